@@ -1,0 +1,45 @@
+# Each target first installs what it needs; see scripts/setup.
+
+# Where rustup cannot add a target, set-up leaves a second toolchain in .deps/rust.
+CROSS_CARGO := PATH="$(CURDIR)/.deps/rust/bin:$$PATH" cargo
+GUESTS := -p penstock-sdk -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-probe
+
+.PHONY: demo build test lint bench components
+
+demo: build
+	target/release/penstock demo
+
+build:
+	scripts/setup build
+	cargo build --locked --release -p penstock-cli
+
+test:
+	scripts/setup test
+	cargo test --locked --workspace
+ifneq ($(shell uname -m),aarch64)
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
+	$(CROSS_CARGO) test --locked --profile emulated --target aarch64-unknown-linux-gnu \
+		-p penstock-json-slice -p penstock-delimited --tests
+endif
+
+lint:
+	scripts/setup lint
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	RUSTFLAGS=-Ctarget-feature=+simd128 $(CROSS_CARGO) clippy --locked --target wasm32-unknown-unknown \
+		$(GUESTS) --all-features -- -D warnings
+	$(CROSS_CARGO) clippy --locked --target aarch64-unknown-linux-gnu $(GUESTS) -- -D warnings
+	shellcheck .ci/run scripts/setup
+	cargo xtask check
+
+# sonic-rs picks its instructions when it is compiled, so the kernels are built for this processor.
+bench: build
+	scripts/setup bench
+	RUSTFLAGS=-Ctarget-cpu=native cargo bench --locked --target-dir target/native -p penstock-kernels
+	cargo run --locked --release -p penstock-loads
+
+# Rebuilds plugins/dist after a change to a plugin, the SDK or the WIT.
+components:
+	scripts/setup components
+	$(CROSS_CARGO) xtask components
