@@ -1,0 +1,98 @@
+//! Integers, exact numbers and floats. An exact number never passes through a float.
+
+use super::{Cause, Cursor, Loss, OUT_OF_RANGE, value_of};
+
+const NOT_A_NUMBER: Cause = "it is not a number";
+
+/// Reads a whole number. `1.0` and `1e3` are whole; `1.5` is not, and is never rounded.
+#[inline]
+pub fn integer(text: &[u8]) -> Result<i64, Cause> {
+    let digits = text.strip_prefix(b"-").unwrap_or(text);
+    // Eighteen digits cannot overflow.
+    if (1..=18).contains(&digits.len()) {
+        let (mut value, mut highest) = (0_i64, 0);
+        for byte in digits {
+            let digit = byte.wrapping_sub(b'0');
+            highest = highest.max(digit);
+            value = value.wrapping_mul(10).wrapping_add(digit.into());
+        }
+        if highest <= 9 {
+            return Ok(if digits.len() < text.len() { -value } else { value });
+        }
+    }
+    wide_integer(text)?.try_into().map_err(|_| OUT_OF_RANGE)
+}
+
+/// Reads a whole number of up to 38 digits.
+pub fn wide_integer(text: &[u8]) -> Result<i128, Cause> {
+    match numeric(text, 38, 0)? {
+        (value, None) => Ok(value),
+        (_, Some(_)) => Err("it has a fraction"),
+    }
+}
+
+/// Gives the number times ten to the `scale`, with halves rounded away from zero.
+pub fn numeric(text: &[u8], precision: u8, scale: u8) -> Result<(i128, Option<Loss>), Cause> {
+    let mut cursor = Cursor(text.trim_ascii());
+    let negative = cursor.eat_sign();
+    let whole = cursor.digits();
+    let fraction = if cursor.eat(b'.') { cursor.digits() } else { &[] };
+    let mut exponent = 0;
+    if cursor.eat(b'e') || cursor.eat(b'E') {
+        let downwards = cursor.eat_sign();
+        let digits @ [_, ..] = cursor.digits() else { return Err(NOT_A_NUMBER) };
+        exponent = value_of(digits).min(i32::MAX.into()) * if downwards { -1 } else { 1 };
+    }
+    if whole.len() + fraction.len() == 0 || cursor.peek().is_some() {
+        return Err(NOT_A_NUMBER);
+    }
+
+    // The first `kept` digits make the result, with zeros after them if there are fewer.
+    let kept = whole.len() as i64 + exponent + i64::from(scale);
+    let limit = power_of_ten(precision.into()).ok_or(OUT_OF_RANGE)?;
+    let (mut value, mut round_up, mut loss) = (0_u128, false, None);
+    for (index, digit) in (0_i64..).zip(whole.iter().chain(fraction).map(|byte| byte - b'0')) {
+        if index >= kept {
+            round_up |= index == kept && digit >= 5;
+            loss = loss.or((digit != 0).then_some(Loss::Rounded));
+        } else if value < POWERS_OF_TEN[37] {
+            value = value * 10 + u128::from(digit);
+        } else {
+            return Err(OUT_OF_RANGE);
+        }
+    }
+    let zeros = kept - (whole.len() + fraction.len()) as i64;
+    if zeros > 0 && value != 0 {
+        value =
+            power_of_ten(zeros).and_then(|power| value.checked_mul(power)).ok_or(OUT_OF_RANGE)?;
+    }
+    value += u128::from(round_up);
+    if value >= limit {
+        return Err(OUT_OF_RANGE);
+    }
+    Ok((if negative { -(value as i128) } else { value as i128 }, loss))
+}
+
+const POWERS_OF_TEN: [u128; 39] = {
+    let mut powers = [1; 39];
+    let mut exponent = 1;
+    while exponent < powers.len() {
+        powers[exponent] = powers[exponent - 1] * 10;
+        exponent += 1;
+    }
+    powers
+};
+
+fn power_of_ten(exponent: i64) -> Option<u128> {
+    POWERS_OF_TEN.get(usize::try_from(exponent).ok()?).copied()
+}
+
+/// Reads a float, `NaN` or `Infinity`. A number too large for a float is not turned into infinity.
+pub fn float(text: &[u8]) -> Result<f64, Cause> {
+    let text = str::from_utf8(text.trim_ascii()).map_err(|_| NOT_A_NUMBER)?;
+    let value: f64 = text.parse().map_err(|_| NOT_A_NUMBER)?;
+    if value.is_infinite() && text.contains(|character: char| character.is_ascii_digit()) {
+        return Err(OUT_OF_RANGE);
+    }
+    Ok(value)
+}

@@ -1,0 +1,62 @@
+//! Scalar and table-valued functions: rows in, rows out.
+
+use crate::contract::{self, Array, Binding};
+use crate::{Column, Open, Progress, Result, Rows};
+
+pub trait Function: Send {
+    /// Writes the results for `length` input rows, each with [`Span::at`](crate::Span::at) its
+    /// input row. A scalar function writes one for each. Returns [`Progress::full`] once
+    /// [`Rows::is_full`], and is then called again from the first row that it did not finish.
+    fn call(
+        &mut self,
+        length: usize,
+        arguments: &[Values<'_>],
+        rows: &mut Rows,
+    ) -> Result<Progress>;
+}
+
+/// A function bound to one place in a query.
+pub struct Bound {
+    pub function: Box<dyn Function>,
+    pub columns: Vec<Column>,
+}
+
+/// One argument for all rows of a call. A single value holds for every row.
+#[derive(Clone, Copy, Debug)]
+pub enum Values<'a> {
+    Array(&'a Array),
+    /// Text that still lies in the database's buffers, which a native build reads in place.
+    Text(&'a [Option<&'a [u8]>]),
+}
+
+impl<'a> Values<'a> {
+    /// A text or binary argument.
+    #[inline]
+    pub fn bytes(&self, row: usize) -> Option<&'a [u8]> {
+        match *self {
+            Self::Array(array) => array.bytes(if array.length == 1 { 0 } else { row }),
+            Self::Text([value]) => *value,
+            Self::Text(values) => values[row],
+        }
+    }
+}
+
+/// A bound function, as the host or the component's exports drive it.
+pub struct FunctionInstance {
+    function: Box<dyn Function>,
+    rows: Rows,
+}
+
+impl FunctionInstance {
+    pub(crate) fn new(bound: Bound, open: &Open<'_>) -> (Self, Binding) {
+        let columns = bound.columns.iter().map(Column::to_field).collect();
+        let instance = Self { function: bound.function, rows: Rows::new(bound.columns, open) };
+        (instance, Binding { columns, properties: Vec::new() })
+    }
+
+    pub fn call(&mut self, length: usize, arguments: &[Values<'_>]) -> Result<contract::Rows> {
+        self.rows.reserve();
+        let progress = self.function.call(length, arguments, &mut self.rows)?;
+        self.rows.take(progress)
+    }
+}

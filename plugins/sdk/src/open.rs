@@ -1,0 +1,115 @@
+//! What a plugin is told when an instance starts.
+
+use std::sync::Arc;
+
+use crate::contract::{Argument, OpenRequest, Properties};
+use crate::{Column, Error, Host, Result, Shape};
+
+/// The size at which output is handed over if the host names none.
+const DEFAULT_OUTPUT_BYTES: usize = 4 << 20;
+
+pub struct Open<'a> {
+    pub request: &'a OpenRequest,
+    pub host: Arc<dyn Host>,
+}
+
+impl Open<'_> {
+    /// See [`Arguments::optional`].
+    pub fn optional<T: FromArgument>(&self, name: &str) -> Result<Option<T>> {
+        self.request.arguments.optional(name)
+    }
+
+    pub fn required<T: FromArgument>(&self, name: &str) -> Result<T> {
+        self.request.arguments.required(name)
+    }
+
+    /// The columns that a parser fills, or a function's positional arguments.
+    pub fn columns(&self) -> Result<Vec<Column>> {
+        self.request.columns.iter().map(Column::from_field).collect()
+    }
+
+    /// The text of a function's positional argument, if it is the same in every row.
+    pub fn constant(&self, index: usize) -> Option<&str> {
+        self.request.columns.get(index)?.properties.value("constant")
+    }
+
+    pub fn shape(&self) -> Shape {
+        match self.request.properties.value("input") {
+            Some("stream") => Shape::Stream,
+            _ => Shape::Messages,
+        }
+    }
+
+    /// Whether the input begins at the first byte of its file or partition.
+    pub fn at_start(&self) -> bool {
+        self.request.properties.is_set("at-start")
+    }
+
+    /// The zone of a time that names none.
+    pub fn time_zone(&self) -> &str {
+        self.request.properties.value("time-zone").unwrap_or("UTC")
+    }
+
+    pub(crate) fn output_bytes(&self) -> usize {
+        let given = self.request.properties.value("output-bytes");
+        given.and_then(|bytes| bytes.parse().ok()).unwrap_or(DEFAULT_OUTPUT_BYTES)
+    }
+}
+
+/// Reads the named parameters of a call.
+pub trait Arguments {
+    /// The value of a parameter, or `None` if it is NULL or has neither a value nor a default.
+    fn optional<T: FromArgument>(&self, name: &str) -> Result<Option<T>>;
+
+    fn required<T: FromArgument>(&self, name: &str) -> Result<T> {
+        self.optional(name)?.ok_or_else(|| Error::parameter(format!("{name} must not be NULL")))
+    }
+}
+
+impl Arguments for [Argument] {
+    fn optional<T: FromArgument>(&self, name: &str) -> Result<Option<T>> {
+        let argument = self.iter().find(|argument| argument.name == name);
+        let Some(value) = argument.and_then(|argument| argument.value.as_deref()) else {
+            return Ok(None);
+        };
+        let wrong = || Error::parameter(format!("{name} must be {}", T::EXPECTED));
+        T::from_argument(value).map(Some).ok_or_else(wrong)
+    }
+}
+
+/// A Rust type that a parameter can be read as.
+pub trait FromArgument: Sized {
+    /// Ends the sentence "the parameter must be".
+    const EXPECTED: &str;
+
+    fn from_argument(value: &[u8]) -> Option<Self>;
+}
+
+impl FromArgument for Vec<u8> {
+    const EXPECTED: &str = "a string";
+
+    fn from_argument(value: &[u8]) -> Option<Self> {
+        Some(value.to_vec())
+    }
+}
+
+macro_rules! from_text {
+    ($($type:ty: $expected:literal,)*) => {$(
+        impl FromArgument for $type {
+            const EXPECTED: &str = $expected;
+
+            fn from_argument(value: &[u8]) -> Option<Self> {
+                str::from_utf8(value).ok()?.parse().ok()
+            }
+        }
+    )*};
+}
+
+from_text! {
+    bool: "true or false",
+    char: "one character",
+    f64: "a number",
+    i64: "a whole number",
+    u64: "a whole number, zero or more",
+    String: "UTF-8 text",
+}

@@ -1,0 +1,202 @@
+//! The values of one column, in Arrow's layout.
+
+use crate::contract::Array;
+use crate::convert::{self, Cause, Loss, Zones};
+use crate::{Column, DataType};
+
+/// Values up to this long are copied in one step of fixed size. A copy of unknown length is a
+/// function call, and in a component it is a call out of the sandbox.
+const SHORT: usize = 32;
+
+pub(super) struct Buffer {
+    data_type: DataType,
+    /// The bytes of a value, or zero where that varies.
+    size: usize,
+    width: usize,
+    length: usize,
+    nulls: Vec<u32>,
+    offsets: Vec<u32>,
+    /// Booleans take a byte each until they are handed over.
+    values: Vec<u8>,
+    /// The length and the bytes of the last batch.
+    last: (usize, usize),
+}
+
+impl Buffer {
+    pub(super) fn new(column: &Column) -> Self {
+        let size = column.data_type.size().unwrap_or(0);
+        Self {
+            data_type: column.data_type,
+            size,
+            width: column.width.map_or(usize::MAX, |width| width as usize),
+            length: 0,
+            nulls: Vec::new(),
+            offsets: if size == 0 { vec![0] } else { Vec::new() },
+            values: Vec::new(),
+            last: (0, 0),
+        }
+    }
+
+    #[inline]
+    pub(super) fn length(&self) -> usize {
+        self.length
+    }
+
+    #[inline]
+    pub(super) fn variable_bytes(&self) -> usize {
+        if self.size == 0 { self.values.len() } else { 0 }
+    }
+
+    #[inline]
+    pub(super) fn needs_utf8(&self) -> bool {
+        matches!(self.data_type, DataType::Text | DataType::Char | DataType::Json)
+    }
+
+    /// Converts and appends the first `length` of `bytes`. On an error it appends nothing.
+    #[inline]
+    pub(super) fn push(
+        &mut self,
+        bytes: &[u8],
+        length: usize,
+        zones: &mut Zones,
+    ) -> Result<Option<Loss>, Cause> {
+        let text = &bytes[..length];
+        let loss = match self.data_type {
+            DataType::Text | DataType::Binary if length <= self.width => {
+                match bytes.first_chunk::<SHORT>() {
+                    Some(step) if length <= SHORT => {
+                        let end = self.values.len() + length;
+                        self.values.extend_from_slice(step);
+                        self.values.truncate(end);
+                    }
+                    _ => self.values.extend_from_slice(text),
+                }
+                self.offsets.push(self.values.len() as u32);
+                None
+            }
+            DataType::Integer { min, max } => {
+                self.fixed(in_range(convert::integer(text)?, min, max)?.to_le_bytes(), None)
+            }
+            _ => self.push_other(text, zones)?,
+        };
+        self.length += 1;
+        Ok(loss)
+    }
+
+    #[inline(never)]
+    fn push_other(&mut self, text: &[u8], zones: &mut Zones) -> Result<Option<Loss>, Cause> {
+        Ok(match self.data_type {
+            DataType::Boolean => self.fixed([u8::from(convert::boolean(text)?)], None),
+            DataType::Integer { .. } => unreachable!("`push` takes integers"),
+            DataType::WideInteger { min, max } => {
+                self.fixed(in_range(convert::wide_integer(text)?, min, max)?.to_le_bytes(), None)
+            }
+            DataType::Float => self.fixed(convert::float(text)?.to_le_bytes(), None),
+            DataType::Numeric { precision, scale } => {
+                let (value, loss) = convert::numeric(text, precision, scale)?;
+                self.fixed(value.to_le_bytes(), loss)
+            }
+            DataType::Date => {
+                let (days, loss) = convert::date(text, zones)?;
+                self.fixed(days.to_le_bytes(), loss)
+            }
+            DataType::Time => self.micros(convert::time(text, zones)?),
+            DataType::Timestamp => self.micros(convert::timestamp(text, zones)?),
+            DataType::TimestampTz => self.micros(convert::timestamp_tz(text, zones)?),
+            DataType::TimeTz => {
+                let (time, loss) = convert::time_tz(text, zones)?;
+                self.variable(time.as_bytes()).or(loss)
+            }
+            DataType::Interval => {
+                let (interval, loss) = convert::interval(text)?;
+                self.values.extend_from_slice(&interval.months.to_le_bytes());
+                self.values.extend_from_slice(&interval.days.to_le_bytes());
+                self.fixed(interval.nanoseconds.to_le_bytes(), loss)
+            }
+            DataType::Uuid => self.fixed(convert::uuid(text)?, None),
+            DataType::Char => {
+                let kept = text.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1);
+                self.variable(&text[..kept])
+            }
+            DataType::Text | DataType::Json | DataType::Binary | DataType::PaddedBinary => {
+                self.variable(text)
+            }
+        })
+    }
+
+    #[inline]
+    fn fixed<const SIZE: usize>(&mut self, value: [u8; SIZE], loss: Option<Loss>) -> Option<Loss> {
+        self.values.extend_from_slice(&value);
+        loss
+    }
+
+    fn micros(&mut self, (micros, loss): (i64, Option<Loss>)) -> Option<Loss> {
+        self.fixed(micros.to_le_bytes(), loss)
+    }
+
+    fn variable(&mut self, value: &[u8]) -> Option<Loss> {
+        let mut kept = value.len().min(self.width);
+        // A cut never splits a character.
+        while self.needs_utf8() && kept > 0 && value.get(kept).is_some_and(|&byte| byte >> 6 == 2) {
+            kept -= 1;
+        }
+        self.values.extend_from_slice(&value[..kept]);
+        if self.data_type == DataType::PaddedBinary && self.width != usize::MAX {
+            self.values.resize(self.values.len() + self.width - kept, 0);
+        }
+        self.offsets.push(self.values.len() as u32);
+        (kept < value.len()).then_some(Loss::Cut)
+    }
+
+    #[inline]
+    pub(super) fn push_null(&mut self) {
+        self.nulls.push(self.length as u32);
+        self.length += 1;
+        if self.size == 0 {
+            self.offsets.push(self.values.len() as u32);
+        } else {
+            self.values.extend_from_slice(&[0; 16]);
+            self.values.truncate(self.length * self.size);
+        }
+    }
+
+    pub(super) fn truncate(&mut self, length: usize) {
+        self.length = self.length.min(length);
+        self.nulls.truncate(self.nulls.partition_point(|&row| (row as usize) < length));
+        self.offsets.truncate(length + 1);
+        let bytes = self.offsets.last().map_or(length * self.size, |&end| end as usize);
+        self.values.truncate(bytes);
+    }
+
+    pub(super) fn reserve(&mut self) {
+        let (length, bytes) = self.last;
+        self.values.reserve(bytes + bytes / 16 + SHORT);
+        if self.size == 0 {
+            self.offsets.reserve(length + length / 16);
+        }
+    }
+
+    pub(super) fn take(&mut self) -> Array {
+        self.last = (self.length, self.values.len());
+        let fresh_offsets = if self.size == 0 { vec![0] } else { Vec::new() };
+        let mut array = Array {
+            format: self.data_type.format(),
+            length: std::mem::take(&mut self.length) as u32,
+            offsets: std::mem::replace(&mut self.offsets, fresh_offsets),
+            values: std::mem::take(&mut self.values),
+            ..Array::default()
+        };
+        if self.data_type == DataType::Boolean {
+            let pack = |eight: &[u8]| eight.iter().rev().fold(0, |bits, &bit| bits << 1 | bit);
+            array.values = array.values.chunks(8).map(pack).collect();
+        }
+        array.set_nulls(&self.nulls);
+        self.nulls.clear();
+        array
+    }
+}
+
+#[inline]
+fn in_range<T: PartialOrd>(value: T, min: T, max: T) -> Result<T, Cause> {
+    if min <= value && value <= max { Ok(value) } else { Err(convert::OUT_OF_RANGE) }
+}
