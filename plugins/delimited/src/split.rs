@@ -1,0 +1,132 @@
+//! Cuts one record into fields, without copying or converting them.
+
+use penstock_sdk::simd;
+
+use crate::format::Format;
+
+/// Where a field's text lies. Its quotes are outside.
+#[derive(Clone, Copy)]
+pub(crate) struct Field {
+    pub start: usize,
+    pub end: usize,
+    pub enclosed: bool,
+    /// Whether the text holds an escape or a doubled quote.
+    pub escaped: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Record {
+    /// Only as many as could matter, so that a line of delimiters takes no memory.
+    pub fields: Vec<Field>,
+    pub field_count: usize,
+    /// The first field that has text after its closing quote.
+    pub stray_text: Option<usize>,
+    /// The end of the last field.
+    pub end: usize,
+}
+
+/// What ended a record.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ending {
+    /// Holds the position after the terminator.
+    Terminator(usize),
+    /// The data ran out. More data could change how the record's last bytes are read.
+    Data,
+    DataInsideQuotes,
+    DataAfterEscape,
+}
+
+impl Format {
+    /// Reads the record that starts at `at`, and keeps up to `wanted` of its fields.
+    #[inline]
+    pub(crate) fn split(
+        &self,
+        data: &[u8],
+        mut at: usize,
+        wanted: usize,
+        record: &mut Record,
+    ) -> Ending {
+        record.fields.clear();
+        (record.field_count, record.stray_text) = (0, None);
+        let (delimiter, line_end) = (self.delimiter, self.terminator[0]);
+        let escape = self.escape.unwrap_or(delimiter);
+        loop {
+            let mut field = Field { start: at, end: at, enclosed: false, escaped: false };
+            if let Some(quote) = self.quote.filter(|quote| data.get(at) == Some(quote)) {
+                let Some((close, escaped)) = self.closing_quote(data, at + 1, quote) else {
+                    return Ending::DataInsideQuotes;
+                };
+                field = Field { start: at + 1, end: close, enclosed: true, escaped };
+                at = close + 1;
+            }
+
+            // Bytes before `plain` are inside quotes or escaped, so a carriage return there is data.
+            let (unquoted, mut plain) = (at, at);
+            let ending = loop {
+                at = simd::find(data, at, |lanes| {
+                    lanes.equal(delimiter).or(lanes.equal(line_end)).or(lanes.equal(escape))
+                });
+                match data.get(at) {
+                    None => break Some(Ending::Data),
+                    Some(&byte) if byte == line_end && self.is_terminator(data, at) => {
+                        break Some(Ending::Terminator(at + self.terminator.len()));
+                    }
+                    Some(&byte) if byte == delimiter => break None,
+                    Some(&byte) if byte != escape => at += 1,
+                    Some(_) if at + 1 == data.len() => return Ending::DataAfterEscape,
+                    Some(_) => (field.escaped, at, plain) = (true, at + 2, at + 2),
+                }
+            };
+            let after_return =
+                ending.is_some() && self.allows_crlf && at > plain && data[at - 1] == b'\r';
+            record.end = at - usize::from(after_return);
+
+            if !field.enclosed {
+                field.end = record.end;
+            } else if record.end > unquoted {
+                record.stray_text.get_or_insert(record.field_count);
+            }
+            if record.field_count < wanted {
+                record.fields.push(field);
+            }
+            record.field_count += 1;
+            match ending {
+                Some(ending) => return ending,
+                None => at += 1,
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn is_terminator(&self, data: &[u8], at: usize) -> bool {
+        self.terminator.len() == 1 || data[at..].starts_with(&self.terminator)
+    }
+
+    #[inline]
+    fn closing_quote(&self, data: &[u8], mut at: usize, quote: u8) -> Option<(usize, bool)> {
+        let (escape, mut escaped) = (self.escape.unwrap_or(quote), false);
+        loop {
+            at = simd::find(data, at, |lanes| lanes.equal(quote).or(lanes.equal(escape)));
+            if *data.get(at)? == quote && data.get(at + 1) != Some(&quote) {
+                return Some((at, escaped));
+            }
+            (at, escaped) = (at + 2, true);
+        }
+    }
+
+    /// Writes a field's text without its escapes, and with each doubled quote made one.
+    pub(crate) fn unescape(&self, data: &[u8], field: Field, text: &mut Vec<u8>) {
+        let raw = &data[field.start..field.end];
+        let quote = self.quote.filter(|_| field.enclosed);
+        // Each byte is written, and kept unless it is an escape; so the loop has no branch on data.
+        text.clear();
+        text.resize(raw.len(), 0);
+        let (mut length, mut is_escaped) = (0, false);
+        for &byte in raw {
+            text[length] = byte;
+            is_escaped = !is_escaped & ((Some(byte) == self.escape) | (Some(byte) == quote));
+            length += usize::from(!is_escaped);
+        }
+        text.truncate(length);
+    }
+}

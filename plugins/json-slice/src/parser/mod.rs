@@ -1,0 +1,213 @@
+//! `KafkaJSONParser`: finds the records in a message. A malformed message is one reject and
+//! gives no rows; a well-formed one can give both rows and rejects.
+
+mod keys;
+mod members;
+mod record;
+
+use std::ops::Range;
+
+use keys::{Keys, Spelling};
+use members::{Event, Members};
+use penstock_sdk::{Definition, Message, MessageParser, Open, Parameter, Result, Rows, Span};
+use record::{Policy, RecordReader};
+
+use crate::scan::{self, Malformed};
+
+pub(crate) fn definition() -> Definition {
+    let flag = |name: &str, default: bool, summary: &str| {
+        Parameter::boolean(name, summary).with_default(default)
+    };
+    let parameters = [
+        flag(
+            "enforce_length",
+            false,
+            "Rejects a value wider than its column, in place of cutting it.",
+        ),
+        flag("flatten_maps", true, "Lets a column such as \"user.name\" reach into objects."),
+        flag("flatten_arrays", false, "Lets a column such as \"tags.0\" reach into arrays."),
+        Parameter::text("start_point", "Loads only the values of this key, at any depth."),
+        Parameter::integer("start_point_occurrence", "Skips this many of them in each message."),
+        flag("omit_empty_keys", false, "Treats an empty key as absent."),
+        flag("reject_on_duplicate", false, "Rejects a record in which an object repeats a key."),
+        flag(
+            "reject_on_materialized_type_error",
+            false,
+            "Rejects a value that is not of its column's type, in place of storing NULL.",
+        ),
+        flag("reject_on_empty_key", false, "Rejects a record with an empty key."),
+        Parameter::text("key_separator", "Joins nested keys in a column's name.").with_default('.'),
+        flag(
+            "suppress_nonalphanumeric_key_chars",
+            false,
+            "Reads each character of a key that is no letter or digit as an underscore.",
+        ),
+    ];
+    let definition =
+        Definition::message_parser("KafkaJSONParser", |open| Ok(Box::new(JsonParser::open(open)?)))
+            .summary("Fills each column from the key of the same name.")
+            .stateless();
+    parameters.into_iter().fold(definition, Definition::parameter)
+}
+
+struct JsonParser {
+    reader: RecordReader,
+    spelling: Spelling,
+    enforce_length: bool,
+    flatten_arrays: bool,
+    reject_on_duplicate: bool,
+    reject_on_empty_key: bool,
+    start_point: Option<String>,
+    skipped_occurrences: u64,
+    /// Whether the user has yet to be told that `start_point_occurrence` does nothing alone.
+    idle_occurrence: bool,
+}
+
+impl JsonParser {
+    fn open(open: &Open<'_>) -> Result<Self> {
+        let spelling = Spelling {
+            separator: open.required("key_separator")?,
+            suppress: open.required("suppress_nonalphanumeric_key_chars")?,
+        };
+        let policy = Policy {
+            flatten_maps: open.required("flatten_maps")?,
+            flatten_arrays: open.required("flatten_arrays")?,
+            omit_empty_keys: open.required("omit_empty_keys")?,
+            reject_on_duplicate: open.required("reject_on_duplicate")?,
+            reject_on_type_error: open.required("reject_on_materialized_type_error")?,
+        };
+        let start_point: Option<String> = open.optional("start_point")?;
+        let occurrence: Option<u64> = open.optional("start_point_occurrence")?;
+        let columns = open.columns()?;
+        Ok(Self {
+            reader: RecordReader::new(Keys::new(&columns, spelling)?, &columns, policy),
+            spelling,
+            enforce_length: open.required("enforce_length")?,
+            flatten_arrays: policy.flatten_arrays,
+            reject_on_duplicate: policy.reject_on_duplicate,
+            reject_on_empty_key: open.required("reject_on_empty_key")?,
+            idle_occurrence: occurrence.is_some() && start_point.is_none(),
+            start_point: start_point.map(|key| spelling.normalize(&key)),
+            skipped_occurrences: occurrence.unwrap_or(0),
+        })
+    }
+
+    /// The usual message: one good object, read in one pass. Says whether it was one.
+    #[inline]
+    fn try_single(&mut self, text: &str, at: usize, source: Span, rows: &mut Rows) -> bool {
+        let json = text.as_bytes();
+        let is_plain =
+            self.start_point.is_none() && !self.reject_on_duplicate && !self.reject_on_empty_key;
+        is_plain
+            && json.get(at) == Some(&b'{')
+            && self
+                .reader
+                .read(text, at, rows)
+                .is_ok_and(|end| scan::token(json, end).1 == json.len())
+            && self.reader.finish(source, rows).is_ok()
+    }
+
+    /// Checks the whole message, and lists the values in it that should be records.
+    fn find_records(&self, json: &[u8], first: usize) -> Result<Vec<Range<usize>>, Malformed> {
+        let (mut values, mut at) = (Vec::new(), first);
+        while at < json.len() || values.is_empty() {
+            let end = scan::value(json, at)?;
+            values.push(at..end);
+            at = scan::token(json, end).1;
+        }
+        if let Some(start_point) = &self.start_point {
+            values.clear();
+            let mut members = Members::new(json);
+            while let Some(event) = members.next() {
+                if let Event::Key { quoted, value } = event
+                    && self.spelling.of_key(quoted).as_ref() == Some(start_point)
+                {
+                    let end = scan::value(json, value)?;
+                    values.push(value..end);
+                    members.skip_to(end);
+                }
+            }
+            values.drain(..(values.len() as u64).min(self.skipped_occurrences) as usize);
+        }
+
+        let mut records = Vec::new();
+        for value in values {
+            let mut elements = Vec::new();
+            let mut at = value.start;
+            while json[value.start] == b'[' && json[at] != b']' {
+                let (first, start) = scan::token(json, at + 1);
+                let end = if first == b']' { break } else { scan::value(json, start)? };
+                elements.push(start..end);
+                at = scan::token(json, end).1;
+            }
+            // An array is a list of records, unless none of its elements could be one.
+            let is_list =
+                elements.is_empty() || elements.iter().any(|element| json[element.start] == b'{');
+            match json[value.start] {
+                b'[' if is_list => records.append(&mut elements),
+                _ => records.push(value),
+            }
+        }
+        Ok(records)
+    }
+
+    fn load_record(
+        &mut self,
+        text: &str,
+        record: Range<usize>,
+        source: Span,
+        rows: &mut Rows,
+    ) -> Result<(), String> {
+        let json = &text.as_bytes()[record.clone()];
+        if !(json[0] == b'{' || json[0] == b'[' && self.flatten_arrays) {
+            return Err("the record is not a JSON object".into());
+        }
+        if self.reject_on_duplicate {
+            members::check_duplicates(json, self.spelling)?;
+        }
+        if self.reject_on_empty_key {
+            members::check_empty(json)?;
+        }
+        self.reader.read(text, record.start, rows).map_err(|refusal| refusal.to_string())?;
+        self.reader.finish(source, rows).map_err(|fault| fault.reason)
+    }
+
+    #[inline(never)]
+    fn load_records(&mut self, text: &str, first: usize, source: Span, rows: &mut Rows) {
+        rows.discard_row();
+        let records = match self.find_records(text.as_bytes(), first) {
+            Ok(records) => records,
+            Err(malformed) => return rows.reject(source, malformed.to_string()),
+        };
+        for record in &records {
+            match self.load_record(text, record.clone(), source, rows) {
+                Ok(()) => {}
+                Err(reason) if records.len() == 1 => rows.reject(source, reason),
+                Err(reason) => rows.reject_part(source, &text.as_bytes()[record.clone()], reason),
+            }
+        }
+    }
+}
+
+impl MessageParser for JsonParser {
+    #[inline]
+    fn parse(&mut self, message: Message<'_>, rows: &mut Rows) -> Result<()> {
+        if std::mem::take(&mut self.idle_occurrence) {
+            let example = "start_point_occurrence has no effect without start_point";
+            rows.warn("no-effect", "start_point_occurrence", example.into());
+        }
+        rows.enforce_length(self.enforce_length);
+        let Ok(text) = simdutf8::basic::from_utf8(message.data) else {
+            let good =
+                str::from_utf8(message.data).map_or_else(|error| error.valid_up_to(), str::len);
+            rows.reject(message.source, format!("malformed JSON at byte {}: not UTF-8", good + 1));
+            return Ok(());
+        };
+        let (_, first) =
+            scan::token(message.data, if text.starts_with('\u{FEFF}') { 3 } else { 0 });
+        if !self.try_single(text, first, message.source, rows) {
+            self.load_records(text, first, message.source, rows);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,214 @@
+//! Reads one record into one row, checking its syntax in the same pass.
+
+use std::fmt;
+
+use penstock_sdk::{Column, DataType, Fault, FaultKind, Rows, Span};
+
+use super::keys::{Keys, Level, Place, Target};
+use super::members::is_empty_value;
+use crate::scan::{self, Expected, Malformed};
+use crate::unquote;
+
+#[derive(Clone, Copy)]
+pub(super) struct Policy {
+    pub flatten_maps: bool,
+    pub flatten_arrays: bool,
+    pub omit_empty_keys: bool,
+    pub reject_on_duplicate: bool,
+    pub reject_on_type_error: bool,
+}
+
+pub(super) enum Refusal {
+    Malformed(Malformed),
+    Value(Box<Fault>),
+}
+
+impl From<Malformed> for Refusal {
+    fn from(malformed: Malformed) -> Self {
+        Self::Malformed(malformed)
+    }
+}
+
+impl From<Fault> for Refusal {
+    #[cold]
+    fn from(fault: Fault) -> Self {
+        Self::Value(Box::new(fault))
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Malformed(malformed) => malformed.fmt(formatter),
+            Self::Value(fault) => formatter.write_str(&fault.reason),
+        }
+    }
+}
+
+pub(super) struct RecordReader {
+    keys: Keys,
+    policy: Policy,
+    slots: Vec<Slot>,
+    /// Counts records, so that slots need no clearing between them.
+    record: u64,
+    /// The last record in which a key named a column.
+    matched: u64,
+    scratch: Vec<u8>,
+}
+
+struct Slot {
+    /// The last record that had this column's key. Of two equal keys the first counts.
+    filled: u64,
+    /// Whether the column takes a string with its quotes.
+    is_json: bool,
+    /// Whether the column takes an object or an array, as its text.
+    takes_containers: bool,
+}
+
+impl RecordReader {
+    pub(super) fn new(keys: Keys, columns: &[Column], policy: Policy) -> Self {
+        let slot = |column: &Column| Slot {
+            filled: 0,
+            is_json: column.data_type == DataType::Json,
+            takes_containers: column.data_type.size().is_none()
+                && column.data_type != DataType::TimeTz,
+        };
+        let slots = columns.iter().map(slot).collect();
+        Self { keys, policy, slots, record: 0, matched: 0, scratch: Vec::new() }
+    }
+
+    /// Puts the values of the object or array at `at` into the open row, and gives its end.
+    #[inline]
+    pub(super) fn read(
+        &mut self,
+        text: &str,
+        at: usize,
+        rows: &mut Rows,
+    ) -> Result<usize, Refusal> {
+        self.record += 1;
+        match text.as_bytes()[at] {
+            b'{' => self.object(text, at, Level::TOP, rows),
+            _ => self.array(text, at, Level::TOP, rows),
+        }
+    }
+
+    #[inline]
+    pub(super) fn finish(&mut self, source: Span, rows: &mut Rows) -> Result<(), Fault> {
+        rows.finish_row(source)?;
+        if self.matched != self.record {
+            rows.warn("no-match", "", "no key of the record is the name of a column".into());
+        }
+        Ok(())
+    }
+
+    fn object(
+        &mut self,
+        text: &str,
+        start: usize,
+        level: Level,
+        rows: &mut Rows,
+    ) -> Result<usize, Refusal> {
+        let json = text.as_bytes();
+        let mut place = Place::start(level);
+        let mut at = match scan::token(json, start + 1) {
+            (b'}', close) => return Ok(close + 1),
+            (_, at) => at,
+        };
+        loop {
+            let (target, after_colon) = self.keys.read(json, at, &mut place)?;
+            let end = self.value(text, after_colon, target, rows)?;
+            at = match scan::token(json, end) {
+                (b',', comma) => scan::token(json, comma + 1).1,
+                (b'}', close) => return Ok(close + 1),
+                (_, other) => Expected::CommaOrBrace.at(other)?,
+            };
+        }
+    }
+
+    fn array(
+        &mut self,
+        text: &str,
+        start: usize,
+        level: Level,
+        rows: &mut Rows,
+    ) -> Result<usize, Refusal> {
+        let json = text.as_bytes();
+        if let (b']', close) = scan::token(json, start + 1) {
+            return Ok(close + 1);
+        }
+        let (mut at, mut index) = (start + 1, 0_usize);
+        loop {
+            let end = self.value(text, at, self.keys.target(level, &index.to_string()), rows)?;
+            at = match scan::token(json, end) {
+                (b',', comma) => comma + 1,
+                (b']', close) => return Ok(close + 1),
+                (_, other) => Expected::CommaOrBracket.at(other)?,
+            };
+            index += 1;
+        }
+    }
+
+    #[inline(always)]
+    fn value(
+        &mut self,
+        text: &str,
+        at: usize,
+        target: Target,
+        rows: &mut Rows,
+    ) -> Result<usize, Refusal> {
+        let json = text.as_bytes();
+        let (first, start) = scan::token(json, at);
+        let (end, escaped) = match (first, target.level) {
+            (b'"', _) => scan::string(json, start)?,
+            (b'{', Some(level)) if self.policy.flatten_maps => {
+                (self.object(text, start, level, rows)?, false)
+            }
+            (b'[', Some(level)) if self.policy.flatten_arrays => {
+                (self.array(text, start, level, rows)?, false)
+            }
+            _ => (scan::value(json, start)?, false),
+        };
+        let Some(column) = target.column.map(|column| column as usize) else { return Ok(end) };
+        self.matched = self.record;
+        if self.policy.omit_empty_keys && is_empty_value(&json[start..]) {
+            return Ok(end);
+        }
+        let slot = &mut self.slots[column];
+        if std::mem::replace(&mut slot.filled, self.record) == self.record {
+            return self.repeated(column, rows).map(|()| end);
+        }
+        let put = match first {
+            b'n' => rows.put_null(column),
+            b'"' if !slot.is_json && escaped => match unquote(&json[start..end], &mut self.scratch)
+            {
+                Some(decoded) => rows.put_bytes(column, decoded),
+                None => Expected::SurrogatePair.at(start)?,
+            },
+            b'{' | b'[' if !slot.takes_containers => {
+                Err(rows.type_fault(column, &json[start..end], "it is an object or an array"))
+            }
+            _ => {
+                let quote = usize::from(first == b'"' && !slot.is_json);
+                rows.put_utf8(column, text, start + quote, end - quote)
+            }
+        };
+        match put {
+            Ok(()) => Ok(end),
+            Err(fault) if fault.kind == FaultKind::Type && !self.policy.reject_on_type_error => {
+                rows.put_null_instead(column, fault)?;
+                Ok(end)
+            }
+            Err(fault) => Err(fault.into()),
+        }
+    }
+
+    /// Two keys name one column: `a` twice, or `"a.b"` beside `"a": {"b": …}`.
+    #[cold]
+    fn repeated(&self, column: usize, rows: &Rows) -> Result<(), Refusal> {
+        if !self.policy.reject_on_duplicate {
+            return Ok(());
+        }
+        let reason = format!("duplicate key for column \"{}\"", rows.columns()[column].name);
+        Err(Fault { kind: FaultKind::Type, reason }.into())
+    }
+}

@@ -1,0 +1,100 @@
+//! Finds a key among the members of an object, checking all members of a block at once.
+//!
+//! Members are well punctuated if items (strings and bare values) alternate with separators,
+//! colons alternate with commas, and only strings stand before a colon. Each alternation is one
+//! [`Toggle`]. A nested container ends a run of members: it is skipped, and a new run starts.
+
+use super::block::{Block, Strings, Toggle, Window};
+use super::skip_container;
+use crate::scan;
+use crate::selector::Step;
+
+/// From just inside an object, the position after the colon of the first member named `step`.
+#[inline(always)]
+pub(super) fn find<B: Block>(json: &[u8], mut at: usize, step: Step<'_>) -> Option<usize> {
+    let mut run = Run::default();
+    loop {
+        let window = Window::<B>::at(json, at)?;
+        let strings = run.strings.advance(window);
+        let openers = strings.quotes & strings.inside;
+        let outside = window.all() & !(strings.inside | strings.quotes);
+        let (colons, commas) = (window.equal(b':') & outside, window.equal(b',') & outside);
+        let separators = colons | commas;
+        let bare = outside & !(separators | window.between(0, b' '));
+        let bare_starts = bare & !(bare << 1 | run.in_bare);
+        run.in_bare = bare >> 63;
+
+        let items = openers | bare_starts;
+        let in_value = run.in_value.advance::<B>(separators);
+        let after_item = run.after_item.advance::<B>(items | separators);
+        let misplaced = (colons | bare_starts) & !in_value
+            | commas & in_value
+            | items & !after_item
+            | separators & after_item;
+        let numeric = window.between(b'0', b'9') | window.between(b'+', b'.');
+        let stop = run.first_stranger(json, at, bare & !numeric, bare_starts) | misplaced;
+        let before_stop = !stop & stop.wrapping_sub(1);
+
+        let mut keys = openers & !in_value & before_stop;
+        // With no escapes, a key of the wanted length closes at a known distance or past the block.
+        if !strings.has_escapes && step.key.len() < 63 {
+            keys &= !(!strings.quotes >> (step.key.len() + 1));
+        }
+        while keys != 0 {
+            if let Some(end) = step.match_key(json, at + keys.trailing_zeros() as usize + 1) {
+                let (b':', colon) = scan::token(json, end) else { return None };
+                return Some(colon + 1);
+            }
+            keys &= keys - 1;
+        }
+
+        if stop == 0 {
+            at += 64;
+            continue;
+        }
+        let start = at + stop.trailing_zeros() as usize;
+        let is_a_value = before_stop.wrapping_add(1) & bare_starts & !misplaced != 0;
+        if !is_a_value || !matches!(json[start], b'{' | b'[') {
+            return None;
+        }
+        at = skip_container::<B>(json, start)?;
+        run = Run { in_value: Toggle::ON, after_item: Toggle::ON, ..Run::default() };
+    }
+}
+
+/// What one block of members hands to the next.
+#[derive(Default)]
+struct Run {
+    strings: Strings,
+    /// From a colon up to the next comma.
+    in_value: Toggle,
+    /// From the start of an item up to the next separator.
+    after_item: Toggle,
+    /// One if the block ended inside a bare value.
+    in_bare: u64,
+    /// The first bytes of the next block that belong to a `true`, `false` or `null` already read.
+    rest_of_word: u64,
+}
+
+impl Run {
+    /// The first of `letters` that is not part of a word or an exponent, as a mask.
+    #[inline(always)]
+    fn first_stranger(&mut self, json: &[u8], at: usize, letters: u64, starts: u64) -> u64 {
+        let mut letters = letters & !std::mem::take(&mut self.rest_of_word);
+        while letters != 0 {
+            let (first, index) = (letters & letters.wrapping_neg(), letters.trailing_zeros());
+            let covered: u64 = match (&json[at + index as usize..], first & starts != 0) {
+                (
+                    [b'n', b'u', b'l', b'l', ..=b',', ..] | [b't', b'r', b'u', b'e', ..=b',', ..],
+                    true,
+                ) => 0b1111,
+                ([b'f', b'a', b'l', b's', b'e', ..=b',', ..], true) => 0b11111,
+                ([b'e' | b'E', ..], false) => 1,
+                _ => return first,
+            };
+            letters &= !(covered << index);
+            self.rest_of_word = covered >> 1 >> (63 - index);
+        }
+        0
+    }
+}

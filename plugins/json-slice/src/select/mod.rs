@@ -1,0 +1,179 @@
+//! Follows a selector through a document, 64 bytes at a time.
+//!
+//! Comparing a block with a byte gives a 64-bit mask, one bit for each position, and everything
+//! else is arithmetic on masks. The code is written once, over [`Block`]. All of it must be
+//! inlined into a backend's entry point to get that backend's instructions, which is why it is
+//! `inline(always)` and hands no block to a closure.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod block;
+mod member;
+
+use block::{Baseline, Block, Portable, Strings, Window};
+
+use crate::Selector;
+use crate::scan::{self, Expected, Malformed};
+
+/// A set of vector instructions that this processor has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Backend(Kind);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kind {
+    Portable,
+    /// SSE2, NEON or simd128.
+    Baseline,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+}
+
+impl Backend {
+    pub fn best() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if avx2::is_available() {
+            return Self(Kind::Avx2);
+        }
+        Self(Kind::Baseline)
+    }
+
+    /// Every backend that can run here. All give the same answers.
+    pub fn available() -> Vec<Self> {
+        let mut all = vec![Self(Kind::Portable), Self(Kind::Baseline), Self::best()];
+        all.dedup();
+        all
+    }
+
+    #[inline]
+    pub(crate) fn select<'a>(self, selector: &Selector, json: &'a [u8]) -> Option<&'a [u8]> {
+        #[inline(never)]
+        fn entry<'a, B: Block>(selector: &Selector, json: &'a [u8]) -> Option<&'a [u8]> {
+            select::<B>(selector, json)
+        }
+        match self.0 {
+            Kind::Portable => entry::<Portable>(selector, json),
+            Kind::Baseline => entry::<Baseline>(selector, json),
+            // SAFETY: `Kind::Avx2` is made only after `avx2::is_available`.
+            #[cfg(target_arch = "x86_64")]
+            Kind::Avx2 => unsafe { avx2::select(selector, json) },
+        }
+    }
+}
+
+#[inline(always)]
+fn select<'a, B: Block>(selector: &Selector, json: &'a [u8]) -> Option<&'a [u8]> {
+    let (mut first, mut at) = scan::token(json, 0);
+    // This catches most documents that were cut short, without reading them.
+    if *json.trim_ascii_end().last()? != closing(first) {
+        return None;
+    }
+    let mut parent = first;
+    for step in selector.steps() {
+        parent = first;
+        let before = match first {
+            b'{' => member::find::<B>(json, at + 1, step)?,
+            b'[' => find_element::<B>(json, at + 1, step.index?)?,
+            _ => return None,
+        };
+        (first, at) = scan::token(json, before);
+    }
+    let end = end_of_value(json, at)?;
+    let (next, _) = scan::token(json, end);
+    (next == b',' || next == closing(parent)).then(|| &json[at..end])
+}
+
+/// In ASCII each closing bracket comes two after its opening one.
+#[inline(always)]
+fn closing(opening: u8) -> u8 {
+    opening.wrapping_add(2)
+}
+
+/// Checks a value in full. One too deep for that need only have its brackets closed.
+#[inline(always)]
+fn end_of_value(json: &[u8], at: usize) -> Option<usize> {
+    #[cold]
+    fn too_deep(json: &[u8], at: usize) -> Option<usize> {
+        skip_container::<Baseline>(json, at)
+    }
+    match scan::value(json, at) {
+        Ok(end) => Some(end),
+        Err(Malformed { expected: Expected::LessNesting, .. }) => too_deep(json, at),
+        Err(_) => None,
+    }
+}
+
+#[inline(always)]
+fn find_element<B: Block>(json: &[u8], mut at: usize, index: u64) -> Option<usize> {
+    for _ in 0..index {
+        let end = match scan::token(json, at) {
+            (b'{' | b'[', start) => skip_container::<B>(json, start)?,
+            (b'"', start) => scan::string(json, start).ok()?.0,
+            (_, start) => scan::bare(json, start).ok()?,
+        };
+        let (b',', comma) = scan::token(json, end) else { return None };
+        at = comma + 1;
+    }
+    Some(at)
+}
+
+/// The position after the bracket that closes the one at `start`.
+#[inline(always)]
+fn skip_container<B: Block>(json: &[u8], start: usize) -> Option<usize> {
+    let opening = json[start];
+    let (mut at, mut depth, mut strings) = (start + 1, 1_usize, Strings::default());
+    loop {
+        let window = Window::<B>::at(json, at)?;
+        let outside = !strings.advance(window).inside;
+        let opens = window.equal(opening) & outside;
+        let mut closes = window.equal(closing(opening)) & outside;
+        let closed = closes.count_ones() as usize;
+        if closed >= depth {
+            for count in 1..=closed {
+                let before = !closes & (closes - 1);
+                if depth + (opens & before).count_ones() as usize == count {
+                    return Some(at + closes.trailing_zeros() as usize + 1);
+                }
+                closes &= closes - 1;
+            }
+        }
+        depth = depth + opens.count_ones() as usize - closed;
+        at += 64;
+    }
+}
+
+/// The elements of an array, as they stand in it.
+#[derive(Clone, Debug)]
+pub struct Elements<'a> {
+    json: &'a [u8],
+    at: usize,
+}
+
+impl<'a> Elements<'a> {
+    /// Gives `None` unless `json` is one well-formed array.
+    pub fn new(json: &'a [u8]) -> Option<Self> {
+        let (b'[', start) = scan::token(json, 0) else { return None };
+        let end = end_of_value(json, start)?;
+        (scan::token(json, end).1 == json.len()).then(|| Self::resume(json, start + 1))
+    }
+
+    /// Goes on from a [`Self::position`] in the same array.
+    pub(crate) fn resume(json: &'a [u8], at: usize) -> Self {
+        Self { json, at }
+    }
+
+    pub(crate) fn position(&self) -> usize {
+        self.at
+    }
+}
+
+impl<'a> Iterator for Elements<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let (_, start) = scan::token(self.json, self.at);
+        let end = end_of_value(self.json, start)?;
+        let (next, at) = scan::token(self.json, end);
+        self.at = at + usize::from(next == b',');
+        Some(&self.json[start..end])
+    }
+}
