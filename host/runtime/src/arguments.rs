@@ -1,0 +1,89 @@
+//! Checks the named arguments of a call against a description, before any data moves.
+
+use penstock_sdk::contract::{Argument, Properties};
+use penstock_sdk::{Parameter, convert};
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct ArgumentError {
+    /// Which of the given arguments is wrong, if it is one of them.
+    pub index: Option<usize>,
+    pub message: String,
+}
+
+/// Gives the arguments in the contract's spelling, with the defaults filled in.
+pub fn check_arguments(
+    function: &str,
+    parameters: &[Parameter],
+    given: &[Argument],
+) -> Result<Vec<Argument>, ArgumentError> {
+    let mut checked: Vec<Argument> = Vec::new();
+    for (index, Argument { name, value }) in given.iter().enumerate() {
+        let wrong = |message: String| ArgumentError { index: Some(index), message };
+        let Some(parameter) = parameters.iter().find(|each| each.name.eq_ignore_ascii_case(name))
+        else {
+            return Err(wrong(unknown(function, name, parameters)));
+        };
+        let name = parameter.name.clone();
+        if checked.iter().any(|other| other.name == name) {
+            return Err(wrong(format!("{function}: {name} is given twice")));
+        }
+        let value = value.as_deref().map(|value| spell(parameter, value)).transpose();
+        let value =
+            value.map_err(|expected| wrong(format!("{function}: {name} must be {expected}")))?;
+        checked.push(Argument { name, value });
+    }
+    for Parameter { name, required, default, .. } in parameters {
+        let argument = checked.iter().find(|argument| argument.name == *name);
+        if *required && argument.is_none_or(|argument| argument.value.is_none()) {
+            let message = format!("{function} needs a value for the parameter {name}");
+            return Err(ArgumentError { index: None, message });
+        }
+        if argument.is_none() && default.is_some() {
+            checked.push(Argument { name: name.clone(), value: default.clone() });
+        }
+    }
+    Ok(checked)
+}
+
+fn spell(parameter: &Parameter, value: &[u8]) -> Result<Vec<u8>, &'static str> {
+    let text = match &*parameter.format {
+        "b" => convert::boolean(value).map_err(|_| "true or false")?.to_string(),
+        "l" => convert::integer(value).map_err(|_| "a whole number")?.to_string(),
+        "g" => convert::float(value).map_err(|_| "a number")?.to_string(),
+        "u" => str::from_utf8(value).map_err(|_| "UTF-8 text")?.to_owned(),
+        _ => return Ok(value.to_vec()),
+    };
+    Ok(text.into_bytes())
+}
+
+fn unknown(function: &str, name: &str, parameters: &[Parameter]) -> String {
+    let names: Vec<&str> = parameters.iter().map(|parameter| &*parameter.name).collect();
+    let advice = match did_you_mean(name, names.iter().copied()) {
+        Some(advice) => advice,
+        None if names.is_empty() => "it takes none".to_owned(),
+        None => format!("it takes {}", names.join(", ")),
+    };
+    format!("{function} has no parameter {name}; {advice}")
+}
+
+/// Suggests the candidate that is closest to a misspelt name, if any is close.
+pub fn did_you_mean<'a>(name: &str, candidates: impl Iterator<Item = &'a str>) -> Option<String> {
+    let name = name.to_lowercase();
+    let distance = |candidate: &str| strsim::osa_distance(&name, &candidate.to_lowercase());
+    let closest = candidates.min_by_key(|candidate| distance(candidate))?;
+    (distance(closest) <= closest.len().div_ceil(4)).then(|| format!("did you mean {closest}?"))
+}
+
+/// The values of the secret parameters among `arguments`.
+pub(crate) fn secrets(parameters: &[Parameter], arguments: &[Argument]) -> Vec<String> {
+    let is_secret = |argument: &&Argument| {
+        parameters.iter().any(|each| each.name == argument.name && each.properties.is_set("secret"))
+    };
+    let values =
+        arguments.iter().filter(is_secret).filter_map(|argument| argument.value.as_deref());
+    values
+        .filter(|value| !value.is_empty())
+        .map(|value| String::from_utf8_lossy(value).into())
+        .collect()
+}

@@ -1,0 +1,98 @@
+//! Between the contract's arrays and Arrow's. The bytes are moved, not copied.
+
+use std::collections::HashMap;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Decimal128Type, Time64MicrosecondType};
+use arrow_array::{ArrayRef, make_array};
+use arrow_buffer::Buffer;
+use arrow_data::ArrayData;
+use arrow_schema::{DataType as Arrow, Field, IntervalUnit, TimeUnit};
+use penstock_sdk::contract::Array;
+use penstock_sdk::{Column, DataType};
+
+const MICROS_PER_DAY: i64 = 86_400_000_000;
+
+fn arrow_type(data_type: DataType) -> Arrow {
+    match data_type {
+        DataType::Boolean => Arrow::Boolean,
+        DataType::Integer { .. } => Arrow::Int64,
+        DataType::WideInteger { .. } => Arrow::Decimal128(38, 0),
+        DataType::Float => Arrow::Float64,
+        DataType::Numeric { precision, scale } => Arrow::Decimal128(precision, scale as i8),
+        DataType::Text | DataType::Char | DataType::Json | DataType::TimeTz => Arrow::Utf8,
+        DataType::Binary | DataType::PaddedBinary => Arrow::Binary,
+        DataType::Date => Arrow::Date32,
+        DataType::Time => Arrow::Time64(TimeUnit::Microsecond),
+        DataType::Timestamp => Arrow::Timestamp(TimeUnit::Microsecond, None),
+        DataType::TimestampTz => Arrow::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+        DataType::Interval => Arrow::Interval(IntervalUnit::MonthDayNano),
+        DataType::Uuid => Arrow::FixedSizeBinary(16),
+    }
+}
+
+pub fn arrow_field(column: &Column) -> Field {
+    let field = Field::new(&column.name, arrow_type(column.data_type), true);
+    match column.data_type {
+        DataType::Uuid => {
+            let extension = ("ARROW:extension:name".to_owned(), "arrow.uuid".to_owned());
+            field.with_metadata(HashMap::from([extension]))
+        }
+        _ => field,
+    }
+}
+
+/// Every length, offset and string here comes from a plugin. Arrow's full validation checks them
+/// all; the ranges that it leaves out, and that a database would store unseen, are checked after.
+pub(crate) fn to_arrow(array: Array, data_type: DataType) -> Result<ArrayRef, String> {
+    let Array { length, validity, offsets, values, .. } = array;
+    if !validity.is_empty() && validity.len() < (length as usize).div_ceil(8) {
+        return Err("its validity bits are too few".into());
+    }
+    let mut buffers = vec![Buffer::from_vec(values)];
+    if data_type.size().is_none() {
+        buffers.insert(0, Buffer::from_vec(offsets));
+    }
+    let data = ArrayData::builder(arrow_type(data_type))
+        .len(length as usize)
+        .null_bit_buffer((!validity.is_empty()).then(|| Buffer::from_vec(validity)))
+        .buffers(buffers)
+        .align_buffers(true)
+        .build();
+    let array = make_array(data.map_err(|error| error.to_string())?);
+    let in_range = match array.data_type() {
+        Arrow::Decimal128(precision, _) => {
+            array.as_primitive::<Decimal128Type>().validate_decimal_precision(*precision).is_ok()
+        }
+        Arrow::Time64(_) => {
+            let mut times = array.as_primitive::<Time64MicrosecondType>().iter().flatten();
+            times.all(|time| (0..=MICROS_PER_DAY).contains(&time))
+        }
+        _ => true,
+    };
+    if in_range {
+        Ok(array)
+    } else {
+        Err(format!("it has a value out of the range of {data_type}"))
+    }
+}
+
+/// Copies an array of the given type into the contract's form.
+pub fn from_arrow(array: &ArrayRef, data_type: DataType) -> Array {
+    let format = data_type.format();
+    if let Some(strings) = array.as_string_opt::<i32>() {
+        return Array::pack(&format, strings.iter().map(|text| text.map(str::as_bytes)));
+    }
+    if let Some(binary) = array.as_binary_opt::<i32>() {
+        return Array::pack(&format, binary.iter());
+    }
+    let values = match array.as_boolean_opt() {
+        Some(booleans) => booleans.values().sliced().to_vec(),
+        None => {
+            let (data, size) = (array.to_data(), data_type.size().unwrap_or(0));
+            data.buffers()[0][data.offset() * size..][..data.len() * size].to_vec()
+        }
+    };
+    let validity = array.nulls().map(|nulls| nulls.inner().sliced().to_vec()).unwrap_or_default();
+    Array { format, length: array.len() as u32, validity, values, ..Array::default() }
+}

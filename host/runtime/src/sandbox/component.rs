@@ -1,0 +1,146 @@
+//! Calls into a compiled component. Each open plugin has an instance and a store of its own.
+
+use std::sync::Arc;
+
+use penstock_sdk::contract::{self, Array, Binding, Filtered, OpenRequest, Rewritten, Scan};
+use penstock_sdk::{Input, Values};
+use wasmtime::Store;
+use wasmtime::component::{Func, Instance, InstancePre, Lift, ResourceAny};
+
+use super::bindings::Frames;
+use super::bindings::exports::penstock::plugin::{describe, filter, function, parser};
+use super::bindings::exports::penstock::rewriter::rewriter;
+use super::bindings::penstock::plugin::types;
+use super::cannot_load;
+use super::store::{Caged, State};
+use crate::Failure;
+use crate::context::Imports;
+
+pub(crate) struct Component(pub(super) InstancePre<State>);
+
+pub(crate) struct Sandboxed<Exports> {
+    cage: Caged,
+    exports: Exports,
+    resource: ResourceAny,
+}
+
+pub(crate) type SandboxedFilter = Sandboxed<filter::Guest>;
+pub(crate) type SandboxedParser = Sandboxed<parser::Guest>;
+pub(crate) type SandboxedFunction = Sandboxed<function::Guest>;
+
+impl Component {
+    pub(crate) fn describe(&self, imports: &Arc<Imports>) -> Result<contract::Library, Failure> {
+        let indices = describe::GuestIndices::new(&self.0).map_err(cannot_load)?;
+        let (mut cage, exports) =
+            self.start(imports, |store, instance| indices.load(store, instance))?;
+        Ok(cage.call(|store| exports.call_describe(store))?.into())
+    }
+
+    pub(crate) fn open_filter(
+        &self,
+        request: OpenRequest,
+        imports: &Arc<Imports>,
+    ) -> Result<SandboxedFilter, Failure> {
+        let indices = filter::GuestIndices::new(&self.0).map_err(cannot_load)?;
+        let (mut cage, exports) =
+            self.start(imports, |store, instance| indices.load(store, instance))?;
+        let resource =
+            reported(cage.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        Ok(Sandboxed { cage, exports, resource })
+    }
+
+    pub(crate) fn open_parser(
+        &self,
+        request: OpenRequest,
+        imports: &Arc<Imports>,
+    ) -> Result<SandboxedParser, Failure> {
+        let indices = parser::GuestIndices::new(&self.0).map_err(cannot_load)?;
+        let (mut cage, exports) =
+            self.start(imports, |store, instance| indices.load(store, instance))?;
+        let resource =
+            reported(cage.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        Ok(Sandboxed { cage, exports, resource })
+    }
+
+    pub(crate) fn open_function(
+        &self,
+        request: OpenRequest,
+        imports: &Arc<Imports>,
+    ) -> Result<(SandboxedFunction, Binding), Failure> {
+        let indices = function::GuestIndices::new(&self.0).map_err(cannot_load)?;
+        let (mut cage, exports) =
+            self.start(imports, |store, instance| indices.load(store, instance))?;
+        let (resource, binding) =
+            reported(cage.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        Ok((Sandboxed { cage, exports, resource }, binding.into()))
+    }
+
+    pub(crate) fn rewrite(&self, scan: Scan, imports: &Arc<Imports>) -> Result<Rewritten, Failure> {
+        let indices = rewriter::GuestIndices::new(&self.0).map_err(cannot_load)?;
+        let (mut cage, exports) =
+            self.start(imports, |store, instance| indices.load(store, instance))?;
+        Ok(reported(cage.call(|store| exports.call_rewrite(store, &scan.into()))?)?.into())
+    }
+
+    /// Instantiates the component, which runs its start-up code, and binds one interface.
+    fn start<Exports>(
+        &self,
+        imports: &Arc<Imports>,
+        bind: impl FnOnce(&mut Store<State>, &Instance) -> wasmtime::Result<Exports>,
+    ) -> Result<(Caged, Exports), Failure> {
+        let mut cage = Caged::new(self.0.engine(), imports);
+        let instance = cage.call(|store| self.0.instantiate(store))?;
+        let exports = cage.call(|store| Ok(bind(store, &instance)))?.map_err(cannot_load)?;
+        Ok((cage, exports))
+    }
+}
+
+fn reported<T>(result: Result<T, types::Error>) -> Result<T, Failure> {
+    result.map_err(|error| Failure::Error(error.into()))
+}
+
+impl<Exports> Sandboxed<Exports> {
+    fn call_process<Output: Lift + 'static>(
+        &mut self,
+        process: Func,
+        input: &Input<'_>,
+    ) -> Result<Output, Failure> {
+        let (result,) = self.cage.call(|store| {
+            process.typed(&*store)?.call(store, (self.resource, Frames::from(input)))
+        })?;
+        reported(result)
+    }
+}
+
+impl SandboxedFilter {
+    pub(crate) fn process(&mut self, input: &Input<'_>) -> Result<Filtered, Failure> {
+        let process = *self.exports.instance().func_process().func();
+        self.call_process::<filter::Filtered>(process, input).map(Into::into)
+    }
+}
+
+impl SandboxedParser {
+    pub(crate) fn process(&mut self, input: &Input<'_>) -> Result<contract::Rows, Failure> {
+        let process = *self.exports.instance().func_process().func();
+        self.call_process::<types::Rows>(process, input).map(Into::into)
+    }
+}
+
+impl SandboxedFunction {
+    pub(crate) fn call(
+        &mut self,
+        length: usize,
+        arguments: &[Values<'_>],
+    ) -> Result<contract::Rows, Failure> {
+        let pack = |values: &Values<'_>| match *values {
+            Values::Array(array) => array.clone().into(),
+            Values::Text(values) => Array::pack("u", values.iter().copied()).into(),
+        };
+        let (arguments, instance) =
+            (arguments.iter().map(pack).collect::<Vec<_>>(), self.exports.instance());
+        let result = self
+            .cage
+            .call(|store| instance.call_call(store, self.resource, length as u32, &arguments))?;
+        Ok(reported(result)?.into())
+    }
+}
