@@ -1,0 +1,196 @@
+//! One consumer, and the questions that it asks of the brokers before and beside fetching.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use penstock_pipeline::LoadError;
+use penstock_runtime::Cancel;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::{ClientContext, Offset, TopicPartitionList};
+
+use crate::conf::Conf;
+
+/// The waits for one answer. Their sum keeps a dead broker's error within ten seconds, and the
+/// short ones first let a cancel through.
+const ATTEMPTS: [Duration; 3] =
+    [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
+
+/// A topic's name and a partition's number.
+pub(crate) type Partition = (String, i32);
+
+/// Keeps librdkafka's own words for the latest failed connection.
+#[derive(Default)]
+pub(crate) struct Context(Mutex<Option<String>>);
+
+impl ClientContext for Context {
+    fn error(&self, error: KafkaError, reason: &str) {
+        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
+            *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(reason.to_owned());
+        }
+    }
+}
+
+impl ConsumerContext for Context {}
+
+pub(crate) struct Client {
+    pub consumer: BaseConsumer<Context>,
+    brokers: String,
+    conf: Arc<Conf>,
+}
+
+impl Client {
+    /// `consumers` is how many share the load's memory.
+    pub(crate) fn new(
+        brokers: &str,
+        group: &str,
+        conf: &Arc<Conf>,
+        consumers: usize,
+    ) -> Result<Self, LoadError> {
+        let consumer =
+            conf.client(brokers, group, consumers).create_with_context(Context::default());
+        let refused = |error: KafkaError| {
+            LoadError::Source(conf.mask(&format!("cannot set up the Kafka client: {error}")))
+        };
+        Ok(Self {
+            consumer: consumer.map_err(refused)?,
+            brokers: brokers.to_owned(),
+            conf: conf.clone(),
+        })
+    }
+
+    pub(crate) fn error(&self, message: &str) -> LoadError {
+        LoadError::Source(self.conf.mask(message))
+    }
+
+    /// The number of a topic's partitions. Call it before anything is assigned: it takes events
+    /// from the queue that messages arrive on.
+    pub(crate) fn partition_count(&self, topic: &str, cancel: &Cancel) -> Result<i32, LoadError> {
+        let mut refusals = 0;
+        let (error, count) = self
+            .ask(cancel, |wait| {
+                let metadata = self.consumer.fetch_metadata(Some(topic), wait);
+                let metadata =
+                    metadata.inspect_err(|_| refusals += usize::from(self.hears_all_are_down()));
+                let found = match metadata {
+                    // One refusal may only be of the first of a name's addresses.
+                    Err(error) if refusals > 1 => return Ok(Err(error)),
+                    metadata => metadata?
+                        .topics()
+                        .first()
+                        .map(|topic| (topic.error(), topic.partitions().len())),
+                };
+                Ok(Ok(found.unwrap_or_default()))
+            })?
+            .map_err(|error| self.unreachable(&error))?;
+        let brokers = &self.brokers;
+        match error.map(RDKafkaErrorCode::from) {
+            None if count > 0 => Ok(count as i32),
+            None
+            | Some(RDKafkaErrorCode::UnknownTopicOrPartition | RDKafkaErrorCode::UnknownTopic) => {
+                Err(self.error(&format!("topic {topic} does not exist on {brokers}")))
+            }
+            Some(other) => {
+                Err(self.error(&format!("cannot read topic {topic} on {brokers}: {other}")))
+            }
+        }
+    }
+
+    fn hears_all_are_down(&self) -> bool {
+        let events = std::iter::from_fn(|| self.consumer.poll(Duration::from_millis(1))).take(100);
+        let codes: Vec<_> = events.filter_map(|event| event.err()?.rdkafka_error_code()).collect();
+        codes.contains(&RDKafkaErrorCode::AllBrokersDown)
+    }
+
+    /// For each partition its earliest offset, or with `Offset::End` the end of what can be read.
+    pub(crate) fn bounds(
+        &self,
+        partitions: &[Partition],
+        bound: Offset,
+        cancel: &Cancel,
+    ) -> Result<Vec<i64>, LoadError> {
+        let answer = self.ask(cancel, |wait| {
+            let wanted = list(partitions.iter().map(|partition| (partition, bound)))?;
+            offsets(partitions, &self.consumer.offsets_for_times(wanted, wait)?)
+        })?;
+        let missing = || self.error(&format!("{} gave no offset for a partition", self.brokers));
+        answer.into_iter().collect::<Option<_>>().ok_or_else(missing)
+    }
+
+    /// For each partition, the offset that the consumer group has saved.
+    pub(crate) fn saved(
+        &self,
+        partitions: &[Partition],
+        cancel: &Cancel,
+    ) -> Result<Vec<Option<i64>>, LoadError> {
+        self.ask(cancel, |wait| {
+            let wanted = list(partitions.iter().map(|partition| (partition, Offset::Invalid)))?;
+            offsets(partitions, &self.consumer.committed_offsets(wanted, wait)?)
+        })
+    }
+
+    fn ask<T>(
+        &self,
+        cancel: &Cancel,
+        mut question: impl FnMut(Duration) -> KafkaResult<T>,
+    ) -> Result<T, LoadError> {
+        let mut failure = KafkaError::Canceled;
+        for wait in ATTEMPTS {
+            let asked = Instant::now();
+            match question(wait) {
+                Ok(answer) => return Ok(answer),
+                Err(error) => failure = error,
+            }
+            // A quick refusal, as while a leader is chosen, is not worth repeating at once.
+            std::thread::sleep((wait / 4).saturating_sub(asked.elapsed()));
+            if cancel.is_set() {
+                return Err(LoadError::Cancelled);
+            }
+        }
+        Err(self.unreachable(&failure))
+    }
+
+    fn unreachable(&self, error: &KafkaError) -> LoadError {
+        let reason =
+            self.consumer.context().0.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let reason = reason.or(error.rdkafka_error_code().map(|code| code.to_string()));
+        self.error(&format!(
+            "cannot reach Kafka at {}: {}",
+            self.brokers,
+            reason.unwrap_or_else(|| error.to_string())
+        ))
+    }
+}
+
+impl Drop for Client {
+    /// rdkafka's own drop waits in steps of 100 ms, which a short load would feel.
+    fn drop(&mut self) {
+        if self.consumer.close_queue().is_ok() {
+            while !self.consumer.closed() {
+                self.consumer.poll(Duration::from_millis(1));
+            }
+        }
+    }
+}
+
+pub(crate) fn list<'a>(
+    entries: impl Iterator<Item = (&'a Partition, Offset)>,
+) -> KafkaResult<TopicPartitionList> {
+    let mut list = TopicPartitionList::new();
+    for ((topic, partition), offset) in entries {
+        list.add_partition(topic, *partition).set_offset(offset)?;
+    }
+    Ok(list)
+}
+
+fn offsets(partitions: &[Partition], answer: &TopicPartitionList) -> KafkaResult<Vec<Option<i64>>> {
+    let mut found = HashMap::new();
+    for element in answer.elements() {
+        element.error()?;
+        if let Offset::Offset(offset) = element.offset() {
+            found.insert((element.topic().to_owned(), element.partition()), offset);
+        }
+    }
+    Ok(partitions.iter().map(|partition| found.get(partition).copied()).collect())
+}

@@ -1,0 +1,85 @@
+//! How far a load got in each partition, for the user and for the consumer group.
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use rdkafka::Offset;
+use rdkafka::consumer::{CommitMode, Consumer};
+
+use crate::client::{self, Client, Partition};
+
+const REPORT_WAIT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug)]
+pub struct PartitionReport {
+    pub topic: String,
+    pub partition: i32,
+    pub start: i64,
+    /// Where the next load should start. It is past transaction markers and compacted gaps.
+    pub next: i64,
+    pub messages: u64,
+    pub bytes: u64,
+    pub duration: Duration,
+    pub ending: Ending,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    EndOffset,
+    EndOfStream,
+    Deadline,
+}
+
+impl Ending {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::EndOffset => "END_OFFSET",
+            Self::EndOfStream => "END_OF_STREAM",
+            Self::Deadline => "DEADLINE",
+        }
+    }
+
+    pub fn message(self) -> &'static str {
+        match self {
+            Self::EndOffset => "Last message read",
+            Self::EndOfStream => "No more messages",
+            Self::Deadline => "Duration elapsed",
+        }
+    }
+}
+
+/// The offsets that a load owes its consumer group. Send them only after its rows are committed;
+/// dropping this sends nothing.
+pub struct GroupReport {
+    pub(crate) client: Client,
+    /// The brokers and the group's name.
+    pub(crate) group: (String, String),
+    pub(crate) offsets: Vec<(Partition, i64)>,
+}
+
+impl GroupReport {
+    /// The rows are safe whatever happens here, so a failure is only a warning.
+    pub fn send(self) {
+        let Self { client, group: (_, group), offsets } = self;
+        let (sender, answer) = mpsc::channel();
+        // librdkafka's commit has no timeout of its own, so it is waited for from outside.
+        let spawned = std::thread::Builder::new().name("group-report".into()).spawn(move || {
+            let list = client::list(
+                offsets.iter().map(|(partition, next)| (partition, Offset::Offset(*next))),
+            );
+            let result = list.and_then(|list| client.consumer.commit(&list, CommitMode::Sync));
+            drop(client);
+            _ = sender.send(result);
+        });
+        let cause = match spawned.map(|_| answer.recv_timeout(REPORT_WAIT)) {
+            Ok(Ok(Ok(()))) => return,
+            Ok(Ok(Err(error))) => error.to_string(),
+            Ok(Err(_)) => format!("no answer in {REPORT_WAIT:?}"),
+            Err(error) => error.to_string(),
+        };
+        tracing::warn!(
+            "the rows are committed, but consumer group {group} was not told ({cause}); a load from \
+             offset -3 would load them again, so go on from KafkaOffsets()"
+        );
+    }
+}

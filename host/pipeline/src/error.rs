@@ -1,0 +1,39 @@
+use penstock_runtime::{Failure, PluginError};
+
+use crate::Reject;
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    /// The stages do not fit together. No data has moved.
+    #[error("{0}")]
+    Plan(String),
+    #[error("{0}")]
+    Source(String),
+    #[error("{0}")]
+    Target(String),
+    /// `place` is empty if the plugin had no input yet.
+    #[error("{place}{error}")]
+    Plugin { place: String, error: PluginError },
+    #[error("{place}: a record is longer than the limit of {} MiB; is a quote left open, or the record terminator wrong?", limit >> 20)]
+    RecordTooLong { place: String, limit: usize },
+    /// The load reached its limit of rejects with this one.
+    #[error("{0}")]
+    Rejected(Box<Reject>),
+    #[error("the load was cancelled")]
+    Cancelled,
+}
+
+impl LoadError {
+    pub(crate) fn plugin(error: PluginError, place: String) -> Self {
+        match error.failure {
+            Failure::Cancelled => Self::Cancelled,
+            _ => Self::Plugin { place, error },
+        }
+    }
+}
+
+impl From<PluginError> for LoadError {
+    fn from(error: PluginError) -> Self {
+        Self::plugin(error, String::new())
+    }
+}

@@ -1,0 +1,25 @@
+//! The one pipeline: a [`Source`], the filters and the parser of a [`Plan`], and a [`Target`].
+//!
+//! Each reader of the source gets a thread, which runs that reader's partitions or files through
+//! their own plugin instances, in order. Rows and rejects meet in one bounded queue, and the
+//! calling thread writes them. This crate knows no Kafka and no database.
+
+mod chain;
+mod error;
+mod inbox;
+mod ledger;
+mod origin;
+mod plan;
+mod queue;
+mod report;
+mod run;
+mod source;
+mod target;
+
+pub use error::LoadError;
+pub use origin::{Origin, Place, Reject};
+pub use plan::{Plan, SideColumn, Step};
+pub use report::{Progress, Report};
+pub use run::run;
+pub use source::{Event, Opened, Piece, Reader, Source, SourceInput};
+pub use target::Target;

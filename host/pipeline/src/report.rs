@@ -1,0 +1,57 @@
+//! The account of a load.
+
+use std::collections::BTreeMap;
+
+use penstock_sdk::contract::Warning;
+
+/// How many rejects a report quotes.
+const QUOTED_REJECTS: usize = 3;
+
+/// A plugin's own kinds of warning past this many are counted under one.
+const MAX_WARNINGS: usize = 1000;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Progress {
+    pub rows: u64,
+    pub rejects: u64,
+    /// How much of the source has been read, out of `total`.
+    pub done: u64,
+    pub total: Option<u64>,
+}
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Report {
+    pub rows: u64,
+    pub rejects: u64,
+    /// The place and reason of the first few.
+    pub first_rejects: Vec<String>,
+    /// Messages that were empty or null, and so were given to no plugin.
+    pub empty: u64,
+    /// For each stage, the messages for which it gave neither output nor a reject.
+    pub dropped: BTreeMap<String, u64>,
+    pub warnings: Vec<Warning>,
+}
+
+impl Report {
+    pub(crate) fn count_reject(&mut self, reject: &crate::Reject) {
+        self.rejects += 1;
+        if self.first_rejects.len() < QUOTED_REJECTS {
+            self.first_rejects.push(reject.to_string());
+        }
+    }
+
+    pub(crate) fn count_dropped(&mut self, stage: &str, count: u64) {
+        if count > 0 {
+            *self.dropped.entry(stage.to_owned()).or_default() += count;
+        }
+    }
+
+    pub(crate) fn add_warning(&mut self, mut warning: Warning) {
+        let is_same =
+            |other: &Warning| other.kind == warning.kind && other.subject == warning.subject;
+        if self.warnings.len() >= MAX_WARNINGS && !self.warnings.iter().any(is_same) {
+            (warning.kind, warning.subject) = ("other".into(), String::new());
+        }
+        warning.add_to(&mut self.warnings);
+    }
+}

@@ -1,0 +1,72 @@
+//! What the pipeline asks of a source.
+
+use arrow_array::ArrayRef;
+use penstock_runtime::Cancel;
+use penstock_sdk::{Column, Shape};
+
+use crate::{LoadError, Place};
+
+pub trait Source {
+    /// What errors call it.
+    fn name(&self) -> &str;
+
+    fn shape(&self) -> Shape;
+
+    /// What it can tell about each message, beside its bytes.
+    fn side_columns(&self) -> Vec<Column> {
+        Vec::new()
+    }
+
+    /// Connects. Each piece will carry the columns in `side`, which are among its own.
+    fn open(&mut self, side: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError>;
+}
+
+pub struct Opened<'a> {
+    pub inputs: Vec<SourceInput>,
+    /// Each gets a thread. An input belongs to one of them.
+    pub readers: Vec<Box<dyn Reader + 'a>>,
+    /// What the pieces' `progress` will add up to, if that is known.
+    pub total: Option<u64>,
+}
+
+pub struct SourceInput {
+    pub place: Place,
+    /// Whether reading begins at its first byte.
+    pub at_start: bool,
+}
+
+pub trait Reader: Send {
+    /// Waits a fraction of a second at most, so that a cancel is noticed.
+    fn next(&mut self) -> Result<Event, LoadError>;
+}
+
+pub enum Event {
+    /// More of the input with this index.
+    Data(usize, Piece),
+    /// The input with this index has no more.
+    End(usize),
+    Idle,
+    /// Every input of this reader has ended.
+    Done,
+}
+
+/// Messages, or bytes of a stream cut anywhere.
+#[derive(Default)]
+pub struct Piece {
+    pub data: Vec<u8>,
+    /// The end of each message.
+    pub ends: Vec<u32>,
+    /// The messages that are null.
+    pub nulls: Vec<u32>,
+    /// The offset of each message, rising.
+    pub positions: Vec<i64>,
+    pub side: Vec<ArrayRef>,
+    pub progress: u64,
+}
+
+impl Piece {
+    /// The size at which a reader should hand a piece over. A piece and the rows made of it then
+    /// stay in a core's cache, and a call into a component is a small part of the work.
+    pub const BYTES: usize = 256 << 10;
+    pub const MESSAGES: usize = 8192;
+}

@@ -1,0 +1,14 @@
+//! What the pipeline asks of a target.
+
+use arrow_array::RecordBatch;
+
+use crate::{LoadError, Reject};
+
+/// Everything written belongs to one transaction, which the caller of [`run`](crate::run) opens
+/// and ends. So a load that fails leaves nothing behind, and rows never land without their rejects.
+pub trait Target {
+    /// The batches have the schema of the plan. Their rows may be stored in any order.
+    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<(), LoadError>;
+
+    fn write_rejects(&mut self, rejects: &[Reject]) -> Result<(), LoadError>;
+}
