@@ -1,0 +1,10 @@
+-- What Penstock adds to a database when it first opens it.
+
+CREATE SCHEMA IF NOT EXISTS public;
+
+-- Not `penstock`: DuckDB names a database after its file, and the default file is penstock.duckdb.
+CREATE SCHEMA penstock_catalog;
+
+-- The format of everything that Penstock stores. A release refuses a newer one than it knows.
+CREATE TABLE penstock_catalog.format_version (version BIGINT NOT NULL);
+INSERT INTO penstock_catalog.format_version VALUES (1);

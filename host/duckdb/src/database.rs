@@ -1,0 +1,101 @@
+//! Opening a database, and plain statements on a connection.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use duckdb_neo::connection::InterruptHandle;
+use duckdb_neo::environment::{Environment, StorageLocation};
+use duckdb_neo::instance::{AttachBuilder, Instance, InstanceBuilder};
+use duckdb_neo::{Parameters, QueryParameter};
+use penstock_runtime::Plugin;
+
+use crate::EngineError;
+use crate::error::Result;
+use crate::rounds::Rounds;
+
+pub struct Database {
+    instance: Instance,
+    rounds: Arc<Rounds>,
+}
+
+impl Database {
+    /// `location` is a file or `:memory:`. The functions among `plugins` become usable in queries.
+    pub fn open(location: &str, plugins: &[Plugin]) -> Result<Self> {
+        // Otherwise a query could make DuckDB download and run native code.
+        let offline =
+            [("autoinstall_known_extensions", "false"), ("autoload_known_extensions", "false")];
+        let instance = InstanceBuilder::new().options(offline).build(Environment::new()?)?;
+        let attachment = match location {
+            "" => return Err(EngineError::new("the name of the database is empty")),
+            ":memory:" => AttachBuilder::new(StorageLocation::InMemory),
+            // A database named after this file would make `public.t` ambiguous.
+            path if Path::new(path)
+                .file_stem()
+                .is_some_and(|stem| stem.eq_ignore_ascii_case("public")) =>
+            {
+                AttachBuilder::new(StorageLocation::OnDisk(path.to_owned())).alias("public_db")
+            }
+            path => AttachBuilder::new(StorageLocation::OnDisk(path.to_owned())),
+        };
+        instance.attach(attachment.make_default())?;
+        let connection = instance.connect()?;
+        penstock_duckdb_functions::register(&connection, plugins)?;
+        Ok(Self { rounds: Rounds::register(&connection)?, instance })
+    }
+
+    pub fn connect(&self) -> Result<Connection> {
+        let connection =
+            Connection { inner: self.instance.connect()?, rounds: self.rounds.clone() };
+        connection.execute("SET errors_as_json = true", &[])?;
+        Ok(connection)
+    }
+}
+
+pub struct Connection {
+    pub(crate) inner: duckdb_neo::connection::Connection,
+    pub(crate) rounds: Arc<Rounds>,
+}
+
+/// Stops the statement that a connection is running, from any thread.
+pub struct Interrupt(InterruptHandle);
+
+impl Interrupt {
+    pub fn send(&self) {
+        // It fails only if the connection is closed, and then nothing runs.
+        _ = self.0.interrupt();
+    }
+}
+
+impl Connection {
+    pub fn interrupt(&self) -> Interrupt {
+        Interrupt(self.inner.interrupt_handle())
+    }
+
+    /// Runs one statement with `texts` bound to `$1`, `$2` and so on. Gives the rows changed.
+    pub fn execute(&self, sql: &str, texts: &[&str]) -> Result<u64> {
+        Ok(self.inner.execute(sql, Parameters::positional(&bound(texts)))? as u64)
+    }
+
+    pub fn execute_script(&self, script: &str) -> Result<()> {
+        for statement in self.inner.parse(script)? {
+            self.inner.execute(statement?, Parameters::None)?;
+        }
+        Ok(())
+    }
+
+    /// The whole of a small result, as text.
+    pub fn rows(&self, sql: &str, texts: &[&str]) -> Result<Vec<Vec<Option<String>>>> {
+        let mut rows = Vec::new();
+        self.stream(self.inner.query(sql, Parameters::positional(&bound(texts)))?, &mut rows)?;
+        Ok(rows)
+    }
+
+    /// The first value of a result, as text. It is empty for NULL.
+    pub fn value(&self, sql: &str, texts: &[&str]) -> Result<String> {
+        Ok(self.rows(sql, texts)?.into_iter().flatten().next().flatten().unwrap_or_default())
+    }
+}
+
+fn bound<'a>(texts: &'a [&str]) -> Vec<&'a dyn QueryParameter> {
+    texts.iter().map(|text| text as &dyn QueryParameter).collect()
+}

@@ -1,0 +1,153 @@
+//! The table function through which batches reach an `INSERT … SELECT`.
+//!
+//! An appender is one thread. This way DuckDB writes in parallel, and evaluates column expressions
+//! and defaults. A round is complete before its statement starts, so DuckDB's threads never wait.
+
+use std::collections::{HashMap, VecDeque};
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use duckdb_neo::bind_arguments::BindArgument;
+use duckdb_neo::connection::Context;
+use duckdb_neo::data_chunk::{DataChunk, DataChunkRef};
+use duckdb_neo::signature::{FunctionParameter, SignatureBuilder};
+use duckdb_neo::table_function::{
+    BindFunctionHandle, ExecColumnInfo, InitColumnData, OrderPreservation, TableFunctionBuilder,
+    TableFunctionCallbacks,
+};
+use duckdb_neo::{Error, Result};
+use penstock_duckdb_functions::{importer, lend, to_chunks};
+
+use crate::{Connection, EngineError};
+
+const FUNCTION: &str = "penstock_round";
+
+/// The rows of a DuckDB row group. A thread that writes fewer has them copied a second time, so
+/// a round gets a thread for each full group only. With one thread, rows keep their order.
+const ROW_GROUP: usize = 122_880;
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The rounds that are being written, under numbers that another session cannot guess.
+#[derive(Default)]
+pub(crate) struct Rounds(Mutex<HashMap<u64, Arc<Round>>>);
+
+struct Round {
+    schema: SchemaRef,
+    rows: usize,
+    batches: Mutex<VecDeque<RecordBatch>>,
+}
+
+impl Round {
+    fn threads(&self) -> usize {
+        (self.rows / ROW_GROUP).max(1)
+    }
+}
+
+impl Rounds {
+    pub(crate) fn register(connection: &duckdb_neo::connection::Connection) -> Result<Arc<Self>> {
+        let rounds = Arc::new(Self::default());
+        let signature = SignatureBuilder::new().param(FunctionParameter::new::<u64>("round"));
+        TableFunctionBuilder::new(FUNCTION, signature, Scan(rounds.clone()))
+            .register(connection)?;
+        Ok(rounds)
+    }
+}
+
+impl Connection {
+    /// Runs `insert`, which ends with its select list, over the batches. Each row must give one.
+    pub(crate) fn insert(
+        &self,
+        insert: &str,
+        schema: SchemaRef,
+        batches: Vec<RecordBatch>,
+    ) -> std::result::Result<(), EngineError> {
+        let (id, rows) =
+            (RandomState::new().hash_one(()), batches.iter().map(RecordBatch::num_rows).sum());
+        lock(&self.rounds.0)
+            .insert(id, Arc::new(Round { schema, rows, batches: Mutex::new(batches.into()) }));
+        let inserted = self.execute(&format!("{insert} FROM {FUNCTION}({id}::UBIGINT)"), &[]);
+        lock(&self.rounds.0).remove(&id);
+        match inserted? {
+            count if count == rows as u64 => Ok(()),
+            count => {
+                Err(EngineError::new(format!("the column expressions made {count} rows of {rows}")))
+            }
+        }
+    }
+}
+
+struct Scan(Arc<Rounds>);
+
+impl TableFunctionCallbacks for Scan {
+    type BindData = Arc<Round>;
+    type LocalState = VecDeque<DataChunk<'static>>;
+    type GlobalState = ();
+
+    fn bind(
+        &self,
+        context: &Context,
+        arguments: Vec<BindArgument>,
+        result: BindFunctionHandle<'_>,
+    ) -> Result<Arc<Round>> {
+        let id =
+            arguments.first().and_then(|argument| argument.value.as_ref()?.get::<u64>().ok()?);
+        let round = id.and_then(|id| lock(&self.0.0).get(&id).cloned());
+        let round =
+            round.ok_or_else(|| Error::invalid_input(format!("{FUNCTION} serves COPY only")))?;
+        for (name, logical_type) in importer(context, &round.schema)?.schema()?.get_all()? {
+            result.add_result_column(&name, &logical_type)?;
+        }
+        result.set_cardinality(round.rows, true)?;
+        result.set_order(if round.threads() > 1 {
+            OrderPreservation::None
+        } else {
+            OrderPreservation::Insertion
+        })?;
+        Ok(round)
+    }
+
+    fn init_global_state(
+        &self,
+        round: &Arc<Round>,
+        _: &Context,
+        _: InitColumnData<'_>,
+    ) -> Result<(Option<()>, Option<usize>)> {
+        Ok((None, Some(round.threads())))
+    }
+
+    fn init_local_state(
+        &self,
+        _: &Arc<Round>,
+        _: Option<&()>,
+        _: &Context,
+        _: InitColumnData<'_>,
+    ) -> Result<Option<Self::LocalState>> {
+        Ok(Some(VecDeque::new()))
+    }
+
+    fn exec(
+        &self,
+        round: &Arc<Round>,
+        _: Option<&()>,
+        chunks: Option<&mut Self::LocalState>,
+        context: &Context,
+        mut output: DataChunkRef<'_>,
+        _: ExecColumnInfo<'_>,
+    ) -> Result<()> {
+        let chunks = chunks.ok_or_else(|| Error::api_error("the scan has no state"))?;
+        loop {
+            if let Some(chunk) = chunks.pop_front() {
+                return (0..chunk.col_count()).try_for_each(|column| {
+                    lend(&chunk, column, output.get_vector_at_mut(column)?)
+                });
+            }
+            let Some(batch) = lock(&round.batches).pop_front() else { return Ok(()) };
+            *chunks = to_chunks(context, batch)?;
+        }
+    }
+}

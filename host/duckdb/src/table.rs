@@ -1,0 +1,185 @@
+//! What a load needs to know of a table, and the declared lengths that DuckDB does not keep.
+//!
+//! A length is kept at the end of its column's comment, as `[penstock:varying(200)]`. There it
+//! follows every rename, drop and rollback, even one made by another program; a table of lengths
+//! could go stale, and then cut the values of an unrelated column.
+
+use duckdb_neo::description::TableDescription;
+use duckdb_neo::logical_type::{LogicalType, LogicalTypeID as Id};
+use duckdb_neo::qualified_name::QualifiedName;
+use duckdb_neo::types::DecimalSignature;
+use penstock_sdk::{Column, DataType};
+use penstock_syntax::{Length, LengthKind, quote_name, quote_text};
+
+use crate::Connection;
+use crate::error::Result;
+
+const MARK: &str = "[penstock:";
+
+pub struct Table {
+    /// With its database and schema, quoted.
+    pub sql_name: String,
+    pub columns: Vec<TableColumn>,
+}
+
+pub struct TableColumn {
+    pub name: String,
+    /// DuckDB's name for its type.
+    pub type_name: String,
+    pub is_generated: bool,
+    pub length: Option<Length>,
+    data_type: Option<DataType>,
+    not_null: bool,
+    /// The user's own part of the comment.
+    comment: String,
+}
+
+impl Table {
+    pub fn column(&self, name: &str) -> Option<&TableColumn> {
+        self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name))
+    }
+}
+
+impl TableColumn {
+    fn new(name: &str, logical_type: &LogicalType, length: Option<Length>) -> Result<Self> {
+        Ok(Self {
+            name: name.to_owned(),
+            type_name: logical_type.to_text()?,
+            is_generated: false,
+            length,
+            data_type: data_type(logical_type)?,
+            not_null: false,
+            comment: String::new(),
+        })
+    }
+
+    /// The column as a parser fills it, or `None` if it has a type that parsers do not write.
+    pub fn loadable(&self) -> Option<Column> {
+        let length = self
+            .length
+            .filter(|_| matches!(self.data_type, Some(DataType::Text | DataType::Binary)));
+        let data_type = match (self.data_type?, length.map(|length| length.kind)) {
+            (DataType::Text, Some(LengthKind::Fixed)) => DataType::Char,
+            (DataType::Binary, Some(LengthKind::Fixed)) => DataType::PaddedBinary,
+            (other, _) => other,
+        };
+        let width = length.and_then(|length| length.bytes.try_into().ok());
+        Some(Column { name: self.name.clone(), data_type, width, not_null: self.not_null })
+    }
+}
+
+impl Connection {
+    /// Finds a table as a query would.
+    pub fn table(&self, name: &[String]) -> Result<Table> {
+        let name = QualifiedName::from_parts(&name.iter().map(String::as_str).collect::<Vec<_>>())?;
+        let description = TableDescription::new(&self.inner, &name)?;
+        let parts = description.qname()?.parts()?;
+        let details = self.rows(
+            "SELECT comment, is_nullable FROM duckdb_columns() \
+             WHERE database_name = $1 AND schema_name = $2 AND table_name = $3 ORDER BY column_index",
+            &parts.iter().map(String::as_str).collect::<Vec<_>>(),
+        )?;
+        let mut columns = Vec::new();
+        for (described, details) in description.columns()?.iter().zip(details) {
+            let (comment, length) = split_comment(details[0].as_deref().unwrap_or_default());
+            columns.push(TableColumn {
+                is_generated: described.has_generated()?,
+                not_null: details[1].as_deref() == Some("f"),
+                comment: comment.to_owned(),
+                ..TableColumn::new(described.name()?, &described.logical_type()?, length)?
+            });
+        }
+        Ok(Table {
+            sql_name: parts.iter().map(|part| quote_name(part)).collect::<Vec<_>>().join("."),
+            columns,
+        })
+    }
+
+    /// A column that belongs to no table, from DuckDB's name for its type.
+    pub fn free_column(
+        &self,
+        name: &str,
+        type_name: &str,
+        length: Option<Length>,
+    ) -> Result<TableColumn> {
+        TableColumn::new(name, &LogicalType::from_text(&self.inner, type_name)?, length)
+    }
+
+    pub fn set_length(
+        &self,
+        table: &Table,
+        column: &TableColumn,
+        length: Option<Length>,
+    ) -> Result<()> {
+        if column.length == length {
+            return Ok(());
+        }
+        let mark = length.map(|Length { kind, bytes }| {
+            format!(
+                "{MARK}{}({bytes})]",
+                if kind == LengthKind::Fixed { "fixed" } else { "varying" }
+            )
+        });
+        let comment = format!("{} {}", column.comment, mark.unwrap_or_default());
+        let comment =
+            if comment.trim().is_empty() { "NULL".to_owned() } else { quote_text(comment.trim()) };
+        self.execute(
+            &format!(
+                "COMMENT ON COLUMN {}.{} IS {comment}",
+                table.sql_name,
+                quote_name(&column.name)
+            ),
+            &[],
+        )?;
+        Ok(())
+    }
+}
+
+fn split_comment(comment: &str) -> (&str, Option<Length>) {
+    let marked = || {
+        let (own, mark) = comment.rsplit_once(MARK)?;
+        let (kind, bytes) = match mark.strip_suffix(")]")?.split_once('(')? {
+            ("fixed", bytes) => (LengthKind::Fixed, bytes),
+            ("varying", bytes) => (LengthKind::Varying, bytes),
+            _ => return None,
+        };
+        Some((own.trim_end(), Some(Length { kind, bytes: bytes.parse().ok()? })))
+    };
+    marked().unwrap_or((comment, None))
+}
+
+/// The type in which a parser writes a column. DuckDB casts it where the two differ.
+fn data_type(logical_type: &LogicalType) -> Result<Option<DataType>> {
+    const LARGEST: i128 = 10_i128.pow(38) - 1;
+    let integer = |min: i64, max: i64| DataType::Integer { min, max };
+    Ok(Some(match logical_type.id()? {
+        Id::Boolean => DataType::Boolean,
+        Id::TinyInt => integer(i8::MIN.into(), i8::MAX.into()),
+        Id::SmallInt => integer(i16::MIN.into(), i16::MAX.into()),
+        Id::Integer => integer(i32::MIN.into(), i32::MAX.into()),
+        Id::BigInt => DataType::INTEGER,
+        Id::UTinyInt => integer(0, u8::MAX.into()),
+        Id::USmallInt => integer(0, u16::MAX.into()),
+        Id::UInteger => integer(0, u32::MAX.into()),
+        Id::UBigInt => DataType::WideInteger { min: 0, max: u64::MAX.into() },
+        Id::HugeInt => DataType::WideInteger { min: -LARGEST, max: LARGEST },
+        Id::UHugeInt => DataType::WideInteger { min: 0, max: LARGEST },
+        Id::Float | Id::Double => DataType::Float,
+        Id::Decimal => {
+            let DecimalSignature { width, scale } =
+                DecimalSignature::from_logical_type(logical_type)?;
+            DataType::Numeric { precision: width, scale }
+        }
+        Id::Varchar if logical_type.name()?.eq_ignore_ascii_case("json") => DataType::Json,
+        Id::Varchar => DataType::Text,
+        Id::Blob => DataType::Binary,
+        Id::Date => DataType::Date,
+        Id::Time => DataType::Time,
+        Id::TimeTz => DataType::TimeTz,
+        Id::Timestamp | Id::TimestampSec | Id::TimestampMs | Id::TimestampNs => DataType::Timestamp,
+        Id::TimestampTz => DataType::TimestampTz,
+        Id::Interval => DataType::Interval,
+        Id::Uuid => DataType::Uuid,
+        _ => return Ok(None),
+    }))
+}

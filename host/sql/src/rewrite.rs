@@ -1,0 +1,145 @@
+//! The rewriting pass: Vertica's SQL to the engine's, as edits to the user's text.
+
+use penstock_runtime::{Kind, Runtime};
+use penstock_syntax::{Outline, OverCall, Span, TypeName, quote_name};
+
+use crate::offsets;
+
+/// A statement's text, and the changes to make to it.
+pub(crate) struct Rewrite<'a> {
+    text: &'a str,
+    /// In order of position. Where two overlap, the first counts.
+    edits: Vec<(Span, String)>,
+}
+
+impl<'a> Rewrite<'a> {
+    pub(crate) fn new(text: &'a str, outline: &Outline, runtime: &Runtime) -> Self {
+        let mut rewrite = Self { text, edits: Vec::new() };
+        let edits = &mut rewrite.edits;
+        edits.extend(outline.types.iter().map(|(span, name)| (span.clone(), type_name(*name))));
+        edits.extend(
+            outline
+                .physical
+                .iter()
+                .chain(&outline.redundant)
+                .map(|span| (span.clone(), " ".to_owned())),
+        );
+        for clause in &outline.parameters {
+            edits.push((
+                clause.keywords.clone(),
+                if clause.follows_arguments { "," } else { "" }.to_owned(),
+            ));
+            edits.extend(
+                clause
+                    .names
+                    .iter()
+                    .map(|(name, span)| (span.clone(), format!("{} := ", quote_name(name)))),
+            );
+        }
+        edits.sort_by_key(|(span, _)| (span.start, span.end));
+
+        for call in &outline.over_calls {
+            if call.function.eq_ignore_ascii_case(offsets::FUNCTION)
+                && outline.empty_calls.iter().any(|empty| empty.span == call.call)
+            {
+                rewrite.kafka_offsets(call);
+            } else if let Some(plugin) =
+                runtime.find(&call.function).filter(|plugin| plugin.kind() == Kind::Table)
+            {
+                rewrite.transform(call, plugin.name());
+            }
+        }
+        rewrite
+    }
+
+    pub(crate) fn replace(&mut self, span: Span, with: String) {
+        let index = self
+            .edits
+            .partition_point(|(other, _)| (other.start, other.end) <= (span.start, span.end));
+        self.edits.insert(index, (span, with));
+    }
+
+    /// As a subquery, its columns can also be named in `WHERE` and `ORDER BY`.
+    fn kafka_offsets(&mut self, call: &OverCall) {
+        let rows = match call.stands_alone {
+            true => format!("* FROM (SELECT {}) AS {}", offsets::ROWS, offsets::FUNCTION),
+            false => offsets::ROWS.to_owned(),
+        };
+        self.order(call, None);
+        self.replace(call.call.start..call.over.end, rows);
+    }
+
+    /// The engine's function gives a list for each row. Partitions change nothing, since each
+    /// input row is taken by itself.
+    fn transform(&mut self, call: &OverCall, name: &str) {
+        self.order(call, Some(self.render(call.call.clone())));
+        let alias =
+            if call.has_alias { String::new() } else { format!(" AS {}", quote_name(name)) };
+        self.replace(call.call.start..call.call.start, "unnest(".to_owned());
+        self.replace(call.over.clone(), format!("){alias}"));
+    }
+
+    /// Moves the `ORDER BY` of an `OVER` to its query, keeping each row's results together and in order.
+    fn order(&mut self, call: &OverCall, list: Option<String>) {
+        if let Some((order, place)) = call.order.clone().zip(call.order_place) {
+            let within =
+                list.map(|list| format!(", row_number() OVER (), generate_subscripts({list}, 1)"));
+            self.replace(
+                place..place,
+                format!(" ORDER BY {}{} ", self.render(order), within.unwrap_or_default()),
+            );
+        }
+    }
+
+    pub(crate) fn sql(&self) -> String {
+        self.render(0..self.text.len())
+    }
+
+    fn render(&self, part: Span) -> String {
+        self.pieces(part).into_iter().map(|(_, text, _)| text).collect()
+    }
+
+    /// The byte of the user's text that became the byte `at` of [`Self::sql`].
+    pub(crate) fn original(&self, mut at: usize) -> usize {
+        for (start, text, is_original) in self.pieces(0..self.text.len()) {
+            if at < text.len() {
+                return if is_original { start + at } else { start };
+            }
+            at -= text.len();
+        }
+        self.text.len()
+    }
+
+    /// Each piece of the result: where it starts in the user's text, its own text, and whether
+    /// those are the same.
+    fn pieces(&self, part: Span) -> Vec<(usize, &str, bool)> {
+        let (mut pieces, mut at) = (Vec::new(), part.start);
+        for (span, with) in &self.edits {
+            if span.start >= at && span.end <= part.end {
+                pieces.extend([(at, &self.text[at..span.start], true), (span.start, with, false)]);
+                at = span.end;
+            }
+        }
+        pieces.push((at, &self.text[at..part.end], true));
+        pieces
+    }
+}
+
+/// The space keeps the name apart from a word that followed a parenthesis.
+fn type_name(name: TypeName) -> String {
+    let name = match name {
+        TypeName::Numeric { precision, scale } => return format!("DECIMAL({precision},{scale})"),
+        TypeName::Integer => "BIGINT",
+        TypeName::Float => "DOUBLE",
+        TypeName::Text => "VARCHAR",
+        TypeName::Binary => "BLOB",
+        TypeName::Time => "TIME",
+        TypeName::TimeTz => "TIMETZ",
+        TypeName::Timestamp => "TIMESTAMP",
+        TypeName::TimestampTz => "TIMESTAMPTZ",
+        TypeName::Interval => "INTERVAL",
+        TypeName::ArrayStart => "",
+        TypeName::ArrayEnd => "[]",
+    };
+    format!("{name} ")
+}

@@ -1,0 +1,83 @@
+//! The state of a session's transaction, and what must wait for its commit.
+//!
+//! DuckDB has no savepoints, and reports success for the `COMMIT` of a transaction that has failed.
+//! So any error rolls the whole transaction back at once, and the failure is remembered here.
+
+use penstock_duckdb::Connection;
+use penstock_kafka::{GroupReport, PartitionReport};
+
+use crate::error::Result;
+use crate::{Error, offsets};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum State {
+    /// Each statement commits by itself.
+    #[default]
+    Idle,
+    Open,
+    /// It has been rolled back, and the user has yet to end it.
+    Failed,
+}
+
+#[derive(Default)]
+pub(crate) struct Transaction {
+    pub state: State,
+    /// What consumer groups are told after the commit, and never before.
+    pub group_reports: Vec<GroupReport>,
+    /// What `KafkaOffsets()` shows: the last load that is committed, or one that is still open.
+    committed_offsets: Vec<PartitionReport>,
+    open_offsets: Option<Vec<PartitionReport>>,
+}
+
+impl Transaction {
+    pub(crate) fn begin(&mut self, connection: &Connection, read_only: bool) -> Result<()> {
+        connection.execute(if read_only { "BEGIN READ ONLY" } else { "BEGIN" }, &[])?;
+        self.state = State::Open;
+        Ok(())
+    }
+
+    pub(crate) fn note_load(
+        &mut self,
+        connection: &Connection,
+        offsets: Vec<PartitionReport>,
+        report: Option<GroupReport>,
+    ) -> Result<()> {
+        self.group_reports.extend(report);
+        offsets::publish(connection, self.open_offsets.insert(offsets))
+    }
+
+    pub(crate) fn commit(&mut self, connection: &Connection) -> Result<()> {
+        let committed = match self.state {
+            State::Idle => return Ok(()),
+            State::Open => connection.execute("COMMIT", &[]).map_err(Error::from),
+            State::Failed => Err(Error::new(
+                "nothing was committed: an earlier error rolled the transaction back",
+            )),
+        };
+        if let Err(error) = committed {
+            self.roll_back(connection);
+            return Err(error);
+        }
+        self.state = State::Idle;
+        if let Some(offsets) = self.open_offsets.take() {
+            self.committed_offsets = offsets;
+        }
+        self.group_reports.drain(..).for_each(GroupReport::send);
+        Ok(())
+    }
+
+    pub(crate) fn roll_back(&mut self, connection: &Connection) {
+        // The first try can meet the interrupt of a cancel. Both fail if the engine has already
+        // ended the transaction, or has failed altogether, which the next statement will report.
+        if self.state == State::Open && connection.execute("ROLLBACK", &[]).is_err() {
+            _ = connection.execute("ROLLBACK", &[]);
+        }
+        self.state = State::Idle;
+        self.group_reports.clear();
+        if self.open_offsets.take().is_some()
+            && let Err(error) = offsets::publish(connection, &self.committed_offsets)
+        {
+            tracing::warn!("KafkaOffsets() still shows a load that was rolled back: {error}");
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! SQL text to syntax, and nothing else.
+//!
+//! Vertica's `COPY` gets a whole syntax tree. Any other statement gets an [`Outline`]: only the
+//! places where Vertica's SQL and the engine's differ. Everything carries its span of bytes in the
+//! text, so that errors can point at it and the rest can go to the engine as it was written.
+
+mod copy;
+mod cursor;
+mod lexer;
+mod outline;
+mod script;
+mod secrets;
+mod statement;
+
+pub use copy::{Call, Copy, CopyColumn, CopyInput, Fill, NamedValue};
+pub use cursor::{Name, SyntaxError};
+pub use lexer::Span;
+pub use outline::{
+    Definition, EmptyCall, Length, LengthKind, Outline, OverCall, TypeName, UsingParameters,
+};
+pub use script::{Item, Splitter, substitute};
+pub use secrets::{has_secret, mask_secrets};
+pub use statement::{Statement, Stdin, parse, stdin_of, tag};
+
+/// A name in double quotes, which any SQL engine reads as that name.
+pub fn quote_name(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+/// Text in single quotes, for the places where a statement takes no bound value.
+pub fn quote_text(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}

@@ -1,0 +1,134 @@
+//! Vertica's ways to call a function.
+
+use super::Outline;
+use crate::cursor::Cursor;
+use crate::lexer::{Kind, Span};
+
+/// Words that can follow a select list, in the order of their clauses.
+const AFTER_ITEMS: [&str; 5] = ["FROM", "WHERE", "GROUP BY", "HAVING", "QUALIFY"];
+const ENDS_OF_SELECT: [&str; 8] =
+    ["ORDER BY", "LIMIT", "OFFSET", "UNION", "INTERSECT", "EXCEPT", "RETURNING", "ON CONFLICT"];
+
+/// `f(x USING PARAMETERS a=1, b=2)`.
+#[derive(Debug, PartialEq, Eq)]
+pub struct UsingParameters {
+    pub function: String,
+    pub keywords: Span,
+    pub follows_arguments: bool,
+    /// The name of each parameter, through its `=`.
+    pub names: Vec<(String, Span)>,
+}
+
+/// `f(…) OVER (…)`, which is a transform function or one of the engine's window functions.
+#[derive(Debug, PartialEq, Eq)]
+pub struct OverCall {
+    pub function: String,
+    pub call: Span,
+    pub over: Span,
+    /// The expressions after `ORDER BY` inside `OVER`.
+    pub order: Option<Span>,
+    pub has_alias: bool,
+    /// Whether the call is all of a select list that has no `FROM`.
+    pub stands_alone: bool,
+    /// Where an `ORDER BY` for its query would go, unless that has one or is part of a larger one.
+    pub order_place: Option<usize>,
+}
+
+/// `f()`.
+#[derive(Debug, PartialEq, Eq)]
+pub struct EmptyCall {
+    pub function: String,
+    pub span: Span,
+}
+
+impl Outline {
+    /// Notes what is special about a call that starts at the cursor.
+    pub(super) fn call(&mut self, start: Cursor<'_>) {
+        let name = start.peek();
+        if !start.ahead(1).sees("(") {
+            return;
+        }
+        let Some(function) = name.name() else { return };
+        let mut cursor = start.ahead(1);
+        cursor.skip();
+        let call = cursor.since(name.start);
+        self.parameters.extend(using_parameters(&function, start.ahead(2)));
+        if start.ahead(2).sees(")") {
+            self.empty_calls.push(EmptyCall { function: function.clone(), span: call.clone() });
+        }
+        if !cursor.sees("OVER (") {
+            return;
+        }
+
+        let mut inside = cursor.ahead(2);
+        inside.skip_to(&["ORDER BY"]);
+        let order = inside.eat("ORDER BY").then(|| inside.skip_to(&[]));
+        cursor.bump();
+        cursor.skip();
+        let over = cursor.since(call.end);
+        let stands_alone = start.previous().is("SELECT")
+            && ends_item(cursor)
+            && !cursor.peek().is_any(&[",", "FROM"]);
+        let has_alias = !ends_item(cursor);
+        let order_place = order.as_ref().and_then(|_| {
+            cursor.skip_to(&ENDS_OF_SELECT);
+            (cursor.is_at_close() || cursor.peek().is_any(&["LIMIT", "OFFSET"]))
+                .then(|| cursor.previous().end())
+        });
+        self.over_calls.push(OverCall {
+            function,
+            call,
+            over,
+            order,
+            has_alias,
+            stands_alone,
+            order_place,
+        });
+    }
+}
+
+fn ends_item(cursor: Cursor<'_>) -> bool {
+    cursor.is_at_close()
+        || [","].iter().chain(&AFTER_ITEMS).chain(&ENDS_OF_SELECT).any(|end| cursor.sees(end))
+}
+
+/// The cursor is at a call's first argument.
+fn using_parameters(function: &str, mut cursor: Cursor<'_>) -> Option<UsingParameters> {
+    let follows_arguments = !cursor.skip_to(&["USING PARAMETERS"]).is_empty();
+    let start = cursor.peek().start;
+    cursor.expect("USING PARAMETERS").ok()?;
+    let (keywords, mut names) = (cursor.since(start), Vec::new());
+    while names.is_empty() || cursor.eat(",") {
+        let (start, name) = (cursor.peek().start, cursor.identifier("").ok()?);
+        cursor.expect("=").ok()?;
+        names.push((name, cursor.since(start)));
+        cursor.skip_to(&[","]);
+    }
+    Some(UsingParameters { function: function.to_owned(), keywords, follows_arguments, names })
+}
+
+/// Vertica heads the column of a call with the function's name.
+pub(super) fn headings(mut cursor: Cursor<'_>) -> Vec<Option<String>> {
+    if cursor.sees("WITH") {
+        cursor.skip_to(&["SELECT"]);
+    }
+    if !cursor.eat("SELECT") {
+        return Vec::new();
+    }
+    cursor.eat("DISTINCT");
+    let mut headings = Vec::new();
+    while headings.is_empty() || cursor.eat(",") {
+        let name = cursor.peek();
+        // These stand for columns that have names of their own.
+        let is_call = name.kind == Kind::Word
+            && cursor.ahead(1).sees("(")
+            && !name.is_any(&["COLUMNS", "UNNEST", "CAST", "NOT"]);
+        let mut after = cursor.ahead(1);
+        after.skip();
+        headings.push((is_call && ends_item(after)).then(|| name.text.to_owned()));
+        while !ends_item(cursor) {
+            cursor.skip();
+        }
+    }
+    headings
+}

@@ -1,0 +1,54 @@
+//! The places in a statement where Vertica's SQL and the engine's differ.
+//!
+//! They are found among the tokens, with no grammar for the rest. So they are found inside any of
+//! the engine's own syntax too, and a statement with none goes to the engine untouched.
+
+mod calls;
+mod tables;
+mod types;
+
+pub use calls::{EmptyCall, OverCall, UsingParameters};
+pub use tables::Definition;
+pub use types::{Length, LengthKind, TypeName};
+
+use crate::cursor::{Cursor, Tokens};
+use crate::lexer::Span;
+
+#[derive(Debug, Default)]
+pub struct Outline {
+    pub types: Vec<(Span, TypeName)>,
+    /// Clauses that only say how Vertica stores a table, such as `SEGMENTED BY`.
+    pub physical: Vec<Span>,
+    /// Words that say what the engine does anyway, such as `LOCAL` before `TEMP`.
+    pub redundant: Vec<Span>,
+    pub parameters: Vec<UsingParameters>,
+    pub over_calls: Vec<OverCall>,
+    pub empty_calls: Vec<EmptyCall>,
+    pub definition: Option<Definition>,
+    /// For each item of a query's select list that is one call with no alias, the function's name.
+    pub headings: Vec<Option<String>>,
+}
+
+impl Outline {
+    pub(crate) fn of(mut cursor: Cursor<'_>) -> Self {
+        let mut outline = Self { headings: calls::headings(cursor), ..Self::default() };
+        outline.definition = outline.definition(cursor);
+        while !cursor.is_done() {
+            outline.cast(cursor);
+            outline.call(cursor);
+            cursor.bump();
+        }
+        outline
+    }
+
+    pub fn of_expression(expression: &str) -> Self {
+        Self::of(Tokens::new(expression).cursor())
+    }
+
+    /// The outline of a type standing alone, and the length that it declares.
+    pub fn of_type(text: &str) -> (Self, Option<Length>) {
+        let mut outline = Self::default();
+        let length = outline.type_name(&mut Tokens::new(text).cursor(), 0);
+        (outline, length)
+    }
+}

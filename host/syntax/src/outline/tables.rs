@@ -1,0 +1,97 @@
+//! Statements that define columns.
+
+use super::{Length, Outline};
+use crate::cursor::{Cursor, Name};
+
+/// Each starts the physical clauses, which run to the end of a `CREATE TABLE`.
+const AFTER_ANY_TABLE: [&str; 3] = ["SEGMENTED BY", "UNSEGMENTED", "KSAFE"];
+const AFTER_COLUMNS: [&str; 3] = ["ORDER BY", "PARTITION BY", "NO PROJECTION"];
+
+const CONSTRAINTS: [&str; 5] = ["CONSTRAINT", "PRIMARY KEY", "FOREIGN KEY", "UNIQUE", "CHECK"];
+
+/// A statement that can change the declared lengths of a table's columns.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Definition {
+    Create { table: Name, is_temporary: bool, if_not_exists: bool, columns: Vec<(String, Length)> },
+    AddColumn { table: Name, column: String, length: Option<Length> },
+    ChangeType { table: Name, column: String, length: Option<Length> },
+    Comment { table: Name, column: String },
+}
+
+impl Outline {
+    pub(super) fn definition(&mut self, mut cursor: Cursor<'_>) -> Option<Definition> {
+        match cursor.eat_any(&["CREATE", "ALTER TABLE", "COMMENT ON COLUMN"])? {
+            "CREATE" => self.create_table(cursor),
+            "ALTER TABLE" => self.alter_table(cursor),
+            _ => {
+                let mut table = cursor.name("").ok()?;
+                Some(Definition::Comment { column: table.parts.pop()?, table })
+            }
+        }
+    }
+
+    fn create_table(&mut self, mut cursor: Cursor<'_>) -> Option<Definition> {
+        cursor.eat("OR REPLACE");
+        if cursor.sees("LOCAL") {
+            self.redundant.push(cursor.bump().span());
+        }
+        let is_temporary = cursor.eat_any(&["TEMP", "TEMPORARY"]).is_some();
+        cursor.expect("TABLE").ok()?;
+        let if_not_exists = cursor.eat("IF NOT EXISTS");
+        let (table, mut columns) = (cursor.name("").ok()?, Vec::new());
+        if cursor.eat("(") {
+            while !cursor.is_at_close() {
+                columns.extend(
+                    self.column(&mut cursor).and_then(|(name, length)| Some((name, length?))),
+                );
+                cursor.eat(",");
+            }
+            cursor.bump();
+        }
+        cursor.eat("ON COMMIT PRESERVE ROWS");
+        if !AFTER_COLUMNS.iter().any(|phrase| cursor.sees(phrase)) {
+            cursor.skip_to(&AFTER_ANY_TABLE);
+        }
+        // A column of a query can be named `ksafe`, but then the statement does not end so.
+        let mut rest = cursor;
+        rest.skip_to(&["FROM", "AS"]);
+        if !cursor.is_at_close() && rest.is_done() {
+            self.physical.push(cursor.skip_to(&[]));
+        }
+        Some(Definition::Create { table, is_temporary, if_not_exists, columns })
+    }
+
+    fn alter_table(&mut self, mut cursor: Cursor<'_>) -> Option<Definition> {
+        cursor.eat("IF EXISTS");
+        let table = cursor.name("").ok()?;
+        let is_addition = cursor.eat_any(&["ADD", "ALTER"])? == "ADD";
+        cursor.eat("COLUMN");
+        if is_addition {
+            cursor.eat("IF NOT EXISTS");
+            let (column, length) = self.column(&mut cursor)?;
+            return Some(Definition::AddColumn { table, column, length });
+        }
+        let column = cursor.identifier("").ok()?;
+        cursor.eat_any(&["SET DATA TYPE", "TYPE"])?;
+        Some(Definition::ChangeType { table, column, length: self.type_name(&mut cursor, 0) })
+    }
+
+    /// Steps over a column or a constraint. Gives a column's name and declared length.
+    fn column(&mut self, cursor: &mut Cursor<'_>) -> Option<(String, Option<Length>)> {
+        let is_constraint = CONSTRAINTS.iter().any(|phrase| cursor.sees(phrase));
+        let name = if is_constraint { None } else { cursor.identifier("").ok() };
+        let column = name.map(|name| (name, self.type_name(cursor, 0)));
+        loop {
+            cursor.skip_to(&[",", "ENCODING", "ACCESSRANK", "ENABLED"]);
+            let start = cursor.peek().start;
+            match cursor.eat_any(&["ENCODING", "ACCESSRANK", "ENABLED"]) {
+                None => return column,
+                Some("ENABLED") => self.redundant.push(cursor.since(start)),
+                Some(_) => {
+                    cursor.bump();
+                    self.physical.push(cursor.since(start));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Tells what kind of statement a text is.
+
+use crate::cursor::{Cursor, Result, Tokens};
+use crate::lexer::Kind;
+use crate::{Copy, Outline, SyntaxError};
+
+#[derive(Debug)]
+pub enum Statement {
+    Empty,
+    Copy(Box<Copy>),
+    Begin {
+        read_only: bool,
+    },
+    Commit,
+    Rollback,
+    /// It only says how Vertica stores a table.
+    CreateProjection,
+    /// Any other, for the engine.
+    Engine(Box<Outline>),
+}
+
+/// Parses one statement.
+pub fn parse(sql: &str) -> Result<Statement> {
+    let tokens = Tokens::new(sql);
+    let mut cursor = tokens.cursor();
+    if let Some(statement) = transaction(cursor) {
+        return Ok(statement);
+    }
+    Ok(match () {
+        () if cursor.is_done() => Statement::Empty,
+        () if cursor.sees("CREATE PROJECTION") => Statement::CreateProjection,
+        () if is_load(cursor) => Statement::Copy(Copy::parse(cursor)?.into()),
+        () => {
+            let outline = Outline::of(cursor);
+            cursor.skip_to(&[";"]);
+            if cursor.sees(";") {
+                return Err(SyntaxError {
+                    message: "expected one statement, not several".into(),
+                    at: cursor.peek().start,
+                });
+            }
+            Statement::Engine(outline.into())
+        }
+    })
+}
+
+fn transaction(mut cursor: Cursor<'_>) -> Option<Statement> {
+    let verb = cursor.eat_any(&["BEGIN", "START", "COMMIT", "END", "ROLLBACK", "ABORT"])?;
+    cursor.eat_any(&["WORK", "TRANSACTION"]);
+    let statement = match verb {
+        "COMMIT" | "END" => Statement::Commit,
+        "ROLLBACK" | "ABORT" => Statement::Rollback,
+        _ => Statement::Begin {
+            read_only: cursor.eat_any(&["READ ONLY", "READ WRITE"]) == Some("READ ONLY"),
+        },
+    };
+    cursor.is_done().then_some(statement)
+}
+
+/// Whether this is Vertica's `COPY`. DuckDB's has `TO`, or options of its own after one path.
+fn is_load(mut cursor: Cursor<'_>) -> bool {
+    if !cursor.eat("COPY") || cursor.sees("(") || cursor.sees("FROM DATABASE") {
+        return false;
+    }
+    if cursor.name("").is_ok() && cursor.sees("(") {
+        cursor.skip();
+    }
+    let has_path = cursor.sees("FROM") && cursor.ahead(1).peek().kind == Kind::String;
+    let has_options =
+        ["(", "WITH (", "CSV", "HEADER"].iter().any(|start| cursor.ahead(2).sees(start));
+    !(cursor.sees("TO") || (has_path && has_options))
+}
+
+/// Where a `COPY` wants its data from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stdin {
+    /// `FROM STDIN`: the lines after the statement.
+    Inline,
+    /// `FROM LOCAL STDIN`: the client's standard input.
+    Local,
+}
+
+/// This answers even for a `COPY` with a syntax error, whose data must not be run as SQL.
+pub fn stdin_of(sql: &str) -> Option<Stdin> {
+    let tokens = Tokens::new(sql);
+    let mut cursor = tokens.cursor();
+    if !cursor.eat("COPY") {
+        return None;
+    }
+    while !cursor.is_done() {
+        match cursor.eat_any(&["FROM STDIN", "FROM LOCAL STDIN"]) {
+            Some("FROM STDIN") => return Some(Stdin::Inline),
+            Some(_) => return Some(Stdin::Local),
+            None => _ = cursor.bump(),
+        }
+    }
+    None
+}
+
+/// What a shell prints for a statement with no result, such as `CREATE TABLE`.
+pub fn tag(sql: &str) -> String {
+    let tokens = Tokens::new(sql);
+    let mut cursor = tokens.cursor();
+    let verb = cursor.bump();
+    let mut tag = verb.text.to_ascii_uppercase();
+    if verb.is_any(&["CREATE", "DROP", "ALTER"]) {
+        while cursor
+            .eat_any(&["OR REPLACE", "LOCAL", "GLOBAL", "TEMP", "TEMPORARY", "UNIQUE"])
+            .is_some()
+        {}
+        tag = format!("{tag} {}", cursor.peek().text.to_ascii_uppercase());
+    }
+    tag
+}

@@ -1,0 +1,121 @@
+//! What the SQL scripts in `tests/sql` cannot show.
+
+use penstock_syntax::{
+    Copy, Item, Splitter, Statement, Stdin, has_secret, mask_secrets, parse, stdin_of, substitute,
+};
+use proptest::prelude::*;
+
+fn copy(sql: &str) -> Copy {
+    match parse(sql) {
+        Ok(Statement::Copy(copy)) => *copy,
+        other => panic!("{sql} gave {other:?}"),
+    }
+}
+
+#[test]
+fn filters_are_chained_by_commas_by_spaces_or_by_the_keyword() {
+    for chain in ["a(), b(), c()", "a() b() c()", "a() FILTER b(), FILTER public.c()"] {
+        let copy =
+            copy(&format!("COPY t WITH SOURCE s() FILTER {chain} WITH PARSER p() NO COMMIT;"));
+        assert_eq!(
+            copy.filters.iter().map(|call| call.name.last()).collect::<Vec<_>>(),
+            ["a", "b", "c"]
+        );
+        assert_eq!(copy.parser.unwrap().name.last(), "p");
+    }
+}
+
+#[test]
+fn literals_become_their_bytes() {
+    let cases: [(&str, Option<&[u8]>); 9] = [
+        (r"'it''s \n'", Some(br"it's \n")),
+        (r"E'\000\xFF\f\'\q'", Some(b"\0\xFF\x0C'q")),
+        ("E'a'\n  '\\n'", Some(b"a\n")),
+        ("'a' || $x$'$$'$x$", Some(b"a'$$'")),
+        ("-1.5e3", Some(b"-1.5e3")),
+        ("True", Some(b"true")),
+        ("INTERVAL '10' second", Some(b"10 second")),
+        ("'1 min'::interval", Some(b"1 min")),
+        ("NULL", None),
+    ];
+    for (literal, expected) in cases {
+        let copy = copy(&format!("COPY t FROM STDIN PARSER p(x = {literal})"));
+        assert_eq!(copy.parser.unwrap().arguments[0].value.as_deref(), expected, "{literal}");
+    }
+}
+
+#[test]
+fn the_engines_own_copy_goes_to_the_engine() {
+    for sql in [
+        "COPY t TO 'f'",
+        "COPY (SELECT 1) TO 'f'",
+        "COPY t (a) FROM 'f' (FORMAT csv)",
+        "COPY FROM DATABASE a TO b",
+    ] {
+        assert!(matches!(parse(sql), Ok(Statement::Engine(_))), "{sql}");
+    }
+}
+
+#[test]
+fn a_copy_with_a_syntax_error_still_claims_its_data() {
+    assert_eq!(stdin_of("COPY t (a FROM STDIN GZIP"), Some(Stdin::Inline));
+    assert_eq!(stdin_of("copy t from local stdin"), Some(Stdin::Local));
+    assert_eq!(stdin_of("SELECT 1 FROM stdin"), None);
+}
+
+#[test]
+fn a_script_is_split_outside_strings_names_and_comments() {
+    let script = "-- first;\nSELECT ';', \"a;\" /* ; /* ; */ ; */,\n $$;\n$$, E'\\';'; SELECT 2;\n\\echo a;b\nSELECT 3";
+    let (mut splitter, mut items) = (Splitter::default(), Vec::new());
+    for line in script.lines() {
+        splitter.push_line(line);
+        items.extend(std::iter::from_fn(|| splitter.next_item()));
+    }
+    items.extend(splitter.finish());
+    let statement = |sql: &str, lines_back| Item::Statement { sql: sql.into(), lines_back };
+    let first = statement("SELECT ';', \"a;\" /* ; /* ; */ ; */,\n $$;\n$$, E'\\';';", 2);
+    assert_eq!(
+        items,
+        [
+            first,
+            statement("SELECT 2;", 0),
+            Item::Command("echo a;b".into()),
+            statement("SELECT 3", 0)
+        ]
+    );
+}
+
+#[test]
+fn variables_are_replaced_as_text_as_a_string_or_as_a_name() {
+    let sql = substitute(r#"SELECT :v, :'v', :"v", ':v', 1::v, :w -- :v"#, |name| {
+        (name == "v").then_some("a'\"b")
+    });
+    assert_eq!(sql, r#"SELECT a'"b, 'a''"b', "a'""b", ':v', 1::v, :w -- :v"#);
+}
+
+#[test]
+fn secrets_are_masked_even_in_a_broken_statement() {
+    let cases = [
+        ("f(kafka_conf_secret='a=b' || 'é', x='y')", "f(kafka_conf_secret='***' || '**', x='y')"),
+        ("f(KAFKA_CONF='sasl.password=b')", "f(KAFKA_CONF='***************')"),
+        ("f(kafka_conf_secret 'a')", "f(kafka_conf_secret '*')"),
+        ("f(kafka_conf_secret='open", "f(kafka_conf_secret='****"),
+        ("f(kafka_conf='check.crcs=true')", "f(kafka_conf='check.crcs=true')"),
+    ];
+    for (sql, expected) in cases {
+        assert_eq!(mask_secrets(sql), expected);
+        assert_eq!(has_secret(sql), sql != expected);
+    }
+}
+
+proptest! {
+    #[test]
+    fn any_text_is_parsed_or_refused_at_one_of_its_bytes(
+        sql in "((COPY|CREATE TABLE|ALTER TABLE|ADD|SELECT|FROM|STDIN|SOURCE|FILTER|OVER|ORDER BY|USING PARAMETERS|CAST|AS|ARRAY|ROW|INT|VARCHAR|t|1) |[(),;=.'\"$\\[\\]é]|::|E'\\\\|/\\*){0,16}"
+    ) {
+        prop_assert_eq!(mask_secrets(&sql).len(), sql.len());
+        if let Err(error) = parse(&sql) {
+            prop_assert!(sql.is_char_boundary(error.at));
+        }
+    }
+}
