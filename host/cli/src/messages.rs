@@ -1,0 +1,77 @@
+//! Errors, warnings and notices, which all go to standard error.
+
+use std::fmt;
+use std::io::{self, Write};
+
+use penstock_sql::Error;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
+use unicode_width::UnicodeWidthStr;
+
+/// How many characters of a line are shown on each side of an error's place.
+const CONTEXT: usize = 60;
+
+/// With `is_quiet`, notices are left out. Warnings never are.
+pub(crate) fn start(is_quiet: bool) {
+    let level = if is_quiet { Level::WARN } else { Level::INFO };
+    tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_writer(io::stderr)
+        .log_internal_errors(false)
+        .event_format(Plain)
+        .init();
+}
+
+struct Plain;
+
+impl<S, N> FormatEvent<S, N> for Plain
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut writer: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        writer.write_str(if *event.metadata().level() <= Level::WARN {
+            "WARNING:  "
+        } else {
+            "NOTICE:  "
+        })?;
+        context.format_fields(writer.by_ref(), event)?;
+        writeln!(writer)
+    }
+}
+
+/// Prints an error of the statement `sql`. `place` is its script and line, if it has any.
+pub(crate) fn error(place: &str, sql: &str, error: &Error) {
+    let mut text = format!("{place}ERROR:  {}\n", error.message);
+    if let Some(at) = error.at {
+        text += &point_at(&penstock_syntax::mask_secrets(sql), at);
+    }
+    if let Some(detail) = &error.detail {
+        text += &format!("DETAIL:  {detail}\n");
+    }
+    // There is nowhere left to say that this failed.
+    _ = io::stderr().write_all(text.as_bytes());
+}
+
+/// The line that holds byte `at`, and under it a caret.
+fn point_at(sql: &str, at: usize) -> String {
+    let (before, after) = sql.split_at(sql.floor_char_boundary(at));
+    let number = before.matches('\n').count() + 1;
+    let mut before = before.rsplit('\n').next().unwrap_or_default().replace('\t', " ");
+    let mut after = after.lines().next().unwrap_or_default().replace('\t', " ");
+    if let Some((cut, _)) = before.char_indices().nth_back(CONTEXT + 3) {
+        before.replace_range(..before.ceil_char_boundary(cut + 4), "...");
+    }
+    if let Some((cut, _)) = after.char_indices().nth(CONTEXT) {
+        after.replace_range(cut.., "...");
+    }
+    let start = format!("LINE {number}: {before}");
+    format!("{start}{after}\n{}^\n", " ".repeat(start.width()))
+}

@@ -1,0 +1,241 @@
+//! Where the shell's lines come from.
+
+use std::collections::VecDeque;
+use std::env;
+use std::fs::File;
+use std::io::{self, BufRead, ErrorKind, IsTerminal, Write};
+use std::path::PathBuf;
+
+use penstock_files::Feed;
+use penstock_runtime::Cancel;
+use penstock_sql::Error;
+use penstock_syntax::Stdin;
+use rustyline::DefaultEditor;
+use rustyline::error::ReadlineError;
+
+use super::Options;
+
+const HISTORY_LINES: usize = 1000;
+
+pub(super) enum Input {
+    /// The texts of `-c`, with `None` where one ends.
+    Command(VecDeque<Option<String>>),
+    /// A file, or standard input if it has no name.
+    Script {
+        feed: Feed,
+        name: Option<String>,
+        line: usize,
+    },
+    Terminal(Box<Terminal>),
+}
+
+pub(super) enum Line {
+    Text(String),
+    Interrupted,
+    End,
+}
+
+impl Input {
+    pub(super) fn open(options: &Options) -> Result<Self, Error> {
+        Ok(match options.file.as_deref() {
+            _ if !options.command.is_empty() => {
+                let lines = |text: &String| {
+                    text.split_inclusive('\n')
+                        .map(|line| Some(line.to_owned()))
+                        .chain([None])
+                        .collect::<Vec<_>>()
+                };
+                Self::Command(options.command.iter().flat_map(lines).collect())
+            }
+            None if io::stdin().is_terminal() => {
+                Self::Terminal(Terminal::open(options.quiet)?.into())
+            }
+            None | Some("-") => Self::Script { feed: stdin_feed()?, name: None, line: 0 },
+            Some(path) => {
+                let feed = File::open(path).and_then(|file| Feed::new(|| Ok(file)));
+                Self::Script {
+                    feed: feed.map_err(|error| unreadable(path, error))?,
+                    name: Some(path.to_owned()),
+                    line: 0,
+                }
+            }
+        })
+    }
+
+    pub(super) fn is_interactive(&self) -> bool {
+        matches!(self, Self::Terminal(_))
+    }
+
+    /// Whether lines follow the [`Line::End`] that was just read, as after one `-c` of several.
+    pub(super) fn goes_on(&self) -> bool {
+        matches!(self, Self::Command(lines) if !lines.is_empty())
+    }
+
+    pub(super) fn read(
+        &mut self,
+        prompt: impl FnOnce() -> String,
+        cancel: &Cancel,
+    ) -> Result<Line, Error> {
+        let (feed, name, line) = match self {
+            Self::Command(lines) => {
+                return Ok(lines.pop_front().flatten().map_or(Line::End, Line::Text));
+            }
+            Self::Terminal(terminal) => return terminal.read(&prompt()),
+            Self::Script { feed, name, line } => {
+                (feed, name.as_deref().unwrap_or("standard input"), line)
+            }
+        };
+        let mut bytes = Vec::new();
+        while let Err(error) = feed.read_until(b'\n', &mut bytes) {
+            if error.kind() != ErrorKind::WouldBlock {
+                return Err(unreadable(name, error));
+            }
+            if cancel.is_set() {
+                return Ok(Line::Interrupted);
+            }
+        }
+        *line += usize::from(!bytes.is_empty());
+        let text = String::from_utf8(bytes)
+            .map_err(|_| Error::new(format!("line {line} of {name} is not UTF-8")))?;
+        Ok(if text.is_empty() { Line::End } else { Line::Text(text) })
+    }
+
+    /// Whether the data of a `COPY` follows it in the script, and is not the process's standard input.
+    pub(super) fn has_data(&mut self, wanted: Stdin, cancel: &Cancel) -> bool {
+        let Self::Script { feed, name, .. } = self else { return false };
+        while name.is_some() && wanted == Stdin::Inline && !cancel.is_set() {
+            match feed.fill_buf() {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                rest => return rest.is_ok_and(|rest| !rest.trim_ascii().is_empty()),
+            }
+        }
+        name.is_none()
+    }
+
+    /// What an error starts with, for a statement that began so many lines before the last.
+    pub(super) fn place(&self, lines_back: usize) -> String {
+        match self {
+            Self::Script { name: Some(name), line, .. } => {
+                format!("penstock:{name}:{}: ", line.saturating_sub(lines_back))
+            }
+            _ => String::new(),
+        }
+    }
+
+    pub(super) fn remember(&mut self, text: &str) {
+        if let Self::Terminal(terminal) = self {
+            terminal.remember(text);
+        }
+    }
+
+    pub(super) fn discard_typed(&mut self) {
+        if let Self::Terminal(terminal) = self {
+            terminal.pasted.clear();
+        }
+    }
+}
+
+pub(super) struct Terminal {
+    editor: DefaultEditor,
+    history: Option<PathBuf>,
+    /// The later lines of text that was entered at once.
+    pasted: VecDeque<String>,
+}
+
+impl Terminal {
+    fn open(is_quiet: bool) -> Result<Self, Error> {
+        let config = rustyline::Config::builder()
+            .max_history_size(HISTORY_LINES)
+            .map(|builder| builder.build());
+        let mut editor = config
+            .and_then(DefaultEditor::with_config)
+            .map_err(|error| unreadable("the terminal", error))?;
+        let history = env::var_os("PENSTOCK_HISTORY")
+            .map(PathBuf::from)
+            .or_else(|| Some(env::home_dir()?.join(".penstock_history")));
+        // There is none the first time.
+        _ = history.as_ref().map(|path| editor.load_history(path));
+        if !is_quiet {
+            _ = writeln!(
+                io::stdout(),
+                "Penstock {}. End a statement with a semicolon; \\? lists commands.",
+                env!("CARGO_PKG_VERSION")
+            );
+        }
+        Ok(Self { editor, history, pasted: VecDeque::new() })
+    }
+
+    fn read(&mut self, prompt: &str) -> Result<Line, Error> {
+        if self.pasted.is_empty() {
+            match self.editor.readline(prompt) {
+                Ok(text) => self.pasted.extend(text.split('\n').map(str::to_owned)),
+                Err(ReadlineError::Interrupted) => return Ok(Line::Interrupted),
+                Err(ReadlineError::Eof) => {}
+                Err(error) => return Err(unreadable("the terminal", error)),
+            }
+        }
+        Ok(self.pasted.pop_front().map_or(Line::End, Line::Text))
+    }
+
+    /// Asks for the data of a `COPY FROM STDIN`. Ctrl-C sets `cancel`.
+    pub(super) fn read_data(&mut self, cancel: &Cancel) -> Result<Vec<u8>, Error> {
+        _ = writeln!(io::stdout(), "Enter the rows, then a line that holds only \\.");
+        let mut data = Vec::new();
+        loop {
+            match self.read(">> ")? {
+                Line::Text(line) if line != "\\." => data.extend(line.bytes().chain(*b"\n")),
+                Line::Interrupted => {
+                    cancel.set();
+                    return Ok(data);
+                }
+                _ => return Ok(data),
+            }
+        }
+    }
+
+    /// Text with a secret is not kept: masked, it would be of no use to run again.
+    fn remember(&mut self, text: &str) {
+        if penstock_syntax::has_secret(text) {
+            return;
+        }
+        let added = self.editor.add_history_entry(text);
+        let saved = added.and_then(|_| {
+            self.history.as_ref().map_or(Ok(()), |path| self.editor.append_history(path))
+        });
+        if let (Err(error), Some(path)) = (saved, &self.history) {
+            tracing::warn!("history is not saved: cannot write {}: {error}", path.display());
+            self.history = None;
+        }
+    }
+}
+
+/// The process's standard input, where it is not the script. It is not read until it is needed.
+#[derive(Default)]
+pub(super) struct StandardInput(Option<Feed>);
+
+impl StandardInput {
+    pub(super) fn feed(&mut self) -> Result<&mut Feed, Error> {
+        let feed = self.0.take().map_or_else(stdin_feed, Ok)?;
+        Ok(self.0.insert(feed))
+    }
+
+    pub(super) fn warn_of_unread(&mut self) {
+        if self
+            .0
+            .as_mut()
+            .is_some_and(|feed| feed.fill_buf().is_ok_and(|rest| !rest.trim_ascii().is_empty()))
+        {
+            tracing::warn!(
+                "standard input goes on after a line that holds only \\. and the rest is not loaded"
+            );
+        }
+    }
+}
+
+fn stdin_feed() -> Result<Feed, Error> {
+    Feed::new(|| Ok(io::stdin())).map_err(|error| unreadable("standard input", error))
+}
+
+fn unreadable(name: &str, error: impl std::fmt::Display) -> Error {
+    Error::new(format!("cannot read {name}: {error}"))
+}

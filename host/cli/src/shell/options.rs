@@ -1,0 +1,71 @@
+use clap::Args;
+use penstock_runtime::Mode;
+
+#[derive(Args, Default)]
+pub(crate) struct Options {
+    /// A DuckDB file, or :memory:
+    #[arg(
+        short,
+        long,
+        value_name = "DB",
+        env = "PENSTOCK_DB",
+        hide_env_values = true,
+        default_value = "penstock.duckdb"
+    )]
+    pub(super) database: String,
+
+    /// Run these statements, and stop at the first that fails
+    #[arg(short, long, value_name = "SQL", conflicts_with = "file", allow_hyphen_values = true)]
+    pub(super) command: Vec<String>,
+
+    /// Run this script; - is standard input
+    #[arg(short, long)]
+    pub(super) file: Option<String>,
+
+    /// Do not align columns
+    #[arg(short = 'A', long)]
+    pub(super) no_align: bool,
+
+    /// Print rows only, with no headings and no count
+    #[arg(short, long)]
+    pub(super) tuples_only: bool,
+
+    /// Print only results, warnings and errors
+    #[arg(short, long)]
+    pub(super) quiet: bool,
+
+    /// What stands between columns with -A
+    #[arg(short = 'F', long, value_name = "SEP", default_value = "|", allow_hyphen_values = true)]
+    pub(super) field_separator: String,
+
+    /// Set a variable, which SQL can use as :NAME
+    #[arg(short = 'v', long = "variable", visible_alias = "set", value_name = "NAME=VALUE", value_parser = variable)]
+    pub(super) variables: Vec<(String, String)>,
+
+    /// Run the built-in plugins as components (wasm), natively (native), or each as suits it (auto)
+    #[arg(long, value_name = "auto|wasm|native", default_value = "auto")]
+    pub(super) plugin_mode: Mode,
+
+    /// Print each statement before it runs
+    #[arg(short, long)]
+    pub(super) echo_queries: bool,
+}
+
+impl Options {
+    pub(crate) fn demo(script: &str, brokers: &str) -> Self {
+        Self {
+            database: ":memory:".into(),
+            command: vec![script.to_owned()],
+            variables: vec![("brokers".into(), brokers.to_owned())],
+            plugin_mode: Mode::Wasm,
+            echo_queries: true,
+            ..Self::default()
+        }
+    }
+}
+
+fn variable(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) =
+        text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("expected NAME=VALUE")?;
+    Ok((name.to_owned(), value.to_owned()))
+}
