@@ -34,6 +34,7 @@ lint:
 	cargo xtask check
 
 # sonic-rs picks its instructions when it is compiled, so the kernels are built for this processor.
+bench: export PENSTOCK_TEST_DATA ?= $(abspath $(wildcard ../shared/data))
 bench: build
 	scripts/setup bench
 	RUSTFLAGS=-Ctarget-cpu=native cargo bench --locked --target-dir target/native -p penstock-kernels

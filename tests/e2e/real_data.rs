@@ -2,33 +2,15 @@
 
 use std::fs;
 
-use penstock_test_support::{Broker, real_data};
+use penstock_test_support::{Broker, real_data, real_records, real_text};
 use serde_json::Value;
-use serde_json::value::RawValue;
 
 use crate::scratch::Scratch;
 
-fn read(name: &str) -> Option<String> {
-    Some(fs::read_to_string(real_data(name)?).unwrap())
-}
-
-/// The elements of an array, or of the array under `key`, as they are written.
-fn records<'a>(json: &'a str, key: Option<&str>) -> Vec<&'a str> {
-    let members = |key| {
-        serde_json::from_str::<std::collections::HashMap<&str, &RawValue>>(json).unwrap()[key].get()
-    };
-    serde_json::from_str::<Vec<&RawValue>>(key.map_or(json, members))
-        .unwrap()
-        .into_iter()
-        .map(RawValue::get)
-        .collect()
-}
-
 #[test]
 fn the_main_job_gives_the_same_in_every_mode() {
-    let Some(earthquakes) = read("json-real/earthquakes.json") else { return };
-    let features = records(&earthquakes, Some("features"));
-    let hit = |(id, feature): (usize, &&str)| {
+    let Some(features) = real_records("earthquakes.json") else { return };
+    let hit = |(id, feature): (usize, &String)| {
         let url = serde_json::from_str::<Value>(feature).unwrap()["properties"]["url"].take();
         format!(
             "{id},2018-02-07 01:{:02}:00,{},\"{}\"",
@@ -102,12 +84,8 @@ fn json_records_load_to_their_stated_sums() {
         ),
     ];
     for (file, columns, sums, expected) in cases {
-        let Some(json) = read(&format!("json-real/{file}")) else { return };
-        Broker::shared().fill_topic(
-            file,
-            3,
-            if file.ends_with('l') { json.lines().collect() } else { records(&json, None) },
-        );
+        let Some(records) = real_records(file) else { return };
+        Broker::shared().fill_topic(file, 3, records);
         let loaded = Scratch::with_broker(Broker::shared()).warned(&format!(
             "CREATE TABLE t ({columns}); COPY t SOURCE KafkaSource(stream='{file}', brokers=:'b', stop_on_eof=true) PARSER KafkaJSONParser(); SELECT {sums} FROM t"
         ));
@@ -170,7 +148,7 @@ fn each_case_of_csv_spectrum_gives_its_json() {
     for entry in fs::read_dir(folder).unwrap() {
         let file = entry.unwrap().file_name().into_string().unwrap();
         let csv = format!("csv-spectrum/csvs/{file}");
-        let columns = read(&csv)
+        let columns = real_text(&csv)
             .unwrap()
             .lines()
             .next()
@@ -180,7 +158,7 @@ fn each_case_of_csv_spectrum_gives_its_json() {
             .collect::<Vec<_>>();
         let rows = load_csv(&csv, &columns.join(", "), "SELECT to_json(list(t)) FROM t").unwrap();
         let expected =
-            read(&format!("csv-spectrum/json/{}", file.replace(".csv", ".json"))).unwrap();
+            real_text(&format!("csv-spectrum/json/{}", file.replace(".csv", ".json"))).unwrap();
         let parse = |json: &str| serde_json::from_str::<Value>(json).unwrap();
         assert_eq!(parse(rows.lines().nth(1).unwrap()), parse(&expected), "{file}");
     }

@@ -12,7 +12,7 @@ COPY people (id) FROM STDIN;
 3
 1
 \.
-COPY people (id, name AS unnest(['a', 'b'])) FROM STDIN;
+COPY people (n FILLER INT, id AS unnest([n, n + 1])) FROM STDIN;
 4
 \.
 SELECT count(*) FROM people;

@@ -7,6 +7,7 @@ CREATE TABLE public.t (
 SELECT column_name, column_type FROM (DESCRIBE t);
 SELECT 2147483647::INT + 1 AS a, CAST(16777217 AS FLOAT) AS b, '1.23456'::NUMERIC AS c, 'x::INT' AS "y::INT", TRY_CAST('z' AS LONG VARCHAR) AS d;
 CREATE LOCAL TEMP TABLE copy AS SELECT 1 AS ksafe FROM range(1) UNSEGMENTED ALL NODES;
+FROM copy;
 CREATE PROJECTION p AS SELECT i FROM t;
 
 -- The engine's own syntax goes through.

@@ -25,7 +25,8 @@ impl From<duckdb_neo::Error> for EngineError {
         let json = error.message.find("{\"").map(|start| &error.message[start..]);
         let fields: Value =
             json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
-        let message = fields["exception_message"].as_str().unwrap_or(&error.message);
+        let plain = error.message.strip_prefix("Catalog Error: ").unwrap_or(&error.message);
+        let message = fields["exception_message"].as_str().unwrap_or(plain);
         Self {
             message: message.trim_end().to_owned(),
             at: fields["position"].as_str().and_then(|at| at.parse().ok()),

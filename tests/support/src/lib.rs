@@ -1,11 +1,15 @@
 //! Real services and real data, for tests and benchmarks. Whatever fails here panics.
 
+#[cfg(feature = "broker")]
 mod broker;
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+#[cfg(feature = "broker")]
 pub use broker::{Broker, Message, Writer};
+use serde_json::value::RawValue;
 
 /// The root of the checkout.
 pub fn root() -> PathBuf {
@@ -14,13 +18,35 @@ pub fn root() -> PathBuf {
 
 /// A file of the real data that `PENSTOCK_TEST_DATA` names. With none, it says so.
 pub fn real_data(name: &str) -> Option<PathBuf> {
-    let folder = std::env::var_os("PENSTOCK_TEST_DATA");
+    let folder = std::env::var_os("PENSTOCK_TEST_DATA").filter(|folder| !folder.is_empty());
     if folder.is_none() {
         // Written past the test runner, which would hide what a passing test prints.
         let note = format!("skipped: {name} needs PENSTOCK_TEST_DATA\n");
         _ = std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes());
     }
     Some(root().join(folder?).join(name))
+}
+
+pub fn real_text(name: &str) -> Option<String> {
+    Some(std::fs::read_to_string(real_data(name)?).unwrap())
+}
+
+/// The records of a file in `json-real` as they are written: its lines, the elements of its array,
+/// or its GeoJSON features.
+pub fn real_records(name: &str) -> Option<Vec<String>> {
+    let json = real_text(&format!("json-real/{name}"))?;
+    if !name.ends_with(".json") {
+        return Some(json.lines().map(str::to_owned).collect());
+    }
+    let members = serde_json::from_str::<HashMap<&str, &RawValue>>(&json);
+    let array = members.map_or(&*json, |members| members["features"].get());
+    Some(
+        serde_json::from_str::<Vec<&RawValue>>(array)
+            .unwrap()
+            .iter()
+            .map(ToString::to_string)
+            .collect(),
+    )
 }
 
 /// Tries until `attempt` gives something. The deadline only keeps a broken test from hanging.

@@ -2,10 +2,11 @@
 
 use super::{Length, Outline};
 use crate::cursor::{Cursor, Name};
+use crate::lexer::Kind;
 
-/// Each starts the physical clauses, which run to the end of a `CREATE TABLE`.
-const AFTER_ANY_TABLE: [&str; 3] = ["SEGMENTED BY", "UNSEGMENTED", "KSAFE"];
-const AFTER_COLUMNS: [&str; 3] = ["ORDER BY", "PARTITION BY", "NO PROJECTION"];
+/// Right after a list of columns, each starts the physical clauses. Those run to the statement's end.
+const AFTER_COLUMNS: [&str; 5] =
+    ["ORDER BY", "PARTITION BY", "NO PROJECTION", "UNSEGMENTED", "KSAFE"];
 
 const CONSTRAINTS: [&str; 5] = ["CONSTRAINT", "PRIMARY KEY", "FOREIGN KEY", "UNIQUE", "CHECK"];
 
@@ -49,13 +50,13 @@ impl Outline {
             cursor.bump();
         }
         cursor.eat("ON COMMIT PRESERVE ROWS");
-        if !AFTER_COLUMNS.iter().any(|phrase| cursor.sees(phrase)) {
-            cursor.skip_to(&AFTER_ANY_TABLE);
+        let mut is_physical =
+            starts_physical(cursor) || AFTER_COLUMNS.iter().any(|phrase| cursor.sees(phrase));
+        while !is_physical && !cursor.is_at_close() {
+            cursor.skip();
+            is_physical = starts_physical(cursor);
         }
-        // A column of a query can be named `ksafe`, but then the statement does not end so.
-        let mut rest = cursor;
-        rest.skip_to(&["FROM", "AS"]);
-        if !cursor.is_at_close() && rest.is_done() {
+        if is_physical {
             self.physical.push(cursor.skip_to(&[]));
         }
         Some(Definition::Create { table, is_temporary, if_not_exists, columns })
@@ -94,4 +95,12 @@ impl Outline {
             }
         }
     }
+}
+
+/// Whether physical clauses start here. After `AS`, a lone word could be a name in the query.
+fn starts_physical(cursor: Cursor<'_>) -> bool {
+    let has_number = cursor.ahead(1).peek().kind == Kind::Number;
+    cursor.sees("SEGMENTED BY")
+        || cursor.sees("UNSEGMENTED ALL NODES")
+        || (cursor.sees("KSAFE") && has_number)
 }

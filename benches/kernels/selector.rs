@@ -1,0 +1,103 @@
+//! One selector on real documents, beside sonic-rs, gjson and serde_json.
+
+use std::fs;
+use std::hint::black_box;
+use std::time::Duration;
+
+use criterion::Criterion;
+use penstock_json_slice::Selector;
+use penstock_test_support::{real_records, real_text, root};
+use serde_json::Value;
+use sonic_rs::PointerNode;
+
+const LIBRARIES: [&str; 4] = ["penstock", "sonic-rs", "gjson", "serde_json"];
+
+/// A file, and a selector for each of its records. The catalogue is one document.
+const CASES: [(&str, &str); 10] = [
+    ("earthquakes.json", "properties.place"),
+    ("earthquakes.json", "properties.title"),
+    ("earthquakes.json", "geometry.coordinates.1"),
+    ("earthquakes.json", "id"),
+    ("flights-5k.json", "destination"),
+    ("football.json", "away_team"),
+    ("gsm8k-test.jsonl", "answer"),
+    ("amazon_cellphones.ndjson", "7"),
+    (CATALOGUE, "events.342742596.name"),
+    (CATALOGUE, "performances.242.venueCode"),
+];
+const CATALOGUE: &str = "citm_catalog.json";
+
+fn main() {
+    let results = root().join("target/criterion");
+    let criterion = Criterion::default()
+        .warm_up_time(Duration::from_millis(300))
+        .measurement_time(Duration::from_secs(1));
+    let mut criterion = criterion.sample_size(30).output_directory(&results).configure_from_args();
+    let mut rows = Vec::new();
+    for (number, (file, selector)) in CASES.into_iter().enumerate() {
+        let documents = match file {
+            CATALOGUE => real_text(&format!("json-real/{file}")).map(|whole| vec![whole]),
+            _ => real_records(file),
+        };
+        let Some(documents) = documents else { continue };
+        let name = format!("selector-{number}");
+        measure(&mut criterion, &name, &documents, selector);
+
+        let [ours, sonic, gjson, serde] = LIBRARIES.map(|library| {
+            let estimates =
+                fs::read(results.join(&name).join(library).join("new/estimates.json")).unwrap();
+            let estimates: Value = serde_json::from_slice(&estimates).unwrap();
+            estimates["median"]["point_estimate"].as_f64().unwrap() / documents.len() as f64
+        });
+        let ratio = sonic.min(gjson).min(serde) / ours;
+        rows.push(format!("| {file} | `{selector}` | {ours:.0} | {sonic:.0} | {gjson:.0} | {serde:.0} | {ratio:.2}× |"));
+    }
+    println!(
+        "\nOne selector, native, in nanoseconds a document (to reach: 1.0× the fastest peer)\n"
+    );
+    println!(
+        "| documents | selector | {} | ratio |\n|---|---|--:|--:|--:|--:|--:|",
+        LIBRARIES.join(" | ")
+    );
+    println!("{}\n", rows.join("\n"));
+}
+
+fn measure(criterion: &mut Criterion, name: &str, documents: &[String], path: &str) {
+    let selector = Selector::new(path.as_bytes());
+    let step = |step: &str| match step.parse() {
+        // The catalogue's ids are keys.
+        Ok(index @ ..1000) => PointerNode::Index(index),
+        _ => PointerNode::Key(step.to_owned().into()),
+    };
+    let steps: Vec<PointerNode> = path.split('.').map(step).collect();
+    let pointer = format!("/{}", path.replace('.', "/"));
+    // SAFETY: the documents are valid JSON, as serde_json confirms below before anything is timed.
+    let sonic = |json| unsafe { sonic_rs::get_unchecked::<&str, _>(json, &steps) }.unwrap();
+    let serde = |json: &str| {
+        serde_json::from_str::<Value>(json).unwrap().pointer_mut(&pointer).unwrap().take()
+    };
+
+    for json in documents {
+        let expected = serde(json);
+        let found = selector.select(json.as_bytes()).unwrap();
+        assert_eq!(serde_json::from_slice::<Value>(found).unwrap(), expected);
+        assert_eq!(sonic(json).as_raw_str().as_bytes(), found);
+        assert_eq!(gjson::get(json, path).json().as_bytes(), found);
+    }
+
+    let mut group = criterion.benchmark_group(name);
+    let all = || documents.iter().map(|json| black_box(json.as_str()));
+    group.bench_function(LIBRARIES[0], |bencher| {
+        bencher.iter(|| all().for_each(|json| _ = black_box(selector.select(json.as_bytes()))))
+    });
+    group.bench_function(LIBRARIES[1], |bencher| {
+        bencher.iter(|| all().for_each(|json| _ = black_box(sonic(json))))
+    });
+    group.bench_function(LIBRARIES[2], |bencher| {
+        bencher.iter(|| all().for_each(|json| _ = black_box(gjson::get(json, path))))
+    });
+    group.bench_function(LIBRARIES[3], |bencher| {
+        bencher.iter(|| all().for_each(|json| _ = black_box(serde(json))))
+    });
+    group.finish();
+}

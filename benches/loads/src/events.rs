@@ -1,0 +1,89 @@
+//! Made-up page views: eight fields, about 230 bytes as JSON.
+
+use std::fmt;
+
+pub const COLUMNS: [&str; 8] = [
+    "id INT",
+    "ts TIMESTAMP",
+    "url VARCHAR(200)",
+    "\"user.id\" INT",
+    "\"user.name\" VARCHAR(40)",
+    "amount NUMERIC(10,2)",
+    "ok BOOLEAN",
+    "agent VARCHAR(200)",
+];
+
+const AGENTS: [&str; 3] = [
+    "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0",
+    "Mozilla/5.0 (Macintosh; Intel Mac OS X 14_5) AppleWebKit/605.1.15 (KHTML, like Gecko)",
+    "curl/8.9.1",
+];
+
+/// Gives [`expected`] if every field of every event has arrived.
+pub const CHECK: &str = "SELECT sum(id), (sum(amount) * 100)::INT, count(ts + INTERVAL (\"user.id\") SECOND), \
+                         count(url || \"user.name\" || agent || ok) FROM t";
+
+pub fn expected(count: u64) -> String {
+    let cents: u64 = (0..count).map(|id| noise(id) % 100_000).sum();
+    format!("{}|{cents}|{count}|{count}", count * (count - 1) / 2)
+}
+
+/// Well-mixed bits, so that lengths vary and the columns compress no better than real ones.
+fn noise(id: u64) -> u64 {
+    let mixed = (id + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    (mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9) >> 8
+}
+
+#[derive(Clone, Copy)]
+pub enum Format {
+    Json,
+    Csv,
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.topic().to_uppercase())
+    }
+}
+
+impl Format {
+    pub fn topic(self) -> &'static str {
+        match self {
+            Self::Json => "json",
+            Self::Csv => "csv",
+        }
+    }
+
+    pub fn event(self, id: u64) -> String {
+        let bits = noise(id);
+        let ts = format!(
+            "2026-03-{:02}T{:02}:{:02}:{:02}.{:03}",
+            bits % 28 + 1,
+            bits % 24,
+            bits % 59,
+            id % 60,
+            id % 1000
+        );
+        let url = format!("/shop/{:x}/item?ref={}", bits >> (bits % 32), bits % 977);
+        let (user, agent, ok) =
+            ((bits >> 20) % 200_000, AGENTS[(bits >> 7) as usize % 3], !bits.is_multiple_of(7));
+        let amount = format!("{}.{:02}", bits % 100_000 / 100, bits % 100);
+        match self {
+            Self::Json => format!(
+                r#"{{"id":{id},"ts":"{ts}","url":"{url}","user":{{"id":{user},"name":"user-{user}"}},"amount":{amount},"ok":{ok},"agent":"{agent}"}}"#
+            ),
+            Self::Csv => format!("{id},{ts},{url},{user},user-{user},{amount},{ok},\"{agent}\""),
+        }
+    }
+
+    /// A `COPY` from `SOURCE` on.
+    pub fn copy(self, brokers: &str, parameters: &str) -> String {
+        let stages = match self {
+            Self::Json => "PARSER KafkaJSONParser()",
+            Self::Csv => {
+                "FILTER KafkaInsertDelimiters(delimiter=E'\\n') DELIMITER ',' ENCLOSED BY '\"'"
+            }
+        };
+        format!("SOURCE KafkaSource(brokers='{brokers}', {parameters}) {stages} ABORT ON ERROR")
+    }
+}

@@ -1,0 +1,55 @@
+//! A running `penstock sql`, asked one thing at a time.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, ChildStdout, Command, Stdio};
+
+use penstock_test_support::root;
+
+pub struct Shell {
+    child: Child,
+    answers: BufReader<ChildStdout>,
+}
+
+impl Shell {
+    pub fn start(database: &str, mode: &str) -> Self {
+        let mut command = Command::new(root().join("target/release/penstock"));
+        command.args([
+            "sql",
+            "-Atq",
+            "-v",
+            "ON_ERROR_STOP=on",
+            "-d",
+            database,
+            "--plugin-mode",
+            mode,
+        ]);
+        command.env("PENSTOCK_CACHE_DIR", root().join("target/tmp/cache"));
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .expect("run `make build` first");
+        Self { answers: BufReader::new(child.stdout.take().unwrap()), child }
+    }
+
+    /// Runs statements that print one line between them.
+    pub fn ask(&mut self, sql: &str) -> String {
+        writeln!(self.child.stdin.as_mut().unwrap(), "{sql};").unwrap();
+        let mut answer = String::new();
+        assert_ne!(self.answers.read_line(&mut answer).unwrap(), 0, "no answer to {sql}");
+        answer.trim_end().to_owned()
+    }
+
+    /// The most resident memory that the process has had.
+    pub fn peak_mib(&self) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        kib.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
+    }
+}
+
+impl Drop for Shell {
+    fn drop(&mut self) {
+        self.child.wait().unwrap();
+    }
+}
