@@ -72,14 +72,8 @@ fn queries(table: &mut Vec<String>) {
         (0..QUERY_ROWS).map(|id| Format::Json.event(id) + "\n").collect::<String>(),
     )
     .unwrap();
-    let mut cases = vec![(
-        "events",
-        "user.name",
-        format!(
-            "SELECT unnest(string_split(trim(content, chr(10)), chr(10))) AS body FROM read_text('{}')",
-            events.display()
-        ),
-    )];
+    let copy = format!("COPY t FROM '{}' DELIMITER E'\\001' NO ESCAPE", events.display());
+    let mut cases = vec![("events", "user.name", copy)];
     if let Some(path) = real_data("json-real/earthquakes.json") {
         let features = format!(
             "SELECT JsonArrayUnnest(JsonQuery(content, 'features')) OVER () AS body FROM read_text('{}')",
@@ -88,15 +82,15 @@ fn queries(table: &mut Vec<String>) {
         cases.push((
             "earthquakes",
             "properties.title",
-            format!("SELECT body FROM ({features}), range(600) LIMIT {QUERY_ROWS}"),
+            format!("INSERT INTO t SELECT body FROM ({features}), range(600) LIMIT {QUERY_ROWS}"),
         ));
     }
-    for (name, selector, rows) in cases {
+    for (name, selector, fill) in cases {
         eprintln!("querying {name}");
         let shell = std::cell::RefCell::new(Shell::start(":memory:", "auto"));
         let ask = |sql: &str| shell.borrow_mut().ask(sql);
         assert_eq!(
-            ask(&format!("CREATE TABLE t AS {rows}; SELECT count(*) FROM t")),
+            ask(&format!("CREATE TABLE t (body LONG VARCHAR); {fill}")),
             QUERY_ROWS.to_string()
         );
         let calls = [

@@ -98,7 +98,7 @@ impl Stub {
         &self,
         function: &mut Function,
         rows: usize,
-        arguments: &[Vec<Option<&[u8]>>],
+        arguments: &[Vec<Option<&str>>],
     ) -> Result<(ArrayRef, Vec<usize>)> {
         let mut counts = vec![0; if self.0.kind() == Kind::Table { rows } else { 0 }];
         let (mut parts, mut bytes, mut start) = (Vec::new(), 0, 0);
@@ -127,14 +127,11 @@ impl Stub {
     }
 }
 
-fn end_of_call(arguments: &[Vec<Option<&[u8]>>], start: usize, rows: usize) -> usize {
+fn end_of_call(arguments: &[Vec<Option<&str>>], start: usize, rows: usize) -> usize {
     let mut bytes = 0;
     let fills = |row: &usize| {
-        bytes += arguments
-            .iter()
-            .filter_map(|values| *values.get(*row)?)
-            .map(<[u8]>::len)
-            .sum::<usize>();
+        bytes +=
+            arguments.iter().filter_map(|values| *values.get(*row)?).map(str::len).sum::<usize>();
         bytes >= COMPONENT_INPUT_BYTES
     };
     (start..rows).find(fills).map_or(rows, |last| last + 1)
@@ -206,7 +203,7 @@ impl ScalarCallbacks for Stub {
             // DuckDB has checked that a VARCHAR is UTF-8.
             let texts = input.get_vector_at::<UncheckedString>(index)?.reader()?;
             let count = if texts.storage_kind() == StorageKind::Constant { 1 } else { rows };
-            Ok(texts.iter().take(count).map(|text| text.map(str::as_bytes)).collect())
+            Ok(texts.iter().take(count).collect())
         };
         let arguments = (0..request.columns.len()).map(argument).collect::<Result<Vec<_>>>()?;
 

@@ -135,9 +135,9 @@ proptest! {
 
     #[test]
     fn json_functions(documents in vec(damaged(prop_oneof![json_object(), json_value()]), 1..4), path in path()) {
-        let documents: Vec<Option<&[u8]>> = documents.iter().map(|json| Some(&json[..])).collect();
+        let documents: Vec<Option<&str>> = documents.iter().map(|json| str::from_utf8(json).ok()).collect();
         let selector = selector(&path);
-        let arguments = [Values::Text(&documents), Values::Text(&[Some(selector.as_bytes())])];
+        let arguments = [Values::Text(&documents), Values::Text(&[Some(&selector)])];
         for name in ["JsonQuery", "JsonQueryString", "JsonQueryUnquoted", "JsonArrayUnnest", "JsonArrayUnnestStrings", "JsonArrayUnnestUnquoted"] {
             let [native, component] = twins(name).map(|plugin| {
                 let request = request(penstock_json_slice::library(), name, &[], &[]);

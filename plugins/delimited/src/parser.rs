@@ -157,7 +157,7 @@ impl Parser for Delimited {
             let example = "SKIP skipped nothing in a partition that was not read from its start";
             rows.warn("no-effect", "SKIP", example.into());
         }
-        let text = utf8_prefix(input.data);
+        let text = input.text();
         let last = if input.flow == Flow::End { End::Input } else { End::Open };
         let stops = input.ends.iter().map(|&stop| (stop as usize, End::Stop));
         let mut at = 0;
@@ -174,10 +174,4 @@ impl Parser for Delimited {
         }
         Ok(Progress::done(at))
     }
-}
-
-fn utf8_prefix(data: &[u8]) -> &str {
-    simdutf8::compat::from_utf8(data).unwrap_or_else(|error| {
-        simdutf8::basic::from_utf8(&data[..error.valid_up_to()]).unwrap_or_default()
-    })
 }

@@ -2,10 +2,16 @@
 
 use penstock_sdk::{
     Bound, Column, DataType, Definition, Error, Fault, Function, Open, Parameter, Progress, Result,
-    Rows, Span, Values,
+    Rows, Span, Values, simd,
 };
 
+use crate::selector::Found;
 use crate::{Elements, Selector, unquote};
+
+/// A database's strings seldom lie in rising order, so the processor does not see the next ones
+/// coming. Without a prefetch, waiting for memory takes three times as long as selecting.
+const PREFETCH_ROWS: usize = 4;
+const PREFETCH_BYTES: usize = 1024;
 
 pub(crate) fn definitions() -> [Definition; 6] {
     let text = |name: &str| Column::new(name, DataType::Text);
@@ -58,20 +64,36 @@ impl Writer {
         Ok(Self { form, decode, scratch: Vec::new() })
     }
 
-    #[inline]
-    fn write(&mut self, value: Option<&[u8]>, row: usize, rows: &mut Rows) -> Result<()> {
-        let text = match (value, self.form) {
-            (_, Form::Json) => value,
-            (Some(quoted @ [b'"', ..]), _) if self.decode => unquote(quoted, &mut self.scratch),
-            (Some([b'"', inner @ .., _]), _) => Some(inner),
-            (_, Form::String) => None,
-            (_, Form::Unquoted) => value,
+    #[inline(always)]
+    fn write(&mut self, found: Option<(&str, Found)>, row: usize, rows: &mut Rows) -> Result<()> {
+        let put = match found {
+            Some((json, Found { range, has_escapes })) => {
+                let unquotes = self.form != Form::Json && json.as_bytes()[range.start] == b'"';
+                match (unquotes, self.form) {
+                    (true, _) if has_escapes && self.decode => {
+                        self.write_decoded(&json[range], rows)
+                    }
+                    (false, Form::String) => rows.put_null(0),
+                    _ => rows.put_utf8(
+                        0,
+                        json,
+                        range.start + usize::from(unquotes),
+                        range.end - usize::from(unquotes),
+                    ),
+                }
+            }
+            None => rows.put_null(0),
         };
-        // Bytes that are not UTF-8 are malformed JSON, and so NULL.
-        let put = text.is_some_and(|text| rows.put_bytes(0, text).is_ok());
-        let finished = if put { Ok(()) } else { rows.put_null(0) };
-        let failed = |fault: Fault| Error::internal(fault.reason);
-        finished.and_then(|()| rows.finish_row(Span::at(row))).map_err(failed)
+        put.and_then(|()| rows.finish_row(Span::at(row)))
+            .map_err(|fault| Error::internal(fault.reason))
+    }
+
+    #[inline(never)]
+    fn write_decoded(&mut self, quoted: &str, rows: &mut Rows) -> Result<(), Fault> {
+        match unquote(quoted.as_bytes(), &mut self.scratch) {
+            Some(text) => rows.put_bytes(0, text),
+            None => rows.put_null(0),
+        }
     }
 }
 
@@ -111,10 +133,14 @@ impl Function for Query {
             if rows.is_full() {
                 return Ok(Progress::full(row));
             }
+            if let Some(later) = documents.bytes((row + PREFETCH_ROWS).min(length - 1)) {
+                simd::prefetch(&later[..later.len().min(PREFETCH_BYTES)]);
+            }
             let has_selector = self.is_constant
                 || selectors.bytes(row).map(|text| self.selector.replace(text)).is_some();
-            let json = documents.bytes(row).filter(|_| has_selector);
-            self.writer.write(json.and_then(|json| self.selector.select(json)), row, rows)?;
+            let json = documents.text(row).filter(|_| has_selector);
+            let found = json.and_then(|json| Some((json, self.selector.find(json.as_bytes())?)));
+            self.writer.write(found, row, rows)?;
         }
         Ok(Progress::done(length))
     }
@@ -141,13 +167,13 @@ impl Function for Unnest {
     ) -> Result<Progress> {
         let [documents] = arguments else { return Err(Error::parameter("expected a document")) };
         for row in 0..length {
-            let elements = documents.bytes(row).and_then(|json| match self.resume_at.take() {
-                Some(at) => Some(Elements::resume(json, at)),
-                None => Elements::new(json),
-            });
-            let Some(mut elements) = elements else { continue };
-            while let Some(element) = elements.next() {
-                self.writer.write(Some(element), row, rows)?;
+            let Some(json) = documents.text(row) else { continue };
+            let resumed = self.resume_at.take().map(|at| Elements::resume(json.as_bytes(), at));
+            let Some(mut elements) = resumed.or_else(|| Elements::new(json.as_bytes())) else {
+                continue;
+            };
+            while let Some(element) = elements.find_next() {
+                self.writer.write(Some((json, element)), row, rows)?;
                 if rows.is_full() {
                     self.resume_at = Some(elements.position());
                     return Ok(Progress::full(row));

@@ -120,10 +120,7 @@ fn number(json: &[u8], mut at: usize) -> Result<usize, Malformed> {
 
 #[inline(always)]
 fn digits(json: &[u8], at: usize) -> Result<usize, Malformed> {
-    let mut end = at;
-    while json.get(end).is_some_and(u8::is_ascii_digit) {
-        end += 1;
-    }
+    let end = simd::find(json, at, |lanes| lanes.between(b'9' + 1, b'0' - 1));
     if end > at { Ok(end) } else { Expected::Digit.at(at) }
 }
 

@@ -8,22 +8,32 @@ use crate::select::Backend;
 /// A compiled selector. Using it allocates nothing.
 #[derive(Clone, Debug)]
 pub struct Selector {
-    keys: Vec<u8>,
-    steps: Vec<Compiled>,
+    /// The keys of all steps, one after another.
+    pub(crate) keys: Vec<u8>,
+    pub(crate) steps: Vec<Step>,
     backend: Backend,
 }
 
+/// One step: a key on an object, and an index on an array if it is all digits or empty.
 #[derive(Clone, Debug)]
-struct Compiled {
+pub(crate) struct Step {
     key: Range<usize>,
-    index: Option<u64>,
+    pub index: Option<u64>,
+    /// From the key's opening quote to its closing one, where it is written with no escapes.
+    pub distance: u32,
+    /// The byte after that opening quote.
+    pub first: u8,
+    /// A short key with its closing quote, and which of sixteen bytes those are. For any other
+    /// key, bits that nothing matches.
+    head: u128,
+    mask: u128,
 }
 
-/// One step: a key on an object, and an index on an array if it is all digits or empty.
-#[derive(Clone, Copy)]
-pub(crate) struct Step<'a> {
-    pub key: &'a [u8],
-    pub index: Option<u64>,
+/// Where a selected value lies.
+pub(crate) struct Found {
+    pub range: Range<usize>,
+    /// Whether it is a string with escapes.
+    pub has_escapes: bool,
 }
 
 impl Selector {
@@ -64,7 +74,17 @@ impl Selector {
         let index = self.keys[key.clone()].iter().try_fold(0_u64, |index, &byte| {
             Some(index.wrapping_mul(10).wrapping_add(char::from(byte).to_digit(10)?.into()))
         });
-        self.steps.push(Compiled { key, index });
+        let (text, mut head) = (&self.keys[key.clone()], [0; 16]);
+        let (head, mask) = if text.len() < 16 && !text.iter().any(|byte| b"\"\\".contains(byte)) {
+            head[..text.len()].copy_from_slice(text);
+            head[text.len()] = b'"';
+            (u128::from_le_bytes(head), u128::MAX >> (120 - 8 * text.len()))
+        } else {
+            (1, 0)
+        };
+        let distance = (text.len() + 1).try_into().unwrap_or(u32::MAX);
+        let first = text.first().copied().unwrap_or(b'"');
+        self.steps.push(Step { key, index, distance, first, head, mask });
     }
 
     /// The selected value as it stands in `json`, or `None` if there is none or `json` is seen to
@@ -75,49 +95,55 @@ impl Selector {
     /// closed. Of what follows the selected value, only the next and the last token are read.
     #[inline]
     pub fn select<'a>(&self, json: &'a [u8]) -> Option<&'a [u8]> {
-        self.backend.select(self, json)
+        self.find(json).map(|found| &json[found.range])
     }
 
-    #[inline(always)]
-    pub(crate) fn steps(&self) -> impl Iterator<Item = Step<'_>> {
-        self.steps.iter().map(|step| Step { key: &self.keys[step.key.clone()], index: step.index })
+    #[inline]
+    pub(crate) fn find(&self, json: &[u8]) -> Option<Found> {
+        self.backend.select(self, json)
     }
 }
 
-impl Step<'_> {
+impl Step {
     /// If the string whose text starts at `start` is this key, the position after its quote.
     #[inline(always)]
-    pub(crate) fn match_key(&self, json: &[u8], start: usize) -> Option<usize> {
+    pub(crate) fn match_key(&self, all_keys: &[u8], json: &[u8], start: usize) -> Option<usize> {
         let text = &json[start..];
-        let mut same = 0;
+        if text
+            .first_chunk()
+            .is_some_and(|head| u128::from_le_bytes(*head) & self.mask == self.head)
+        {
+            return Some(start + self.distance as usize);
+        }
+        let (key, mut same) = (&all_keys[self.key.clone()], 0);
         loop {
             match *text.get(same)? {
-                b'"' => return (same == self.key.len()).then_some(start + same + 1),
-                b'\\' => return self.match_escaped(text).map(|length| start + length + 1),
-                byte if self.key.get(same) == Some(&byte) => same += 1,
+                b'"' => return (same == key.len()).then_some(start + same + 1),
+                b'\\' => return match_escaped(key, text).map(|length| start + length + 1),
+                byte if key.get(same) == Some(&byte) => same += 1,
                 _ => return None,
             }
         }
     }
+}
 
-    /// A key with escapes matches by what it means, or by how it is written. Gives its length.
-    #[cold]
-    fn match_escaped(&self, text: &[u8]) -> Option<usize> {
-        let compare = |decode: bool| {
-            let (mut at, mut key, mut buffer) = (0, self.key, [0; 4]);
-            loop {
-                let (bytes, length) = match *text.get(at)? {
-                    b'"' => return key.is_empty().then_some(at),
-                    b'\\' if decode => {
-                        let (character, length) = escapes::decode(&text[at..])?;
-                        (character.encode_utf8(&mut buffer).as_bytes(), length)
-                    }
-                    b'\\' => (text.get(at..at + 2)?, 2),
-                    _ => (&text[at..=at], 1),
-                };
-                (at, key) = (at + length, key.strip_prefix(bytes)?);
-            }
-        };
-        compare(true).or_else(|| compare(false))
-    }
+/// A key with escapes matches by what it means, or by how it is written. Gives its length.
+#[cold]
+fn match_escaped(key: &[u8], text: &[u8]) -> Option<usize> {
+    let compare = |decode: bool| {
+        let (mut at, mut key, mut buffer) = (0, key, [0; 4]);
+        loop {
+            let (bytes, length) = match *text.get(at)? {
+                b'"' => return key.is_empty().then_some(at),
+                b'\\' if decode => {
+                    let (character, length) = escapes::decode(&text[at..])?;
+                    (character.encode_utf8(&mut buffer).as_bytes(), length)
+                }
+                b'\\' => (text.get(at..at + 2)?, 2),
+                _ => (&text[at..=at], 1),
+            };
+            (at, key) = (at + length, key.strip_prefix(bytes)?);
+        }
+    };
+    compare(true).or_else(|| compare(false))
 }

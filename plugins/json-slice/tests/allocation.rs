@@ -39,7 +39,7 @@ fn a_call_allocates_no_more_for_many_rows_than_for_few() {
     let allocations = |rows: usize| {
         let (mut function, _) = library.open_function(&testing::open(&request)).unwrap();
         let (documents, selectors) =
-            (vec![Some(JSON); rows], vec![Some(&b"user.tags.1"[..]); rows]);
+            (vec![str::from_utf8(JSON).ok(); rows], vec![Some("user.tags.1"); rows]);
         let mut call = || {
             let result =
                 function.call(rows, &[Values::Text(&documents), Values::Text(&selectors)]).unwrap();

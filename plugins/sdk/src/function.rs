@@ -26,7 +26,7 @@ pub struct Bound {
 pub enum Values<'a> {
     Array(&'a Array),
     /// Text that still lies in the database's buffers, which a native build reads in place.
-    Text(&'a [Option<&'a [u8]>]),
+    Text(&'a [Option<&'a str>]),
 }
 
 impl<'a> Values<'a> {
@@ -35,10 +35,23 @@ impl<'a> Values<'a> {
     pub fn bytes(&self, row: usize) -> Option<&'a [u8]> {
         match *self {
             Self::Array(array) => array.bytes(if array.length == 1 { 0 } else { row }),
-            Self::Text([value]) => *value,
-            Self::Text(values) => values[row],
+            Self::Text(values) => one_of(values, row).map(str::as_bytes),
         }
     }
+
+    /// A text argument. Bytes that are not UTF-8 count as NULL.
+    #[inline]
+    pub fn text(&self, row: usize) -> Option<&'a str> {
+        match *self {
+            Self::Array(_) => simdutf8::basic::from_utf8(self.bytes(row)?).ok(),
+            Self::Text(values) => one_of(values, row),
+        }
+    }
+}
+
+#[inline]
+fn one_of<'a>(values: &[Option<&'a str>], row: usize) -> Option<&'a str> {
+    values[if values.len() == 1 { 0 } else { row }]
 }
 
 /// A bound function, as the host or the component's exports drive it.

@@ -16,10 +16,10 @@ impl Lanes {
         Self(arch::equal(self.0, byte))
     }
 
-    /// The bytes from `low` to `high`, both included.
+    /// The bytes from `low` to `high`, both included. After 255 the range goes on at 0.
     #[inline(always)]
     pub fn between(self, low: u8, high: u8) -> Self {
-        Self(arch::between(self.0, low, high - low))
+        Self(arch::between(self.0, low, high.wrapping_sub(low)))
     }
 
     #[inline(always)]
@@ -55,6 +55,22 @@ pub fn find(data: &[u8], from: usize, wanted: impl Fn(Lanes) -> Lanes) -> usize 
         }
     };
     at + left.min(bits.trailing_zeros() as usize)
+}
+
+/// Asks the processor to start bringing `data` into its cache, where it has a way to be asked.
+#[inline(always)]
+pub fn prefetch(data: &[u8]) {
+    #[cfg(target_arch = "x86_64")]
+    // Four lines at a time, so that the count of turns varies little.
+    for part in data.chunks(256) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        for line in [0, 64, 128, 192] {
+            // SAFETY: every x86-64 processor has SSE, and a prefetch of any address reads nothing.
+            unsafe { _mm_prefetch::<_MM_HINT_T0>(part.as_ptr().wrapping_add(line).cast()) }
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = data;
 }
 
 #[cfg(target_arch = "x86_64")]

@@ -2,8 +2,9 @@ use std::sync::Arc;
 
 use jiff::civil::{DateTime, date, datetime};
 use jiff::{SignedDuration, Span};
+use penstock_sdk::contract::OpenRequest;
 use penstock_sdk::convert::{self, Interval, Loss, Zones};
-use penstock_sdk::{Error, Host, Result, simd};
+use penstock_sdk::{Column, DataType, Error, Host, Progress, Result, Rows, simd, testing};
 use proptest::prelude::*;
 
 struct Database;
@@ -260,6 +261,19 @@ proptest! {
     #[test]
     fn any_integer_reads_back(value: i64, shift in 0..64_u32) {
         prop_assert_eq!(convert::integer((value >> shift).to_string().as_bytes()), Ok(value >> shift));
+    }
+
+    /// Blanks keep the same text from the short paths.
+    #[test]
+    fn the_short_paths_agree_with_the_general_ones(text in "-?[0-9]{0,19}[./:]?[0-9]{0,3}|[-0-9:/ é]{1,8}", precision in 1..25_u8, scale in 0..6_u8) {
+        let spaced = format!(" {text}");
+        prop_assert_eq!(convert::numeric(text.as_bytes(), precision, scale), convert::numeric(spaced.as_bytes(), precision, scale));
+
+        let request = OpenRequest::default();
+        let mut rows = Rows::new(vec![Column::new("a", DataType::INTEGER)], &testing::open(&request));
+        let put = rows.put_utf8(0, &format!("{text}12345678"), 0, text.len()).and_then(|()| rows.finish_row(penstock_sdk::Span::at(0)));
+        let stored = rows.take(Progress::default()).unwrap().columns[0].integer(0);
+        prop_assert_eq!(put.ok().and(stored), convert::integer(spaced.as_bytes()).ok());
     }
 
     #[test]

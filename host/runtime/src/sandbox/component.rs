@@ -134,7 +134,9 @@ impl SandboxedFunction {
     ) -> Result<contract::Rows, Failure> {
         let pack = |values: &Values<'_>| match *values {
             Values::Array(array) => array.clone().into(),
-            Values::Text(values) => Array::pack("u", values.iter().copied()).into(),
+            Values::Text(values) => {
+                Array::pack("u", values.iter().map(|text| text.map(str::as_bytes))).into()
+            }
         };
         let (arguments, instance) =
             (arguments.iter().map(pack).collect::<Vec<_>>(), self.exports.instance());

@@ -9,10 +9,15 @@ use std::ops::Range;
 
 use keys::{Keys, Spelling};
 use members::{Event, Members};
-use penstock_sdk::{Definition, Message, MessageParser, Open, Parameter, Result, Rows, Span};
+use penstock_sdk::{
+    Definition, Input, Message, Open, Parameter, Parser, Progress, Result, Rows, Shape, Span,
+};
 use record::{Policy, RecordReader};
 
 use crate::scan::{self, Malformed};
+
+/// How far past a message its reader may look. A record that runs on that far is read again alone.
+const PADDING: usize = 96;
 
 pub(crate) fn definition() -> Definition {
     let flag = |name: &str, default: bool, summary: &str| {
@@ -44,8 +49,9 @@ pub(crate) fn definition() -> Definition {
         ),
     ];
     let definition =
-        Definition::message_parser("KafkaJSONParser", |open| Ok(Box::new(JsonParser::open(open)?)))
+        Definition::parser("KafkaJSONParser", |open| Ok(Box::new(JsonParser::open(open)?)))
             .summary("Fills each column from the key of the same name.")
+            .input(Shape::Messages)
             .stateless();
     parameters.into_iter().fold(definition, Definition::parameter)
 }
@@ -92,18 +98,14 @@ impl JsonParser {
         })
     }
 
-    /// The usual message: one good object, read in one pass. Says whether it was one.
+    /// The usual message: one good object, read in one pass. Says whether it was one. `padded` is
+    /// the message and some bytes after it, so that its last values take the fast paths too.
     #[inline]
-    fn try_single(&mut self, text: &str, at: usize, source: Span, rows: &mut Rows) -> bool {
-        let json = text.as_bytes();
-        let is_plain =
-            self.start_point.is_none() && !self.reject_on_duplicate && !self.reject_on_empty_key;
-        is_plain
-            && json.get(at) == Some(&b'{')
-            && self
-                .reader
-                .read(text, at, rows)
-                .is_ok_and(|end| scan::token(json, end).1 == json.len())
+    fn try_single(&mut self, message: Message<'_>, padded: &str, rows: &mut Rows) -> bool {
+        let (json, source) = (message.data, message.source);
+        let (b'{', start) = scan::token(json, 0) else { return false };
+        let ends_message = |end: usize| scan::token(json, end).1 == json.len();
+        self.reader.read(padded, start, rows).is_ok_and(ends_message)
             && self.reader.finish(source, rows).is_ok()
     }
 
@@ -173,8 +175,16 @@ impl JsonParser {
     }
 
     #[inline(never)]
-    fn load_records(&mut self, text: &str, first: usize, source: Span, rows: &mut Rows) {
+    fn load_records(&mut self, Message { data, source, .. }: Message<'_>, rows: &mut Rows) {
         rows.discard_row();
+        let text = match str::from_utf8(data) {
+            Ok(text) => text,
+            Err(error) => {
+                let byte = error.valid_up_to() + 1;
+                return rows.reject(source, format!("malformed JSON at byte {byte}: not UTF-8"));
+            }
+        };
+        let (_, first) = scan::token(data, if text.starts_with('\u{FEFF}') { 3 } else { 0 });
         let records = match self.find_records(text.as_bytes(), first) {
             Ok(records) => records,
             Err(malformed) => return rows.reject(source, malformed.to_string()),
@@ -189,25 +199,27 @@ impl JsonParser {
     }
 }
 
-impl MessageParser for JsonParser {
-    #[inline]
-    fn parse(&mut self, message: Message<'_>, rows: &mut Rows) -> Result<()> {
+impl Parser for JsonParser {
+    fn process(&mut self, input: &Input<'_>, rows: &mut Rows) -> Result<Progress> {
         if std::mem::take(&mut self.idle_occurrence) {
             let example = "start_point_occurrence has no effect without start_point";
             rows.warn("no-effect", "start_point_occurrence", example.into());
         }
         rows.enforce_length(self.enforce_length);
-        let Ok(text) = simdutf8::basic::from_utf8(message.data) else {
-            let good =
-                str::from_utf8(message.data).map_or_else(|error| error.valid_up_to(), str::len);
-            rows.reject(message.source, format!("malformed JSON at byte {}: not UTF-8", good + 1));
-            return Ok(());
-        };
-        let (_, first) =
-            scan::token(message.data, if text.starts_with('\u{FEFF}') { 3 } else { 0 });
-        if !self.try_single(text, first, message.source, rows) {
-            self.load_records(text, first, message.source, rows);
-        }
-        Ok(())
+        let is_plain =
+            self.start_point.is_none() && !self.reject_on_duplicate && !self.reject_on_empty_key;
+        let (text, mut start) = (input.text(), 0);
+        input.each_message(|message| {
+            let end = start + message.data.len();
+            let padded = text
+                .get(start..text.floor_char_boundary(end + PADDING))
+                .filter(|_| end <= text.len());
+            let padded = padded.or_else(|| str::from_utf8(message.data).ok()).filter(|_| is_plain);
+            if !padded.is_some_and(|padded| self.try_single(message, padded, rows)) {
+                self.load_records(message, rows);
+            }
+            start = end;
+            Ok(rows.is_full())
+        })
     }
 }

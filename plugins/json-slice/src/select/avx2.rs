@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::block::Block;
-use crate::Selector;
+use crate::selector::{Found, Selector};
 
 pub(super) fn is_available() -> bool {
     is_x86_feature_detected!("avx2")
@@ -14,7 +14,7 @@ pub(super) fn is_available() -> bool {
 }
 
 #[target_feature(enable = "avx2,bmi1,bmi2,pclmulqdq,popcnt")]
-pub(super) fn select<'a>(selector: &Selector, json: &'a [u8]) -> Option<&'a [u8]> {
+pub(super) fn select(selector: &Selector, json: &[u8]) -> Option<Found> {
     super::select::<Avx2>(selector, json)
 }
 

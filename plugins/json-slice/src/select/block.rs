@@ -111,26 +111,11 @@ impl<B: Block> Window<B> {
     }
 }
 
-/// A state that each marked position turns on or off, carried from block to block.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Toggle(u64);
-
-impl Toggle {
-    pub(super) const ON: Self = Self(u64::MAX);
-
-    /// The positions where the state is on. A position that turns it on is one of them.
-    #[inline(always)]
-    pub(super) fn advance<B: Block>(&mut self, marked: u64) -> u64 {
-        let on = B::parity(marked) ^ self.0;
-        self.0 = (on as i64 >> 63) as u64;
-        on
-    }
-}
-
 /// Follows strings from block to block.
 #[derive(Default)]
 pub(super) struct Strings {
-    inside: Toggle,
+    /// All ones if the next block starts inside a string.
+    inside: u64,
     /// One if the next block's first byte is escaped.
     escaping: u64,
 }
@@ -151,7 +136,9 @@ impl Strings {
         if has_escapes {
             quotes &= !self.escaped(backslashes);
         }
-        StringMasks { quotes, inside: self.inside.advance::<B>(quotes), has_escapes }
+        let inside = B::parity(quotes) ^ self.inside;
+        self.inside = (inside as i64 >> 63) as u64;
+        StringMasks { quotes, inside, has_escapes }
     }
 
     /// The bytes that follow an odd run of backslashes. Adding a run's first bit to it carries

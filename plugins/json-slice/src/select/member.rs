@@ -4,14 +4,19 @@
 //! colons alternate with commas, and only strings stand before a colon. Each alternation is one
 //! [`Toggle`]. A nested container ends a run of members: it is skipped, and a new run starts.
 
-use super::block::{Block, Strings, Toggle, Window};
+use super::block::{Block, Strings, Window};
 use super::skip_container;
 use crate::scan;
 use crate::selector::Step;
 
 /// From just inside an object, the position after the colon of the first member named `step`.
 #[inline(always)]
-pub(super) fn find<B: Block>(json: &[u8], mut at: usize, step: Step<'_>) -> Option<usize> {
+pub(super) fn find<B: Block>(
+    json: &[u8],
+    mut at: usize,
+    step: &Step,
+    all_keys: &[u8],
+) -> Option<usize> {
     let mut run = Run::default();
     loop {
         let window = Window::<B>::at(json, at)?;
@@ -25,8 +30,8 @@ pub(super) fn find<B: Block>(json: &[u8], mut at: usize, step: Step<'_>) -> Opti
         run.in_bare = bare >> 63;
 
         let items = openers | bare_starts;
-        let in_value = run.in_value.advance::<B>(separators);
-        let after_item = run.after_item.advance::<B>(items | separators);
+        let in_value = run.in_value.advance(colons, commas);
+        let after_item = run.after_item.advance(items, separators);
         let misplaced = (colons | bare_starts) & !in_value
             | commas & in_value
             | items & !after_item
@@ -35,17 +40,23 @@ pub(super) fn find<B: Block>(json: &[u8], mut at: usize, step: Step<'_>) -> Opti
         let stop = run.first_stranger(json, at, bare & !numeric, bare_starts) | misplaced;
         let before_stop = !stop & stop.wrapping_sub(1);
 
-        let mut keys = openers & !in_value & before_stop;
-        // With no escapes, a key of the wanted length closes at a known distance or past the block.
-        if !strings.has_escapes && step.key.len() < 63 {
-            keys &= !(!strings.quotes >> (step.key.len() + 1));
+        // With no escapes, the key has a known first byte and length, unless those lie past the
+        // block. Guessing from that alone lets the processor run on while it works out `keys`.
+        let keys = openers & !in_value & before_stop;
+        let mut guesses = strings.quotes;
+        if !strings.has_escapes {
+            guesses &=
+                !((!strings.quotes).unbounded_shr(step.distance) | !window.equal(step.first) >> 1);
         }
-        while keys != 0 {
-            if let Some(end) = step.match_key(json, at + keys.trailing_zeros() as usize + 1) {
+        while guesses != 0 {
+            let index = guesses.trailing_zeros() as usize;
+            if keys >> index & 1 == 1
+                && let Some(end) = step.match_key(all_keys, json, at + index + 1)
+            {
                 let (b':', colon) = scan::token(json, end) else { return None };
                 return Some(colon + 1);
             }
-            keys &= keys - 1;
+            guesses &= guesses - 1;
         }
 
         if stop == 0 {
@@ -58,7 +69,23 @@ pub(super) fn find<B: Block>(json: &[u8], mut at: usize, step: Step<'_>) -> Opti
             return None;
         }
         at = skip_container::<B>(json, start)?;
-        run = Run { in_value: Toggle::ON, after_item: Toggle::ON, ..Run::default() };
+        run = Run { in_value: Toggle(1), after_item: Toggle(1), ..Run::default() };
+    }
+}
+
+/// A state that some positions turn on and others off. It holds one while it is on.
+#[derive(Default)]
+struct Toggle(u64);
+
+impl Toggle {
+    /// The positions where the state is on: a subtraction borrows from each `off` down to the `on`
+    /// before it. The first mark that is out of turn shows as an `on` outside the result, or as an
+    /// `off` inside it.
+    #[inline(always)]
+    fn advance(&mut self, on: u64, off: u64) -> u64 {
+        let state = off.wrapping_sub(on).wrapping_sub(self.0);
+        self.0 = state >> 63;
+        state
     }
 }
 

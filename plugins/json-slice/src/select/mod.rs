@@ -12,8 +12,8 @@ mod member;
 
 use block::{Baseline, Block, Portable, Strings, Window};
 
-use crate::Selector;
 use crate::scan::{self, Expected, Malformed};
+use crate::selector::{Found, Selector};
 
 /// A set of vector instructions that this processor has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,24 +30,24 @@ enum Kind {
 
 impl Backend {
     pub fn best() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if avx2::is_available() {
-            return Self(Kind::Avx2);
-        }
-        Self(Kind::Baseline)
+        Self::available().last().unwrap_or(Self(Kind::Portable))
     }
 
-    /// Every backend that can run here. All give the same answers.
-    pub fn available() -> Vec<Self> {
-        let mut all = vec![Self(Kind::Portable), Self(Kind::Baseline), Self::best()];
-        all.dedup();
-        all
+    /// Every backend that can run here, the fastest last. All give the same answers.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let kinds = [
+            Some(Kind::Portable),
+            Some(Kind::Baseline),
+            #[cfg(target_arch = "x86_64")]
+            avx2::is_available().then_some(Kind::Avx2),
+        ];
+        kinds.into_iter().flatten().map(Self)
     }
 
     #[inline]
-    pub(crate) fn select<'a>(self, selector: &Selector, json: &'a [u8]) -> Option<&'a [u8]> {
+    pub(crate) fn select(self, selector: &Selector, json: &[u8]) -> Option<Found> {
         #[inline(never)]
-        fn entry<'a, B: Block>(selector: &Selector, json: &'a [u8]) -> Option<&'a [u8]> {
+        fn entry<B: Block>(selector: &Selector, json: &[u8]) -> Option<Found> {
             select::<B>(selector, json)
         }
         match self.0 {
@@ -61,25 +61,25 @@ impl Backend {
 }
 
 #[inline(always)]
-fn select<'a, B: Block>(selector: &Selector, json: &'a [u8]) -> Option<&'a [u8]> {
+fn select<B: Block>(selector: &Selector, json: &[u8]) -> Option<Found> {
     let (mut first, mut at) = scan::token(json, 0);
     // This catches most documents that were cut short, without reading them.
     if *json.trim_ascii_end().last()? != closing(first) {
         return None;
     }
     let mut parent = first;
-    for step in selector.steps() {
+    for step in &selector.steps {
         parent = first;
         let before = match first {
-            b'{' => member::find::<B>(json, at + 1, step)?,
+            b'{' => member::find::<B>(json, at + 1, step, &selector.keys)?,
             b'[' => find_element::<B>(json, at + 1, step.index?)?,
             _ => return None,
         };
         (first, at) = scan::token(json, before);
     }
-    let end = end_of_value(json, at)?;
-    let (next, _) = scan::token(json, end);
-    (next == b',' || next == closing(parent)).then(|| &json[at..end])
+    let found = checked_value(json, at)?;
+    let (next, _) = scan::token(json, found.range.end);
+    (next == b',' || next == closing(parent)).then_some(found)
 }
 
 /// In ASCII each closing bracket comes two after its opening one.
@@ -90,16 +90,21 @@ fn closing(opening: u8) -> u8 {
 
 /// Checks a value in full. One too deep for that need only have its brackets closed.
 #[inline(always)]
-fn end_of_value(json: &[u8], at: usize) -> Option<usize> {
+fn checked_value(json: &[u8], at: usize) -> Option<Found> {
     #[cold]
     fn too_deep(json: &[u8], at: usize) -> Option<usize> {
         skip_container::<Baseline>(json, at)
     }
-    match scan::value(json, at) {
-        Ok(end) => Some(end),
-        Err(Malformed { expected: Expected::LessNesting, .. }) => too_deep(json, at),
-        Err(_) => None,
-    }
+    let scanned = match json.get(at) {
+        Some(b'"') => scan::string(json, at),
+        _ => scan::value(json, at).map(|end| (end, false)),
+    };
+    let (end, has_escapes) = match scanned {
+        Ok(scanned) => scanned,
+        Err(Malformed { expected: Expected::LessNesting, .. }) => (too_deep(json, at)?, false),
+        Err(_) => return None,
+    };
+    Some(Found { range: at..end, has_escapes })
 }
 
 #[inline(always)]
@@ -152,7 +157,7 @@ impl<'a> Elements<'a> {
     /// Gives `None` unless `json` is one well-formed array.
     pub fn new(json: &'a [u8]) -> Option<Self> {
         let (b'[', start) = scan::token(json, 0) else { return None };
-        let end = end_of_value(json, start)?;
+        let end = checked_value(json, start)?.range.end;
         (scan::token(json, end).1 == json.len()).then(|| Self::resume(json, start + 1))
     }
 
@@ -164,16 +169,19 @@ impl<'a> Elements<'a> {
     pub(crate) fn position(&self) -> usize {
         self.at
     }
+
+    pub(crate) fn find_next(&mut self) -> Option<Found> {
+        let found = checked_value(self.json, scan::token(self.json, self.at).1)?;
+        let (next, at) = scan::token(self.json, found.range.end);
+        self.at = at + usize::from(next == b',');
+        Some(found)
+    }
 }
 
 impl<'a> Iterator for Elements<'a> {
     type Item = &'a [u8];
 
     fn next(&mut self) -> Option<&'a [u8]> {
-        let (_, start) = scan::token(self.json, self.at);
-        let end = end_of_value(self.json, start)?;
-        let (next, at) = scan::token(self.json, end);
-        self.at = at + usize::from(next == b',');
-        Some(&self.json[start..end])
+        self.find_next().map(|found| &self.json[found.range])
     }
 }

@@ -11,6 +11,7 @@ mod zones;
 
 pub use datetime::{date, time, time_tz, timestamp, timestamp_tz};
 pub use interval::{Interval, interval};
+pub(crate) use number::short_digits;
 pub use number::{float, integer, numeric, wide_integer};
 pub use zones::Zones;
 
@@ -30,14 +31,13 @@ pub enum Loss {
 
 pub fn boolean(text: &[u8]) -> Result<bool, Cause> {
     let text = text.trim_ascii();
-    let is_any =
-        |words: [&str; 5]| words.iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()));
-    if is_any(["true", "t", "1", "yes", "y"]) {
-        Ok(true)
-    } else if is_any(["false", "f", "0", "no", "n"]) {
-        Ok(false)
-    } else {
-        Err("it is none of true, t, yes, y, 1, false, f, no, n, 0")
+    let is = |word: &str| text.eq_ignore_ascii_case(word.as_bytes());
+    match text {
+        b"true" | [b't' | b'T' | b'y' | b'Y' | b'1'] => Ok(true),
+        b"false" | [b'f' | b'F' | b'n' | b'N' | b'0'] => Ok(false),
+        _ if is("true") || is("yes") => Ok(true),
+        _ if is("false") || is("no") => Ok(false),
+        _ => Err("it is none of true, t, yes, y, 1, false, f, no, n, 0"),
     }
 }
 

@@ -261,7 +261,7 @@ fn fraction(cursor: &mut Cursor<'_>) -> (i64, bool) {
     cursor.eat(b'.');
     let digits = cursor.digits();
     let (kept, extra) = digits.split_at(digits.len().min(6));
-    let micros = value_of(kept) * 10_i64.pow(6 - kept.len() as u32);
+    let micros = value_of(kept) * [0, 100_000, 10_000, 1000, 100, 10, 1][kept.len()];
     (micros + i64::from(extra.first() >= Some(&b'5')), extra.iter().any(|&digit| digit != b'0'))
 }
 

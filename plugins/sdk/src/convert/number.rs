@@ -4,8 +4,25 @@ use super::{Cause, Cursor, Loss, OUT_OF_RANGE, value_of};
 
 const NOT_A_NUMBER: Cause = "it is not a number";
 
+/// The value of the first `length` bytes of `word`, if they are one to eight digits. Neighbouring
+/// digits are joined in pairs, fours and eights, with no branch on their number.
+#[inline(always)]
+pub(crate) fn short_digits(word: &[u8; 8], length: usize) -> Option<i64> {
+    const ZEROS: u64 = 0x3030_3030_3030_3030;
+    if !(1..=8).contains(&length) {
+        return None;
+    }
+    let digits = (u64::from_le_bytes(*word) ^ ZEROS) << (64 - 8 * length);
+    // A byte above nine has a high bit, or gets one when six is added.
+    if (digits | digits.wrapping_add(0x0606_0606_0606_0606)) & 0xF0F0_F0F0_F0F0_F0F0 != 0 {
+        return None;
+    }
+    let pairs = (digits * 10 + (digits >> 8)) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
+    Some((fours.wrapping_mul(10_000).wrapping_add(fours >> 32) & 0xFFFF_FFFF) as i64)
+}
+
 /// Reads a whole number. `1.0` and `1e3` are whole; `1.5` is not, and is never rounded.
-#[inline]
 pub fn integer(text: &[u8]) -> Result<i64, Cause> {
     let digits = text.strip_prefix(b"-").unwrap_or(text);
     // Eighteen digits cannot overflow.
@@ -33,6 +50,9 @@ pub fn wide_integer(text: &[u8]) -> Result<i128, Cause> {
 
 /// Gives the number times ten to the `scale`, with halves rounded away from zero.
 pub fn numeric(text: &[u8], precision: u8, scale: u8) -> Result<(i128, Option<Loss>), Cause> {
+    if let Some(value) = short_numeric(text, precision, scale) {
+        return Ok((value.into(), None));
+    }
     let mut cursor = Cursor(text.trim_ascii());
     let negative = cursor.eat_sign();
     let whole = cursor.digits();
@@ -71,6 +91,27 @@ pub fn numeric(text: &[u8], precision: u8, scale: u8) -> Result<(i128, Option<Lo
         return Err(OUT_OF_RANGE);
     }
     Ok((if negative { -(value as i128) } else { value as i128 }, loss))
+}
+
+/// The common case, in 64 bits: digits and a point, with nothing to round.
+#[inline]
+fn short_numeric(text: &[u8], precision: u8, scale: u8) -> Option<i64> {
+    let digits = text.strip_prefix(b"-").unwrap_or(text);
+    let (mut value, mut point) = (0_i64, None);
+    for (index, &byte) in digits.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' if index < 18 => value = value * 10 + i64::from(byte - b'0'),
+            b'.' if index > 0 && index < 18 && point.is_none() => point = Some(index + 1),
+            _ => return None,
+        }
+    }
+    let zeros = usize::from(scale).checked_sub(digits.len() - point.unwrap_or(digits.len()))?;
+    if digits.is_empty() || digits.len() + zeros > 18 {
+        return None;
+    }
+    value *= POWERS_OF_TEN[zeros] as i64;
+    let fits = (value as u128) < power_of_ten(precision.into())?;
+    fits.then_some(if digits.len() < text.len() { -value } else { value })
 }
 
 const POWERS_OF_TEN: [u128; 39] = {

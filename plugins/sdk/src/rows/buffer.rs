@@ -4,9 +4,10 @@ use crate::contract::Array;
 use crate::convert::{self, Cause, Loss, Zones};
 use crate::{Column, DataType};
 
-/// Values up to this long are copied in one step of fixed size. A copy of unknown length is a
+/// Values up to these lengths are copied in one step of fixed size. A copy of unknown length is a
 /// function call, and in a component it is a call out of the sandbox.
 const SHORT: usize = 32;
+const MEDIUM: usize = 96;
 
 pub(super) struct Buffer {
     data_type: DataType,
@@ -43,17 +44,12 @@ impl Buffer {
     }
 
     #[inline]
-    pub(super) fn variable_bytes(&self) -> usize {
-        if self.size == 0 { self.values.len() } else { 0 }
-    }
-
-    #[inline]
     pub(super) fn needs_utf8(&self) -> bool {
         matches!(self.data_type, DataType::Text | DataType::Char | DataType::Json)
     }
 
     /// Converts and appends the first `length` of `bytes`. On an error it appends nothing.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(
         &mut self,
         bytes: &[u8],
@@ -63,19 +59,21 @@ impl Buffer {
         let text = &bytes[..length];
         let loss = match self.data_type {
             DataType::Text | DataType::Binary if length <= self.width => {
-                match bytes.first_chunk::<SHORT>() {
-                    Some(step) if length <= SHORT => {
-                        let end = self.values.len() + length;
-                        self.values.extend_from_slice(step);
-                        self.values.truncate(end);
-                    }
+                let end = self.values.len() + length;
+                match (bytes.first_chunk::<SHORT>(), bytes.first_chunk::<MEDIUM>()) {
+                    (Some(step), _) if length <= SHORT => self.values.extend_from_slice(step),
+                    (_, Some(step)) if length <= MEDIUM => self.values.extend_from_slice(step),
                     _ => self.values.extend_from_slice(text),
                 }
+                self.values.truncate(end);
                 self.offsets.push(self.values.len() as u32);
                 None
             }
             DataType::Integer { min, max } => {
-                self.fixed(in_range(convert::integer(text)?, min, max)?.to_le_bytes(), None)
+                let short =
+                    bytes.first_chunk().and_then(|word| convert::short_digits(word, length));
+                let value = short.map_or_else(|| convert::integer(text), Ok)?;
+                self.fixed(in_range(value, min, max)?.to_le_bytes(), None)
             }
             _ => self.push_other(text, zones)?,
         };
@@ -170,7 +168,7 @@ impl Buffer {
 
     pub(super) fn reserve(&mut self) {
         let (length, bytes) = self.last;
-        self.values.reserve(bytes + bytes / 16 + SHORT);
+        self.values.reserve(bytes + bytes / 16 + MEDIUM);
         if self.size == 0 {
             self.offsets.reserve(length + length / 16);
         }

@@ -6,7 +6,7 @@ use buffer::Buffer;
 
 use crate::contract::{self, Reject, Warning};
 use crate::convert::{Loss, Zones};
-use crate::{Column, Open, Progress, Result, Span};
+use crate::{Column, DataType, Open, Progress, Result, Span};
 
 /// The most bytes of a value that a reason or a warning shows.
 const SHOWN_BYTES: usize = 60;
@@ -47,7 +47,7 @@ pub struct Rows {
     zones: Zones,
     enforce_length: bool,
     limit: usize,
-    /// The bytes that every row takes, and all other bytes so far.
+    /// The bytes that every row takes, and a bound on all other bytes so far.
     row_bytes: usize,
     other_bytes: usize,
     last_length: usize,
@@ -55,7 +55,10 @@ pub struct Rows {
 
 impl Rows {
     pub fn new(columns: Vec<Column>, open: &Open<'_>) -> Self {
-        let sizes = columns.iter().map(|column| column.data_type.size().unwrap_or(4));
+        let sizes = columns.iter().map(|column| match (column.data_type, column.width) {
+            (DataType::PaddedBinary, Some(width)) => width as usize,
+            (other, _) => other.size().unwrap_or(size_of::<u32>()),
+        });
         Self {
             row_bytes: sizes.sum::<usize>() + size_of::<Span>(),
             buffers: columns.iter().map(Buffer::new).collect(),
@@ -90,7 +93,7 @@ impl Rows {
 
     /// Like [`Self::put_text`] for `text[start..end]`, but faster: it can copy a short value in
     /// one fixed step where other bytes lie behind it.
-    #[inline]
+    #[inline(always)]
     pub fn put_utf8(
         &mut self,
         column: usize,
@@ -110,13 +113,10 @@ impl Rows {
         self.put(column, bytes, bytes.len())
     }
 
-    #[inline]
+    #[inline(always)]
     fn put(&mut self, column: usize, bytes: &[u8], length: usize) -> Result<(), Fault> {
-        let buffer = &mut self.buffers[column];
-        let before = buffer.variable_bytes();
-        let pushed = buffer.push(bytes, length, &mut self.zones);
-        self.other_bytes += buffer.variable_bytes() - before;
-        match pushed {
+        self.other_bytes += length;
+        match self.buffers[column].push(bytes, length, &mut self.zones) {
             Ok(None) => {}
             Ok(Some(loss)) => self.note_loss(column, &bytes[..length], loss)?,
             Err(cause) => return Err(self.type_fault(column, &bytes[..length], cause)),
@@ -148,30 +148,30 @@ impl Rows {
     }
 
     /// Ends a row that came from `source`. A column with no value gets NULL.
-    #[inline]
+    #[inline(always)]
     pub fn finish_row(&mut self, source: Span) -> Result<(), Fault> {
-        if self.open_values < self.columns.len() {
-            for column in 0..self.columns.len() {
-                if self.buffers[column].length() == self.sources.len() {
-                    self.put_null(column)?;
-                }
-            }
+        if self.open_values < self.columns.len() || !self.open_warnings.is_empty() {
+            self.complete_row()?;
         }
         self.open_values = 0;
         self.sources.push(source);
-        if !self.open_warnings.is_empty() {
-            self.open_warnings.drain(..).for_each(|warning| warning.add_to(&mut self.warnings));
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn complete_row(&mut self) -> Result<(), Fault> {
+        for column in 0..self.columns.len() {
+            if self.buffers[column].length() == self.sources.len() {
+                self.put_null(column)?;
+            }
         }
+        self.open_warnings.drain(..).for_each(|warning| warning.add_to(&mut self.warnings));
         Ok(())
     }
 
     /// Forgets the values of the open row.
     pub fn discard_row(&mut self) {
-        for buffer in &mut self.buffers {
-            self.other_bytes -= buffer.variable_bytes();
-            buffer.truncate(self.sources.len());
-            self.other_bytes += buffer.variable_bytes();
-        }
+        self.buffers.iter_mut().for_each(|buffer| buffer.truncate(self.sources.len()));
         self.open_warnings.clear();
         self.open_values = 0;
     }
