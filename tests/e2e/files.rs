@@ -58,6 +58,16 @@ fn each_file_may_have_a_byte_order_mark_a_header_and_no_last_line_end() {
 }
 
 #[test]
+fn a_file_with_carriage_returns_alone_is_not_skipped_as_one_header() {
+    let scratch = Scratch::new();
+    scratch.write("in", "n|s\r1|a\r2|b\r");
+    let (rows, warning) = scratch.warned(&format!("{TABLE} COPY t FROM 'in' SKIP 1"));
+    assert_eq!(rows, "0");
+    assert_has(&warning, "lines end with a carriage return; add RECORD TERMINATOR E'\\r'");
+    assert_eq!(scratch.rows("COPY t FROM 'in' SKIP 1 RECORD TERMINATOR E'\\r'"), "2");
+}
+
+#[test]
 fn a_reject_keeps_bytes_that_are_not_text() {
     let scratch = Scratch::new();
     scratch.write("in", b"1|caf\xE9\n2|a\0b\n");

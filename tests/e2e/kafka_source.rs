@@ -139,7 +139,9 @@ fn an_unknown_topic_or_partition_is_an_error_and_is_not_created() {
 fn a_broker_that_refuses_or_never_answers_is_an_error() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let closed = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    for (address, cause) in [(closed, "Connection refused"), (silent.local_addr().unwrap(), "")] {
+    for (address, cause) in
+        [(closed, "Connection refused"), (silent.local_addr().unwrap(), "no answer came")]
+    {
         let scratch = Scratch::new().with(&["-v", &format!("b={address}")]);
         let error = scratch
             .error(&format!("CREATE TABLE t (m INT); {}", copy("stream='a', stop_on_eof=true")));

@@ -16,6 +16,7 @@ RESET json_decode_escapes;
 SELECT JsonQueryString(body, 's' USING PARAMETERS decode_escape=false) FROM docs;
 
 SELECT JsonArrayUnnest('[1, "a", [2, 3]]') OVER ();
+SELECT JsonArrayUnnest('[1]');
 SELECT JsonArrayUnnestStrings('[1, "\u0061", null]') OVER () AS text;
 SELECT id, JsonArrayUnnestUnquoted(JsonQuery(body, 'list')) OVER (PARTITION BY id) FROM docs WHERE id <> 2;
 SELECT id, JsonArrayUnnest(JsonQuery(body, 'list')) OVER (PARTITION BEST ORDER BY id::INT) item FROM docs LIMIT 6;

@@ -21,6 +21,11 @@ maybe||||||||||||
 FROM t;
 SELECT row_number, rejected_reason FROM r;
 
+SET TimeZone = 'PST';
+COPY t (tstz) FROM STDIN;
+2024-07-01 12:00
+\.
+
 -- What is changed on the way in is counted.
 CREATE TABLE changed (s VARCHAR(4), c CHAR(3), p BINARY(3), n NUMERIC(4,1), d DATE, ts TIMESTAMP);
 COPY changed FROM STDIN;

@@ -67,23 +67,20 @@ impl Client {
     /// The number of a topic's partitions. Call it before anything is assigned: it takes events
     /// from the queue that messages arrive on.
     pub(crate) fn partition_count(&self, topic: &str, cancel: &Cancel) -> Result<i32, LoadError> {
-        let mut refusals = 0;
-        let (error, count) = self
-            .ask(cancel, |wait| {
-                let metadata = self.consumer.fetch_metadata(Some(topic), wait);
-                let metadata =
-                    metadata.inspect_err(|_| refusals += usize::from(self.hears_all_are_down()));
-                let found = match metadata {
-                    // One refusal may only be of the first of a name's addresses.
-                    Err(error) if refusals > 1 => return Ok(Err(error)),
-                    metadata => metadata?
-                        .topics()
-                        .first()
-                        .map(|topic| (topic.error(), topic.partitions().len())),
-                };
-                Ok(Ok(found.unwrap_or_default()))
-            })?
-            .map_err(|error| self.unreachable(&error))?;
+        let mut are_down = false;
+        let answer =
+            self.ask(cancel, |wait| match self.consumer.fetch_metadata(Some(topic), wait) {
+                // They get one more try, as they may have been only the first of a name's addresses.
+                Err(error) if !are_down => {
+                    are_down = self.hears_all_are_down();
+                    Err(error)
+                }
+                last => Ok(last),
+            })?;
+        let metadata = answer.map_err(|error| self.unreachable(&error))?;
+        let found =
+            metadata.topics().first().map(|topic| (topic.error(), topic.partitions().len()));
+        let (error, count) = found.unwrap_or_default();
         let brokers = &self.brokers;
         match error.map(RDKafkaErrorCode::from) {
             None if count > 0 => Ok(count as i32),
@@ -154,12 +151,8 @@ impl Client {
     fn unreachable(&self, error: &KafkaError) -> LoadError {
         let reason =
             self.consumer.context().0.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let reason = reason.or(error.rdkafka_error_code().map(|code| code.to_string()));
-        self.error(&format!(
-            "cannot reach Kafka at {}: {}",
-            self.brokers,
-            reason.unwrap_or_else(|| error.to_string())
-        ))
+        let reason = reason.unwrap_or_else(|| format!("no answer came ({error})"));
+        self.error(&format!("cannot reach Kafka at {}: {reason}", self.brokers))
     }
 }
 

@@ -1,9 +1,10 @@
 //! The rewriting pass: Vertica's SQL to the engine's, as edits to the user's text.
 
-use penstock_runtime::{Kind, Runtime};
-use penstock_syntax::{Outline, OverCall, Span, TypeName, quote_name};
+use penstock_runtime::{Kind, Plugin, Runtime};
+use penstock_syntax::{Outline, OverCall, PlainCall, Span, TypeName, quote_name};
 
-use crate::offsets;
+use crate::error::Result;
+use crate::{Error, offsets};
 
 /// A statement's text, and the changes to make to it.
 pub(crate) struct Rewrite<'a> {
@@ -39,13 +40,9 @@ impl<'a> Rewrite<'a> {
         edits.sort_by_key(|(span, _)| (span.start, span.end));
 
         for call in &outline.over_calls {
-            if call.function.eq_ignore_ascii_case(offsets::FUNCTION)
-                && outline.empty_calls.iter().any(|empty| empty.span == call.call)
-            {
+            if call.function.eq_ignore_ascii_case(offsets::FUNCTION) && !call.has_arguments {
                 rewrite.kafka_offsets(call);
-            } else if let Some(plugin) =
-                runtime.find(&call.function).filter(|plugin| plugin.kind() == Kind::Table)
-            {
+            } else if let Some(plugin) = transform_function(runtime, &call.function) {
                 rewrite.transform(call, plugin.name());
             }
         }
@@ -123,6 +120,24 @@ impl<'a> Rewrite<'a> {
         pieces.push((at, &self.text[at..part.end], true));
         pieces
     }
+}
+
+fn transform_function<'a>(runtime: &'a Runtime, name: &str) -> Option<&'a Plugin> {
+    runtime.find(name).filter(|plugin| plugin.kind() == Kind::Table)
+}
+
+/// Without `OVER`, the engine would give a transform function's rows as one list.
+pub(crate) fn check_over(outline: &Outline, runtime: &Runtime) -> Result<()> {
+    let needs_over = |call: &&PlainCall| {
+        call.function.eq_ignore_ascii_case(offsets::FUNCTION)
+            || transform_function(runtime, &call.function).is_some()
+    };
+    outline.plain_calls.iter().find(needs_over).map_or(Ok(()), |call| {
+        Err(Error::at(
+            call.span.end,
+            format!("{} gives rows, so it needs OVER () after it", call.function),
+        ))
+    })
 }
 
 /// The space keeps the name apart from a word that followed a parenthesis.

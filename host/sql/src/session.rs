@@ -11,7 +11,7 @@ use penstock_syntax::{Copy, Outline, Statement};
 
 use crate::copy::Load;
 use crate::error::Result;
-use crate::rewrite::Rewrite;
+use crate::rewrite::{self, Rewrite};
 use crate::transaction::{State, Transaction};
 use crate::{Error, Heading, Progress, RowSink, catalog, definitions};
 
@@ -224,6 +224,7 @@ impl Session {
     }
 
     fn engine(&mut self, sql: &str, outline: &Outline, client: &mut dyn Client) -> Result<Done> {
+        rewrite::check_over(outline, &self.runtime)?;
         let rewrite = Rewrite::new(sql, outline, &self.runtime);
         let mut sink = Renamed { client, names: &outline.headings };
         let mut run = |connection: &Connection| {

@@ -16,7 +16,7 @@ pub use copy::{Call, Copy, CopyColumn, CopyInput, Fill, NamedValue};
 pub use cursor::{Name, SyntaxError};
 pub use lexer::Span;
 pub use outline::{
-    Definition, EmptyCall, Length, LengthKind, Outline, OverCall, TypeName, UsingParameters,
+    Definition, Length, LengthKind, Outline, OverCall, PlainCall, TypeName, UsingParameters,
 };
 pub use script::{Item, Splitter, substitute};
 pub use secrets::{has_secret, mask_secrets};

@@ -50,6 +50,9 @@ impl Delimited {
         let (next, unfinished) = match (ending, end) {
             (Ending::Terminator(next), _) => (next, None),
             (_, End::Open) => return None,
+            (Ending::Data, End::Input) if self.is_file_of_returns(&data[start..]) => {
+                (data.len(), Some("lines end with a carriage return; add RECORD TERMINATOR E'\\r'"))
+            }
             (Ending::Data, End::Input) => (data.len(), None),
             (Ending::Data, End::Stop) => {
                 (data.len(), Some("the message ends with no record terminator"))
@@ -76,6 +79,16 @@ impl Delimited {
             }
         }
         Some(next)
+    }
+
+    /// A file whose lines end with CR alone reads as one record, which `SKIP` would drop unseen.
+    #[cold]
+    fn is_file_of_returns(&self, record: &[u8]) -> bool {
+        let would_load = self.skip == 0 && self.record.field_count == self.holds_empty.len();
+        self.at_start
+            && self.format.allows_crlf
+            && !would_load
+            && record.trim_ascii_end().contains(&b'\r')
     }
 
     #[inline]

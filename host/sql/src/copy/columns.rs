@@ -4,7 +4,7 @@ use penstock_duckdb::{Assignment, Table, TableColumn};
 use penstock_pipeline::SideColumn;
 use penstock_runtime::did_you_mean;
 use penstock_sdk::{Column, DataType};
-use penstock_syntax::{Copy, CopyColumn, EmptyCall, Fill, Outline, quote_name, quote_text};
+use penstock_syntax::{Copy, CopyColumn, Fill, Outline, PlainCall, quote_name, quote_text};
 
 use crate::error::Result;
 use crate::rewrite::Rewrite;
@@ -79,7 +79,7 @@ impl Columns {
     fn add_expression(&mut self, session: &Session, text: &str, column: &TableColumn) {
         let outline = Outline::of_expression(text);
         let mut rewrite = Rewrite::new(text, &outline, &session.runtime);
-        for call in &outline.empty_calls {
+        for call in &outline.plain_calls {
             let Some(source) = side_column(call) else { continue };
             // Alone, a key or other text is read as a field would be, with the same rejects.
             let is_field = call.span.len() == text.len()
@@ -116,10 +116,10 @@ fn loadable(column: &TableColumn, at: usize) -> Result<Column> {
 }
 
 /// What a call such as `KafkaOffset()` stands for.
-fn side_column(call: &EmptyCall) -> Option<Column> {
+fn side_column(call: &PlainCall) -> Option<Column> {
     let is_called =
         |column: &Column| call.function.eq_ignore_ascii_case(&format!("Kafka{}", column.name));
-    penstock_kafka::side_columns().into_iter().find(is_called)
+    penstock_kafka::side_columns().into_iter().find(is_called).filter(|_| !call.has_arguments)
 }
 
 /// An error in an expression fails the load, and so does a result that is too wide for its column.

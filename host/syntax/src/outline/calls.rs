@@ -27,6 +27,7 @@ pub struct OverCall {
     pub over: Span,
     /// The expressions after `ORDER BY` inside `OVER`.
     pub order: Option<Span>,
+    pub has_arguments: bool,
     pub has_alias: bool,
     /// Whether the call is all of a select list that has no `FROM`.
     pub stands_alone: bool,
@@ -34,11 +35,12 @@ pub struct OverCall {
     pub order_place: Option<usize>,
 }
 
-/// `f()`.
+/// A call with no `OVER`.
 #[derive(Debug, PartialEq, Eq)]
-pub struct EmptyCall {
+pub struct PlainCall {
     pub function: String,
     pub span: Span,
+    pub has_arguments: bool,
 }
 
 impl Outline {
@@ -53,11 +55,9 @@ impl Outline {
         cursor.skip();
         let call = cursor.since(name.start);
         self.parameters.extend(using_parameters(&function, start.ahead(2)));
-        if start.ahead(2).sees(")") {
-            self.empty_calls.push(EmptyCall { function: function.clone(), span: call.clone() });
-        }
+        let has_arguments = !start.ahead(2).sees(")");
         if !cursor.sees("OVER (") {
-            return;
+            return self.plain_calls.push(PlainCall { function, span: call, has_arguments });
         }
 
         let mut inside = cursor.ahead(2);
@@ -80,6 +80,7 @@ impl Outline {
             call,
             over,
             order,
+            has_arguments,
             has_alias,
             stands_alone,
             order_place,

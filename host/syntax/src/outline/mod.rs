@@ -7,7 +7,7 @@ mod calls;
 mod tables;
 mod types;
 
-pub use calls::{EmptyCall, OverCall, UsingParameters};
+pub use calls::{OverCall, PlainCall, UsingParameters};
 pub use tables::Definition;
 pub use types::{Length, LengthKind, TypeName};
 
@@ -23,7 +23,7 @@ pub struct Outline {
     pub redundant: Vec<Span>,
     pub parameters: Vec<UsingParameters>,
     pub over_calls: Vec<OverCall>,
-    pub empty_calls: Vec<EmptyCall>,
+    pub plain_calls: Vec<PlainCall>,
     pub definition: Option<Definition>,
     /// For each item of a query's select list that is one call with no alias, the function's name.
     pub headings: Vec<Option<String>>,

@@ -53,7 +53,7 @@ impl Zones {
         Self { session: session.to_owned(), host, known: Vec::new(), failure: None }
     }
 
-    /// Fails if the host could not answer, in which case values were refused that may be good.
+    /// Fails if a zone's rules could not be had, in which case values were refused that may be good.
     pub fn check(&mut self) -> Result<()> {
         self.failure.take().map_or(Ok(()), Err)
     }
@@ -73,8 +73,17 @@ impl Zones {
             Some(index) => index,
             None => self.learn(String::from_utf8_lossy(wanted).into_owned()),
         };
-        let unknown = if name.is_some() { UNKNOWN } else { "the session's time zone is unknown" };
-        let zone = self.known[index].1.as_ref().ok_or(unknown)?;
+        let Some(zone) = &self.known[index].1 else {
+            // That is no fault of the value, so it must not end as a reject.
+            if name.is_none() {
+                let message = format!(
+                    "the session's time zone {} is not an IANA name such as Europe/Oslo",
+                    self.session
+                );
+                self.failure.get_or_insert(Error::parameter(message));
+            }
+            return Err(UNKNOWN);
+        };
         const EPOCH: DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
         let local = EPOCH.checked_add(SignedDuration::from_micros(local_micros));
         match zone.to_ambiguous_timestamp(local.map_err(|_| OUT_OF_RANGE)?).offset() {
