@@ -122,6 +122,35 @@ fn offsets_that_the_broker_lacks_are_named_and_never_skipped() {
 }
 
 #[test]
+fn a_batch_with_a_bad_checksum_fails_the_load_and_is_not_skipped() {
+    let (scratch, broker) = (numbers("damaged", 1, 2), Broker::shared());
+    for message in ["777777", "3"] {
+        broker.writer(&[]).send_all("damaged", 1, [message]);
+    }
+    broker.damage("damaged", "777777");
+    let error = scratch.error(&copy("stream='damaged', stop_on_eof=true"));
+    assert_has(&error, "cannot read topic damaged, partition 0, from offset 2: ");
+    assert_has(&error, "CRC");
+    assert_eq!(scratch.rows("SELECT count(*) FROM t"), "0");
+}
+
+#[test]
+fn offsets_can_be_stored_in_the_transaction_of_their_rows() {
+    let scratch = numbers("stored", 1, 5);
+    scratch.rows("CREATE TABLE loaded (ktopic VARCHAR, kpartition INT, end_offset INT)");
+    let store = "INSERT INTO loaded SELECT ktopic, kpartition, end_offset FROM (SELECT KafkaOffsets() OVER ())";
+    let load = |range: &str, end: &str| {
+        format!("{} NO COMMIT; {store}; {end}", copy(&format!("stream='stored|0|{range}'")))
+    };
+    let rows = scratch.rows(&format!(
+        "{}; {}; FROM loaded; {OFFSETS}",
+        load("0|2", "COMMIT"),
+        load("2|5", "ROLLBACK")
+    ));
+    assert_eq!(rows, "2\n1\n3\n1\nstored|0|1\n0|0|1|2|END_OFFSET");
+}
+
+#[test]
 fn an_unknown_topic_or_partition_is_an_error_and_is_not_created() {
     let scratch = numbers("known", 2, 1);
     assert_has(

@@ -20,12 +20,7 @@ const RUNS: usize = 5;
 /// fetching for a second.
 const KCAT_SETTINGS: [&[&str]; 2] = [
     &["fetch.wait.max.ms=10", "queued.min.messages=10000000", "queued.max.messages.kbytes=2097151"],
-    &[
-        "fetch.wait.max.ms=10",
-        "queued.min.messages=10000000",
-        "queued.max.messages.kbytes=2097151",
-        "max.partition.fetch.bytes=262144",
-    ],
+    &["fetch.wait.max.ms=10", "queued.min.messages=1000000", "queued.max.messages.kbytes=262144"],
 ];
 
 fn main() {

@@ -2,6 +2,8 @@
 
 use std::fs::{self, File};
 use std::net::TcpListener;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::pin::pin;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
@@ -31,6 +33,7 @@ const KEEPER: &str = r#"
 
 pub struct Broker {
     pub address: String,
+    folder: PathBuf,
     keeper: Child,
     admin: AdminClient<DefaultClientContext>,
 }
@@ -88,7 +91,7 @@ impl Broker {
             assert!(!log.contains("Exiting Kafka"), "Kafka did not start:\n{log}");
             log.contains("Kafka Server started").then_some(())
         });
-        Self { admin: config(&address).create().unwrap(), address, keeper }
+        Self { admin: config(&address).create().unwrap(), address, folder, keeper }
     }
 
     pub fn create_topic(&self, name: &str, partitions: i32, settings: &[(&str, &str)]) {
@@ -128,6 +131,19 @@ impl Broker {
         let mut list = TopicPartitionList::new();
         list.add_partition(topic, 0).set_offset(Offset::Offset(offset)).unwrap();
         finish(self.admin.delete_records(&list, &AdminOptions::new())).unwrap();
+    }
+
+    /// Changes the first byte of `text` where the first partition lies on disk, as a bad disk would.
+    pub fn damage(&self, topic: &str, text: &str) {
+        let path = self.folder.join(format!("data/{topic}-0/{:020}.log", 0));
+        let at =
+            fs::read(&path).unwrap().windows(text.len()).position(|bytes| bytes == text.as_bytes());
+        File::options()
+            .write(true)
+            .open(path)
+            .unwrap()
+            .write_all_at(b"0", at.unwrap() as u64)
+            .unwrap();
     }
 
     /// The offset that a consumer group has saved for a topic's first partition.

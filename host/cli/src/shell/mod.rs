@@ -34,7 +34,7 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
     let database = Database::open(&options.database, Arc::new(runtime))?;
     let session = database.session()?;
     let mut shell = Shell {
-        cancel: cancel_on_interrupt(&session)
+        cancel: cancel_on_interrupt(&session, input.is_interactive())
             .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))?,
         session,
         input,
@@ -53,9 +53,17 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
     Ok(status?.into())
 }
 
-fn cancel_on_interrupt(session: &Session) -> io::Result<Cancel> {
+fn cancel_on_interrupt(session: &Session, is_interactive: bool) -> io::Result<Cancel> {
     let canceller = session.canceller();
     let cancel = canceller.flag.clone();
+    // A second Ctrl-C ends a script that cannot see the first, as when its output is not read.
+    if !is_interactive {
+        signal_hook::flag::register_conditional_shutdown(
+            SIGINT,
+            INTERRUPTED.into(),
+            cancel.flag(),
+        )?;
+    }
     // The handler itself sets the flag, so that no commit can slip in before the thread wakes.
     signal_hook::flag::register(SIGINT, cancel.flag())?;
     let mut signals = Signals::new([SIGINT])?;
