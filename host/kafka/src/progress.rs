@@ -1,5 +1,6 @@
 //! How far a load got in each partition, for the user and for the consumer group.
 
+use std::collections::HashMap;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -54,10 +55,18 @@ pub struct GroupReport {
     pub(crate) client: Client,
     /// The brokers and the group's name.
     pub(crate) group: (String, String),
-    pub(crate) offsets: Vec<(Partition, i64)>,
+    pub(crate) offsets: HashMap<Partition, i64>,
 }
 
 impl GroupReport {
+    /// Adds this to the reports of one transaction, which then keeps one client for each group.
+    pub fn add_to(self, reports: &mut Vec<Self>) {
+        match reports.iter_mut().find(|other| other.group == self.group) {
+            Some(other) => other.offsets.extend(self.offsets),
+            None => reports.push(self),
+        }
+    }
+
     /// The rows are safe whatever happens here, so a failure is only a warning.
     pub fn send(self) {
         let Self { client, group: (_, group), offsets } = self;

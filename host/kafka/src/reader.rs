@@ -115,7 +115,7 @@ impl<'a> KafkaReader<'a> {
         self.ended.push_back(track.input);
         self.open -= 1;
         // This only saves fetches: what still arrives for the partition is thrown away.
-        if track.report.messages > 0 && self.open > 0 {
+        if track.report.messages > 0 {
             let paused = client::list([(&track.partition, Offset::Invalid)].into_iter());
             _ = paused.and_then(|paused| self.client.consumer.pause(&paused));
         }

@@ -14,6 +14,7 @@ mod queue;
 mod report;
 mod run;
 mod source;
+mod stage;
 mod target;
 
 pub use error::LoadError;

@@ -3,17 +3,15 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, BooleanArray};
-use penstock_sdk::contract::{self, Array, Filtered, Reject, Warning};
+use penstock_sdk::contract::Filtered;
 use penstock_sdk::{
-    Column, DataType, FilterInstance, FunctionInstance, Input, ParserInstance, Progress, Shape,
-    Span, Values,
+    Column, FilterInstance, FunctionInstance, Input, ParserInstance, Progress, Shape, Span, Values,
 };
 
 use crate::check::{self, require};
 use crate::context::Imports;
 use crate::sandbox::{SandboxedFilter, SandboxedFunction, SandboxedParser};
-use crate::{Converted, Converter, Failure, Kind, Plugin, PluginError, arrays};
+use crate::{Batch, Converter, Failure, Kind, Plugin, PluginError};
 
 pub(crate) enum Twin<Native, Sandboxed> {
     Native(Box<Native>),
@@ -77,76 +75,6 @@ impl Filter {
     }
 }
 
-/// What one call of a parser or a function gave, in the types that were asked for.
-#[derive(Debug, PartialEq)]
-pub struct Batch {
-    pub columns: Vec<ArrayRef>,
-    pub sources: Vec<Span>,
-    pub rejects: Vec<Reject>,
-    pub warnings: Vec<Warning>,
-    pub progress: Progress,
-}
-
-impl Batch {
-    /// `length` is that of the input.
-    pub(crate) fn new(
-        rows: contract::Rows,
-        length: usize,
-        converters: &mut [Converter],
-    ) -> Result<Self, Failure> {
-        let contract::Rows { columns, sources, rejects, warnings, progress, .. } = rows;
-        check::positions(length, progress, &sources, &rejects)?;
-        require(columns.len() == converters.len(), "it has not one array for each column")?;
-        let mut found = Converted::default();
-        let columns = columns.into_iter().zip(converters).map(|(array, converter)| {
-            let array = import(array, converter.column(), sources.len())?;
-            converter.convert(array, &mut found)
-        });
-        let columns = columns.collect::<Result<_, _>>()?;
-        let mut batch = Self { columns, sources, rejects, warnings, progress };
-        batch.apply(found);
-        Ok(batch)
-    }
-
-    /// Moves the refused rows to the rejects.
-    pub fn apply(&mut self, mut found: Converted) {
-        self.warnings.append(&mut found.warnings);
-        if found.refused.is_empty() {
-            return;
-        }
-        let mut keep = vec![true; self.sources.len()];
-        for (row, reason) in found.refused {
-            if std::mem::take(&mut keep[row]) {
-                self.rejects.push(Reject { source: self.sources[row], reason, data: None });
-            }
-        }
-        let mut kept = keep.iter();
-        self.sources.retain(|_| kept.next() == Some(&true));
-        let keep = BooleanArray::from(keep);
-        for column in &mut self.columns {
-            *column = arrow_select::filter::filter(column, &keep).expect("one flag for each row");
-        }
-    }
-}
-
-fn import(array: Array, column: &Column, length: usize) -> Result<ArrayRef, Failure> {
-    let broken = |cause: String| Failure::Contract(format!("column \"{}\": {cause}", column.name));
-    let data_type = match &*array.format {
-        "u" => DataType::Text,
-        format if format == column.data_type.format() => column.data_type,
-        _ => {
-            return Err(broken(format!(
-                "its format is neither '{}' nor 'u'",
-                column.data_type.format()
-            )));
-        }
-    };
-    if array.length as usize != length {
-        return Err(broken(format!("it has {} values for {length} rows", array.length)));
-    }
-    arrays::to_arrow(array, data_type).map_err(broken)
-}
-
 pub struct Parser {
     pub(crate) guard: Guard,
     pub(crate) twin: Twin<ParserInstance, SandboxedParser>,
@@ -203,86 +131,5 @@ impl Function {
             require(in_order, "its results do not name their input rows in order")?;
             Ok(batch)
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use arrow_array::Int64Array;
-    use arrow_array::cast::AsArray;
-
-    use super::*;
-    use crate::Context;
-
-    fn text(values: &[Option<&str>]) -> Array {
-        Array::pack("u", values.iter().map(|value| value.map(str::as_bytes)))
-    }
-
-    fn batch(columns: Vec<(Column, Array)>, length: usize) -> Result<Batch, Failure> {
-        let context = Context::default();
-        let mut converters: Vec<_> =
-            columns.iter().map(|(column, _)| Converter::new(column, "UTC", &context)).collect();
-        let rows = contract::Rows {
-            columns: columns.into_iter().map(|(_, array)| array).collect(),
-            sources: (0..length).map(Span::at).collect(),
-            progress: Progress::done(length),
-            ..Default::default()
-        };
-        Batch::new(rows, length, &mut converters)
-    }
-
-    #[test]
-    fn a_column_returned_as_text_is_converted_and_its_bad_rows_are_rejected() {
-        let id = Column { not_null: true, ..Column::new("id", DataType::INTEGER) };
-        let name = Column { width: Some(3), ..Column::new("name", DataType::Text) };
-        let ids = text(&[Some("1"), Some("1.5"), None, Some("4")]);
-        let names = text(&[Some("ann"), Some("bo"), Some("cy"), Some("diana")]);
-        let batch = batch(vec![(id, ids), (name, names)], 4).unwrap();
-
-        assert_eq!(batch.columns[0].as_primitive(), &Int64Array::from(vec![1, 4]));
-        assert_eq!(batch.columns[1].as_string::<i32>().value(1), "dia");
-        assert_eq!(batch.sources, [Span::at(0), Span::at(3)]);
-        let rejects: Vec<_> =
-            batch.rejects.iter().map(|each| (each.source.start, &*each.reason)).collect();
-        assert_eq!(
-            rejects,
-            [
-                (2, "column \"id\" is NOT NULL, but has no value"),
-                (1, "column \"id\": cannot read '1.5' as INTEGER: it has a fraction"),
-            ]
-        );
-        assert_eq!((&*batch.warnings[0].kind, batch.warnings[0].count), ("cut", 1));
-    }
-
-    #[test]
-    fn a_damaged_array_breaks_the_contract() {
-        let good = text(&[Some("é"), Some("b")]);
-        let fixed = |format: &str, values: Vec<u8>| Array {
-            format: format.into(),
-            length: 2,
-            values,
-            ..Array::default()
-        };
-        let numeric = DataType::Numeric { precision: 2, scale: 0 };
-        let cases = [
-            (DataType::Text, Array { offsets: vec![0, 2, 9], ..good.clone() }),
-            (DataType::Text, Array { offsets: vec![0, 3, 2], ..good.clone() }),
-            (DataType::Text, Array { offsets: vec![0, 1, 3], ..good.clone() }),
-            (DataType::Text, Array { offsets: vec![0, 2, u32::MAX], ..good.clone() }),
-            (DataType::Text, Array { offsets: vec![], ..good.clone() }),
-            (DataType::Text, Array { values: vec![0xFF; 3], ..good.clone() }),
-            (DataType::Text, Array { length: 3, ..good.clone() }),
-            (DataType::Text, Array { format: "l".into(), ..good.clone() }),
-            (DataType::INTEGER, fixed("l", vec![0; 15])),
-            (DataType::Boolean, fixed("b", vec![])),
-            (DataType::Uuid, fixed("w:16", vec![0; 31])),
-            (DataType::Time, fixed("ttu", vec![0xFF; 16])),
-            (numeric, fixed("d:2,0", [100_i128.to_le_bytes(); 2].concat())),
-        ];
-        assert!(batch(vec![(Column::new("c", DataType::Text), good)], 2).is_ok());
-        for (data_type, array) in cases {
-            let result = batch(vec![(Column::new("c", data_type), array.clone())], 2);
-            assert!(matches!(result, Err(Failure::Contract(_))), "{array:?} gave {result:?}");
-        }
     }
 }

@@ -6,6 +6,7 @@
 
 mod arguments;
 mod arrays;
+mod batch;
 mod cancel;
 mod check;
 mod context;
@@ -18,10 +19,11 @@ mod sandbox;
 
 pub use arguments::{ArgumentError, check_arguments, did_you_mean};
 pub use arrays::{arrow_field, from_arrow};
+pub use batch::Batch;
 pub use cancel::Cancel;
 pub use context::{Context, Limits, Lookup, TimeZones};
 pub use convert::{Converted, Converter};
 pub use error::{Failure, PluginError};
-pub use instance::{Batch, Filter, Function, Parser};
+pub use instance::{Filter, Function, Parser};
 pub use plugin::{Kind, Plugin};
 pub use registry::{Mode, Runtime, default_cache_directory};

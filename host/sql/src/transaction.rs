@@ -42,7 +42,9 @@ impl Transaction {
         offsets: Vec<PartitionReport>,
         report: Option<GroupReport>,
     ) -> Result<()> {
-        self.group_reports.extend(report);
+        if let Some(report) = report {
+            report.add_to(&mut self.group_reports);
+        }
         offsets::publish(connection, self.open_offsets.insert(offsets))
     }
 
