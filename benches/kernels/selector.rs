@@ -12,6 +12,10 @@ use sonic_rs::PointerNode;
 
 const LIBRARIES: [&str; 4] = ["penstock", "sonic-rs", "gjson", "serde_json"];
 
+/// A shared machine changes speed for seconds at a time. So the libraries take short turns, and the
+/// best turn of each counts.
+const TURNS: usize = 5;
+
 /// A file, and a selector for each of its records. The catalogue is one document.
 const CASES: [(&str, &str); 10] = [
     ("earthquakes.json", "properties.place"),
@@ -30,9 +34,10 @@ const CATALOGUE: &str = "citm_catalog.json";
 fn main() {
     let results = root().join("target/criterion");
     let criterion = Criterion::default()
-        .warm_up_time(Duration::from_millis(300))
-        .measurement_time(Duration::from_secs(1));
-    let mut criterion = criterion.sample_size(30).output_directory(&results).configure_from_args();
+        .warm_up_time(Duration::from_millis(100))
+        .measurement_time(Duration::from_millis(250));
+    let mut criterion =
+        criterion.sample_size(10).nresamples(2000).output_directory(&results).configure_from_args();
     let mut rows = Vec::new();
     for (number, (file, selector)) in CASES.into_iter().enumerate() {
         let documents = match file {
@@ -41,14 +46,18 @@ fn main() {
         };
         let Some(documents) = documents else { continue };
         let name = format!("selector-{number}");
-        measure(&mut criterion, &name, &documents, selector);
-
-        let [ours, sonic, gjson, serde] = LIBRARIES.map(|library| {
-            let estimates =
-                fs::read(results.join(&name).join(library).join("new/estimates.json")).unwrap();
-            let estimates: Value = serde_json::from_slice(&estimates).unwrap();
-            estimates["median"]["point_estimate"].as_f64().unwrap() / documents.len() as f64
-        });
+        let mut best = [f64::MAX; LIBRARIES.len()];
+        for _ in 0..TURNS {
+            measure(&mut criterion, &name, &documents, selector);
+            for (best, library) in best.iter_mut().zip(LIBRARIES) {
+                let estimates =
+                    fs::read(results.join(&name).join(library).join("new/estimates.json"));
+                let estimates: Value = serde_json::from_slice(&estimates.unwrap()).unwrap();
+                let median = estimates["median"]["point_estimate"].as_f64().unwrap();
+                *best = best.min(median / documents.len() as f64);
+            }
+        }
+        let [ours, sonic, gjson, serde] = best;
         let ratio = sonic.min(gjson).min(serde) / ours;
         rows.push(format!("| {file} | `{selector}` | {ours:.0} | {sonic:.0} | {gjson:.0} | {serde:.0} | {ratio:.2}× |"));
     }
