@@ -15,6 +15,7 @@ use penstock_sdk::{
 use record::{Policy, RecordReader};
 
 use crate::scan::{self, Malformed};
+use crate::select::Elements;
 
 /// How far past a message its reader may look. A record that runs on that far is read again alone.
 const PADDING: usize = 96;
@@ -134,20 +135,18 @@ impl JsonParser {
 
         let mut records = Vec::new();
         for value in values {
-            let mut elements = Vec::new();
-            let mut at = value.start;
-            while json[value.start] == b'[' && json[at] != b']' {
-                let (first, start) = scan::token(json, at + 1);
-                let end = if first == b']' { break } else { scan::value(json, start)? };
-                elements.push(start..end);
-                at = scan::token(json, end).1;
+            if json[value.start] != b'[' {
+                records.push(value);
+                continue;
             }
+            let mut array = Elements::resume(json, value.start + 1);
+            let mut elements: Vec<Range<usize>> =
+                std::iter::from_fn(|| array.find_next()).map(|found| found.range).collect();
             // An array is a list of records, unless none of its elements could be one.
-            let is_list =
-                elements.is_empty() || elements.iter().any(|element| json[element.start] == b'{');
-            match json[value.start] {
-                b'[' if is_list => records.append(&mut elements),
-                _ => records.push(value),
+            if elements.is_empty() || elements.iter().any(|element| json[element.start] == b'{') {
+                records.append(&mut elements);
+            } else {
+                records.push(value);
             }
         }
         Ok(records)
