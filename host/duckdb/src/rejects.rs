@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BinaryArray, Int64Array, RecordBatch, StringArray};
 use penstock_pipeline::{Place, Reject};
-use penstock_syntax::quote_name;
+use penstock_syntax::{quote_name, quote_qualified};
 
 use crate::error::Result;
 use crate::{Connection, EngineError};
@@ -37,10 +37,10 @@ pub struct RejectTable {
 impl RejectTable {
     /// Creates the table if there is none. `statement` is the load's number in its session.
     pub fn open(connection: &Connection, name: &[String], statement: u64) -> Result<Self> {
-        let quoted: Vec<String> = name.iter().map(|part| quote_name(part)).collect();
+        let quoted = quote_qualified(name);
         let columns = COLUMNS.map(|(name, type_name)| format!("{} {type_name}", quote_name(name)));
         connection.execute(
-            &format!("CREATE TABLE IF NOT EXISTS {} ({})", quoted.join("."), columns.join(", ")),
+            &format!("CREATE TABLE IF NOT EXISTS {quoted} ({})", columns.join(", ")),
             &[],
         )?;
         let table = connection.table(name)?;

@@ -9,7 +9,7 @@ use duckdb_neo::logical_type::{LogicalType, LogicalTypeID as Id};
 use duckdb_neo::qualified_name::QualifiedName;
 use duckdb_neo::types::DecimalSignature;
 use penstock_sdk::{Column, DataType};
-use penstock_syntax::{Length, LengthKind, quote_name, quote_text};
+use penstock_syntax::{Length, LengthKind, quote_name, quote_qualified, quote_text};
 
 use crate::Connection;
 use crate::error::Result;
@@ -89,10 +89,7 @@ impl Connection {
                 ..TableColumn::new(described.name()?, &described.logical_type()?, length)?
             });
         }
-        Ok(Table {
-            sql_name: parts.iter().map(|part| quote_name(part)).collect::<Vec<_>>().join("."),
-            columns,
-        })
+        Ok(Table { sql_name: quote_qualified(&parts), columns })
     }
 
     /// A column that belongs to no table, from DuckDB's name for its type.

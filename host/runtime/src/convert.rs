@@ -44,12 +44,10 @@ impl Converter {
 
     /// Takes an array of the column's own type, of text, or of bytes.
     pub fn convert(&mut self, array: ArrayRef, found: &mut Converted) -> Result<ArrayRef, Failure> {
-        let Column { name, data_type, not_null, .. } = &self.column;
-        if *not_null && array.null_count() > 0 {
+        if self.column.not_null && array.null_count() > 0 {
             let nulls = (0..array.len()).filter(|&row| array.is_null(row));
             found.refused.extend(nulls.map(|row| (row, self.column.null_reason())));
         }
-        let (data_type, name) = (*data_type, name.clone());
         let array = match (array.as_string_opt::<i32>(), array.as_binary_opt::<i32>()) {
             (Some(text), _) if !self.takes_as_it_is(DataType::Text, text.value_offsets()) => {
                 self.rewrite(text.iter().map(|text| text.map(str::as_bytes)), found)?
@@ -59,7 +57,8 @@ impl Converter {
             }
             _ => array,
         };
-        if data_type == DataType::Json {
+        if self.column.data_type == DataType::Json {
+            let name = &self.column.name;
             for (row, text) in array.as_string::<i32>().iter().enumerate() {
                 if let Some(Err(error)) = text.map(serde_json::from_str::<&RawValue>) {
                     found

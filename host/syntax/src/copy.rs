@@ -117,18 +117,12 @@ impl Copy {
         };
         while !cursor.is_done() {
             refuse_unsupported(cursor)?;
-            let start = cursor.peek().start;
-            if copy.clause(&mut cursor)? == Clause::Repeated {
-                return Err(SyntaxError {
-                    message: "this option is given twice".into(),
-                    at: start,
-                });
-            }
+            copy.clause(&mut cursor)?;
         }
         Ok(copy)
     }
 
-    fn clause(&mut self, cursor: &mut Cursor<'_>) -> Result<Clause> {
+    fn clause(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
         let start = cursor.peek().start;
         cursor.eat("WITH");
         let is_repeated = if cursor.eat("FILTER") {
@@ -166,14 +160,11 @@ impl Copy {
             });
             is_repeated
         };
-        Ok(if is_repeated { Clause::Repeated } else { Clause::New })
+        if is_repeated {
+            return Err(SyntaxError { message: "this option is given twice".into(), at: start });
+        }
+        Ok(())
     }
-}
-
-#[derive(PartialEq)]
-enum Clause {
-    New,
-    Repeated,
 }
 
 fn refuse_unsupported(cursor: Cursor<'_>) -> Result<()> {

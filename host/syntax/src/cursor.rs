@@ -73,10 +73,6 @@ pub(crate) struct Cursor<'a> {
 
 impl<'a> Cursor<'a> {
     pub(crate) fn peek(&self) -> Token<'a> {
-        self.ahead(0).token()
-    }
-
-    fn token(&self) -> Token<'a> {
         *self.tokens.list.get(self.at).unwrap_or(&self.tokens.end)
     }
 

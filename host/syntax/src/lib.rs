@@ -27,6 +27,11 @@ pub fn quote_name(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
+/// A name with its schema or catalog, each part quoted.
+pub fn quote_qualified(parts: &[String]) -> String {
+    parts.iter().map(|part| quote_name(part)).collect::<Vec<_>>().join(".")
+}
+
 /// Text in single quotes, for the places where a statement takes no bound value.
 pub fn quote_text(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))

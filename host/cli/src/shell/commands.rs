@@ -15,10 +15,10 @@ impl Shell {
     /// `command` is the line after its backslash.
     pub(super) fn command(&mut self, command: &str) -> Result<Next, Error> {
         let (name, rest) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
-        let words = || {
-            self.words(rest).ok_or_else(|| Error::new(format!("\\{name}: a quote is never closed")))
-        };
-        match (name.trim_end_matches(';'), &words()?[..]) {
+        let words = self
+            .words(rest)
+            .ok_or_else(|| Error::new(format!("\\{name}: a quote is never closed")))?;
+        match (name.trim_end_matches(';'), &words[..]) {
             ("q" | "quit", _) => return Ok(Next::Exit(self.status())),
             ("?", _) => self.output.line(HELP),
             ("echo", words) => self.output.line(&words.join(" ")),

@@ -12,7 +12,6 @@ const ENDS_OF_SELECT: [&str; 8] =
 /// `f(x USING PARAMETERS a=1, b=2)`.
 #[derive(Debug, PartialEq, Eq)]
 pub struct UsingParameters {
-    pub function: String,
     pub keywords: Span,
     pub follows_arguments: bool,
     /// The name of each parameter, through its `=`.
@@ -54,7 +53,7 @@ impl Outline {
         let mut cursor = start.ahead(1);
         cursor.skip();
         let call = cursor.since(name.start);
-        self.parameters.extend(using_parameters(&function, start.ahead(2)));
+        self.parameters.extend(using_parameters(start.ahead(2)));
         let has_arguments = !start.ahead(2).sees(")");
         if !cursor.sees("OVER (") {
             return self.plain_calls.push(PlainCall { function, span: call, has_arguments });
@@ -94,7 +93,7 @@ fn ends_item(cursor: Cursor<'_>) -> bool {
 }
 
 /// The cursor is at a call's first argument.
-fn using_parameters(function: &str, mut cursor: Cursor<'_>) -> Option<UsingParameters> {
+fn using_parameters(mut cursor: Cursor<'_>) -> Option<UsingParameters> {
     let follows_arguments = !cursor.skip_to(&["USING PARAMETERS"]).is_empty();
     let start = cursor.peek().start;
     cursor.expect("USING PARAMETERS").ok()?;
@@ -105,7 +104,7 @@ fn using_parameters(function: &str, mut cursor: Cursor<'_>) -> Option<UsingParam
         names.push((name, cursor.since(start)));
         cursor.skip_to(&[","]);
     }
-    Some(UsingParameters { function: function.to_owned(), keywords, follows_arguments, names })
+    Some(UsingParameters { keywords, follows_arguments, names })
 }
 
 /// Vertica heads the column of a call with the function's name.
