@@ -3,6 +3,7 @@
 # Where rustup cannot add a target, set-up leaves a second toolchain in .deps/rust.
 CROSS_CARGO := PATH="$(CURDIR)/.deps/rust/bin:$$PATH" cargo
 GUESTS := -p penstock-sdk -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-probe
+EXAMPLES := -p binary-records -p decrypt -p geohash -p mask-json -p faulty
 
 .PHONY: demo build test lint bench components
 
@@ -28,9 +29,10 @@ lint:
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	RUSTFLAGS=-Ctarget-feature=+simd128 $(CROSS_CARGO) clippy --locked --target wasm32-unknown-unknown \
-		$(GUESTS) --all-features -- -D warnings
+		$(GUESTS) $(EXAMPLES) --all-features -- -D warnings
 	$(CROSS_CARGO) clippy --locked --target aarch64-unknown-linux-gnu $(GUESTS) -- -D warnings
-	shellcheck .ci/run scripts/setup
+	shellcheck .ci/run scripts/setup scripts/lint-python
+	scripts/lint-python
 	cargo xtask check
 
 # sonic-rs picks its instructions when it is compiled, so the kernels are built for this processor.
@@ -38,7 +40,7 @@ bench: export PENSTOCK_TEST_DATA ?= $(abspath $(wildcard ../shared/data))
 bench: build
 	scripts/setup bench
 	RUSTFLAGS=-Ctarget-cpu=native cargo bench --locked --target-dir target/native -p penstock-kernels
-	cargo run --locked --release -p penstock-loads
+	PATH="$(CURDIR)/.deps/rust/bin:$$PATH" $(shell command -v cargo) run --locked --release -p penstock-loads
 
 # Rebuilds plugins/dist after a change to a plugin, the SDK or the WIT.
 components:

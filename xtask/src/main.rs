@@ -108,7 +108,7 @@ fn digests() -> Result<String> {
     for Component { source, file, .. } in COMPONENTS {
         let mut sources = Sha256::new();
         add_tree(&mut sources, Path::new("wit"))?;
-        for folder in ["plugins/sdk", source].map(Path::new) {
+        for folder in ["plugins/sdk", "plugins/sdk/derive", source].map(Path::new) {
             add_tree(&mut sources, &folder.join("Cargo.toml"))?;
             add_tree(&mut sources, &folder.join("src"))?;
         }

@@ -1,6 +1,13 @@
 //! Reading and packing an [`Array`] of text or bytes.
 
+use std::ops::Range;
+
 use crate::contract::Array;
+
+/// Packs bytes that are each 0 or 1 into the values of the format `b`.
+pub fn pack_bits(bits: &[u8]) -> Vec<u8> {
+    bits.chunks(8).map(|eight| eight.iter().rev().fold(0, |byte, &bit| byte << 1 | bit)).collect()
+}
 
 impl Array {
     /// Packs values into an array of the format `u` or `z`.
@@ -16,6 +23,30 @@ impl Array {
             array.length += 1;
         }
         array.set_nulls(&nulls);
+        array
+    }
+
+    /// A copy of some rows of an array that has no children.
+    pub fn slice(&self, rows: Range<usize>) -> Self {
+        if !self.offsets.is_empty() {
+            return Self::pack(&self.format, rows.map(|row| self.bytes(row)));
+        }
+        let values = if self.format == "b" {
+            let bits: Vec<u8> =
+                rows.clone().map(|row| self.values[row / 8] >> (row % 8) & 1).collect();
+            pack_bits(&bits)
+        } else {
+            let size = self.values.len().checked_div(self.length as usize).unwrap_or(0);
+            self.values[rows.start * size..rows.end * size].to_vec()
+        };
+        let mut array = Self {
+            format: self.format.clone(),
+            length: rows.len() as u32,
+            values,
+            ..Self::default()
+        };
+        let nulls = (0..).zip(rows).filter(|(_, row)| self.is_null(*row));
+        array.set_nulls(&nulls.map(|(index, _)| index).collect::<Vec<_>>());
         array
     }
 

@@ -45,7 +45,13 @@ impl Output {
     /// Ends a message, or marks a stream: what was written so far came from `source`.
     #[inline]
     pub fn end(&mut self, source: Span) {
-        self.filtered.ends.push(self.filtered.data.len() as u32);
+        self.end_after(0, source);
+    }
+
+    /// Ends a message whose last `unwritten` bytes are still to come.
+    #[inline]
+    pub(crate) fn end_after(&mut self, unwritten: usize, source: Span) {
+        self.filtered.ends.push((self.filtered.data.len() + unwritten) as u32);
         self.filtered.sources.push(source);
     }
 

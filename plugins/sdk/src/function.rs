@@ -47,6 +47,26 @@ impl<'a> Values<'a> {
             Self::Text(values) => one_of(values, row),
         }
     }
+
+    /// An integer argument, or the microseconds of a time or timestamp.
+    #[inline]
+    pub fn integer(&self, row: usize) -> Option<i64> {
+        let Self::Array(array) = self else { return None };
+        array.integer(if array.length == 1 { 0 } else { row })
+    }
+
+    #[inline]
+    pub fn float(&self, row: usize) -> Option<f64> {
+        self.integer(row).map(|bits| f64::from_bits(bits as u64))
+    }
+
+    #[inline]
+    pub fn boolean(&self, row: usize) -> Option<bool> {
+        let Self::Array(array) = self else { return None };
+        let row = if array.length == 1 { 0 } else { row };
+        let bits = array.values.get(row / 8).filter(|_| !array.is_null(row))?;
+        Some(bits >> (row % 8) & 1 == 1)
+    }
 }
 
 #[inline]

@@ -17,18 +17,7 @@ use crate::{
 #[allow(clippy::undocumented_unsafe_blocks, reason = "generated code")]
 pub mod bindings {
     wit_bindgen::generate!({
-        path: ["wit/plugin", "wit/rewriter"],
-        inline: "
-            package penstock:sdk;
-            world all-kinds {
-                import penstock:plugin/host@1.0.0;
-                export penstock:plugin/describe@1.0.0;
-                export penstock:plugin/filter@1.0.0;
-                export penstock:plugin/parser@1.0.0;
-                export penstock:plugin/function@1.0.0;
-                export penstock:rewriter/rewriter@1.0.0;
-            }
-        ",
+        path: ["wit/plugin", "wit/rewriter", "wit/sdk"],
         world: "penstock:sdk/all-kinds",
         generate_all,
         pub_export_macro: true,

@@ -70,4 +70,27 @@ impl<'a> Input<'a> {
         }
         Ok(Progress::done(self.ends.len()))
     }
+
+    /// Like [`Self::each_message`] for a stream of records that each follow their length in four
+    /// bytes, highest first. A record that is not whole is left for the host: it offers that again
+    /// with more bytes, or rejects it at a stop or at the end.
+    pub fn each_length_prefixed(
+        &self,
+        mut each: impl FnMut(&'a [u8], Span) -> Result<bool>,
+    ) -> Result<Progress> {
+        let mut at = 0;
+        loop {
+            let stop = self.ends.get(self.ends.partition_point(|&stop| stop as usize <= at));
+            let rest = &self.data[at..stop.map_or(self.data.len(), |&stop| stop as usize)];
+            let record = rest
+                .split_first_chunk()
+                .and_then(|(length, rest)| rest.get(..u32::from_be_bytes(*length) as usize));
+            let Some(record) = record else { return Ok(Progress::done(at)) };
+            let source = Span::new(at, at + size_of::<u32>() + record.len());
+            at = source.end as usize;
+            if each(record, source)? && at < self.data.len() {
+                return Ok(Progress::full(at));
+            }
+        }
+    }
 }

@@ -4,29 +4,34 @@
 //! I/O: they get bytes and give bytes or columns.
 //!
 //! ```
-//! use penstock_sdk::{Definition, Library, Message, MessageFilter, Output, Parameter, Result};
+//! use penstock_sdk::{Definition, Library, Parameters, Reason, SimpleFilter, Verdict};
 //!
-//! struct Prefix(Vec<u8>);
+//! /// Puts some bytes before each message.
+//! #[derive(Parameters)]
+//! struct Prefix {
+//!     /// What goes first.
+//!     text: Vec<u8>,
+//! }
 //!
-//! impl MessageFilter for Prefix {
-//!     fn filter(&mut self, message: Message<'_>, output: &mut Output) -> Result<()> {
-//!         output.write(&self.0);
-//!         output.write(message.data);
-//!         output.end(message.source);
-//!         Ok(())
+//! impl SimpleFilter for Prefix {
+//!     fn filter(&self, message: &[u8]) -> Result<Verdict, Reason> {
+//!         Ok(Verdict::Replace([&self.text, message].concat()))
 //!     }
 //! }
 //!
 //! pub fn library() -> Library {
-//!     let prefix = Definition::message_filter("Prefix", |open| {
-//!         Ok(Box::new(Prefix(open.required("text")?)))
-//!     });
-//!     Library::new("example", "1.0.0")
-//!         .with(prefix.parameter(Parameter::bytes("text", "What goes first.").required()))
+//!     Library::new("example", "1.0.0").with(Definition::simple_filter::<Prefix>("Prefix"))
 //! }
 //!
 //! penstock_sdk::export!(library);
 //! ```
+//!
+//! | to write | start with | for streams, state, or several outputs |
+//! |---|---|---|
+//! | a filter | [`SimpleFilter`] | [`MessageFilter`], [`Filter`] |
+//! | a parser | [`SimpleParser`] | [`MessageParser`], [`Parser`] |
+//! | a function | [`SimpleScalar`], [`SimpleTable`] | [`Function`] |
+//! | a rewriter | [`Definition::rewriter`] | |
 
 mod array;
 mod column;
@@ -44,8 +49,10 @@ mod open;
 mod parser;
 mod rows;
 pub mod simd;
+mod simple;
 pub mod testing;
 
+pub use array::pack_bits;
 pub use column::{Column, DataType};
 pub use contract::{Error, Flow, Parameter, Progress, Result, Span};
 pub use filter::{Filter, FilterInstance, MessageFilter, Output};
@@ -55,7 +62,12 @@ pub use input::{Input, Message, Shape};
 pub use library::{Definition, Library};
 pub use open::{Arguments, FromArgument, Open};
 pub use parser::{MessageParser, Parser, ParserInstance};
+pub use penstock_sdk_derive::Parameters;
 pub use rows::{Fault, FaultKind, Rows};
+pub use simple::{
+    ArgumentList, ArgumentValue, ParameterField, Parameters, Reason, ResultRow, ResultValue, Row,
+    SimpleFilter, SimpleParser, SimpleScalar, SimpleTable, Verdict,
+};
 
 /// Makes the [`Library`] that `$library()` returns the exports of this component.
 /// On other targets it exports nothing, so the same source links natively.

@@ -81,12 +81,15 @@ impl Arguments for [Argument] {
 pub trait FromArgument: Sized {
     /// Ends the sentence "the parameter must be".
     const EXPECTED: &str;
+    /// What the host checks a value against, as in the WIT's `parameter`.
+    const FORMAT: &str = "u";
 
     fn from_argument(value: &[u8]) -> Option<Self>;
 }
 
 impl FromArgument for Vec<u8> {
     const EXPECTED: &str = "a string";
+    const FORMAT: &str = "z";
 
     fn from_argument(value: &[u8]) -> Option<Self> {
         Some(value.to_vec())
@@ -94,9 +97,10 @@ impl FromArgument for Vec<u8> {
 }
 
 macro_rules! from_text {
-    ($($type:ty: $expected:literal,)*) => {$(
+    ($($type:ty: $format:literal $expected:literal,)*) => {$(
         impl FromArgument for $type {
             const EXPECTED: &str = $expected;
+            const FORMAT: &str = $format;
 
             fn from_argument(value: &[u8]) -> Option<Self> {
                 str::from_utf8(value).ok()?.parse().ok()
@@ -106,10 +110,10 @@ macro_rules! from_text {
 }
 
 from_text! {
-    bool: "true or false",
-    char: "one character",
-    f64: "a number",
-    i64: "a whole number",
-    u64: "a whole number, zero or more",
-    String: "UTF-8 text",
+    bool: "b" "true or false",
+    char: "u" "one character",
+    f64: "g" "a number",
+    i64: "l" "a whole number",
+    u64: "l" "a whole number, zero or more",
+    String: "u" "UTF-8 text",
 }

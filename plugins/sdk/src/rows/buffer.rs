@@ -2,7 +2,7 @@
 
 use crate::contract::Array;
 use crate::convert::{self, Cause, Loss, Zones};
-use crate::{Column, DataType};
+use crate::{Column, DataType, pack_bits};
 
 /// Values up to these lengths are copied in one step of fixed size. A copy of unknown length is a
 /// function call, and in a component it is a call out of the sandbox.
@@ -146,6 +146,13 @@ impl Buffer {
         (kept < value.len()).then_some(Loss::Cut)
     }
 
+    /// Appends a value that is already in the column's layout.
+    #[inline(always)]
+    pub(super) fn push_exact<const SIZE: usize>(&mut self, value: [u8; SIZE]) {
+        self.values.extend_from_slice(&value);
+        self.length += 1;
+    }
+
     #[inline]
     pub(super) fn push_null(&mut self) {
         self.nulls.push(self.length as u32);
@@ -185,8 +192,7 @@ impl Buffer {
             ..Array::default()
         };
         if self.data_type == DataType::Boolean {
-            let pack = |eight: &[u8]| eight.iter().rev().fold(0, |bits, &bit| bits << 1 | bit);
-            array.values = array.values.chunks(8).map(pack).collect();
+            array.values = pack_bits(&array.values);
         }
         array.set_nulls(&self.nulls);
         self.nulls.clear();

@@ -125,6 +125,44 @@ impl Rows {
         Ok(())
     }
 
+    /// Stores a number. A column of another type converts it as it would its text.
+    #[inline]
+    pub fn put_integer(&mut self, column: usize, value: i64) -> Result<(), Fault> {
+        match self.columns[column].data_type {
+            DataType::Integer { min, max } if (min..=max).contains(&value) => {
+                self.put_exact(column, value.to_le_bytes())
+            }
+            _ => self.put_text(column, &value.to_string()),
+        }
+    }
+
+    #[inline]
+    pub fn put_float(&mut self, column: usize, value: f64) -> Result<(), Fault> {
+        match self.columns[column].data_type {
+            DataType::Float => self.put_exact(column, value.to_le_bytes()),
+            _ => self.put_text(column, &format!("{value:?}")),
+        }
+    }
+
+    #[inline]
+    pub fn put_boolean(&mut self, column: usize, value: bool) -> Result<(), Fault> {
+        match self.columns[column].data_type {
+            DataType::Boolean => self.put_exact(column, [u8::from(value)]),
+            _ => self.put_text(column, if value { "true" } else { "false" }),
+        }
+    }
+
+    #[inline(always)]
+    fn put_exact<const SIZE: usize>(
+        &mut self,
+        column: usize,
+        value: [u8; SIZE],
+    ) -> Result<(), Fault> {
+        self.buffers[column].push_exact(value);
+        self.open_values += 1;
+        Ok(())
+    }
+
     #[inline]
     pub fn put_null(&mut self, column: usize) -> Result<(), Fault> {
         if self.columns[column].not_null {

@@ -1,0 +1,56 @@
+//! A filter as a verdict on each message.
+
+use crate::{Definition, Filter, Input, Output, Parameters, Progress, Reason, Result, Shape};
+
+pub trait SimpleFilter: Parameters {
+    /// An error rejects the message, and the load goes on.
+    fn filter(&self, message: &[u8]) -> Result<Verdict, Reason>;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Keep,
+    Replace(Vec<u8>),
+    /// The load counts the message as dropped.
+    Drop,
+}
+
+impl Definition {
+    pub fn simple_filter<T: SimpleFilter>(name: &str) -> Self {
+        Self::filter(name, |open| Ok(Box::new(Each(T::read(&open.request.arguments)?))))
+            .input(Shape::Messages)
+            .output(Shape::Messages)
+            .stateless()
+            .parameters::<T>()
+    }
+}
+
+struct Each<T>(T);
+
+impl<T: SimpleFilter> Filter for Each<T> {
+    fn process(&mut self, input: &Input<'_>, output: &mut Output) -> Result<Progress> {
+        // Kept messages that follow each other are copied in one step.
+        let mut kept = 0..0;
+        let progress = input.each_message(|message| {
+            let verdict = self.0.filter(message.data);
+            let end = kept.end + message.data.len();
+            if let Ok(Verdict::Keep) = verdict {
+                kept.end = end;
+                output.end_after(kept.len(), message.source);
+                return Ok(false);
+            }
+            output.write(&input.data[std::mem::replace(&mut kept, end..end)]);
+            match verdict {
+                Ok(Verdict::Replace(data)) => {
+                    output.write(&data);
+                    output.end(message.source);
+                }
+                Ok(_) => {}
+                Err(Reason(reason)) => output.reject(message.source, reason),
+            }
+            Ok(output.is_full())
+        });
+        output.write(&input.data[kept]);
+        progress
+    }
+}
