@@ -2,6 +2,7 @@
 
 mod demo;
 mod messages;
+mod plugin;
 mod shell;
 
 use std::process::ExitCode;
@@ -20,6 +21,9 @@ struct Arguments {
 enum Command {
     /// Run SQL: from -c, from -f, from standard input, or at a prompt
     Sql(shell::Options),
+    /// Make, build, inspect, test and time a plugin
+    #[command(subcommand)]
+    Plugin(plugin::Command),
     /// Load two topics of an in-process broker into a database in memory, and query them
     Demo,
 }
@@ -27,6 +31,7 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Sql(options) => shell::run(&options),
+        Command::Plugin(command) => plugin::run(command),
         Command::Demo => demo::run(),
     };
     result.unwrap_or_else(|error| {

@@ -47,11 +47,11 @@ where
     }
 }
 
-/// Prints an error of the statement `sql`. `place` is its script and line, if it has any.
+/// Prints an error of the statement `sql`, whose secrets are masked. `place` is its script and line, if it has any.
 pub(crate) fn error(place: &str, sql: &str, error: &Error) {
     let mut text = format!("{place}ERROR:  {}\n", error.message);
     if let Some(at) = error.at {
-        text += &point_at(&penstock_syntax::mask_secrets(sql), at);
+        text += &point_at(sql, at);
     }
     if let Some(detail) = &error.detail {
         text += &format!("DETAIL:  {detail}\n");

@@ -1,7 +1,5 @@
 //! Session settings that replace the default of a function's parameter.
 
-use std::collections::BTreeMap;
-
 use duckdb_neo::connection::{Connection, Context, SettingScope};
 use duckdb_neo::custom_option::{CustomOptionBuilder, CustomOptionCallbacks};
 use duckdb_neo::logical_type::LogicalType;
@@ -10,6 +8,8 @@ use duckdb_neo::{Result, ToValue};
 use penstock_runtime::Plugin;
 use penstock_sdk::Parameter;
 use penstock_sdk::contract::{Argument, Properties};
+
+use crate::failed;
 
 struct AnyValue;
 
@@ -24,27 +24,52 @@ fn of(plugin: &Plugin) -> impl Iterator<Item = (&str, &Parameter)> {
     parameters.filter_map(|parameter| Some((parameter.properties.value("setting")?, parameter)))
 }
 
-pub(crate) fn register<'a>(
+/// `ours` lists the settings that plugins have added. A plugin cannot read any other.
+pub(crate) fn register(
     connection: &Connection,
-    plugins: impl Iterator<Item = &'a Plugin>,
+    plugin: &Plugin,
+    ours: &mut Vec<String>,
 ) -> Result<()> {
-    for (name, parameter) in plugins.flat_map(of).collect::<BTreeMap<_, _>>() {
+    for (name, parameter) in of(plugin) {
+        if ours.contains(&name.to_lowercase()) {
+            continue;
+        }
+        if connection.config()?.get_by_name(name).is_ok() {
+            return Err(failed(format!(
+                "{} names the setting {name}, which is the database's own",
+                plugin.name()
+            )));
+        }
         let type_name = match &*parameter.format {
             "b" => "BOOLEAN",
             "l" => "BIGINT",
             "g" => "DOUBLE",
             _ => "VARCHAR",
         };
-        let logical_type = LogicalType::from_text(connection, type_name)?;
-        let default =
-            parameter.default.as_deref().map(|text| String::from_utf8_lossy(text).into_owned());
-        let default = default.value(connection)?.cast(connection, &logical_type)?;
-        CustomOptionBuilder::new(name, &parameter.summary, logical_type, AnyValue)
-            .default_value(default)
-            .default_scope(SettingScope::Session)
-            .register(connection)?;
+        let default = parameter.default.as_deref().map(String::from_utf8_lossy);
+        add(connection, name, &parameter.summary, type_name, default.map(Into::into))?;
+        ours.push(name.to_lowercase());
     }
     Ok(())
+}
+
+pub(crate) fn register_text(connection: &Connection, name: &str, summary: &str) -> Result<()> {
+    add(connection, name, summary, "VARCHAR", None)
+}
+
+fn add(
+    connection: &Connection,
+    name: &str,
+    summary: &str,
+    type_name: &str,
+    default: Option<String>,
+) -> Result<()> {
+    let logical_type = LogicalType::from_text(connection, type_name)?;
+    let default = default.value(connection)?.cast(connection, &logical_type)?;
+    CustomOptionBuilder::new(name, summary, logical_type, AnyValue)
+        .default_value(default)
+        .default_scope(SettingScope::Session)
+        .register(connection)
 }
 
 /// Adds the session's value for each parameter that the call does not give.

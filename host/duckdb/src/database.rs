@@ -6,16 +6,19 @@ use std::sync::Arc;
 use duckdb_neo::connection::InterruptHandle;
 use duckdb_neo::environment::{Environment, StorageLocation};
 use duckdb_neo::instance::{AttachBuilder, Instance, InstanceBuilder};
+use duckdb_neo::types::BlobValue;
 use duckdb_neo::{Parameters, QueryParameter};
+use penstock_duckdb_functions::{Functions, Scope};
 use penstock_runtime::Plugin;
 
-use crate::EngineError;
 use crate::error::Result;
 use crate::rounds::Rounds;
+use crate::{EngineError, system_views};
 
 pub struct Database {
     instance: Instance,
     rounds: Arc<Rounds>,
+    functions: Arc<Functions>,
 }
 
 impl Database {
@@ -39,8 +42,36 @@ impl Database {
         };
         instance.attach(attachment.make_default())?;
         let connection = instance.connect()?;
-        penstock_duckdb_functions::register(&connection, plugins)?;
-        Ok(Self { rounds: Rounds::register(&connection)?, instance })
+        let functions = Functions::register(&connection, plugins)?;
+        system_views::register(&instance)?;
+        Ok(Self { rounds: Rounds::register(&connection)?, functions, instance })
+    }
+
+    /// Lets queries call users' functions, where their connection's [`Scope`] shows them.
+    pub fn add_functions(&self, plugins: &[Plugin]) -> Result<()> {
+        let connection = self.instance.connect()?;
+        Ok(plugins.iter().try_for_each(|plugin| self.functions.add(&connection, plugin))?)
+    }
+
+    pub fn scope(&self, connection: &Connection) -> Result<Scope> {
+        Ok(self.functions.scope(&connection.inner)?)
+    }
+
+    /// Which of the names the engine or a macro has already, in lower case.
+    pub fn taken_names(&self, connection: &Connection, names: &[&str]) -> Result<Vec<String>> {
+        let sql = "SELECT DISTINCT lower(function_name), internal FROM duckdb_functions() \
+                   WHERE function_type IN ('scalar', 'aggregate', 'macro', 'window') \
+                   AND list_contains(string_split(lower($1), ' '), lower(function_name))";
+        let rows = connection.rows(sql, &[&names.join(" ")])?;
+        let taken = |row: Vec<Option<String>>| match &row[..] {
+            [Some(name), internal]
+                if internal.as_deref() == Some("f") || !self.functions.is_stub(name) =>
+            {
+                Some(name.clone())
+            }
+            _ => None,
+        };
+        Ok(rows.into_iter().filter_map(taken).collect())
     }
 
     pub fn connect(&self) -> Result<Connection> {
@@ -74,6 +105,22 @@ impl Connection {
     /// Runs one statement with `texts` bound to `$1`, `$2` and so on. Gives the rows changed.
     pub fn execute(&self, sql: &str, texts: &[&str]) -> Result<u64> {
         Ok(self.inner.execute(sql, Parameters::positional(&bound(texts)))? as u64)
+    }
+
+    /// Like [`Self::execute`], with `bytes` bound after the texts.
+    pub fn execute_with_bytes(&self, sql: &str, texts: &[&str], bytes: Vec<u8>) -> Result<u64> {
+        let (mut values, blob) = (bound(texts), BlobValue(bytes));
+        values.push(&blob);
+        Ok(self.inner.execute(sql, Parameters::positional(&values))? as u64)
+    }
+
+    /// The first value of a result, which is a BLOB.
+    pub fn bytes(&self, sql: &str, texts: &[&str]) -> Result<Option<Vec<u8>>> {
+        let mut result = self.inner.query(sql, Parameters::positional(&bound(texts)))?;
+        let Some(mut chunk) = result.next_chunk()? else { return Ok(None) };
+        chunk.get_vector_at_mut::<BlobValue>(0)?.flatten()?;
+        let first = chunk.get_vector_at::<BlobValue>(0)?.reader()?.iter().next();
+        Ok(first.flatten().map(<[u8]>::to_vec))
     }
 
     pub fn execute_script(&self, script: &str) -> Result<()> {

@@ -8,11 +8,13 @@ mod error;
 mod rejects;
 mod results;
 mod rounds;
+mod system_views;
 mod table;
 mod target;
 
 pub use database::{Connection, Database, Interrupt};
 pub use error::EngineError;
+pub use penstock_duckdb_functions::Scope;
 pub use rejects::RejectTable;
 pub use results::{Heading, Outcome, RowSink};
 pub use table::{Table, TableColumn};

@@ -84,7 +84,7 @@ impl RejectTable {
             ("last_koffset", number(|reject| partition(reject).and(Some(reject.origin.last)))),
         ]);
         let batch = batch.map_err(|error| EngineError::new(error.to_string()))?;
-        connection.insert(&self.insert, batch.schema(), vec![batch])
+        connection.insert(&self.insert, batch.schema(), vec![batch]).map(drop)
     }
 }
 

@@ -59,25 +59,20 @@ impl Rounds {
 }
 
 impl Connection {
-    /// Runs `insert`, which ends with its select list, over the batches. Each row must give one.
+    /// Runs `insert`, which ends with its select list, over the batches. Gives the rows made.
     pub(crate) fn insert(
         &self,
         insert: &str,
         schema: SchemaRef,
         batches: Vec<RecordBatch>,
-    ) -> std::result::Result<(), EngineError> {
+    ) -> std::result::Result<u64, EngineError> {
         let (id, rows) =
             (RandomState::new().hash_one(()), batches.iter().map(RecordBatch::num_rows).sum());
         lock(&self.rounds.0)
             .insert(id, Arc::new(Round { schema, rows, batches: Mutex::new(batches.into()) }));
         let inserted = self.execute(&format!("{insert} FROM {FUNCTION}({id}::UBIGINT)"), &[]);
         lock(&self.rounds.0).remove(&id);
-        match inserted? {
-            count if count == rows as u64 => Ok(()),
-            count => {
-                Err(EngineError::new(format!("the column expressions made {count} rows of {rows}")))
-            }
-        }
+        inserted
     }
 }
 

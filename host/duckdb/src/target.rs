@@ -12,6 +12,8 @@ use crate::{Connection, EngineError, RejectTable, Table};
 pub struct Assignment {
     pub column: String,
     pub expression: String,
+    /// Whether it can make several rows of one.
+    pub multiplies: bool,
 }
 
 /// Writes in the connection's open transaction.
@@ -19,6 +21,8 @@ pub struct TableTarget<'a> {
     connection: &'a Connection,
     insert: String,
     rejects: Option<RejectTable>,
+    multiplies: bool,
+    written: u64,
 }
 
 impl<'a> TableTarget<'a> {
@@ -40,14 +44,27 @@ impl<'a> TableTarget<'a> {
             expressions.join(", ")
         );
         connection.insert(&insert, schema, Vec::new())?;
-        Ok(Self { connection, insert, rejects })
+        let multiplies = assignments.iter().any(|each| each.multiplies);
+        Ok(Self { connection, insert, rejects, multiplies, written: 0 })
+    }
+
+    pub fn rows_written(&self) -> u64 {
+        self.written
     }
 }
 
 impl Target for TableTarget<'_> {
     fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<(), LoadError> {
         let Some(schema) = batches.first().map(RecordBatch::schema) else { return Ok(()) };
-        self.connection.insert(&self.insert, schema, batches).map_err(failed)
+        let rows = batches.iter().map(|batch| batch.num_rows() as u64).sum::<u64>();
+        let made = self.connection.insert(&self.insert, schema, batches).map_err(failed)?;
+        if made != rows && !self.multiplies {
+            return Err(LoadError::Target(format!(
+                "the column expressions made {made} rows of {rows}"
+            )));
+        }
+        self.written += made;
+        Ok(())
     }
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> std::result::Result<(), LoadError> {

@@ -4,33 +4,32 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use penstock_runtime::{Batch, Context, Converted, Converter, Filter, Parser, PluginError};
-use penstock_sdk::contract::{Filtered, OpenRequest, Properties, Property};
+use penstock_runtime::{Batch, Context, Converted, Converter, Filter, Parser, Plugin, PluginError};
+use penstock_sdk::contract::{Filtered, OpenRequest, Property};
 use penstock_sdk::{Column, Flow, Shape, Span};
 
-use crate::inbox::{Frames, Inbox};
+use crate::inbox::Frames;
 use crate::ledger::Ledger;
 use crate::plan::Wiring;
 use crate::queue::{Delivery, Queue};
 use crate::stage::{Call, OUTPUT_BYTES, Shared, Stage};
 use crate::{LoadError, Origin, Piece, Place, Plan, SourceInput, Step};
 
-pub(crate) struct Chain {
-    filters: Vec<FilterStage>,
-    parser: ParserStage,
+pub(crate) struct Chain<'a> {
+    filters: Vec<FilterStage<'a>>,
+    parser: ParserStage<'a>,
     place: Arc<Place>,
     ledger: Ledger,
 }
 
-impl Chain {
+impl<'a> Chain<'a> {
     pub(crate) fn open(
-        plan: &Plan,
-        wiring: &Wiring,
+        plan: &'a Plan,
+        wiring: &'a Wiring,
         input: &SourceInput,
-        context: &Context,
+        context: &'a Context,
     ) -> Result<Self, LoadError> {
         let ledger = Ledger::new(&wiring.side);
-        let line_end = wiring.counts_lines.then_some(&plan.line_end[..]);
         let request =
             |Step { plugin, arguments }: &Step, shape: Shape, columns: &[Column]| OpenRequest {
                 function: plugin.name().to_owned(),
@@ -49,22 +48,26 @@ impl Chain {
             };
 
         let mut filters = Vec::new();
-        for (step, &shape) in plan.filters.iter().zip(&wiring.inputs) {
+        for (step, joint) in plan.filters.iter().zip(&wiring.joints) {
+            let request = request(step, joint.shape, &[]);
             filters.push(FilterStage {
-                filter: step.plugin.open_filter(request(step, shape, &[]), context)?,
-                stage: Stage::new(&step.plugin, Inbox::new(shape, line_end)),
-                output: step.plugin.output(shape),
+                stage: Stage::open(
+                    &step.plugin,
+                    Plugin::open_filter,
+                    request,
+                    joint,
+                    plan,
+                    context,
+                )?,
+                output: step.plugin.output(joint.shape),
                 unmarked: None,
             });
         }
-        let shape = wiring.inputs[filters.len()];
+        let (plugin, joint) = (&plan.parser.plugin, &wiring.joints[filters.len()]);
+        let request = request(&plan.parser, joint.shape, &plan.columns);
         let side = plan.side_columns.iter();
         let parser = ParserStage {
-            parser: plan
-                .parser
-                .plugin
-                .open_parser(request(&plan.parser, shape, &plan.columns), context)?,
-            stage: Stage::new(&plan.parser.plugin, Inbox::new(shape, line_end)),
+            stage: Stage::open(plugin, Plugin::open_parser, request, joint, plan, context)?,
             side: side
                 .map(|side| {
                     (side.name.clone(), Converter::new(&side.column, &plan.time_zone, context))
@@ -89,9 +92,10 @@ impl Chain {
         let frames = Frames { data, ends, nulls, origins, tail: None };
         pump(&mut self.filters, &mut self.parser, frames, true, flow, shared)?;
 
-        let stages = self.filters.iter().map(|filter| &filter.stage).chain([&self.parser.stage]);
-        let oldest = stages
-            .filter_map(|stage| stage.inbox.origins().first())
+        let inboxes = self.filters.iter().map(|filter| &filter.stage.inbox);
+        let oldest = inboxes
+            .chain([&self.parser.stage.inbox])
+            .filter_map(|inbox| inbox.origins().first())
             .map(|origin| origin.last)
             .min();
         self.ledger.forget_before(oldest.unwrap_or(i64::MAX));
@@ -102,8 +106,8 @@ impl Chain {
 /// Gives `frames` to the first stage, and each piece of its output to the stages after it.
 /// With `are_messages`, the frames' ends are those of messages and not marks.
 fn pump(
-    filters: &mut [FilterStage],
-    parser: &mut ParserStage,
+    filters: &mut [FilterStage<'_>],
+    parser: &mut ParserStage<'_>,
     frames: Frames,
     are_messages: bool,
     flow: Flow,
@@ -126,21 +130,19 @@ fn pump(
     Ok(())
 }
 
-struct FilterStage {
-    stage: Stage,
-    filter: Filter,
+struct FilterStage<'a> {
+    stage: Stage<'a, Filter>,
     output: Shape,
     /// The input that has been consumed since the last mark.
     unmarked: Option<Origin>,
 }
 
-impl FilterStage {
+impl FilterStage<'_> {
     /// Calls the filter once. Gives its output, and whether to call it again.
     fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<(Frames, bool), LoadError> {
         let stage = &mut self.stage;
-        let filtered = self.filter.process(&stage.inbox.input(&stage.side(shared.ledger), flow));
         let Filtered { data, ends, sources, nulls, rejects, warnings, progress, .. } =
-            filtered.map_err(|error| stage.failed(error, shared.place))?;
+            stage.call(Filter::process, flow, shared)?;
 
         stage.inbox.answer(sources.iter().copied());
         let origins = sources.iter().map(|&source| stage.inbox.origin(source)).collect();
@@ -159,39 +161,47 @@ impl FilterStage {
             self.unmarked.unwrap_or_else(|| stage.inbox.origin(Span { start: marked, end: marked }))
         });
 
-        let counts_drops = self.output == Shape::Messages
-            || stage.plugin.description().properties.is_set("stateless");
-        let call = Call { rejects, progress, output_bytes: data.len(), counts_drops };
+        let call = Call {
+            rejects,
+            progress,
+            output_bytes: data.len() + size_of_val(&sources[..]),
+            // Bytes with no mark may have come from any input.
+            last_source: if has_tail {
+                Some(Span::new(0, stage.inbox.length()))
+            } else {
+                sources.last().copied()
+            },
+            counts_drops: self.output == Shape::Messages || stage.plugin.is_stateless(),
+        };
         let has_work =
             stage.settle(call, Delivery { warnings, ..Delivery::default() }, flow, shared)?;
         Ok((Frames { data, ends, nulls, origins, tail }, has_work))
     }
 }
 
-struct ParserStage {
-    stage: Stage,
-    parser: Parser,
+struct ParserStage<'a> {
+    stage: Stage<'a, Parser>,
     /// The side columns that go into the table, each with the source's name for it.
     side: Vec<(String, Converter)>,
     schema: SchemaRef,
 }
 
-impl ParserStage {
+impl ParserStage<'_> {
     /// Calls the parser once, and says whether to call it again.
     fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<bool, LoadError> {
-        let stage = &mut self.stage;
-        let batch = self.parser.process(&stage.inbox.input(&stage.side(shared.ledger), flow));
-        let batch = batch.and_then(|batch| self.add_side(batch, shared.ledger));
+        let batch = self.stage.call(Parser::process, flow, shared)?;
+        let batch = self.add_side(batch, shared.ledger);
         let Batch { columns, sources, rejects, warnings, progress } =
             batch.map_err(|error| self.stage.failed(error, shared.place))?;
 
-        self.stage.inbox.answer(sources.into_iter());
+        self.stage.inbox.answer(sources.iter().copied());
         let rows = RecordBatch::try_new(self.schema.clone(), columns)
             .expect("the runtime checks each column");
         let call = Call {
             rejects,
             progress,
             output_bytes: rows.get_array_memory_size(),
+            last_source: sources.last().copied(),
             counts_drops: true,
         };
         let rows = Some(rows).filter(|rows| rows.num_rows() > 0);

@@ -14,6 +14,9 @@ pub enum LoadError {
     /// `place` is empty if the plugin had no input yet.
     #[error("{place}{error}")]
     Plugin { place: String, error: PluginError },
+    /// The traps are too many to be the messages' fault.
+    #[error("{place}{error}\nThe load fails, since {why}.")]
+    Traps { place: String, error: Box<PluginError>, why: String },
     #[error("{place}: a record is longer than the limit of {} MiB; is a quote left open, or the record terminator wrong?", limit >> 20)]
     RecordTooLong { place: String, limit: usize },
     /// The load reached its limit of rejects with this one.

@@ -58,7 +58,7 @@ pub(crate) struct Inbox {
 
 impl Inbox {
     pub(crate) fn new(shape: Shape, line_end: Option<&[u8]>) -> Self {
-        let lines = line_end.filter(|_| shape == Shape::Stream).map(Lines::new);
+        let lines = line_end.map(Lines::new);
         Self { shape, held: Frames::default(), answered: vec![false], hint: 0, lines }
     }
 
@@ -90,9 +90,31 @@ impl Inbox {
         self.answered.resize(held.ends.len() + 1, false);
     }
 
-    pub(crate) fn input<'a>(&'a self, side: &'a [Array], flow: Flow) -> Input<'a> {
+    /// The first `length` of the input, in the units of a span.
+    pub(crate) fn input<'a>(&'a self, length: usize, side: &'a [Array], flow: Flow) -> Input<'a> {
         let Frames { data, ends, nulls, .. } = &self.held;
-        Input { data: &data[..self.byte(self.length())], ends, nulls, side, flow }
+        let parts = self.parts_within(length);
+        let nulls = &nulls[..nulls.partition_point(|&null| (null as usize) < parts)];
+        let flow = if length < self.length() { Flow::More } else { flow };
+        Input { data: &data[..self.byte(length)], ends: &ends[..parts], nulls, side, flow }
+    }
+
+    /// How many messages or marks the first `length` of the input has.
+    pub(crate) fn parts_within(&self, length: usize) -> usize {
+        match self.shape {
+            Shape::Messages => length,
+            Shape::Stream => self.held.ends.partition_point(|&end| end as usize <= length),
+        }
+    }
+
+    /// The first message, or the stream up to its first mark.
+    pub(crate) fn first_part(&self) -> Option<Span> {
+        match self.shape {
+            Shape::Messages => self.held.ends.first().map(|_| Span::at(0)),
+            Shape::Stream => {
+                self.held.ends.iter().find(|&&end| end > 0).map(|&end| Span { start: 0, end })
+            }
+        }
     }
 
     /// In the units of a span.

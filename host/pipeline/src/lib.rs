@@ -8,8 +8,10 @@ mod chain;
 mod error;
 mod inbox;
 mod ledger;
+mod lines;
 mod origin;
 mod plan;
+mod poison;
 mod queue;
 mod report;
 mod run;
@@ -18,6 +20,7 @@ mod stage;
 mod target;
 
 pub use error::LoadError;
+pub use lines::LineEnd;
 pub use origin::{Origin, Place, Reject};
 pub use plan::{Plan, SideColumn, Step};
 pub use report::{Progress, Report};

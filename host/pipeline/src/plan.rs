@@ -7,7 +7,8 @@ use penstock_runtime::{Context, Kind, Plugin, arrow_field};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Column, Shape};
 
-use crate::{LoadError, Source};
+use crate::poison::Tally;
+use crate::{LineEnd, LoadError, Source};
 
 pub struct Plan {
     pub filters: Vec<Step>,
@@ -17,14 +18,16 @@ pub struct Plan {
     /// What the source fills. In a batch these follow the parser's columns.
     pub side_columns: Vec<SideColumn>,
     pub time_zone: String,
-    /// What ends a line, for the line numbers of a file's rejects.
-    pub line_end: Vec<u8>,
+    pub line_end: LineEnd,
+    /// How many lines of a file to leave out, where a plugin takes them as messages.
+    pub skipped_lines: u64,
     /// The number of rejects at which the load fails.
     pub reject_limit: Option<u64>,
     pub context: Context,
 }
 
 /// A plugin, with arguments that have been checked.
+#[derive(Clone)]
 pub struct Step {
     pub plugin: Plugin,
     pub arguments: Vec<Argument>,
@@ -39,12 +42,31 @@ pub struct SideColumn {
 
 /// How the stages of a plan connect to a source.
 pub(crate) struct Wiring {
-    /// The shape that each filter takes, and then the parser.
-    pub inputs: Vec<Shape>,
+    /// One for each filter, and then the parser's.
+    pub joints: Vec<Joint>,
     /// The side columns that any stage or the table wants.
     pub side: Vec<Column>,
-    pub counts_lines: bool,
     pub schema: SchemaRef,
+}
+
+/// How one stage gets its input.
+pub(crate) struct Joint {
+    pub shape: Shape,
+    pub lines: Lines,
+    pub tally: Tally,
+}
+
+/// What a stage has to do with the lines of a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lines {
+    /// Its input is or was messages, which have origins.
+    Marked,
+    /// It reads the file as a stream, and the host counts lines to tell origins.
+    Counted,
+    /// It takes each line as a message.
+    Split,
+    /// It reads as a stream the lines that an earlier stage took as messages.
+    Joined,
 }
 
 impl Plan {
@@ -60,31 +82,32 @@ impl Plan {
 
     pub(crate) fn wire(&self, source: &dyn Source) -> Result<Wiring, LoadError> {
         let (mut offered, mut before) = (source.shape(), source.name());
-        let mut inputs = Vec::new();
+        let mut joints: Vec<Joint> = Vec::new();
+        let mut has_marks = offered == Shape::Messages;
         for Step { plugin, .. } in self.steps() {
             let (name, input) = (plugin.name(), plugin.input(offered));
-            if plugin.kind() == Kind::Parser && (offered, input) == (Shape::Messages, Shape::Stream)
-            {
-                return Err(LoadError::Plan(format!(
-                    "{before} gives messages, but the {name} parser reads a stream; add \
-                     FILTER KafkaInsertDelimiters(delimiter=E'\\n'), or use a parser of messages \
-                     such as KafkaJSONParser()"
-                )));
-            }
-            // A stream made of messages still has their marks. A file never had any.
-            if (source.shape(), offered, input) == (Shape::Stream, Shape::Stream, Shape::Messages) {
-                let message = format!(
-                    "{name} needs messages, as KafkaSource gives, but {before} gives a stream"
-                );
-                return Err(LoadError::Plan(message));
-            }
+            let are_lines = joints.iter().any(|joint| joint.lines == Lines::Split);
+            let lines = match (offered, input) {
+                (Shape::Stream, Shape::Messages) if !has_marks => Lines::Split,
+                (Shape::Stream, Shape::Stream) if !has_marks => Lines::Counted,
+                (Shape::Messages, Shape::Stream) if are_lines => Lines::Joined,
+                (Shape::Messages, Shape::Stream) if plugin.kind() == Kind::Parser => {
+                    return Err(LoadError::Plan(format!(
+                        "{before} gives messages, but the {name} parser reads a stream; add \
+                         FILTER KafkaInsertDelimiters(delimiter=E'\\n'), or use a parser of messages \
+                         such as KafkaJSONParser()"
+                    )));
+                }
+                _ => Lines::Marked,
+            };
             if input == Shape::Stream && plugin.side_columns().next().is_some() {
                 return Err(LoadError::Plan(format!(
                     "{name} wants side columns, which only messages have"
                 )));
             }
-            inputs.push(input);
+            joints.push(Joint { shape: input, lines, tally: Tally::default() });
             (offered, before) = (plugin.output(input), name);
+            has_marks |= input == Shape::Messages || offered == Shape::Messages;
         }
 
         let (known, mut side) = (source.side_columns(), Vec::new());
@@ -98,11 +121,15 @@ impl Plan {
             }
         }
 
-        Ok(Wiring {
-            inputs,
-            side,
-            counts_lines: source.shape() == Shape::Stream,
-            schema: self.schema(),
-        })
+        Ok(Wiring { joints, side, schema: self.schema() })
+    }
+
+    /// Whether a filter would take the lines of a file as messages.
+    pub fn splits_lines(filters: &[Step]) -> bool {
+        let mut plugins = filters.iter().map(|step| &step.plugin);
+        let first = plugins.find(|plugin| {
+            [plugin.input(Shape::Stream), plugin.output(Shape::Stream)].contains(&Shape::Messages)
+        });
+        first.is_some_and(|plugin| plugin.input(Shape::Stream) == Shape::Messages)
     }
 }

@@ -56,6 +56,10 @@ pub fn run(
         context.cancel.set();
         written
     })?;
+    if let Some((place, error)) = wiring.joints.iter().find_map(|joint| joint.tally.only_traps()) {
+        let why = "it trapped on every message".to_owned();
+        return Err(LoadError::Traps { place: place.clone(), error: error.clone().into(), why });
+    }
     Ok(queue.into_report())
 }
 
@@ -97,7 +101,7 @@ impl Lane<'_> {
     }
 
     fn read(self, reader: &mut dyn Reader) -> Result<(), LoadError> {
-        let mut chains: HashMap<usize, Chain> = HashMap::new();
+        let mut chains: HashMap<usize, Chain<'_>> = HashMap::new();
         while !self.context.cancel.is_set() {
             match reader.next()? {
                 Event::Data(input, piece) => {

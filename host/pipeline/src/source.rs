@@ -51,7 +51,7 @@ pub enum Event {
 }
 
 /// Messages, or bytes of a stream cut anywhere.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Piece {
     pub data: Vec<u8>,
     /// The end of each message.

@@ -1,24 +1,25 @@
 //! One filter's or parser's side of a chain: its input, and the account of what became of it.
 
 use std::sync::Arc;
+use std::time::Instant;
 
-use penstock_runtime::{Failure, Plugin, PluginError, from_arrow};
-use penstock_sdk::contract::{self, Array};
-use penstock_sdk::{Flow, Progress, Shape, Span};
+use penstock_runtime::{Context, Failure, Plugin, PluginError, from_arrow, show_size};
+use penstock_sdk::contract::{self, Array, OpenRequest};
+use penstock_sdk::{Flow, Input, Progress, Shape, Span};
 
 use crate::inbox::{Frames, Inbox};
 use crate::ledger::Ledger;
+use crate::lines::Splitter;
+use crate::plan::{Joint, Lines};
+use crate::poison::{Hunt, Verdict};
 use crate::queue::{Delivery, Queue};
-use crate::{LoadError, Place, Reject};
+use crate::{LineEnd, LoadError, Place, Plan, Reject};
 
 /// The most input that a stage may leave unconsumed, and so the longest record of a stream.
 const MAX_RECORD_BYTES: usize = 32 << 20;
 
 /// The size at which a call should hand over its output.
 pub(crate) const OUTPUT_BYTES: usize = 4 << 20;
-
-/// The most that a stage may give while it consumes nothing, so that endless output ends.
-const MAX_OUTPUT_WITHOUT_INPUT: usize = 1 << 30;
 
 /// What every stage of a chain needs while it runs.
 #[derive(Clone, Copy)]
@@ -28,16 +29,54 @@ pub(crate) struct Shared<'a> {
     pub queue: &'a Queue,
 }
 
-pub(crate) struct Stage {
-    pub plugin: Plugin,
+/// Starts an instance of a filter or a parser.
+type Opener<T> = fn(&Plugin, OpenRequest, &Context) -> Result<T, PluginError>;
+
+pub(crate) struct Stage<'a, Instance> {
+    pub plugin: &'a Plugin,
     name: Arc<str>,
     pub inbox: Inbox,
-    output_without_input: usize,
+    splitter: Option<Splitter>,
+    joins: Option<&'a LineEnd>,
+    /// There is none after a trap.
+    instance: Option<Instance>,
+    open: Opener<Instance>,
+    request: OpenRequest,
+    context: &'a Context,
+    hunt: Hunt<'a>,
+    /// How much of the inbox the last call was given.
+    offered: usize,
+    /// Whether input that is not consumed yet has given output, which a fresh instance would repeat.
+    is_inside_message: bool,
+    /// What the plugin has given since input last came.
+    output: u64,
 }
 
-impl Stage {
-    pub(crate) fn new(plugin: &Plugin, inbox: Inbox) -> Self {
-        Self { plugin: plugin.clone(), name: plugin.name().into(), inbox, output_without_input: 0 }
+impl<'a, Instance> Stage<'a, Instance> {
+    pub(crate) fn open(
+        plugin: &'a Plugin,
+        open: Opener<Instance>,
+        request: OpenRequest,
+        joint: &'a Joint,
+        plan: &'a Plan,
+        context: &'a Context,
+    ) -> Result<Self, PluginError> {
+        let line_end = |lines: Lines| (joint.lines == lines).then_some(&plan.line_end);
+        Ok(Self {
+            plugin,
+            name: plugin.name().into(),
+            inbox: Inbox::new(joint.shape, line_end(Lines::Counted).map(LineEnd::counted)),
+            splitter: line_end(Lines::Split).map(|end| Splitter::new(end, plan.skipped_lines)),
+            joins: line_end(Lines::Joined),
+            instance: Some(open(plugin, request.clone(), context)?),
+            open,
+            request,
+            context,
+            hunt: Hunt::new(&joint.tally),
+            offered: 0,
+            is_inside_message: false,
+            output: 0,
+        })
     }
 
     /// Says whether the plugin should be called.
@@ -52,7 +91,13 @@ impl Stage {
         if are_messages && let empty @ 1.. = frames.remove_empty(keep_nulls) {
             shared.queue.deliver(Delivery { empty, ..Delivery::default() })?;
         }
+        if let Some(splitter) = &mut self.splitter {
+            frames = splitter.split(&frames.data, flow);
+        } else if let Some(line_end) = self.joins {
+            frames = line_end.join(frames);
+        }
         self.inbox.push(frames, flow);
+        self.output = 0;
         let has_work = !self.inbox.is_empty() || flow != Flow::More;
         if !has_work {
             self.check_held(shared)?;
@@ -60,22 +105,79 @@ impl Stage {
         Ok(has_work)
     }
 
-    pub(crate) fn side(&self, ledger: &Ledger) -> Vec<Array> {
+    /// Calls the plugin until a call does not trap, rejecting each poison message on the way.
+    pub(crate) fn call<Output>(
+        &mut self,
+        process: fn(&mut Instance, &Input<'_>) -> Result<Output, PluginError>,
+        flow: Flow,
+        shared: Shared<'_>,
+    ) -> Result<Output, LoadError> {
+        loop {
+            let first = self.inbox.first_part();
+            let suspect = first.filter(|_| self.hunt.is_on());
+            self.offered = suspect.map_or(self.inbox.length(), |span| span.end as usize);
+            let reopen = || (self.open)(self.plugin, self.request.clone(), self.context);
+            let mut instance = self.instance.take().map_or_else(reopen, Ok)?;
+            let (side, started) = (self.side(shared.ledger), Instant::now());
+            let error = match process(&mut instance, &self.inbox.input(self.offered, &side, flow)) {
+                Ok(output) => {
+                    self.instance = Some(instance);
+                    return Ok(output);
+                }
+                Err(error) => error,
+            };
+            let can_hunt = self.plugin.is_stateless()
+                && self.plugin.limits().poison > 0
+                && !self.is_inside_message
+                && matches!(error.failure, Failure::Trap(_));
+            match first.filter(|_| can_hunt) {
+                Some(first) => self.after_trap(first, error, started, shared)?,
+                None => return Err(self.failed(error, shared.place)),
+            }
+        }
+    }
+
+    fn after_trap(
+        &mut self,
+        first: Span,
+        error: PluginError,
+        started: Instant,
+        shared: Shared<'_>,
+    ) -> Result<(), LoadError> {
+        let (limits, place) = (self.plugin.limits(), self.place(shared.place));
+        let is_alone = self.offered == first.end as usize;
+        let messages = if is_alone { 1 } else { self.inbox.parts_within(self.offered).max(2) };
+        let trap = || (place.clone(), error.clone());
+        match self.hunt.trapped(messages, started.elapsed() >= limits.time, limits, trap) {
+            Verdict::Retry => Ok(()),
+            Verdict::Fail(why) => Err(LoadError::Traps { place, error: error.into(), why }),
+            Verdict::Reject => {
+                let rejects = vec![self.reject_and_pass(first, error.to_string(), shared.place)];
+                shared.queue.deliver(Delivery { rejects, ..Delivery::default() })
+            }
+        }
+    }
+
+    fn side(&self, ledger: &Ledger) -> Vec<Array> {
         let mut found = None;
         let gather = |name: &str| {
-            let found =
-                found.get_or_insert_with(|| ledger.find(self.inbox.origins().iter().copied()));
+            let origins = self.inbox.origins().iter().copied().take(self.offered);
+            let found = found.get_or_insert_with(|| ledger.find(origins));
             from_arrow(&ledger.gather(name, found), ledger.column(name).1.data_type)
         };
         self.plugin.side_columns().map(gather).collect()
     }
 
-    pub(crate) fn failed(&mut self, error: PluginError, place: &Place) -> LoadError {
-        let place = match self.inbox.length() {
+    /// Where the input of the last call came from, as an error starts.
+    fn place(&mut self, place: &Place) -> String {
+        match self.offered {
             0 => format!("{place}: "),
             length => format!("{}: ", place.at(self.inbox.origin(Span::new(0, length)))),
-        };
-        LoadError::plugin(error, place)
+        }
+    }
+
+    pub(crate) fn failed(&mut self, error: PluginError, place: &Place) -> LoadError {
+        LoadError::plugin(error, self.place(place))
     }
 
     fn reject(&mut self, reject: contract::Reject, place: &Arc<Place>) -> Reject {
@@ -91,6 +193,13 @@ impl Stage {
         }
     }
 
+    /// Rejects the start of the inbox, which the plugin did not consume.
+    fn reject_and_pass(&mut self, source: Span, reason: String, place: &Arc<Place>) -> Reject {
+        let reject = self.reject(contract::Reject { source, reason, data: None }, place);
+        self.inbox.consume(Progress::done(source.end as usize));
+        reject
+    }
+
     /// Ends a call that gave `delivery`, and says whether the plugin should be called again.
     pub(crate) fn settle(
         &mut self,
@@ -99,45 +208,67 @@ impl Stage {
         flow: Flow,
         shared: Shared<'_>,
     ) -> Result<bool, LoadError> {
-        let Call { rejects, progress, output_bytes, counts_drops } = call;
+        let Call { rejects, progress, output_bytes, last_source, counts_drops } = call;
+        let answered = rejects.iter().map(|reject| reject.source).chain(last_source);
+        let goes_on = answered.fold(false, |any, source| any | (source.end > progress.consumed));
+        self.is_inside_message = goes_on || (self.is_inside_message && progress.consumed == 0);
         delivery.rejects =
             rejects.into_iter().map(|reject| self.reject(reject, shared.place)).collect();
+        self.count_output(output_bytes, &delivery.rejects, progress, shared.place)?;
 
-        // A call is charged for a full output, so that one which gives nothing ends too.
-        let stalled = self.output_without_input + output_bytes.max(OUTPUT_BYTES);
-        self.output_without_input =
-            if progress.consumed == 0 && progress.more { stalled } else { 0 };
-        if self.output_without_input > MAX_OUTPUT_WITHOUT_INPUT {
-            let endless = Failure::Contract(
-                "it keeps asking to be called again, and consumes no input".into(),
-            );
-            return Err(self.failed(self.plugin.error(endless), shared.place));
-        }
-
+        let was_partial = self.offered < self.inbox.length();
+        self.hunt.passed(self.inbox.parts_within(progress.consumed as usize));
         let dropped = self.inbox.consume(progress);
         delivery.dropped = counts_drops.then(|| (self.name.clone(), dropped));
-        let unfinished = self.inbox.unfinished(flow).filter(|_| !progress.more);
+        // A message that comes alone is followed by nothing, until it is done with.
+        let unfinished = match was_partial {
+            true if progress.consumed as usize == self.offered => None,
+            true => self.inbox.unfinished(Flow::End),
+            false => self.inbox.unfinished(flow),
+        };
+        let unfinished = unfinished.filter(|_| !progress.more);
         if let Some(source) = unfinished {
             let reason = "the input ends inside a record".into();
-            delivery
-                .rejects
-                .push(self.reject(contract::Reject { source, reason, data: None }, shared.place));
-            self.inbox.consume(Progress::done(source.end as usize));
+            delivery.rejects.push(self.reject_and_pass(source, reason, shared.place));
         }
         shared.queue.deliver(delivery)?;
-        let has_work = progress.more || (unfinished.is_some() && !self.inbox.is_empty());
-        if !has_work {
+        let has_rest = (was_partial || unfinished.is_some()) && !self.inbox.is_empty();
+        if !progress.more && !has_rest {
             self.check_held(shared)?;
         }
-        Ok(has_work)
+        Ok(progress.more || has_rest)
+    }
+
+    /// Ends endless output.
+    fn count_output(
+        &mut self,
+        bytes: usize,
+        rejects: &[Reject],
+        progress: Progress,
+        place: &Place,
+    ) -> Result<(), LoadError> {
+        let size = |reject: &Reject| size_of::<Reject>() + reject.data.len() + reject.reason.len();
+        // A call that gets nowhere is charged for a full output, so that one which gives nothing ends too.
+        let least = if progress == Progress::full(0) { OUTPUT_BYTES } else { 0 };
+        self.output += (bytes + rejects.iter().map(size).sum::<usize>()).max(least) as u64;
+        let limit = self.plugin.limits().output;
+        if self.output <= limit || !progress.more {
+            return Ok(());
+        }
+        let endless = Failure::Contract(format!(
+            "it keeps asking to be called again, past its cap of {} of output for one piece of input",
+            show_size(limit)
+        ));
+        Err(self.failed(self.plugin.error(endless), place))
     }
 
     fn check_held(&mut self, shared: Shared<'_>) -> Result<(), LoadError> {
-        if self.inbox.held_bytes() <= MAX_RECORD_BYTES {
-            return Ok(());
-        }
-        let place = shared.place.at(self.inbox.origin(Span::at(0)));
-        Err(LoadError::RecordTooLong { place, limit: MAX_RECORD_BYTES })
+        let origin = match self.splitter.as_ref().map(Splitter::unfinished) {
+            Some((line, bytes)) if bytes > MAX_RECORD_BYTES => line,
+            _ if self.inbox.held_bytes() > MAX_RECORD_BYTES => self.inbox.origin(Span::at(0)),
+            _ => return Ok(()),
+        };
+        Err(LoadError::RecordTooLong { place: shared.place.at(origin), limit: MAX_RECORD_BYTES })
     }
 }
 
@@ -146,6 +277,8 @@ pub(crate) struct Call {
     pub rejects: Vec<contract::Reject>,
     pub progress: Progress,
     pub output_bytes: usize,
+    /// The input that its last output came from.
+    pub last_source: Option<Span>,
     /// Whether a message that nothing names was dropped, or may yet be part of later output.
     pub counts_drops: bool,
 }

@@ -6,7 +6,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_array::{ArrayRef, BinaryArray, Int64Array, RecordBatch};
 use penstock_pipeline::*;
-use penstock_runtime::{Cancel, Context, Mode, Plugin, Runtime};
+use penstock_runtime::{Cancel, Context, Limits, Mode, Plugin, Runtime};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Column, DataType, Shape};
 use penstock_strategies::delimited_noise;
@@ -15,9 +15,12 @@ use proptest::prelude::*;
 
 static PLUGINS: LazyLock<Vec<Plugin>> = LazyLock::new(|| {
     let runtime = Runtime::new(Mode::Auto, None);
-    let probe = runtime
-        .load(include_bytes!("../../../tests/probe/probe.wasm").to_vec(), &Context::default());
-    [runtime.built_ins(), &probe.unwrap()].concat()
+    let probe = runtime.load(
+        include_bytes!("../../../tests/probe/probe.wasm"),
+        Limits::default(),
+        &Context::default(),
+    );
+    [runtime.built_ins(), &probe.unwrap().plugins()].concat()
 });
 
 type Call<'a> = (&'a str, &'a [(&'a str, &'a str)]);
@@ -155,7 +158,8 @@ fn load(data: Data<'_>, size: usize, calls: &[Call<'_>]) -> Result<Loaded, LoadE
         columns: vec![Column::new("a", DataType::Binary)],
         side_columns: matches!(data, Data::Topic(_)).then_some(offset).into_iter().collect(),
         time_zone: "UTC".into(),
-        line_end: b"\n".to_vec(),
+        line_end: LineEnd::default(),
+        skipped_lines: 0,
         reject_limit: None,
         context: Context::default(),
     };
@@ -254,8 +258,62 @@ fn a_plugin_that_never_gets_on_fails_the_load_and_is_named() {
     assert_eq!(
         error.to_string(),
         "topic t, partition 0, offsets 0 to 10: Misbehave of library ProbeLib broke the plugin contract: \
-         it keeps asking to be called again, and consumes no input"
+         it keeps asking to be called again, past its cap of 1 GiB of output for one piece of input"
     );
+}
+
+#[test]
+fn a_file_is_a_message_a_line_to_a_plugin_that_takes_messages() {
+    let file = b"\xEF\xBB\xBFa b\r\n\n!c\nd,e\nf";
+    for size in 1..=file.len() {
+        let loaded = load(Data::File(file), size, &[("Words", &[]), CSV]).unwrap();
+        assert_eq!(loaded.rows, ["- a", "- b", "- f"]);
+        assert_eq!(loaded.rejects[0], "f, line 3: it is too loud [Words: !c]");
+        assert!(loaded.rejects[1].starts_with("f, line 4: too many fields"));
+    }
+}
+
+#[test]
+fn a_poison_message_is_the_only_one_rejected_wherever_the_input_is_cut() {
+    let chains: [&[Call]; 2] =
+        [&[("Touchy", &[]), WHOLE], &[("KafkaInsertLengths", &[]), ("TouchyStream", &[]), WHOLE]];
+    for calls in chains {
+        let loaded = load_topic(&["!a", "b", "c", "!d", "!e", "f", "!g"], calls);
+        assert_eq!(loaded.rows, ["10 b", "20 c", "50 f"]);
+        let offsets: Vec<_> =
+            loaded.rejects.iter().map(|reject| reject.split([' ', ':']).nth(5).unwrap()).collect();
+        assert_eq!(offsets, ["0", "30", "40", "60"]);
+        assert!(
+            loaded.rejects[1].contains("trapped: panicked at")
+                && loaded.rejects[1].ends_with("!d]")
+        );
+        assert!(loaded.report.dropped.is_empty());
+    }
+}
+
+#[test]
+fn a_plugin_that_traps_on_all_or_most_messages_fails_the_load() {
+    let error = |pattern: &[&'static str], copies: usize| {
+        let messages: Vec<_> =
+            pattern.repeat(copies).into_iter().map(|text| Some(text.as_bytes())).collect();
+        let error =
+            load(Data::Topic(&messages), 50, &[("Touchy", &[]), WHOLE]).unwrap_err().to_string();
+        assert!(error.contains("Touchy of library ProbeLib trapped: panicked"), "{error}");
+        error.rsplit('\n').next().unwrap().to_owned()
+    };
+    assert_eq!(error(&["!"], 2), "The load fails, since it trapped on every message.");
+    assert_eq!(error(&["!"], 1000), "The load fails, since it trapped on 11 messages in a row.");
+    assert_eq!(
+        error(&["!", "!", "a"], 1000),
+        "The load fails, since it trapped on 100 messages, which is most of them."
+    );
+}
+
+#[test]
+fn a_trap_after_part_of_a_message_was_loaded_fails_the_load() {
+    let error =
+        load(Data::Topic(&[Some(b"a"), Some(b"half")]), 2, &[("Touchy", &[]), WHOLE]).unwrap_err();
+    assert!(matches!(error, LoadError::Plugin { .. }), "{error}");
 }
 
 proptest! {

@@ -75,13 +75,17 @@ pub fn did_you_mean<'a>(name: &str, candidates: impl Iterator<Item = &'a str>) -
     (distance(closest) <= closest.len().div_ceil(4)).then(|| format!("did you mean {closest}?"))
 }
 
+/// Whether the value given for `name` must be hidden. A misspelt name could mean a secret one.
+pub fn is_secret(parameters: &[Parameter], name: &str) -> bool {
+    let is_marked = |parameter: &Parameter| parameter.properties.is_set("secret");
+    let named = parameters.iter().find(|parameter| parameter.name.eq_ignore_ascii_case(name));
+    named.map_or_else(|| parameters.iter().any(is_marked), is_marked)
+}
+
 /// The values of the secret parameters among `arguments`.
 pub(crate) fn secrets(parameters: &[Parameter], arguments: &[Argument]) -> Vec<String> {
-    let is_secret = |argument: &&Argument| {
-        parameters.iter().any(|each| each.name == argument.name && each.properties.is_set("secret"))
-    };
-    let values =
-        arguments.iter().filter(is_secret).filter_map(|argument| argument.value.as_deref());
+    let secret = arguments.iter().filter(|argument| is_secret(parameters, &argument.name));
+    let values = secret.filter_map(|argument| argument.value.as_deref());
     values
         .filter(|value| !value.is_empty())
         .map(|value| String::from_utf8_lossy(value).into())

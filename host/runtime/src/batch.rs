@@ -63,10 +63,11 @@ fn import(array: Array, column: &Column, length: usize) -> Result<ArrayRef, Fail
     let broken = |cause: String| Failure::Contract(format!("column \"{}\": {cause}", column.name));
     let data_type = match &*array.format {
         "u" => DataType::Text,
+        "z" => DataType::Binary,
         format if format == column.data_type.format() => column.data_type,
         _ => {
             return Err(broken(format!(
-                "its format is neither '{}' nor 'u'",
+                "its format is none of '{}', 'u' and 'z'",
                 column.data_type.format()
             )));
         }

@@ -1,9 +1,18 @@
 //! Checks the positions that a plugin returns against the input that it was given.
 
-use penstock_sdk::contract::{Filtered, Reject};
-use penstock_sdk::{Progress, Shape, Span};
+use std::collections::HashSet;
 
-use crate::Failure;
+use penstock_sdk::contract::{Filtered, Reject, Warning};
+use penstock_sdk::{Column, DataType, Input, Progress, Shape, Span};
+
+use crate::{Failure, Kind};
+
+/// Vertica's limits. The host pads each `BINARY` value to its width.
+const MAX_COLUMNS: usize = 1600;
+const MAX_PADDED_BYTES: u32 = 65_000;
+
+/// Enough for every kind of warning in every column.
+const MAX_WARNINGS: usize = 10_000;
 
 pub(crate) fn require(holds: bool, broken: &str) -> Result<(), Failure> {
     if holds { Ok(()) } else { Err(Failure::Contract(broken.to_owned())) }
@@ -41,4 +50,41 @@ pub(crate) fn filtered(filtered: &Filtered, length: usize, output: Shape) -> Res
         nulls.is_sorted() && nulls.iter().all(is_empty),
         "it has a null that is no empty message",
     )
+}
+
+/// The host copies the input that each reject names, and merges each warning with the others.
+pub(crate) fn notes(
+    rejects: &[Reject],
+    warnings: &[Warning],
+    input: &Input<'_>,
+    shape: Shape,
+    most_bytes: u64,
+) -> Result<(), Failure> {
+    let byte = |position: u32| match (shape, position) {
+        (Shape::Messages, 1..) => input.ends[position as usize - 1],
+        _ => position,
+    };
+    let named = rejects.iter().filter(|reject| reject.data.is_none());
+    let bytes: u64 =
+        named.map(|each| u64::from(byte(each.source.end) - byte(each.source.start))).sum();
+    require(
+        bytes <= most_bytes.max(input.data.len() as u64),
+        "it rejects the same input over and over",
+    )?;
+    require(warnings.len() <= MAX_WARNINGS, "it gives more than 10,000 kinds of warning")
+}
+
+pub(crate) fn result_columns(columns: &[Column], kind: Kind) -> Result<(), Failure> {
+    let most = if kind == Kind::Table { MAX_COLUMNS } else { 1 };
+    require((1..=most).contains(&columns.len()), "it has the wrong number of result columns")?;
+    let names: HashSet<String> = columns.iter().map(|column| column.name.to_lowercase()).collect();
+    let is_fit = |name: &String| !name.is_empty() && !name.contains(char::is_control);
+    require(
+        columns.len() == 1 || (names.len() == columns.len() && names.iter().all(is_fit)),
+        "its result columns have not each a name of their own",
+    )?;
+    let is_too_wide = |column: &Column| {
+        column.data_type == DataType::PaddedBinary && column.width > Some(MAX_PADDED_BYTES)
+    };
+    require(!columns.iter().any(is_too_wide), "a BINARY result is wider than 65,000 bytes")
 }

@@ -2,32 +2,15 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
+use penstock_sdk::contract::{Reject, Warning};
 use penstock_sdk::{Error, Host};
 
-use crate::Cancel;
+use crate::{Cancel, Limits};
 
 /// The most messages that an instance may log, and the most bytes of each.
 const LOG_MESSAGES: usize = 100;
 const LOG_BYTES: usize = 2000;
-
-/// The caps on a component. Native twins are trusted and have none.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    /// All memories of one instance together, in bytes.
-    pub memory: usize,
-    /// One call, or the instance's start.
-    pub time: Duration,
-    /// What one call may return, in bytes.
-    pub returned: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { memory: 256 << 20, time: Duration::from_secs(10), returned: 128 << 20 }
-    }
-}
 
 /// Answers a plugin's `lookup`.
 pub trait Lookup: Send + Sync {
@@ -51,18 +34,20 @@ impl Lookup for TimeZones {
 pub struct Context {
     pub lookup: Arc<dyn Lookup>,
     pub cancel: Cancel,
-    pub limits: Limits,
 }
 
 impl Default for Context {
     fn default() -> Self {
-        Self { lookup: Arc::new(TimeZones), cancel: Cancel::default(), limits: Limits::default() }
+        Self { lookup: Arc::new(TimeZones), cancel: Cancel::default() }
     }
 }
 
 /// The host's side of one instance, whether it is a component or native.
 pub(crate) struct Imports {
     pub context: Context,
+    pub limits: Limits,
+    /// The memory that all instances of the library hold.
+    pub library_memory: Arc<AtomicUsize>,
     function: String,
     secrets: Vec<String>,
     logged: AtomicUsize,
@@ -72,15 +57,21 @@ pub(crate) struct Imports {
 }
 
 impl Imports {
-    pub(crate) fn new(context: &Context, function: &str, secrets: Vec<String>) -> Arc<Self> {
-        Arc::new(Self {
+    pub(crate) fn new(context: &Context, function: &str, secrets: Vec<String>) -> Self {
+        Self {
             context: context.clone(),
+            limits: Limits::default(),
+            library_memory: Arc::default(),
             function: function.to_owned(),
             secrets,
             logged: AtomicUsize::new(0),
             panic: OnceLock::new(),
             failure: OnceLock::new(),
-        })
+        }
+    }
+
+    pub(crate) fn limited(self, limits: Limits, library_memory: Arc<AtomicUsize>) -> Arc<Self> {
+        Arc::new(Self { limits, library_memory, ..self })
     }
 
     /// Makes a plugin's text fit to show: bounded, with no secret and no terminal escapes.
@@ -90,13 +81,22 @@ impl Imports {
         let kept = &masked[..masked.floor_char_boundary(LOG_BYTES)];
         kept.replace(|character: char| character.is_control() && character != '\n', " ")
     }
+
+    pub(crate) fn clean_notes(&self, rejects: &mut [Reject], warnings: &mut [Warning]) {
+        let of_warnings = warnings
+            .iter_mut()
+            .flat_map(|warning| [&mut warning.kind, &mut warning.subject, &mut warning.example]);
+        for text in rejects.iter_mut().map(|reject| &mut reject.reason).chain(of_warnings) {
+            *text = self.clean(text);
+        }
+    }
 }
 
 impl Host for Imports {
     fn log(&self, level: &str, message: &str) {
         let function = &self.function;
         if level == "panic" {
-            self.panic.get_or_init(|| message.replace(":\n", ": "));
+            self.panic.get_or_init(|| self.clean(message).replacen(":\n", ": ", 1));
             return;
         }
         match (self.logged.fetch_add(1, Ordering::Relaxed), level) {

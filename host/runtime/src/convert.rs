@@ -28,7 +28,7 @@ pub struct Converted {
 
 impl Converter {
     pub fn new(column: &Column, time_zone: &str, context: &Context) -> Self {
-        let host: Arc<dyn Host> = Imports::new(context, &column.name, Vec::new());
+        let host: Arc<dyn Host> = Arc::new(Imports::new(context, &column.name, Vec::new()));
         let properties = vec![Property::new("time-zone", time_zone)];
         let request = OpenRequest { properties, ..OpenRequest::default() };
         let nullable = Column { not_null: false, ..column.clone() };

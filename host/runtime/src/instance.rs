@@ -3,9 +3,10 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use penstock_sdk::contract::Filtered;
+use penstock_sdk::contract::{Filtered, Reject, Warning};
 use penstock_sdk::{
-    Column, FilterInstance, FunctionInstance, Input, ParserInstance, Progress, Shape, Span, Values,
+    Column, FilterInstance, FunctionInstance, Host, Input, ParserInstance, Progress, Shape, Span,
+    Values,
 };
 
 use crate::check::{self, require};
@@ -37,7 +38,9 @@ impl Guard {
         let failure = match (result, self.imports.failure.get()) {
             (_, Some(error)) => Failure::Error(error.clone()),
             (Ok(value), None) => return Ok(value),
-            (Err(Failure::Trap(cause)), None) => Failure::Trap(self.imports.clean(&cause)),
+            (Err(Failure::Trap(cause)), None) if self.plugin.is_native() => {
+                Failure::Trap(self.imports.clean(&cause))
+            }
             (Err(Failure::Error(mut error)), None) => {
                 error.message = self.imports.clean(&error.message);
                 Failure::Error(error)
@@ -45,6 +48,19 @@ impl Guard {
             (Err(other), None) => other,
         };
         Err(self.plugin.error(failure))
+    }
+
+    /// The rejects' sources must have been checked.
+    fn check_notes(
+        &self,
+        rejects: &mut [Reject],
+        warnings: &mut [Warning],
+        input: &Input<'_>,
+        shape: Shape,
+    ) -> Result<(), Failure> {
+        check::notes(rejects, warnings, input, shape, self.imports.limits.returned)?;
+        self.imports.clean_notes(rejects, warnings);
+        Ok(())
     }
 }
 
@@ -65,11 +81,13 @@ pub struct Filter {
 impl Filter {
     pub fn process(&mut self, input: &Input<'_>) -> Result<Filtered, PluginError> {
         self.guard.call(|| {
-            let filtered = match &mut self.twin {
+            let mut filtered = match &mut self.twin {
                 Twin::Native(filter) => filter.process(input)?,
                 Twin::Sandboxed(filter) => filter.process(input)?,
             };
             check::filtered(&filtered, length_of(input, self.input), self.output)?;
+            let Filtered { rejects, warnings, .. } = &mut filtered;
+            self.guard.check_notes(rejects, warnings, input, self.input)?;
             Ok(filtered)
         })
     }
@@ -89,7 +107,9 @@ impl Parser {
                 Twin::Native(parser) => parser.process(input)?,
                 Twin::Sandboxed(parser) => parser.process(input)?,
             };
-            Batch::new(rows, length_of(input, self.input), &mut self.converters)
+            let mut batch = Batch::new(rows, length_of(input, self.input), &mut self.converters)?;
+            self.guard.check_notes(&mut batch.rejects, &mut batch.warnings, input, self.input)?;
+            Ok(batch)
         })
     }
 }
@@ -113,7 +133,11 @@ impl Function {
                 Twin::Native(function) => function.call(length, arguments)?,
                 Twin::Sandboxed(function) => function.call(length, arguments)?,
             };
-            let batch = Batch::new(rows, length, &mut self.converters)?;
+            let mut batch = Batch::new(rows, length, &mut self.converters)?;
+            // A query has no account to add them to.
+            for warning in batch.warnings.drain(..) {
+                self.guard.imports.log("warn", &warning.example);
+            }
             if let Some(reject) = batch.rejects.first() {
                 return Err(penstock_sdk::Error::input(&reject.reason).into());
             }

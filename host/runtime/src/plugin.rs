@@ -8,10 +8,10 @@ use penstock_sdk::{Column, Open, Shape};
 
 use crate::context::Imports;
 use crate::instance::{Guard, Twin};
-use crate::registry::{Code, Library};
+use crate::sandbox::Component;
 use crate::{
-    ArgumentError, Context, Converter, Failure, Filter, Function, Parser, PluginError, arguments,
-    check,
+    ArgumentError, Context, Converter, Failure, Filter, Function, Library, Limits, Parser,
+    PluginError, arguments, check,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +24,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub(crate) fn named(name: &str) -> Option<Self> {
+    pub fn named(name: &str) -> Option<Self> {
         Some(match name {
             "filter" => Self::Filter,
             "parser" => Self::Parser,
@@ -51,14 +51,29 @@ impl fmt::Display for Kind {
 #[derive(Clone)]
 pub struct Plugin {
     pub(crate) library: Arc<Library>,
-    pub(crate) description: Arc<Description>,
+    /// Its place in the library's description.
+    pub(crate) index: usize,
+    pub(crate) name: Arc<str>,
     pub(crate) kind: Kind,
     pub(crate) is_native: bool,
 }
 
 impl Plugin {
+    /// What statements call it, which need not be what its library does.
     pub fn name(&self) -> &str {
-        &self.description.name
+        &self.name
+    }
+
+    pub fn renamed(self, name: &str) -> Self {
+        Self { name: name.into(), ..self }
+    }
+
+    pub fn library(&self) -> &Library {
+        &self.library
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.library.limits
     }
 
     pub fn kind(&self) -> Kind {
@@ -66,7 +81,7 @@ impl Plugin {
     }
 
     pub fn description(&self) -> &Description {
-        &self.description
+        &self.library.described.functions[self.index]
     }
 
     pub fn is_native(&self) -> bool {
@@ -75,7 +90,7 @@ impl Plugin {
 
     /// The shape in which a filter or parser takes what the stage before gives as `offered`.
     pub fn input(&self, offered: Shape) -> Shape {
-        match self.description.properties.value("input") {
+        match self.description().properties.value("input") {
             Some("messages") => Shape::Messages,
             Some("any") => offered,
             _ => Shape::Stream,
@@ -84,24 +99,33 @@ impl Plugin {
 
     /// The shape of a filter's output.
     pub fn output(&self, input: Shape) -> Shape {
-        match self.description.properties.value("output") {
+        match self.description().properties.value("output") {
             Some("messages") => Shape::Messages,
             Some("same") => input,
             _ => Shape::Stream,
         }
     }
 
+    /// Whether no message affects the output of another.
+    pub fn is_stateless(&self) -> bool {
+        self.description().properties.is_set("stateless")
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.description().properties.is_set("volatile")
+    }
+
     pub fn wants_tombstones(&self) -> bool {
-        self.description.properties.is_set("tombstones")
+        self.description().properties.is_set("tombstones")
     }
 
     pub fn side_columns(&self) -> impl Iterator<Item = &str> {
-        let names = self.description.properties.value("side-columns").unwrap_or_default();
+        let names = self.description().properties.value("side-columns").unwrap_or_default();
         names.split(',').map(str::trim).filter(|name| !name.is_empty())
     }
 
     pub fn check_arguments(&self, given: &[Argument]) -> Result<Vec<Argument>, ArgumentError> {
-        arguments::check_arguments(self.name(), &self.description.parameters, given)
+        arguments::check_arguments(self.name(), &self.description().parameters, given)
     }
 
     pub fn error(&self, failure: Failure) -> PluginError {
@@ -114,9 +138,10 @@ impl Plugin {
 
     pub fn open_filter(
         &self,
-        request: OpenRequest,
+        mut request: OpenRequest,
         context: &Context,
     ) -> Result<Filter, PluginError> {
+        request.function.clone_from(&self.description().name);
         let guard = self.guard(&request.arguments, context);
         let open = Open { request: &request, host: guard.imports.clone() };
         let twin = guard.call(|| {
@@ -132,9 +157,10 @@ impl Plugin {
 
     pub fn open_parser(
         &self,
-        request: OpenRequest,
+        mut request: OpenRequest,
         context: &Context,
     ) -> Result<Parser, PluginError> {
+        request.function.clone_from(&self.description().name);
         let guard = self.guard(&request.arguments, context);
         let open = Open { request: &request, host: guard.imports.clone() };
         let (twin, columns) = guard.call(|| {
@@ -156,9 +182,10 @@ impl Plugin {
 
     pub fn open_function(
         &self,
-        request: OpenRequest,
+        mut request: OpenRequest,
         context: &Context,
     ) -> Result<Function, PluginError> {
+        request.function.clone_from(&self.description().name);
         let guard = self.guard(&request.arguments, context);
         let open = Open { request: &request, host: guard.imports.clone() };
         let (twin, columns) = guard.call(|| {
@@ -173,18 +200,16 @@ impl Plugin {
                     (Twin::Sandboxed(function.into()), binding)
                 }
             };
-            let count = binding.columns.len();
-            let fits = count == 1 || (count > 1 && self.kind == Kind::Table);
-            check::require(fits, "it has the wrong number of result columns")?;
-            Ok((
-                twin,
-                binding.columns.iter().map(Column::from_field).collect::<Result<Vec<_>, _>>()?,
-            ))
+            let columns = binding.columns.iter().map(Column::from_field);
+            let columns = columns.collect::<Result<Vec<_>, _>>()?;
+            check::result_columns(&columns, self.kind)?;
+            Ok((twin, columns))
         })?;
         Ok(Function { guard, twin, converters: converters(&columns, &open, context) })
     }
 
-    pub fn rewrite(&self, scan: Scan, context: &Context) -> Result<Rewritten, PluginError> {
+    pub fn rewrite(&self, mut scan: Scan, context: &Context) -> Result<Rewritten, PluginError> {
+        scan.function.clone_from(&self.description().name);
         let (guard, columns) = (self.guard(&scan.arguments, context), scan.local_columns.len());
         guard.call(|| {
             let rewritten = match self.code()? {
@@ -198,13 +223,30 @@ impl Plugin {
     }
 
     fn code(&self) -> Result<Code<'_>, Failure> {
-        self.library.code(self.is_native)
+        match self.library.native.as_deref().filter(|_| self.is_native) {
+            Some(native) => Ok(Code::Native(native)),
+            None => self.library.code.component().map(Code::Sandboxed),
+        }
     }
 
     fn guard(&self, arguments: &[Argument], context: &Context) -> Guard {
-        let secrets = arguments::secrets(&self.description.parameters, arguments);
-        Guard { plugin: self.clone(), imports: Imports::new(context, self.name(), secrets) }
+        let secrets = arguments::secrets(&self.description().parameters, arguments);
+        let imports = Imports::new(context, self.name(), secrets)
+            .limited(self.library.limits, self.library.code.memory.clone());
+        Guard { plugin: self.clone(), imports }
     }
+}
+
+/// Two are equal if a call of either runs the same code.
+impl PartialEq for Plugin {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.library.code, &other.library.code) && self.index == other.index
+    }
+}
+
+enum Code<'a> {
+    Native(&'a penstock_sdk::Library),
+    Sandboxed(&'a Component),
 }
 
 fn converters(columns: &[Column], open: &Open<'_>, context: &Context) -> Vec<Converter> {

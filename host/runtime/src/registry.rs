@@ -1,20 +1,15 @@
 //! The libraries that a process knows, and which build of each runs.
 
-use std::borrow::Cow;
+use std::collections::HashMap;
 use std::env;
 use std::path::PathBuf;
 use std::str::FromStr;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use penstock_sdk::contract;
-
+use crate::code::{self, Bytes, Code, Fetch};
 use crate::context::Imports;
-use crate::sandbox::{Component, Sandbox};
-use crate::{Context, Failure, Kind, Plugin};
-
-/// The properties of a description that a plugin may require.
-const KNOWN_PROPERTIES: [&str; 7] =
-    ["input", "output", "stateless", "tombstones", "side-columns", "volatile", "called-on-null"];
+use crate::sandbox::Sandbox;
+use crate::{Context, Failure, Kind, Library, Limits, Plugin, description};
 
 type BuiltIn = (fn() -> penstock_sdk::Library, &'static [u8]);
 
@@ -58,30 +53,33 @@ pub fn default_cache_directory() -> Option<PathBuf> {
 pub struct Runtime {
     sandbox: Arc<Sandbox>,
     built_ins: Vec<Plugin>,
+    /// By digest, so that all who use a version share its compiled code.
+    in_use: Mutex<HashMap<String, Weak<Code>>>,
 }
 
 impl Runtime {
     /// Starts nothing and compiles nothing until a component is first called.
     pub fn new(mode: Mode, cache_directory: Option<PathBuf>) -> Self {
         let sandbox = Arc::new(Sandbox::new(cache_directory));
-        let is_native = |kind: Kind| match mode {
-            Mode::Auto => !matches!(kind, Kind::Filter | Kind::Rewriter),
-            mode => mode == Mode::Native,
-        };
-        let built_ins = BUILT_INS.into_iter().flat_map(|(native, bytes)| {
-            let (native, sandbox) = (native(), sandbox.clone());
-            let contract::Library { name, functions, .. } = native.describe();
-            let library = Library {
-                name,
-                native: Some(native),
-                bytes: bytes.into(),
-                sandbox,
-                compiled: OnceLock::new(),
+        let mut runtime = Self { sandbox, built_ins: Vec::new(), in_use: Mutex::default() };
+        for (native, bytes) in BUILT_INS {
+            let code = Code::new(&runtime.sandbox, Bytes::Held(bytes.into()));
+            runtime.built_ins.extend(linked(native(), code).plugins());
+        }
+        for plugin in &mut runtime.built_ins {
+            plugin.is_native = match mode {
+                Mode::Auto => !matches!(plugin.kind, Kind::Filter | Kind::Rewriter),
+                mode => mode == Mode::Native,
             };
-            plugins(library, functions, is_native)
-                .expect("the built-ins describe themselves rightly")
-        });
-        Self { built_ins: built_ins.collect(), sandbox }
+        }
+        runtime
+    }
+
+    /// Adds to the built-ins a library that has no component, and is trusted.
+    pub fn with_native(mut self, native: penstock_sdk::Library) -> Self {
+        let code = Code::new(&self.sandbox, Bytes::Held(Vec::new().into()));
+        self.built_ins.extend(linked(native, code).plugins());
+        self
     }
 
     pub fn built_ins(&self) -> &[Plugin] {
@@ -93,17 +91,57 @@ impl Runtime {
         self.built_ins.iter().find(|plugin| plugin.name().eq_ignore_ascii_case(name))
     }
 
-    /// Compiles any component, and gives the functions that it describes.
-    pub fn load(&self, bytes: Vec<u8>, context: &Context) -> Result<Vec<Plugin>, Failure> {
-        let component = self.sandbox.compile(&bytes)?;
-        let contract::Library { name, functions, .. } =
-            component.describe(&Imports::new(context, "describe", Vec::new()))?;
-        let (sandbox, compiled) = (self.sandbox.clone(), OnceLock::from(Ok(component)));
-        plugins(
-            Library { name, native: None, bytes: bytes.into(), sandbox, compiled },
-            functions,
-            |_| false,
-        )
+    /// The native build of a component that is one of the built-in libraries.
+    pub fn twin_of(&self, library: &Library) -> Option<Library> {
+        let found = BUILT_INS.into_iter().find(|(_, bytes)| code::digest(bytes) == library.digest);
+        found.map(|(native, _)| linked(native(), library.code.clone()))
+    }
+
+    /// Compiles any component, and asks what it holds.
+    pub fn load(
+        &self,
+        bytes: &[u8],
+        limits: Limits,
+        context: &Context,
+    ) -> Result<Library, Failure> {
+        let (digest, code) = (code::digest(bytes), Code::compiled_from(&self.sandbox, bytes)?);
+        let imports = Imports::new(context, "describe", Vec::new());
+        let component = code.component()?;
+        let described = component.describe(&imports.limited(limits, code.memory.clone()))?;
+        description::check(&described)?;
+        component.check_exports(&described)?;
+        self.share(&digest, |_| code.clone());
+        let (name, described) = (described.name.clone(), Arc::new(described));
+        Ok(Library { name, limits, digest, described, native: None, code })
+    }
+
+    /// A library that was loaded before. Its code is fetched when one of its functions first runs.
+    pub fn stored(
+        &self,
+        digest: &str,
+        description: &str,
+        fetch: Fetch,
+    ) -> Result<Library, Failure> {
+        let described = description::from_json(description)
+            .ok_or_else(|| Failure::Load("its stored description is damaged".into()))?;
+        let digest = digest.to_owned();
+        let bytes = Bytes::Stored { digest: digest.clone(), fetch };
+        let code =
+            self.share(&digest, |known| known.unwrap_or_else(|| Code::new(&self.sandbox, bytes)));
+        let (name, described) = (described.name.clone(), Arc::new(described));
+        Ok(Library { name, limits: Limits::default(), digest, described, native: None, code })
+    }
+
+    fn share(
+        &self,
+        digest: &str,
+        choose: impl FnOnce(Option<Arc<Code>>) -> Arc<Code>,
+    ) -> Arc<Code> {
+        let mut in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        in_use.retain(|_, code| code.strong_count() > 0);
+        let code = choose(in_use.get(digest).and_then(Weak::upgrade));
+        in_use.insert(digest.to_owned(), Arc::downgrade(&code));
+        code
     }
 
     /// How many components were read from the cache, and how many had to be compiled into it.
@@ -112,54 +150,14 @@ impl Runtime {
     }
 }
 
-fn plugins(
-    library: Library,
-    functions: Vec<contract::Description>,
-    is_native: impl Fn(Kind) -> bool,
-) -> Result<Vec<Plugin>, Failure> {
-    let library = Arc::new(library);
-    let plugin = |description: contract::Description| {
-        let too_new = |what: &str| {
-            Failure::Load(format!(
-                "{} needs '{what}', which takes a newer Penstock",
-                description.name
-            ))
-        };
-        let kind = Kind::named(&description.kind).ok_or_else(|| too_new(&description.kind))?;
-        if let Some(unknown) =
-            description.requires.iter().find(|name| !KNOWN_PROPERTIES.contains(&name.as_str()))
-        {
-            return Err(too_new(unknown));
-        }
-        Ok(Plugin {
-            library: library.clone(),
-            description: description.into(),
-            kind,
-            is_native: is_native(kind),
-        })
-    };
-    functions.into_iter().map(plugin).collect()
-}
-
-pub(crate) struct Library {
-    pub name: String,
-    native: Option<penstock_sdk::Library>,
-    bytes: Cow<'static, [u8]>,
-    sandbox: Arc<Sandbox>,
-    compiled: OnceLock<Result<Component, Failure>>,
-}
-
-pub(crate) enum Code<'a> {
-    Native(&'a penstock_sdk::Library),
-    Sandboxed(&'a Component),
-}
-
-impl Library {
-    pub(crate) fn code(&self, is_native: bool) -> Result<Code<'_>, Failure> {
-        if let Some(native) = self.native.as_ref().filter(|_| is_native) {
-            return Ok(Code::Native(native));
-        }
-        let compiled = self.compiled.get_or_init(|| self.sandbox.compile(&self.bytes));
-        compiled.as_ref().map(Code::Sandboxed).map_err(Failure::clone)
+fn linked(native: penstock_sdk::Library, code: Arc<Code>) -> Library {
+    let described = Arc::new(native.describe());
+    Library {
+        name: described.name.clone(),
+        limits: Limits::default(),
+        digest: String::new(),
+        described,
+        native: Some(Arc::new(native)),
+        code,
     }
 }

@@ -5,15 +5,19 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use penstock_runtime::{Context, Failure, Limits, Mode, Plugin, PluginError, Runtime};
+use penstock_runtime::{Context, Failure, Library, Limits, Mode, Plugin, PluginError, Runtime};
 use penstock_sdk::contract::{Argument, Field, Filtered, Node, OpenRequest, Scan};
 use penstock_sdk::{Flow, Input};
 
 const PROBE: &[u8] = include_bytes!("../../../tests/probe/probe.wasm");
 
-static PLUGINS: LazyLock<Vec<Plugin>> = LazyLock::new(|| {
-    Runtime::new(Mode::Auto, None).load(PROBE.to_vec(), &Context::default()).unwrap()
-});
+fn load(bytes: &[u8], runtime: &Runtime) -> Result<Library, Failure> {
+    runtime.load(bytes, Limits::default(), &Context::default())
+}
+
+static LIBRARY: LazyLock<Library> =
+    LazyLock::new(|| load(PROBE, &Runtime::new(Mode::Auto, None)).unwrap());
+static PLUGINS: LazyLock<Vec<Plugin>> = LazyLock::new(|| LIBRARY.plugins());
 
 fn plugin(name: &str) -> &'static Plugin {
     PLUGINS.iter().find(|plugin| plugin.name() == name).unwrap()
@@ -23,19 +27,26 @@ fn argument(name: &str, value: &str) -> Argument {
     Argument { name: name.into(), value: Some(value.into()) }
 }
 
-fn misbehave(how: &str, context: &Context) -> Result<Filtered, PluginError> {
+fn misbehave(how: &str, (limits, context): &(Limits, Context)) -> Result<Filtered, PluginError> {
     let arguments = plugin("Misbehave")
         .check_arguments(&[argument("how", how), argument("password", "hunter2")])
         .unwrap();
     let request = OpenRequest { function: "Misbehave".into(), arguments, ..OpenRequest::default() };
     let input = Input { data: b"one", ends: &[3], nulls: &[], side: &[], flow: Flow::More };
-    plugin("Misbehave").open_filter(request, context)?.process(&input)
+    let mut library = LIBRARY.clone();
+    library.limits = *limits;
+    library.plugins()[0].open_filter(request, context)?.process(&input)
 }
 
 #[test]
 fn each_fault_is_an_error_that_names_the_plugin_and_the_cause() {
-    let limits = Limits { memory: 32 << 20, time: Duration::from_secs(1), returned: 1 << 20 };
-    let context = Context { limits, ..Context::default() };
+    let limits = Limits {
+        memory: 32 << 20,
+        time: Duration::from_secs(1),
+        returned: 1 << 20,
+        ..Limits::default()
+    };
+    let context = (limits, Context::default());
     let cases = [
         ("loop", "Misbehave of library ProbeLib trapped: one call ran past its time cap of 1s"),
         (
@@ -47,7 +58,10 @@ fn each_fault_is_an_error_that_names_the_plugin_and_the_cause() {
             "Misbehave of library ProbeLib trapped: its stack overflowed\n  in penstock_probe::recurse",
         ),
         ("panic", "Misbehave of library ProbeLib trapped: panicked at tests/probe/src/lib.rs:"),
-        ("flood", "Misbehave of library ProbeLib trapped: too much data"),
+        (
+            "flood",
+            "Misbehave of library ProbeLib trapped: one call gave more than its cap of 1 MiB",
+        ),
         ("fail", "Misbehave: cannot use ***"),
         ("ignore-lookup", "Misbehave: the host cannot look up the kind 'schema'"),
         (
@@ -73,11 +87,8 @@ fn each_fault_is_an_error_that_names_the_plugin_and_the_cause() {
 
 #[test]
 fn a_cancel_ends_a_running_call() {
-    let context = Context {
-        limits: Limits { time: Duration::MAX, ..Limits::default() },
-        ..Context::default()
-    };
-    context.cancel.set();
+    let context = (Limits { time: Duration::MAX, ..Limits::default() }, Context::default());
+    context.1.cancel.set();
     assert!(matches!(misbehave("loop", &context).unwrap_err().failure, Failure::Cancelled));
 }
 
@@ -126,11 +137,23 @@ fn a_rewriter_gets_its_predicates_and_its_columns_are_checked() {
 }
 
 #[test]
-fn what_is_no_plugin_is_refused() {
-    let empty_component = b"\0asm\x0d\0\x01\0";
-    for bytes in [&b"not wasm"[..], &PROBE[..1000], empty_component] {
-        let result = Runtime::new(Mode::Auto, None).load(bytes.to_vec(), &Context::default());
-        assert!(matches!(result, Err(Failure::Load(_))));
+fn a_stored_description_gives_the_same_functions_and_damaged_code_is_refused() {
+    let runtime = Runtime::new(Mode::Auto, None);
+    let built_ins = runtime.built_ins().iter().map(|plugin| plugin.library());
+    for library in built_ins.chain([&*LIBRARY]) {
+        let fetch = Box::new(|| Ok(b"other bytes".to_vec()));
+        let stored = runtime.stored(LIBRARY.digest(), &library.description_json(), fetch).unwrap();
+        assert_eq!(stored.description_json(), library.description_json());
+        for (stored, first) in
+            stored.described().functions.iter().zip(&library.described().functions)
+        {
+            assert_eq!(
+                (&stored.parameters, &stored.arguments),
+                (&first.parameters, &first.arguments)
+            );
+        }
+        let error = stored.links().err().unwrap().to_string();
+        assert!(error.contains("does not match its digest"), "{error}");
     }
 }
 
@@ -146,12 +169,12 @@ fn damage_files(folder: &Path) {
 #[test]
 fn compiled_code_is_kept_on_disk_and_a_damaged_copy_is_compiled_again() {
     let folder = tempfile::tempdir().unwrap();
-    let load = || {
+    let count = || {
         let runtime = Runtime::new(Mode::Auto, Some(folder.path().to_owned()));
-        assert_eq!(runtime.load(PROBE.to_vec(), &Context::default()).unwrap().len(), PLUGINS.len());
+        assert_eq!(load(PROBE, &runtime).unwrap().plugins().len(), PLUGINS.len());
         runtime.cache_hits_and_misses()
     };
-    assert_eq!([load(), load()], [(0, 1), (1, 0)]);
+    assert_eq!([count(), count()], [(0, 1), (1, 0)]);
     damage_files(folder.path());
-    assert_eq!(load(), (0, 1));
+    assert_eq!(count(), (0, 1));
 }

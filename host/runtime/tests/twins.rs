@@ -3,7 +3,7 @@
 
 use std::sync::LazyLock;
 
-use penstock_runtime::{Context, Mode, Plugin, Runtime};
+use penstock_runtime::{Context, Limits, Mode, Plugin, Runtime};
 use penstock_sdk::contract::{OpenRequest, Property};
 use penstock_sdk::{Column, DataType, Flow, Input, Library, Values, testing};
 use penstock_strategies::{damaged, delimited_noise, json_object, json_value, path, selector};
@@ -90,7 +90,9 @@ fn each_component_describes_itself_as_its_twin_does() {
     let mut described = Vec::new();
     for file in ["delimited", "json-slice", "kafka-filters"] {
         let bytes = std::fs::read(format!("../../plugins/dist/{file}.wasm")).unwrap();
-        described.extend(RUNTIMES[1].load(bytes, &Context::default()).unwrap());
+        described.extend(
+            RUNTIMES[1].load(&bytes, Limits::default(), &Context::default()).unwrap().plugins(),
+        );
     }
     let descriptions = |plugins: &[Plugin]| {
         plugins.iter().map(|plugin| plugin.description().clone()).collect::<Vec<_>>()

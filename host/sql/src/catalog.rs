@@ -5,26 +5,30 @@ use penstock_duckdb::Connection;
 use crate::Error;
 use crate::error::Result;
 
-const FORMAT_VERSION: &str = "1";
+/// The script that makes each format version from the one before.
+const VERSIONS: [&str; 2] =
+    [include_str!("../../../ddl/catalog/1.sql"), include_str!("../../../ddl/catalog/2.sql")];
 
-/// Creates the catalog in a database that has none, and refuses one from a later release.
+/// Creates the catalog or brings it up to date, in one transaction. Refuses one from a later release.
 pub(crate) fn open(connection: &Connection) -> Result<()> {
     let exists = "SELECT count(*) > 0 FROM duckdb_schemas() \
                   WHERE database_name = current_database() AND schema_name = 'penstock_catalog'";
-    if connection.value(exists, &[])? == "f" {
-        connection.execute_script(concat!(
-            "BEGIN;",
-            include_str!("../../../ddl/catalog.sql"),
-            "COMMIT;"
-        ))?;
+    let version = match &*connection.value(exists, &[])? {
+        "f" => "0".to_owned(),
+        _ => connection.value("SELECT max(version) FROM penstock_catalog.format_version", &[])?,
+    };
+    let latest = VERSIONS.len();
+    match version.parse().ok().and_then(|version: usize| VERSIONS.get(version..)) {
+        Some([]) => {}
+        Some(scripts) => connection.execute_script(&format!(
+            "BEGIN; {} UPDATE penstock_catalog.format_version SET version = {latest}; COMMIT",
+            scripts.concat()
+        ))?,
+        None => {
+            return Err(Error::new(format!(
+                "its format is version {version}, and this Penstock knows version {latest}; use a later release"
+            )));
+        }
     }
-    match connection
-        .value("SELECT max(version) FROM penstock_catalog.format_version", &[])?
-        .as_str()
-    {
-        FORMAT_VERSION => Ok(connection.execute_script("CREATE SCHEMA IF NOT EXISTS public")?),
-        other => Err(Error::new(format!(
-            "its format is version {other}, and this Penstock knows version {FORMAT_VERSION}; use a later release"
-        ))),
-    }
+    Ok(connection.execute_script("CREATE SCHEMA IF NOT EXISTS public")?)
 }

@@ -5,6 +5,8 @@ mod catalog;
 mod copy;
 mod definitions;
 mod error;
+mod headings;
+mod libraries;
 mod offsets;
 mod rewrite;
 mod session;

@@ -1,10 +1,18 @@
 //! The rewriting pass: Vertica's SQL to the engine's, as edits to the user's text.
 
-use penstock_runtime::{Kind, Plugin, Runtime};
+use penstock_runtime::{Kind, Plugin, Plugins};
 use penstock_syntax::{Outline, OverCall, PlainCall, Span, TypeName, quote_name};
 
 use crate::error::Result;
 use crate::{Error, offsets};
+
+/// Where the text stands, which decides what a transform function's rows become.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Place {
+    Query,
+    /// One column of a `COPY`.
+    Column,
+}
 
 /// A statement's text, and the changes to make to it.
 pub(crate) struct Rewrite<'a> {
@@ -14,7 +22,7 @@ pub(crate) struct Rewrite<'a> {
 }
 
 impl<'a> Rewrite<'a> {
-    pub(crate) fn new(text: &'a str, outline: &Outline, runtime: &Runtime) -> Self {
+    pub(crate) fn new(text: &'a str, outline: &Outline, plugins: &Plugins, place: Place) -> Self {
         let mut rewrite = Self { text, edits: Vec::new() };
         let edits = &mut rewrite.edits;
         edits.extend(outline.types.iter().map(|(span, name)| (span.clone(), type_name(*name))));
@@ -36,14 +44,23 @@ impl<'a> Rewrite<'a> {
                     .iter()
                     .map(|(name, span)| (span.clone(), format!("{} := ", quote_name(name)))),
             );
+            for (kind, opening, closing) in &clause.references {
+                edits.extend([
+                    (opening.clone(), format!("{{'{kind}': ")),
+                    (closing.clone(), "}".into()),
+                ]);
+            }
         }
         edits.sort_by_key(|(span, _)| (span.start, span.end));
 
         for call in &outline.over_calls {
             if call.function.eq_ignore_ascii_case(offsets::FUNCTION) && !call.has_arguments {
                 rewrite.kafka_offsets(call);
-            } else if let Some(plugin) = transform_function(runtime, &call.function) {
-                rewrite.transform(call, plugin.name());
+            } else if let Some(plugin) = transform_function(plugins, &call.function) {
+                match place {
+                    Place::Query => rewrite.transform(call, plugin.name()),
+                    Place::Column => rewrite.transform_column(call),
+                }
             }
         }
         rewrite
@@ -73,7 +90,14 @@ impl<'a> Rewrite<'a> {
         let alias =
             if call.has_alias { String::new() } else { format!(" AS {}", quote_name(name)) };
         self.replace(call.call.start..call.call.start, "unnest(".to_owned());
-        self.replace(call.over.clone(), format!("){alias}"));
+        self.replace(call.over.clone(), format!(", max_depth := 2){alias}"));
+    }
+
+    /// A record for which the function gives no row is loaded once with NULL, and so is not lost.
+    fn transform_column(&mut self, call: &OverCall) {
+        self.replace(call.call.start..call.call.start, "unnest(list_transform([".to_owned());
+        let padded = "], lambda given: CASE WHEN len(given) > 0 THEN given ELSE [NULL] END)[1])";
+        self.replace(call.over.clone(), padded.to_owned());
     }
 
     /// Moves the `ORDER BY` of an `OVER` to its query, keeping each row's results together and in order.
@@ -122,15 +146,15 @@ impl<'a> Rewrite<'a> {
     }
 }
 
-fn transform_function<'a>(runtime: &'a Runtime, name: &str) -> Option<&'a Plugin> {
-    runtime.find(name).filter(|plugin| plugin.kind() == Kind::Table)
+pub(crate) fn transform_function<'a>(plugins: &'a Plugins, name: &str) -> Option<&'a Plugin> {
+    plugins.find(name).filter(|plugin| plugin.kind() == Kind::Table)
 }
 
 /// Without `OVER`, the engine would give a transform function's rows as one list.
-pub(crate) fn check_over(outline: &Outline, runtime: &Runtime) -> Result<()> {
+pub(crate) fn check_over(outline: &Outline, plugins: &Plugins) -> Result<()> {
     let needs_over = |call: &&PlainCall| {
         call.function.eq_ignore_ascii_case(offsets::FUNCTION)
-            || transform_function(runtime, &call.function).is_some()
+            || transform_function(plugins, &call.function).is_some()
     };
     outline.plain_calls.iter().find(needs_over).map_or(Ok(()), |call| {
         Err(Error::at(

@@ -1,23 +1,31 @@
 //! One user's connection: statements in, results out.
 
-use std::borrow::Cow;
-use std::io;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use penstock_duckdb::{Connection, Interrupt, Outcome};
+use penstock_duckdb::{Connection, Interrupt, Outcome, Scope};
 use penstock_files::Fed;
 use penstock_runtime::{Cancel, Runtime};
-use penstock_syntax::{Copy, Outline, Statement};
+use penstock_syntax::{Copy, LibraryAction, LibraryStatement, Outline, Statement, quote_name};
 
 use crate::copy::Load;
 use crate::error::Result;
-use crate::rewrite::{self, Rewrite};
+use crate::headings::Renamed;
+use crate::libraries::Libraries;
+use crate::rewrite::{self, Place, Rewrite};
 use crate::transaction::{State, Transaction};
 use crate::{Error, Heading, Progress, RowSink, catalog, definitions};
 
-pub struct Database {
-    engine: penstock_duckdb::Database,
-    runtime: Arc<Runtime>,
+pub struct Database(Arc<Shared>);
+
+/// What all sessions of a database have in common.
+pub(crate) struct Shared {
+    pub engine: penstock_duckdb::Database,
+    pub runtime: Arc<Runtime>,
+    pub name: String,
+    /// The catalog's schema, with the database's name, since `USE` can change the default.
+    pub catalog: String,
+    pub library_changes: AtomicU64,
 }
 
 impl Database {
@@ -31,25 +39,29 @@ impl Database {
         }
         let open = || {
             let engine = penstock_duckdb::Database::open(location, runtime.built_ins())?;
-            catalog::open(&engine.connect()?)?;
-            Ok(engine)
+            let connection = engine.connect()?;
+            catalog::open(&connection)?;
+            let name = connection.value("SELECT current_database()", &[])?;
+            let catalog = format!("{}.penstock_catalog", quote_name(&name));
+            Ok(Self(Arc::new(Shared { engine, runtime, name, catalog, library_changes: 0.into() })))
         };
-        let engine = open()
-            .map_err(|error: Error| Error::new(format!("cannot open {location}: {error}")))?;
-        Ok(Self { engine, runtime })
+        open().map_err(|error: Error| Error::new(format!("cannot open {location}: {error}")))
     }
 
     pub fn session(&self) -> Result<Session> {
-        let connection = self.engine.connect()?;
+        let connection = self.0.engine.connect()?;
         connection.execute("SET search_path = 'public,main'", &[])?;
-        Ok(Session {
-            database_name: connection.value("SELECT current_database()", &[])?,
+        let mut session = Session {
+            scope: self.0.engine.scope(&connection)?,
             connection,
-            runtime: self.runtime.clone(),
+            shared: self.0.clone(),
+            libraries: Libraries::default(),
             transaction: Transaction::default(),
             cancel: Cancel::default(),
             statements: 0,
-        })
+        };
+        session.refresh_libraries()?;
+        Ok(session)
     }
 }
 
@@ -84,10 +96,11 @@ impl Canceller {
 
 pub struct Session {
     pub(crate) connection: Connection,
-    pub(crate) runtime: Arc<Runtime>,
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) libraries: Libraries,
+    pub(crate) scope: Scope,
     pub(crate) transaction: Transaction,
     pub(crate) cancel: Cancel,
-    pub(crate) database_name: String,
     pub(crate) statements: u64,
 }
 
@@ -97,7 +110,7 @@ impl Session {
     }
 
     pub fn database_name(&self) -> &str {
-        &self.database_name
+        &self.shared.name
     }
 
     pub fn has_open_transaction(&self) -> bool {
@@ -122,12 +135,14 @@ impl Session {
         let result = statement
             .map_err(Error::from)
             .and_then(|statement| self.run(sql, statement, client, stdin));
+        self.publish_libraries();
         let Err(mut error) = result else { return result };
 
         if self.cancel.is_set() {
             error = Error::new("the statement was cancelled, and has changed nothing");
         }
         self.transaction.roll_back(&self.connection);
+        self.publish_libraries();
         if !ends_transaction && (before != State::Idle || opens_transaction) {
             self.transaction.state = State::Failed;
         }
@@ -148,6 +163,7 @@ impl Session {
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Done> {
         self.check_cancel()?;
+        self.refresh_libraries()?;
         let tag = match (statement, self.transaction.state) {
             (Statement::Empty, _) => return Ok(Done::Empty),
             (Statement::Commit, _) => {
@@ -177,6 +193,9 @@ impl Session {
                 "CREATE PROJECTION"
             }
             (Statement::Copy(copy), _) => return self.copy(sql, &copy, client, stdin),
+            (Statement::Library(statement), _) => {
+                return self.library_statement(sql, &statement, client);
+            }
             (Statement::Engine(outline), _) => return self.engine(sql, &outline, client),
         };
         Ok(Done::Tag(tag.to_owned()))
@@ -223,10 +242,30 @@ impl Session {
         give_count(client, "Rows Loaded", load.rows())
     }
 
+    fn library_statement(
+        &mut self,
+        sql: &str,
+        statement: &LibraryStatement,
+        client: &mut dyn Client,
+    ) -> Result<Done> {
+        // `DROP FUNCTION` is also how DuckDB drops a macro.
+        if matches!(statement.action, LibraryAction::DropFunction { kind: "scalar", .. })
+            && !self.libraries.has_function(statement.name.last())
+        {
+            return self.engine(sql, &Outline::default(), client);
+        }
+        self.atomically(true, |session| session.change_libraries(statement))?;
+        // The shell masks the next statement before it runs.
+        self.publish_libraries();
+        self.refresh_libraries()?;
+        Ok(Done::Tag(penstock_syntax::tag(sql)))
+    }
+
     fn engine(&mut self, sql: &str, outline: &Outline, client: &mut dyn Client) -> Result<Done> {
-        rewrite::check_over(outline, &self.runtime)?;
-        let rewrite = Rewrite::new(sql, outline, &self.runtime);
-        let mut sink = Renamed { client, names: &outline.headings };
+        rewrite::check_over(outline, &self.libraries.plugins)?;
+        let rewrite = Rewrite::new(sql, outline, &self.libraries.plugins, Place::Query);
+        let plugins = self.libraries.plugins.clone();
+        let mut sink = Renamed { client, names: &outline.headings, plugins: &plugins };
         let mut run = |connection: &Connection| {
             let located = |error: penstock_duckdb::EngineError| Error {
                 at: error.at.map(|at| rewrite.original(at)),
@@ -245,10 +284,19 @@ impl Session {
                 "clauses on physical storage, such as SEGMENTED BY and ENCODING, do not apply to this database"
             );
         }
+        let tag = penstock_syntax::tag(sql);
+        if matches!(&*tag, "CREATE VIEW" | "CREATE MACRO" | "CREATE FUNCTION")
+            && !outline.parameters.is_empty()
+            && self.has_secret(sql)
+        {
+            tracing::warn!(
+                "a secret is now stored where every user can read it; ENV('name') or FILE('path') would keep it out"
+            );
+        }
         match outcome {
             Outcome::Rows => Ok(Done::Rows),
             Outcome::Changed(rows) => give_count(client, "OUTPUT", rows),
-            Outcome::Nothing => Ok(Done::Tag(penstock_syntax::tag(sql))),
+            Outcome::Nothing => Ok(Done::Tag(tag)),
         }
     }
 }
@@ -260,26 +308,4 @@ fn give_count(client: &mut dyn Client, heading: &str, count: u64) -> Result<Done
         tracing::warn!("cannot write the result ({heading}: {count}): {error}");
     }
     Ok(Done::Rows)
-}
-
-/// Heads the column of a call with the function's name, as Vertica does.
-struct Renamed<'a> {
-    client: &'a mut dyn Client,
-    names: &'a [Option<String>],
-}
-
-impl RowSink for Renamed<'_> {
-    fn start(&mut self, mut headings: Vec<Heading>) -> io::Result<()> {
-        // With a `*` in the list, items and columns do not line up.
-        if headings.len() == self.names.len() {
-            for (heading, name) in headings.iter_mut().zip(self.names) {
-                heading.name = name.clone().unwrap_or(std::mem::take(&mut heading.name));
-            }
-        }
-        self.client.start(headings)
-    }
-
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
-        self.client.row(values)
-    }
 }

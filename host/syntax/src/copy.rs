@@ -1,5 +1,6 @@
 //! Vertica's `COPY`.
 
+use crate::call::{Call, NamedValue, call, list, starts_call};
 use crate::cursor::{Cursor, Name, Result, SyntaxError};
 use crate::lexer::{Kind, Span};
 
@@ -85,20 +86,6 @@ pub enum CopyInput {
     Stdin,
 }
 
-#[derive(Debug, PartialEq)]
-pub struct Call {
-    pub name: Name,
-    pub arguments: Vec<NamedValue>,
-}
-
-#[derive(Debug, PartialEq)]
-pub struct NamedValue {
-    pub name: String,
-    /// A string's bytes, or any other literal as text. `None` is NULL.
-    pub value: Option<Vec<u8>>,
-    pub span: Span,
-}
-
 impl Copy {
     pub(crate) fn parse(mut cursor: Cursor<'_>) -> Result<Self> {
         cursor.expect("COPY")?;
@@ -156,6 +143,7 @@ impl Copy {
             self.format.push(NamedValue {
                 name: name.into(),
                 value: Some(value),
+                reference: None,
                 span: cursor.since(start),
             });
             is_repeated
@@ -192,15 +180,6 @@ fn format_option(cursor: &mut Cursor<'_>) -> Result<(&'static str, Vec<u8>)> {
         Err(cursor
             .expected("an option of COPY, such as FILTER, PARSER, DELIMITER or REJECTED DATA"))
     }
-}
-
-/// Reads items between commas, through the closing parenthesis.
-fn list<T>(cursor: &mut Cursor<'_>, item: fn(&mut Cursor<'_>) -> Result<T>) -> Result<Vec<T>> {
-    let mut items = vec![item(cursor)?];
-    while cursor.eat(",") {
-        items.push(item(cursor)?);
-    }
-    if cursor.eat(")") { Ok(items) } else { Err(cursor.expected("',' or ')'")) }
 }
 
 fn column(cursor: &mut Cursor<'_>) -> Result<CopyColumn> {
@@ -241,53 +220,8 @@ fn input(cursor: &mut Cursor<'_>) -> Result<CopyInput> {
     }
     let mut paths = Vec::new();
     while paths.is_empty() || cursor.eat(",") {
-        let at = cursor.peek().start;
-        let path = String::from_utf8(cursor.string("STDIN or a path in single quotes")?);
-        paths.push((
-            path.map_err(|_| SyntaxError { message: "the path is not UTF-8".into(), at })?,
-            at,
-        ));
+        paths.push(cursor.text("STDIN or a path in single quotes")?);
         cursor.eat("UNCOMPRESSED");
     }
     Ok(CopyInput::Files(paths))
-}
-
-fn starts_call(mut cursor: Cursor<'_>) -> bool {
-    cursor.name("").is_ok() && cursor.sees("(")
-}
-
-fn call(cursor: &mut Cursor<'_>) -> Result<Call> {
-    let name = cursor.name("the name of a function")?;
-    cursor.expect("(")?;
-    let arguments = if cursor.eat(")") { Vec::new() } else { list(cursor, argument)? };
-    Ok(Call { name, arguments })
-}
-
-fn argument(cursor: &mut Cursor<'_>) -> Result<NamedValue> {
-    let (start, name) = (cursor.peek().start, cursor.identifier("a parameter, as name=value")?);
-    cursor.expect("=")?;
-    let value = literal(cursor)?;
-    // The parameter's own type decides how the text is read, so a cast adds nothing.
-    if cursor.eat("::") {
-        cursor.skip_to(&[","]);
-    }
-    Ok(NamedValue { name, value, span: cursor.since(start) })
-}
-
-fn literal(cursor: &mut Cursor<'_>) -> Result<Option<Vec<u8>>> {
-    const WHAT: &str = "a string in single quotes, a number, TRUE, FALSE, NULL or an INTERVAL";
-    if let Some(word) = cursor.eat_any(&["true", "false", "null"]) {
-        return Ok((word != "null").then(|| word.into()));
-    }
-    let is_interval = cursor.eat("INTERVAL");
-    let sign = cursor.eat_any(&["-", "+"]).unwrap_or_default();
-    let mut value = match cursor.peek().kind {
-        Kind::Number => format!("{sign}{}", cursor.bump().text).into_bytes(),
-        _ if sign.is_empty() => cursor.string(WHAT)?,
-        _ => return Err(cursor.expected("a number")),
-    };
-    if is_interval && cursor.peek().kind == Kind::Word {
-        value.extend(format!(" {}", cursor.bump().text).bytes());
-    }
-    Ok(Some(value))
 }

@@ -137,6 +137,10 @@ impl<'a> Cursor<'a> {
         if self.eat(phrase) { Ok(()) } else { Err(self.expected(phrase)) }
     }
 
+    pub(crate) fn expect_end(&self) -> Result<()> {
+        if self.is_done() { Ok(()) } else { Err(self.expected("nothing more")) }
+    }
+
     /// The message does not repeat what was found, which could be a secret.
     pub(crate) fn expected(&self, what: &str) -> SyntaxError {
         let message = match self.peek().kind {
@@ -177,6 +181,13 @@ impl<'a> Cursor<'a> {
                 return Ok(value);
             }
         }
+    }
+
+    /// A string that must be UTF-8, and where it stands.
+    pub(crate) fn text(&mut self, what: &str) -> Result<(String, usize)> {
+        let at = self.peek().start;
+        let text = String::from_utf8(self.string(what)?);
+        Ok((text.map_err(|_| SyntaxError { message: "this is not UTF-8".into(), at })?, at))
     }
 
     pub(crate) fn count(&mut self) -> Result<u64> {

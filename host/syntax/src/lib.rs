@@ -4,23 +4,27 @@
 //! places where Vertica's SQL and the engine's differ. Everything carries its span of bytes in the
 //! text, so that errors can point at it and the rest can go to the engine as it was written.
 
+mod call;
 mod copy;
 mod cursor;
 mod lexer;
+mod library;
 mod outline;
 mod script;
 mod secrets;
 mod statement;
 
-pub use copy::{Call, Copy, CopyColumn, CopyInput, Fill, NamedValue};
+pub use call::{Call, NamedValue};
+pub use copy::{Copy, CopyColumn, CopyInput, Fill};
 pub use cursor::{Name, SyntaxError};
 pub use lexer::Span;
+pub use library::{Existing, LibraryAction, LibraryStatement};
 pub use outline::{
     Definition, Length, LengthKind, Outline, OverCall, PlainCall, TypeName, UsingParameters,
 };
 pub use script::{Item, Splitter, substitute};
-pub use secrets::{has_secret, mask_secrets};
-pub use statement::{Statement, Stdin, parse, stdin_of, tag};
+pub use secrets::{IsSecret, has_secret, mask_secrets};
+pub use statement::{Statement, Stdin, column_list, parse, stdin_of, tag};
 
 /// A name in double quotes, which any SQL engine reads as that name.
 pub fn quote_name(name: &str) -> String {

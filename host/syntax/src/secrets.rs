@@ -1,6 +1,9 @@
 //! Hides secrets in a statement that is shown or saved.
 
-use crate::lexer::{self, Kind};
+use crate::lexer::{self, Kind, Token};
+
+/// Takes the names of a function and of a parameter. Gives `None` if there is no such function.
+pub type IsSecret<'a> = &'a dyn Fn(&str, &str) -> Option<bool>;
 
 /// Words that mark a parameter as secret, by its name or, for `kafka_conf`, by its value.
 const MARKS: [&str; 5] = ["secret", "password", "passwd", "jaas", "key.pem"];
@@ -10,27 +13,55 @@ fn is_marked(text: &str) -> bool {
 }
 
 /// Whether a statement or a backslash command should be kept out of a history.
-pub fn has_secret(text: &str) -> bool {
-    if text.starts_with('\\') { is_marked(text) } else { mask_secrets(text) != text }
+pub fn has_secret(text: &str, is_secret: IsSecret<'_>) -> bool {
+    if text.starts_with('\\') { is_marked(text) } else { mask_secrets(text, is_secret) != text }
 }
 
-/// The statement with each secret string replaced by as many asterisks, so that positions hold.
-pub fn mask_secrets(sql: &str) -> String {
+/// The statement with each secret replaced by as many asterisks, so that positions hold. A value
+/// for a plugin that does not exist counts as one, since its name may only be misspelt.
+pub fn mask_secrets(sql: &str, is_secret: IsSecret<'_>) -> String {
     let tokens: Vec<_> = lexer::tokens(sql, 0).collect();
     let mut masked = sql.as_bytes().to_vec();
-    for (index, name) in tokens.iter().enumerate().filter(|(_, token)| token.name().is_some()) {
+    let is_copy = tokens.first().is_some_and(|first| first.is("COPY"));
+    // For each open parenthesis, the word before it and whether a plugin's parameters follow.
+    let (mut calls, mut names_plugins): (Vec<(String, bool)>, bool) = (Vec::new(), false);
+    for (index, token) in tokens.iter().enumerate().skip(1) {
+        let (before, after) = (tokens[index - 1], &tokens[index + 1..]);
+        match (token.text, calls.last_mut()) {
+            ("(", outer) => {
+                let has_parameters = names_plugins && outer.is_none();
+                calls.push((before.name().unwrap_or_default(), has_parameters));
+            }
+            (")", _) => drop(calls.pop()),
+            (_, Some((_, has_parameters))) => {
+                *has_parameters |= before.is("USING") && token.is("PARAMETERS")
+            }
+            (_, None) => {
+                names_plugins |= is_copy && token.is_any(&["FROM", "SOURCE", "FILTER", "PARSER"])
+            }
+        }
+        let Some(name) = token.name() else { continue };
+        let call = calls.last().filter(|_| before.is_any(&["(", ",", "PARAMETERS"]));
+        let is_described = call.is_some_and(|(function, has_parameters)| match after {
+            _ if *has_parameters => is_secret(function, &name) != Some(false),
+            [Token { text: ":=", .. }, ..]
+            | [Token { text: "=", .. }, Token { text: ">", .. }, ..] => {
+                is_secret(function, &name) == Some(true)
+            }
+            _ => false,
+        });
         // Even a statement that lacks the `=`, or has it twice, must not show the value.
-        let joins = |token: &&lexer::Token<'_>| {
+        let joins = |token: &&Token<'_>| {
             matches!(token.kind, Kind::String | Kind::Unclosed)
+                || (is_described && token.kind == Kind::Number)
                 || token.is_any(&["=", ":=", "||", ">"])
         };
-        let value = || {
-            tokens[index + 1..].iter().take_while(joins).filter(|token| token.kind != Kind::Symbol)
-        };
-        if is_marked(name.text)
-            || (name.is("kafka_conf") && value().any(|token| is_marked(token.text)))
+        let value = || after.iter().take_while(joins).filter(|token| token.kind != Kind::Symbol);
+        if is_described
+            || is_marked(&name)
+            || (token.is("kafka_conf") && value().any(|token| is_marked(token.text)))
         {
-            for span in value().map(lexer::Token::span) {
+            for span in value().map(Token::span) {
                 masked[span]
                     .iter_mut()
                     .filter(|byte| !b"'\n".contains(byte))

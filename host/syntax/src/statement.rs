@@ -1,13 +1,14 @@
 //! Tells what kind of statement a text is.
 
 use crate::cursor::{Cursor, Result, Tokens};
-use crate::lexer::Kind;
-use crate::{Copy, Outline, SyntaxError};
+use crate::lexer::{Kind, Span};
+use crate::{Copy, LibraryStatement, Outline, SyntaxError};
 
 #[derive(Debug)]
 pub enum Statement {
     Empty,
     Copy(Box<Copy>),
+    Library(Box<LibraryStatement>),
     Begin {
         read_only: bool,
     },
@@ -25,6 +26,9 @@ pub fn parse(sql: &str) -> Result<Statement> {
     let mut cursor = tokens.cursor();
     if let Some(statement) = transaction(cursor) {
         return Ok(statement);
+    }
+    if let Some(statement) = LibraryStatement::parse(cursor)? {
+        return Ok(Statement::Library(statement.into()));
     }
     Ok(match () {
         () if cursor.is_done() => Statement::Empty,
@@ -71,6 +75,19 @@ fn is_load(mut cursor: Cursor<'_>) -> bool {
     !(cursor.sees("TO") || (has_path && has_options))
 }
 
+/// Parses `a INT, b VARCHAR(20)` into each name and the bytes of its type.
+pub fn column_list(text: &str) -> Result<Vec<(String, Span)>> {
+    let tokens = Tokens::new(text);
+    let (mut cursor, mut columns) = (tokens.cursor(), Vec::new());
+    while columns.is_empty() || cursor.eat(",") {
+        match (cursor.identifier("the name of a column")?, cursor.skip_to(&[","])) {
+            (_, type_name) if type_name.is_empty() => return Err(cursor.expected("a type")),
+            column => columns.push(column),
+        }
+    }
+    cursor.expect_end().map(|()| columns)
+}
+
 /// Where a `COPY` wants its data from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stdin {
@@ -109,6 +126,9 @@ pub fn tag(sql: &str) -> String {
             .is_some()
         {}
         tag = format!("{tag} {}", cursor.peek().text.to_ascii_uppercase());
+        if cursor.sees("TRANSFORM FUNCTION") {
+            tag += " FUNCTION";
+        }
     }
     tag
 }

@@ -103,17 +103,32 @@ fn secrets_are_masked_even_in_a_broken_statement() {
         ("f(kafka_conf='check.crcs=true')", "f(kafka_conf='check.crcs=true')"),
     ];
     for (sql, expected) in cases {
-        assert_eq!(mask_secrets(sql), expected);
-        assert_eq!(has_secret(sql), sql != expected);
+        assert_eq!(mask_secrets(sql, &|_, _| None), expected);
+        assert_eq!(has_secret(sql, &|_, _| None), sql != expected);
+    }
+}
+
+#[test]
+fn a_plugin_says_which_of_its_parameters_are_secret() {
+    let is_secret =
+        |function: &str, parameter: &str| (function == "f").then_some(parameter == "pin");
+    let cases = [
+        "COPY t (a AS pin = 'x') FROM 'x' FILTER f(pin='*', other='x'), f(pin=****) PARSER g(any='*')",
+        "COPY t FROM 'x' FILTER f(pin=ENV('x'))",
+        "SELECT f(pin = 'x' USING PARAMETERS other='x', pin='*' || '*') WHERE pin = 'x'",
+        "SELECT g(f(pin := '*', other := 'x'), f(pin => '*'), pin := 'x')",
+    ];
+    for expected in cases {
+        assert_eq!(mask_secrets(&expected.replace('*', "7"), &is_secret), expected);
     }
 }
 
 proptest! {
     #[test]
     fn any_text_is_parsed_or_refused_at_one_of_its_bytes(
-        sql in "((COPY|CREATE TABLE|ALTER TABLE|ADD|SELECT|FROM|STDIN|SOURCE|FILTER|OVER|ORDER BY|USING PARAMETERS|CAST|AS|ARRAY|ROW|INT|VARCHAR|t|1) |[(),;=.'\"$\\[\\]é]|::|E'\\\\|/\\*){0,16}"
+        sql in "((COPY|CREATE LIBRARY|CREATE FILTER|DROP FUNCTION|LIMITS|ENV|CREATE TABLE|ALTER TABLE|ADD|SELECT|FROM|STDIN|SOURCE|FILTER|OVER|ORDER BY|USING PARAMETERS|CAST|AS|ARRAY|ROW|INT|VARCHAR|t|1) |[(),;=.'\"$\\[\\]é]|::|E'\\\\|/\\*){0,16}"
     ) {
-        prop_assert_eq!(mask_secrets(&sql).len(), sql.len());
+        prop_assert_eq!(mask_secrets(&sql, &|_, _| None).len(), sql.len());
         if let Err(error) = parse(&sql) {
             prop_assert!(sql.is_char_boundary(error.at));
         }

@@ -122,12 +122,6 @@ impl Input {
         }
     }
 
-    pub(super) fn remember(&mut self, text: &str) {
-        if let Self::Terminal(terminal) = self {
-            terminal.remember(text);
-        }
-    }
-
     pub(super) fn discard_typed(&mut self) {
         if let Self::Terminal(terminal) = self {
             terminal.pasted.clear();
@@ -193,11 +187,7 @@ impl Terminal {
         }
     }
 
-    /// Text with a secret is not kept: masked, it would be of no use to run again.
-    fn remember(&mut self, text: &str) {
-        if penstock_syntax::has_secret(text) {
-            return;
-        }
+    pub(super) fn remember(&mut self, text: &str) {
         let added = self.editor.add_history_entry(text);
         let saved = added.and_then(|_| {
             self.history.as_ref().map_or(Ok(()), |path| self.editor.append_history(path))

@@ -127,14 +127,23 @@ impl Shell {
         u8::from(self.has_failed && !self.input.is_interactive())
     }
 
+    /// Text with a secret is not kept: masked, it would be of no use to run again.
+    fn remember(&mut self, text: &str) {
+        if let Input::Terminal(terminal) = &mut self.input
+            && !self.session.has_secret(text)
+        {
+            terminal.remember(text);
+        }
+    }
+
     fn perform(&mut self, item: Item) -> Next {
         let (place, sql, result) = match item {
             Item::Command(command) => {
-                self.input.remember(&format!("\\{command}"));
+                self.remember(&format!("\\{command}"));
                 (self.input.place(0), String::new(), self.command(&command))
             }
             Item::Statement { sql, lines_back } => {
-                self.input.remember(&sql);
+                self.remember(&sql);
                 let sql = penstock_syntax::substitute(&sql, |name| {
                     self.variables.get(name).map(String::as_str)
                 });
@@ -143,7 +152,7 @@ impl Shell {
             }
         };
         let next = result.unwrap_or_else(|error| {
-            messages::error(&place, &sql, &error);
+            messages::error(&place, &self.session.mask_secrets(&sql), &error);
             self.has_failed = true;
             let stops =
                 self.variables.get("ON_ERROR_STOP").is_some_and(|value| !commands::is_off(value));
@@ -166,7 +175,7 @@ impl Shell {
     }
 
     fn statement(&mut self, sql: &str) -> Result<(), Error> {
-        self.output.show_statement(sql);
+        self.output.show_statement(|| self.session.mask_secrets(sql));
         let mut execute = |stdin: Option<&mut dyn Fed>| {
             let done = self.session.execute(sql, &mut self.output, stdin);
             self.output.finish(done)

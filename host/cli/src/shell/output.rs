@@ -50,9 +50,9 @@ impl Output {
         _ = self.note(written);
     }
 
-    pub(super) fn show_statement(&mut self, sql: &str) {
+    pub(super) fn show_statement(&mut self, masked: impl FnOnce() -> String) {
         if self.echoes {
-            self.line(&penstock_syntax::mask_secrets(sql));
+            self.line(&masked());
         }
     }
 

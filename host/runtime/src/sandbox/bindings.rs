@@ -8,17 +8,8 @@ use wasmtime::component::{ComponentType, Lower};
 
 // The world only gathers the interfaces: each export is looked up by itself.
 wasmtime::component::bindgen!({
-    path: ["../../wit/plugin", "../../wit/rewriter"],
-    inline: "
-        package penstock:runtime;
-        world all-kinds {
-            include penstock:plugin/filter-plugin@1.0.0;
-            export penstock:plugin/parser@1.0.0;
-            export penstock:plugin/function@1.0.0;
-            export penstock:rewriter/rewriter@1.0.0;
-        }
-    ",
-    world: "penstock:runtime/all-kinds",
+    path: ["../../wit/plugin", "../../wit/rewriter", "../../wit/sdk"],
+    world: "penstock:sdk/all-kinds",
 });
 
 /// The WIT's `frames`. The generated record owns its lists, which would cost a copy of the input.

@@ -11,10 +11,10 @@ use super::bindings::Frames;
 use super::bindings::exports::penstock::plugin::{describe, filter, function, parser};
 use super::bindings::exports::penstock::rewriter::rewriter;
 use super::bindings::penstock::plugin::types;
-use super::cannot_load;
 use super::store::{Caged, State};
-use crate::Failure;
+use super::{Links, cannot_load};
 use crate::context::Imports;
+use crate::{Failure, Kind};
 
 pub(crate) struct Component(pub(super) InstancePre<State>);
 
@@ -28,7 +28,34 @@ pub(crate) type SandboxedFilter = Sandboxed<filter::Guest>;
 pub(crate) type SandboxedParser = Sandboxed<parser::Guest>;
 pub(crate) type SandboxedFunction = Sandboxed<function::Guest>;
 
+pub(super) fn links(component: &wasmtime::component::Component) -> Links {
+    let (engine, named) = (component.engine(), component.component_type());
+    Links {
+        imports: named.imports(engine).map(|(name, _)| name.to_owned()).collect(),
+        exports: named.exports(engine).map(|(name, _)| name.to_owned()).collect(),
+    }
+}
+
 impl Component {
+    pub(crate) fn links(&self) -> Links {
+        links(self.0.component())
+    }
+
+    /// Fails unless it exports the interface of each function that it describes.
+    pub(crate) fn check_exports(&self, described: &contract::Library) -> Result<(), Failure> {
+        for contract::Description { name, kind, .. } in &described.functions {
+            let found = match Kind::named(kind) {
+                Some(Kind::Filter) => filter::GuestIndices::new(&self.0).map(drop),
+                Some(Kind::Parser) => parser::GuestIndices::new(&self.0).map(drop),
+                Some(Kind::Rewriter) => rewriter::GuestIndices::new(&self.0).map(drop),
+                _ => function::GuestIndices::new(&self.0).map(drop),
+            };
+            found
+                .map_err(|error| Failure::Load(format!("it describes {name}, but has {error}")))?;
+        }
+        Ok(())
+    }
+
     pub(crate) fn describe(&self, imports: &Arc<Imports>) -> Result<contract::Library, Failure> {
         let indices = describe::GuestIndices::new(&self.0).map_err(cannot_load)?;
         let (mut cage, exports) =

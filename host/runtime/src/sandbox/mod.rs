@@ -1,13 +1,16 @@
 //! wasmtime: the engine, its cache of compiled code, and what a component is linked with.
 
+mod admission;
 mod bindings;
 mod component;
 mod store;
+mod wasi;
 
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::Duration;
 
+pub use admission::{CONTRACT, Links};
 pub(crate) use component::{Component, SandboxedFilter, SandboxedFunction, SandboxedParser};
 use store::State;
 use wasmtime::component::{HasSelf, Linker};
@@ -34,12 +37,17 @@ impl Sandbox {
     }
 
     pub(crate) fn compile(&self, bytes: &[u8]) -> Result<Component, Failure> {
+        admission::check_header(bytes)?;
         let started = self.started.get_or_init(|| self.start().map_err(cannot_load));
         let linker = &started.as_ref().map_err(Failure::clone)?.linker;
-        let component = wasmtime::component::Component::from_binary(linker.engine(), bytes);
-        Ok(Component(
-            linker.instantiate_pre(&component.map_err(cannot_load)?).map_err(cannot_load)?,
-        ))
+        let component = wasmtime::component::Component::from_binary(linker.engine(), bytes)
+            .map_err(|error| Failure::Load(format!("it is damaged: {}", error.root_cause())))?;
+        component::links(&component).check()?;
+        linker.instantiate_pre(&component).map(Component).map_err(|error| {
+            Failure::Load(format!(
+                "{error}; a plugin can import only penstock:plugin and WASI 0.2 without HTTP"
+            ))
+        })
     }
 
     pub(crate) fn cache_hits_and_misses(&self) -> (usize, usize) {
@@ -70,7 +78,7 @@ impl Sandbox {
         })?;
 
         let mut linker = Linker::new(&engine);
-        store::link_wasi(&mut linker)?;
+        wasi::link(&mut linker)?;
         bindings::penstock::plugin::types::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| {
             state
         })?;

@@ -1,22 +1,24 @@
 //! One instance's store: its caps, and the little that it can reach.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use penstock_sdk::Host;
-use wasmtime::component::{Linker, ResourceTable};
-use wasmtime::{
-    Engine, ResourceLimiter, Store, StoreContextMut, Trap, UpdateDeadline, WasmBacktrace,
-};
-use wasmtime_wasi::p2::Pollable;
-use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
+use penstock_sdk::{Error, Host};
+use wasmtime::component::ResourceTable;
+use wasmtime::{Engine, ResourceLimiter, Store, Trap, UpdateDeadline, WasmBacktrace};
+use wasmtime_wasi::{I32Exit, WasiCtx, WasiCtxView, WasiView};
 
 use super::bindings::penstock::plugin::{host, types};
-use crate::Failure;
+use super::wasi::{self, Console};
 use crate::context::Imports;
+use crate::{Failure, show_size};
 
 /// How many frames of a trap's backtrace are shown.
-const SHOWN_FRAMES: usize = 12;
+const SHOWN_FRAMES: usize = 8;
+
+/// Frames that only say how a panic ends, and would push the plugin's own out of sight.
+const PANIC_FRAMES: [&str; 6] = ["panic", "abort", "__rust", "backtrace::", "_failed", "::raise"];
 
 /// The most WASI handles that an instance may hold, since they live in the host's memory.
 const MAX_HANDLES: usize = 10_000;
@@ -26,30 +28,31 @@ pub(crate) struct State {
     call_started: Instant,
     memory: usize,
     wasi: WasiCtx,
-    handles: ResourceTable,
+    console: Console,
+    pub(super) handles: ResourceTable,
 }
 
 pub(super) struct Caged(Store<State>);
 
 impl Caged {
     pub(super) fn new(engine: &Engine, imports: &Arc<Imports>) -> Self {
-        let mut wasi = WasiCtx::builder();
-        wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
+        let console = Console::new(imports);
         let mut handles = ResourceTable::new();
         handles.set_max_capacity(MAX_HANDLES);
         let state = State {
             imports: imports.clone(),
             call_started: Instant::now(),
             memory: 0,
-            wasi: wasi.build(),
+            wasi: wasi::context(&console),
+            console,
             handles,
         };
         let mut store = Store::new(engine, state);
         store.limiter(|state| state);
-        store.set_hostcall_fuel(imports.context.limits.returned);
+        store.set_hostcall_fuel(imports.limits.returned as usize);
         store.epoch_deadline_callback(|store| {
             let State { imports, call_started, .. } = store.data();
-            let limit = imports.context.limits.time;
+            let limit = imports.limits.time;
             if imports.context.cancel.is_set() {
                 Err(Failure::Cancelled.into())
             } else if call_started.elapsed() > limit {
@@ -68,21 +71,34 @@ impl Caged {
     ) -> Result<T, Failure> {
         self.0.data_mut().call_started = Instant::now();
         self.0.set_epoch_deadline(1);
-        call(&mut self.0).map_err(|error| self.explain(&error))
+        let result = call(&mut self.0);
+        self.0.data().console.end_line();
+        result.map_err(|error| self.explain(&error))
     }
 
     fn explain(&self, error: &wasmtime::Error) -> Failure {
-        let panic = self.0.data().imports.panic.get();
-        let mut cause = match (error.downcast_ref::<Failure>(), panic, error.downcast_ref::<Trap>())
-        {
-            (Some(Failure::Trap(cause)), ..) | (None, Some(cause), _) => cause.clone(),
-            (Some(other), ..) => return other.clone(),
-            (None, None, Some(Trap::StackOverflow)) => "its stack overflowed".to_owned(),
-            (None, None, _) => error.root_cause().to_string(),
+        let imports = &self.0.data().imports;
+        let (trap, root) = (error.downcast_ref::<Trap>(), error.root_cause().to_string());
+        let mut cause = match (error.downcast_ref::<Failure>(), imports.panic.get()) {
+            (Some(Failure::Trap(cause)), _) | (None, Some(cause)) => cause.clone(),
+            (Some(other), _) => return other.clone(),
+            _ if trap == Some(&Trap::StackOverflow) => "its stack overflowed".to_owned(),
+            _ if error.is::<I32Exit>() => "it called exit".to_owned(),
+            // wasmtime has no type for this error.
+            _ if root.starts_with("too much data") => {
+                let limit = show_size(imports.limits.returned);
+                format!("one call gave more than its cap of {limit}")
+            }
+            _ => imports.clean(root.trim_start_matches("wasm trap: ")),
         };
         let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
-        for name in frames.iter().filter_map(|frame| frame.func_name()).take(SHOWN_FRAMES) {
-            cause += &format!("\n  in {:#}", rustc_demangle::demangle(name));
+        let names = frames.iter().map(|frame| match frame.func_name() {
+            Some(name) => format!("{:#}", rustc_demangle::demangle(name)),
+            None => format!("function {}", frame.func_index()),
+        });
+        let own = names.skip_while(|name| PANIC_FRAMES.iter().any(|part| name.contains(part)));
+        for name in own.take(SHOWN_FRAMES) {
+            cause += &format!("\n  in {}", imports.clean(&name));
         }
         Failure::Trap(cause)
     }
@@ -90,13 +106,28 @@ impl Caged {
 
 impl State {
     fn grow(&mut self, bytes: usize) -> wasmtime::Result<bool> {
-        self.memory = self.memory.saturating_add(bytes);
-        let limit = self.imports.context.limits.memory;
-        if self.memory > limit {
-            let cause = format!("it needs more than its memory cap of {} MiB", limit >> 20);
+        let Imports { limits, library_memory, .. } = &*self.imports;
+        if self.memory.saturating_add(bytes) as u64 > limits.memory {
+            let cause =
+                format!("it needs more than its memory cap of {}", show_size(limits.memory));
             return Err(Failure::Trap(cause).into());
         }
+        self.memory += bytes;
+        // No one message is to blame for this, so it is not a trap.
+        if (library_memory.fetch_add(bytes, Ordering::Relaxed) + bytes) as u64 > limits.total_memory
+        {
+            let limit = show_size(limits.total_memory);
+            let cause =
+                format!("its library's instances need more than their total_memory of {limit}");
+            return Err(Failure::Error(Error::unavailable(cause)).into());
+        }
         Ok(true)
+    }
+}
+
+impl Drop for State {
+    fn drop(&mut self) {
+        self.imports.library_memory.fetch_sub(self.memory, Ordering::Relaxed);
     }
 }
 
@@ -148,31 +179,4 @@ impl WasiView for State {
     fn ctx(&mut self) -> WasiCtxView<'_> {
         WasiCtxView { ctx: &mut self.wasi, table: &mut self.handles }
     }
-}
-
-/// Links WASI with nothing behind it, so that the output of ordinary toolchains loads.
-pub(super) fn link_wasi(linker: &mut Linker<State>) -> wasmtime::Result<()> {
-    wasmtime_wasi::p2::add_to_linker_sync(linker)?;
-    // The time cap cannot interrupt a sleep inside the host, so every timer is due at once.
-    linker.allow_shadowing(true);
-    let mut clock = linker.instance("wasi:clocks/monotonic-clock@0.2.12")?;
-    let started = Instant::now();
-    clock.func_wrap("now", move |_, ()| Ok((started.elapsed().as_nanos() as u64,)))?;
-    clock.func_wrap("resolution", |_, ()| Ok((1_u64,)))?;
-    for name in ["subscribe-duration", "subscribe-instant"] {
-        clock.func_wrap(name, |mut store: StoreContextMut<'_, State>, (_,): (u64,)| {
-            let handles = &mut store.data_mut().handles;
-            let due = handles.push(Due)?;
-            Ok((wasmtime_wasi::p2::subscribe(handles, due)?,))
-        })?;
-    }
-    linker.allow_shadowing(false);
-    Ok(())
-}
-
-struct Due;
-
-#[wasmtime_wasi::async_trait]
-impl Pollable for Due {
-    async fn ready(&mut self) {}
 }

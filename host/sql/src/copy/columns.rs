@@ -7,7 +7,7 @@ use penstock_sdk::{Column, DataType};
 use penstock_syntax::{Copy, CopyColumn, Fill, Outline, PlainCall, quote_name, quote_text};
 
 use crate::error::Result;
-use crate::rewrite::Rewrite;
+use crate::rewrite::{self, Place, Rewrite};
 use crate::{Error, Session};
 
 #[derive(Default)]
@@ -39,7 +39,13 @@ impl Columns {
                 (Fill::Filler(span), None) => {
                     let type_name = &sql[span.clone()];
                     let (outline, length) = Outline::of_type(type_name);
-                    let type_name = Rewrite::new(type_name, &outline, &session.runtime).sql();
+                    let type_name = Rewrite::new(
+                        type_name,
+                        &outline,
+                        &session.libraries.plugins,
+                        Place::Column,
+                    )
+                    .sql();
                     let filler = session.connection.free_column(name, &type_name, length);
                     columns.parsed.push(loadable(
                         &filler.map_err(|error| Error::at(span.start, error))?,
@@ -57,7 +63,11 @@ impl Columns {
                 }
                 (Fill::Parsed, Some(column)) => columns.add_parsed(column, *at)?,
                 (Fill::Expression(span), Some(column)) => {
-                    columns.add_expression(session, &sql[span.clone()], column)
+                    let added = columns.add_expression(session, &sql[span.clone()], column);
+                    added.map_err(|error| Error {
+                        at: error.at.map(|at| span.start + at),
+                        ..error
+                    })?
                 }
             }
         }
@@ -72,13 +82,19 @@ impl Columns {
 
     fn add_parsed(&mut self, column: &TableColumn, at: usize) -> Result<()> {
         self.parsed.push(loadable(column, at)?);
-        self.assign(column, quote_name(&column.name));
+        self.assign(column);
         Ok(())
     }
 
-    fn add_expression(&mut self, session: &Session, text: &str, column: &TableColumn) {
-        let outline = Outline::of_expression(text);
-        let mut rewrite = Rewrite::new(text, &outline, &session.runtime);
+    fn add_expression(
+        &mut self,
+        session: &Session,
+        text: &str,
+        column: &TableColumn,
+    ) -> Result<()> {
+        let (outline, plugins) = (Outline::of_expression(text), &session.libraries.plugins);
+        rewrite::check_over(&outline, plugins)?;
+        let mut rewrite = Rewrite::new(text, &outline, plugins, Place::Column);
         for call in &outline.plain_calls {
             let Some(source) = side_column(call) else { continue };
             // Alone, a key or other text is read as a field would be, with the same rejects.
@@ -86,7 +102,8 @@ impl Columns {
                 && matches!(source.data_type, DataType::Text | DataType::Binary);
             if let Some(target) = column.loadable().filter(|_| is_field) {
                 self.side.push(SideColumn { name: source.name, column: target });
-                return self.assign(column, quote_name(&column.name));
+                self.assign(column);
+                return Ok(());
             }
             let name = format!("Kafka {}", source.name);
             rewrite.replace(call.span.clone(), quote_name(&name));
@@ -97,11 +114,20 @@ impl Columns {
                 });
             }
         }
-        self.assign(column, within_width(format!("({})", rewrite.sql()), column));
+        let mut calls = outline.over_calls.iter();
+        self.assignments.push(Assignment {
+            column: column.name.clone(),
+            expression: within_width(format!("({})", rewrite.sql()), column),
+            multiplies: calls
+                .any(|call| rewrite::transform_function(plugins, &call.function).is_some()),
+        });
+        Ok(())
     }
 
-    fn assign(&mut self, column: &TableColumn, expression: String) {
-        self.assignments.push(Assignment { column: column.name.clone(), expression });
+    /// Gives the column the batch's column of the same name.
+    fn assign(&mut self, column: &TableColumn) {
+        let (column, expression) = (column.name.clone(), quote_name(&column.name));
+        self.assignments.push(Assignment { column, expression, multiplies: false });
     }
 }
 

@@ -8,7 +8,7 @@ use columns::Columns;
 use penstock_duckdb::{RejectTable, TableTarget};
 use penstock_files::{Fed, FileSource, StreamSource};
 use penstock_kafka::KafkaSource;
-use penstock_pipeline::{LoadError, Plan, Progress, Source};
+use penstock_pipeline::{LineEnd, LoadError, Plan, Progress, Source};
 use penstock_runtime::{Context, Kind};
 use penstock_syntax::{Call, Copy, CopyInput};
 pub(crate) use summary::Load;
@@ -25,22 +25,25 @@ impl Load {
         stdin: Option<&mut dyn Fed>,
         watch: &mut dyn FnMut(Progress),
     ) -> Result<Self> {
-        let Session { connection, runtime, .. } = &*session;
+        let (connection, plugins) = (&session.connection, &session.libraries.plugins);
         let table = connection
             .table(&copy.table.parts)
             .map_err(|error| Error::at(copy.table.span.start, error))?;
         let Columns { parsed, side, assignments } = Columns::new(session, sql, copy, &table)?;
+        let filters = copy.filters.iter().map(|call| steps::step(plugins, call, Kind::Filter));
+        let (filters, mut parser) =
+            (filters.collect::<Result<Vec<_>>>()?, steps::parser(plugins, copy)?);
+        let is_file = !matches!(copy.input, CopyInput::Source(_));
+        let skips_first = is_file && copy.parser.is_none() && Plan::splits_lines(&filters);
+        let terminator = copy.format.iter().find(|option| option.name == "record_terminator");
         let plan = Plan {
-            filters: copy
-                .filters
-                .iter()
-                .map(|call| steps::step(runtime, call, Kind::Filter))
-                .collect::<Result<_>>()?,
-            parser: steps::parser(runtime, copy)?,
+            skipped_lines: if skips_first { steps::take_skip(&mut parser) } else { 0 },
+            filters,
+            parser,
             columns: parsed,
             side_columns: side,
             time_zone: connection.value("SELECT current_setting('TimeZone')", &[])?,
-            line_end: line_end(copy),
+            line_end: LineEnd(terminator.and_then(|option| option.value.clone())),
             reject_limit: if copy.abort_on_error { Some(1) } else { copy.reject_max },
             context: Context { cancel: session.cancel.clone(), ..Context::default() },
         };
@@ -63,7 +66,7 @@ impl Load {
             penstock_pipeline::run(&plan, source, &mut target, watch)
                 .map_err(|error| explain(error, copy))
         };
-        let report = match &copy.input {
+        let mut report = match &copy.input {
             CopyInput::Stdin => run(&mut StreamSource(
                 stdin.ok_or_else(|| Error::new("this client sends no STDIN"))?,
             ))?,
@@ -81,6 +84,7 @@ impl Load {
                 report
             }
         };
+        report.rows = target.rows_written();
         Ok(Self { report, rejected_table: copy.rejected_table.as_ref().map(ToString::to_string) })
     }
 }
@@ -95,21 +99,12 @@ fn kafka_source(session: &Session, call: &Call) -> Result<KafkaSource> {
     }
     let arguments = steps::arguments(
         name,
-        &KafkaSource::parameters(&session.database_name),
+        &KafkaSource::parameters(&session.shared.name),
         &call.arguments,
         at,
     )?;
     KafkaSource::new(&arguments, &session.transaction.group_reports)
         .map_err(|error| Error::at(at, format!("{name}: {error}")))
-}
-
-/// A file's lines are what an editor shows, unless its records end with something else altogether.
-fn line_end(copy: &Copy) -> Vec<u8> {
-    let terminator = copy.format.iter().find(|option| option.name == "record_terminator");
-    let other = terminator
-        .and_then(|option| option.value.clone())
-        .filter(|end| !end.is_empty() && !end.contains(&b'\n'));
-    other.unwrap_or_else(|| b"\n".to_vec())
 }
 
 fn explain(error: LoadError, copy: &Copy) -> Error {

@@ -1,7 +1,7 @@
 //! Finds the plugins that a `COPY` names, and checks their arguments.
 
 use penstock_pipeline::Step;
-use penstock_runtime::{Kind, Plugin, Runtime, check_arguments, did_you_mean};
+use penstock_runtime::{Kind, Plugins, check_arguments, resolve_reference};
 use penstock_sdk::Parameter;
 use penstock_sdk::contract::Argument;
 use penstock_syntax::{Call, Copy, NamedValue};
@@ -9,20 +9,15 @@ use penstock_syntax::{Call, Copy, NamedValue};
 use crate::Error;
 use crate::error::Result;
 
-pub(super) fn step(runtime: &Runtime, call: &Call, kind: Kind) -> Result<Step> {
-    let at = call.name.span.start;
-    with_arguments(find(runtime, call.name.last(), kind, at)?, &call.arguments, at)
+pub(super) fn step(plugins: &Plugins, call: &Call, kind: Kind) -> Result<Step> {
+    find(plugins, call.name.last(), kind, &call.arguments, call.name.span.start)
 }
 
 /// The parser that the statement names, or else the delimited one with the statement's options.
-pub(super) fn parser(runtime: &Runtime, copy: &Copy) -> Result<Step> {
+pub(super) fn parser(plugins: &Plugins, copy: &Copy) -> Result<Step> {
     match (&copy.parser, copy.format.first()) {
-        (None, _) => with_arguments(
-            find(runtime, penstock_delimited::NAME, Kind::Parser, 0)?,
-            &copy.format,
-            0,
-        ),
-        (Some(call), None) => step(runtime, call, Kind::Parser),
+        (None, _) => find(plugins, penstock_delimited::NAME, Kind::Parser, &copy.format, 0),
+        (Some(call), None) => step(plugins, call, Kind::Parser),
         (Some(call), Some(option)) => {
             let name = option.name.replace('_', " ").to_uppercase();
             let message = format!(
@@ -34,25 +29,14 @@ pub(super) fn parser(runtime: &Runtime, copy: &Copy) -> Result<Step> {
     }
 }
 
-fn find<'a>(runtime: &'a Runtime, name: &str, kind: Kind, at: usize) -> Result<&'a Plugin> {
-    let message = match runtime.find(name) {
-        Some(plugin) if plugin.kind() == kind => return Ok(plugin),
-        Some(plugin) => format!("{} is a {}, not a {kind}", plugin.name(), plugin.kind()),
-        None => {
-            let names = || {
-                runtime.built_ins().iter().filter(|plugin| plugin.kind() == kind).map(Plugin::name)
-            };
-            let all = || format!("there are {}", names().collect::<Vec<_>>().join(", "));
-            format!(
-                "there is no {kind} named {name}; {}",
-                did_you_mean(name, names()).unwrap_or_else(all)
-            )
-        }
-    };
-    Err(Error::at(at, message))
-}
-
-fn with_arguments(plugin: &Plugin, given: &[NamedValue], at: usize) -> Result<Step> {
+fn find(
+    plugins: &Plugins,
+    name: &str,
+    kind: Kind,
+    given: &[NamedValue],
+    at: usize,
+) -> Result<Step> {
+    let plugin = plugins.of_kind(name, kind).map_err(|error| Error::at(at, error))?;
     Ok(Step {
         arguments: arguments(plugin.name(), &plugin.description().parameters, given, at)?,
         plugin: plugin.clone(),
@@ -66,10 +50,21 @@ pub(super) fn arguments(
     given: &[NamedValue],
     at: usize,
 ) -> Result<Vec<Argument>> {
-    let plain: Vec<Argument> = given
-        .iter()
-        .map(|each| Argument { name: each.name.clone(), value: each.value.clone() })
-        .collect();
+    let resolve = |NamedValue { name, value, reference, span }: &NamedValue| {
+        let resolved = reference.zip(value.as_deref()).map(|(kind, name)| {
+            let resolved = resolve_reference(kind, &String::from_utf8_lossy(name));
+            resolved.map_err(|error| Error::at(span.start, format!("{function}: {error}")))
+        });
+        Ok(Argument { name: name.clone(), value: resolved.transpose()?.or_else(|| value.clone()) })
+    };
+    let plain = given.iter().map(resolve).collect::<Result<Vec<_>>>()?;
     check_arguments(function, parameters, &plain)
         .map_err(|error| Error::at(error.index.map_or(at, |index| given[index].span.start), error))
+}
+
+/// Takes `SKIP` from the delimited parser, for a filter that could drop the header before it.
+pub(super) fn take_skip(parser: &mut Step) -> u64 {
+    let skip = parser.arguments.iter_mut().find(|argument| argument.name == "skip");
+    let given = skip.and_then(|argument| argument.value.replace(b"0".to_vec()));
+    given.and_then(|digits| str::from_utf8(&digits).ok()?.parse().ok()).unwrap_or(0)
 }

@@ -1,6 +1,7 @@
 //! Vertica's ways to call a function.
 
 use super::Outline;
+use crate::call::REFERENCES;
 use crate::cursor::Cursor;
 use crate::lexer::{Kind, Span};
 
@@ -16,6 +17,8 @@ pub struct UsingParameters {
     pub follows_arguments: bool,
     /// The name of each parameter, through its `=`.
     pub names: Vec<(String, Span)>,
+    /// Each `ENV(…)` or `FILE(…)`: its word, the bytes through its `(`, and its `)`.
+    pub references: Vec<(&'static str, Span, Span)>,
 }
 
 /// `f(…) OVER (…)`, which is a transform function or one of the engine's window functions.
@@ -97,14 +100,20 @@ fn using_parameters(mut cursor: Cursor<'_>) -> Option<UsingParameters> {
     let follows_arguments = !cursor.skip_to(&["USING PARAMETERS"]).is_empty();
     let start = cursor.peek().start;
     cursor.expect("USING PARAMETERS").ok()?;
-    let (keywords, mut names) = (cursor.since(start), Vec::new());
+    let (keywords, mut names, mut references) = (cursor.since(start), Vec::new(), Vec::new());
     while names.is_empty() || cursor.eat(",") {
         let (start, name) = (cursor.peek().start, cursor.identifier("").ok()?);
         cursor.expect("=").ok()?;
         names.push((name, cursor.since(start)));
+        let (start, mut inside) = (cursor.peek().start, cursor);
+        if let Some(word) = inside.eat_any(&REFERENCES).filter(|_| inside.eat("(")) {
+            let opening = inside.since(start);
+            inside.skip_to(&[]);
+            references.push((word, opening, inside.peek().span()));
+        }
         cursor.skip_to(&[","]);
     }
-    Some(UsingParameters { keywords, follows_arguments, names })
+    Some(UsingParameters { keywords, follows_arguments, names, references })
 }
 
 /// Vertica heads the column of a call with the function's name.

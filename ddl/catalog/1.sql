@@ -1,4 +1,4 @@
--- What Penstock adds to a database when it first opens it.
+-- Each file here brings the catalog to the format version of its name. A released one never changes.
 
 CREATE SCHEMA IF NOT EXISTS public;
 

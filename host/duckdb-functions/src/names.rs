@@ -1,0 +1,106 @@
+//! Which plugin a function's name means.
+//!
+//! DuckDB's functions belong to the whole database and cannot be dropped. So a user's function is
+//! registered as a stub, which asks the calling session for its plugin each time a query is bound.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use duckdb_neo::Result;
+use duckdb_neo::connection::{Connection, Context, SettingScope};
+use penstock_runtime::{Cancel, Kind, Plugin, Plugins};
+
+use crate::{failed, function, settings};
+
+/// Holds a session's key, which another cannot guess.
+const SESSION_SETTING: &str = "penstock_session";
+
+#[derive(Default)]
+pub struct Functions(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    sessions: HashMap<String, (Arc<Plugins>, Cancel)>,
+    /// In lower case, each with whether it was registered as volatile.
+    stubs: HashMap<String, bool>,
+    settings: Vec<String>,
+}
+
+impl Functions {
+    /// Makes the scalar and table-valued functions among `built_ins` usable in the whole database.
+    /// DuckDB sees a table-valued one as a scalar that gives each input row's results as a list.
+    pub fn register(connection: &Connection, built_ins: &[Plugin]) -> Result<Arc<Self>> {
+        let functions = Arc::new(Self::default());
+        settings::register_text(connection, SESSION_SETTING, "Set by Penstock.")?;
+        for plugin in built_ins.iter().filter(|plugin| is_function(plugin)) {
+            settings::register(connection, plugin, &mut functions.lock().settings)?;
+            function::register(connection, plugin, true, &functions)?;
+        }
+        Ok(functions)
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether DuckDB's function of this name is one of the stubs.
+    pub fn is_stub(&self, name: &str) -> bool {
+        self.lock().stubs.contains_key(&name.to_lowercase())
+    }
+
+    /// Gives a user's function a stub, if it needs one.
+    pub fn add(self: &Arc<Self>, connection: &Connection, plugin: &Plugin) -> Result<()> {
+        let (mut state, name) = (self.lock(), plugin.name().to_lowercase());
+        if !is_function(plugin) {
+            return Ok(());
+        }
+        settings::register(connection, plugin, &mut state.settings)?;
+        // A volatile stub serves any version, only more slowly.
+        if state.stubs.get(&name).is_none_or(|&is_volatile| plugin.is_volatile() && !is_volatile) {
+            function::register(connection, plugin, false, self)?;
+            state.stubs.insert(name, plugin.is_volatile());
+        }
+        Ok(())
+    }
+
+    pub fn scope(self: &Arc<Self>, connection: &Connection) -> Result<Scope> {
+        let key = format!("{:016x}", RandomState::new().hash_one(()));
+        connection.config()?.set_text(SESSION_SETTING, &key, SettingScope::Session)?;
+        Ok(Scope { functions: self.clone(), key })
+    }
+
+    /// What the calling session sees. A connection that is no session sees nothing.
+    pub(crate) fn session(&self, context: &Context) -> Result<(Arc<Plugins>, Cancel)> {
+        let key = settings::text(&context.config()?.get_value(SESSION_SETTING)?.0)?;
+        Ok(key.and_then(|key| self.lock().sessions.get(&key).cloned()).unwrap_or_default())
+    }
+}
+
+fn is_function(plugin: &Plugin) -> bool {
+    matches!(plugin.kind(), Kind::Scalar | Kind::Table)
+}
+
+pub(crate) fn find(plugins: &Plugins, name: &str) -> Result<Plugin> {
+    let plugin = plugins.find(name).filter(|plugin| is_function(plugin));
+    plugin.cloned().ok_or_else(|| failed(format!("there is no function named {name}")))
+}
+
+/// One connection's view of the users' functions.
+pub struct Scope {
+    functions: Arc<Functions>,
+    key: String,
+}
+
+impl Scope {
+    /// Queries that are bound from now on call these, and end when `cancel` is set.
+    pub fn show(&self, plugins: Arc<Plugins>, cancel: Cancel) {
+        self.functions.lock().sessions.insert(self.key.clone(), (plugins, cancel));
+    }
+}
+
+impl Drop for Scope {
+    fn drop(&mut self) {
+        self.functions.lock().sessions.remove(&self.key);
+    }
+}

@@ -1,0 +1,87 @@
+//! A file as messages, a line each, for a plugin that takes messages; and back, for a parser of streams.
+
+use memchr::memmem;
+use penstock_sdk::Flow;
+
+use crate::Origin;
+use crate::inbox::Frames;
+
+const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+
+/// What ends the lines of a file.
+#[derive(Clone, Debug, Default)]
+pub struct LineEnd(pub Option<Vec<u8>>);
+
+impl LineEnd {
+    fn bytes(&self) -> &[u8] {
+        self.0.as_deref().filter(|end| !end.is_empty()).unwrap_or(b"\n")
+    }
+
+    /// Line numbers are what an editor shows, unless records end with something else altogether.
+    pub(crate) fn counted(&self) -> &[u8] {
+        if self.bytes().contains(&b'\n') { b"\n" } else { self.bytes() }
+    }
+
+    /// Puts an end after each message.
+    pub(crate) fn join(&self, messages: Frames) -> Frames {
+        let Frames { data, mut ends, origins, .. } = messages;
+        let (mut joined, mut start) = (Vec::with_capacity(data.len() + 2 * ends.len()), 0);
+        for end in &mut ends {
+            joined.extend_from_slice(&data[start..*end as usize]);
+            start = *end as usize;
+            joined.extend_from_slice(self.bytes());
+            *end = joined.len() as u32;
+        }
+        Frames { data: joined, ends, origins, ..Frames::default() }
+    }
+}
+
+pub(crate) struct Splitter {
+    end: LineEnd,
+    /// The line that has not ended yet, and its number.
+    rest: Vec<u8>,
+    line: i64,
+    skip: u64,
+}
+
+impl Splitter {
+    /// The first `skip` lines are left out.
+    pub(crate) fn new(end: &LineEnd, skip: u64) -> Self {
+        Self { end: end.clone(), rest: Vec::new(), line: 1, skip }
+    }
+
+    /// The line that has not ended yet, and its length.
+    pub(crate) fn unfinished(&self) -> (Origin, usize) {
+        (Origin::exactly(self.line), self.rest.len())
+    }
+
+    pub(crate) fn split(&mut self, data: &[u8], flow: Flow) -> Frames {
+        let end = self.end.bytes();
+        let searched = self.rest.len().saturating_sub(end.len() - 1);
+        self.rest.extend_from_slice(data);
+        let found = memmem::find_iter(&self.rest[searched..], end).map(|at| searched + at);
+        let last = (flow == Flow::End).then_some(self.rest.len());
+        let mut lines = Frames { data: Vec::with_capacity(data.len()), ..Frames::default() };
+        let mut start = 0;
+        for stop in found.chain(last) {
+            let Some(mut line) = self.rest.get(start..stop) else { break };
+            start = (stop + end.len()).min(self.rest.len());
+            if self.line == 1 {
+                line = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line);
+            }
+            if self.end.0.is_none() {
+                line = line.strip_suffix(b"\r").unwrap_or(line);
+            }
+            if self.skip > 0 {
+                self.skip -= 1;
+            } else if !line.is_empty() {
+                lines.data.extend_from_slice(line);
+                lines.ends.push(lines.data.len() as u32);
+                lines.origins.push(Origin::exactly(self.line));
+            }
+            self.line += 1;
+        }
+        self.rest.drain(..start);
+        lines
+    }
+}

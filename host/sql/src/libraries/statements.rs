@@ -1,0 +1,239 @@
+//! `CREATE LIBRARY`, `CREATE FILTER`, and their like.
+
+use std::path::Path;
+
+use penstock_kafka::KafkaSource;
+use penstock_runtime::{Context, Kind, Library, Limits, Plugin, Plugins, did_you_mean, is_name};
+use penstock_syntax::{Existing, LibraryAction, LibraryStatement, Name, NamedValue};
+
+use crate::error::Result;
+use crate::{Error, Session, offsets};
+
+impl Session {
+    /// Runs inside the session's open transaction.
+    pub(crate) fn change_libraries(&mut self, statement: &LibraryStatement) -> Result<()> {
+        (self.libraries.is_changed, self.libraries.seen) = (true, None);
+        let LibraryStatement { name, action } = statement;
+        check_schema(name)?;
+        match action {
+            LibraryAction::Store { existing, path, limits } => {
+                self.store_library(name, *existing, path.as_ref(), limits)
+            }
+            LibraryAction::Drop { if_exists, cascade } => match self.library(name) {
+                Err(error) if *if_exists => skip(error.message),
+                library => self.drop_library(library?, *cascade),
+            },
+            LibraryAction::CreateFunction { existing, kind, exported, library, not_fenced } => {
+                check_schema(library)?;
+                let plugins = Plugins(self.library(library)?.plugins());
+                let plugin = plugins.of_kind(&exported.0, kind_named(kind));
+                let plugin = plugin.map_err(|error| {
+                    Error::at(exported.1, format!("in library {library}, {error}"))
+                })?;
+                if *not_fenced {
+                    tracing::info!(
+                        "NOT FENCED does not apply: a plugin always runs in the sandbox"
+                    );
+                }
+                self.create_function(name, *existing, plugin.clone().renamed(name.last()))
+            }
+            LibraryAction::DropFunction { kind, if_exists } => {
+                let functions = Plugins(self.libraries.functions.clone());
+                match functions.of_kind(name.last(), kind_named(kind)) {
+                    Ok(plugin) => self.store().remove_function(plugin),
+                    Err(error) if *if_exists && functions.find(name.last()).is_none() => {
+                        skip(error)
+                    }
+                    Err(error) => {
+                        Err(Error::at(name.span.start, format!("in the libraries, {error}")))
+                    }
+                }
+            }
+        }
+    }
+
+    fn library(&self, name: &Name) -> Result<&Library> {
+        let mut libraries = self.libraries.stored.iter();
+        let found =
+            libraries.find(|library| library.name.to_lowercase() == name.last().to_lowercase());
+        found.ok_or_else(|| {
+            let advice = did_you_mean(
+                name.last(),
+                self.libraries.stored.iter().map(|library| &*library.name),
+            );
+            let advice = advice.map(|advice| format!("; {advice}")).unwrap_or_default();
+            Error::at(name.span.start, format!("there is no library named {}{advice}", name.last()))
+        })
+    }
+
+    /// The library's functions that have been given other names.
+    fn aliases(&self, library: &Library) -> impl Iterator<Item = &Plugin> {
+        self.libraries.functions.iter().filter(|plugin| {
+            plugin.library().name == library.name
+                && !plugin.name().eq_ignore_ascii_case(&plugin.description().name)
+        })
+    }
+
+    fn store_library(
+        &self,
+        name: &Name,
+        existing: Existing,
+        path: Option<&(String, usize)>,
+        given: &[NamedValue],
+    ) -> Result<()> {
+        let old = match (self.library(name), existing) {
+            (Ok(_), Existing::Refuse) => {
+                let message =
+                    format!("library {name} exists already; CREATE OR REPLACE LIBRARY replaces it");
+                return Err(Error::at(name.span.start, message));
+            }
+            (Ok(_), Existing::Keep) => return skip(format!("library {name} exists already")),
+            (old, Existing::Alter) => Some(old?),
+            (old, _) => old.ok(),
+        };
+        let limits = with_limits(old.map(|old| old.limits).unwrap_or_default(), given)?;
+        let Some((path, at)) = path else {
+            let mut library = self.library(name)?.clone();
+            library.limits = limits;
+            return self.store().set_limits(&library);
+        };
+        let code = penstock_runtime::read_component(Path::new(path))
+            .map_err(|error| Error::at(*at, error))?;
+        let context = Context { cancel: self.cancel.clone(), ..Context::default() };
+        let library = self.shared.runtime.load(&code, limits, &context);
+        let mut library = library.map_err(|failure| Error::at(*at, format!("{path} {failure}")))?;
+        name.last().clone_into(&mut library.name);
+
+        let exported = Plugins(library.plugins());
+        let mut functions = Vec::new();
+        for alias in old.into_iter().flat_map(|old| self.aliases(old)) {
+            let plugin =
+                exported.of_kind(&alias.description().name, alias.kind()).map_err(|error| {
+                    Error::at(
+                        *at,
+                        format!("{} must be dropped first: in {path}, {error}", alias.name()),
+                    )
+                })?;
+            functions.push(plugin.clone().renamed(alias.name()));
+        }
+        let owners = self.owners(&exported.0, old)?;
+        for (plugin, owner) in exported.0.into_iter().zip(owners) {
+            let is_aliased =
+                functions.iter().any(|alias| alias.name().eq_ignore_ascii_case(plugin.name()));
+            match owner.or(is_aliased.then(|| "another of its functions".into())) {
+                None => functions.push(plugin),
+                Some(owner) => tracing::warn!(
+                    "the name {0} belongs to {owner}; to use this one, CREATE {1} another_name AS NAME '{0}' LIBRARY {name}",
+                    plugin.name(),
+                    keyword(plugin.kind())
+                ),
+            }
+        }
+        old.map_or(Ok(()), |old| self.store().remove(old))?;
+        self.store().add(&library, path, code)?;
+        functions.iter().try_for_each(|plugin| self.store().add_function(plugin))
+    }
+
+    /// For each plugin, who has its name now, leaving out the library that is being replaced.
+    fn owners(
+        &self,
+        plugins: &[Plugin],
+        replaced: Option<&Library>,
+    ) -> Result<Vec<Option<String>>> {
+        let is_function = |plugin: &&Plugin| matches!(plugin.kind(), Kind::Scalar | Kind::Table);
+        let names: Vec<&str> = plugins.iter().filter(is_function).map(Plugin::name).collect();
+        let engines = match names.is_empty() {
+            true => Vec::new(),
+            false => self.shared.engine.taken_names(&self.connection, &names)?,
+        };
+        let owner = |plugin: &Plugin| {
+            let (name, known) = (plugin.name(), self.libraries.plugins.find(plugin.name()));
+            let is_reserved = [KafkaSource::NAME, offsets::FUNCTION]
+                .iter()
+                .any(|each| each.eq_ignore_ascii_case(name));
+            match known
+                .filter(|_| self.libraries.has_function(name))
+                .map(|other| &other.library().name)
+            {
+                Some(library) if replaced.is_some_and(|old| old.name == *library) => None,
+                Some(library) => Some(format!("library {library}")),
+                None if known.is_some() || is_reserved => Some("a built-in plugin".to_owned()),
+                None => engines
+                    .contains(&name.to_lowercase())
+                    .then(|| "a function of the database".to_owned()),
+            }
+        };
+        Ok(plugins.iter().map(owner).collect())
+    }
+
+    fn drop_library(&self, library: &Library, cascade: bool) -> Result<()> {
+        let aliases: Vec<&str> = self.aliases(library).map(Plugin::name).collect();
+        if !aliases.is_empty() && !cascade {
+            let (name, aliases) = (&library.name, aliases.join(", "));
+            return Err(Error::new(format!(
+                "library {name} is used by {aliases}; add CASCADE to drop all"
+            )));
+        }
+        self.store().remove(library)
+    }
+
+    fn create_function(&self, name: &Name, existing: Existing, plugin: Plugin) -> Result<()> {
+        let wrong = |message: String| Err(Error::at(name.span.start, message));
+        if !is_name(plugin.name()) {
+            return wrong("a function's name is made of letters, digits and underscores".into());
+        }
+        let old = self
+            .libraries
+            .plugins
+            .find(plugin.name())
+            .filter(|_| self.libraries.has_function(plugin.name()));
+        let owner = self.owners(std::slice::from_ref(&plugin), None)?.remove(0);
+        match (old, owner) {
+            // A script for Vertica names every function, also where the name stays the same.
+            (Some(old), _) if *old == plugin && old.library().name == plugin.library().name => {
+                return Ok(());
+            }
+            (Some(old), _) if existing == Existing::Replace => self.store().remove_function(old)?,
+            (_, Some(owner)) if existing == Existing::Keep => {
+                return skip(format!("the name {name} belongs to {owner}"));
+            }
+            (_, Some(owner)) => return wrong(format!("the name {name} belongs to {owner}")),
+            (_, None) => {}
+        }
+        self.store().add_function(&plugin)
+    }
+}
+
+fn check_schema(name: &Name) -> Result<()> {
+    match &name.parts[..] {
+        [_] => Ok(()),
+        [schema, _] if schema.eq_ignore_ascii_case("public") => Ok(()),
+        _ => Err(Error::at(
+            name.span.start,
+            "libraries and their functions are all in the schema public",
+        )),
+    }
+}
+
+fn skip(why: String) -> Result<()> {
+    tracing::info!("nothing is done: {why}");
+    Ok(())
+}
+
+fn with_limits(mut limits: Limits, given: &[NamedValue]) -> Result<Limits> {
+    for NamedValue { name, value, reference, span } in given {
+        let value = value.as_deref().filter(|_| reference.is_none()).unwrap_or_default();
+        limits
+            .set(name, &String::from_utf8_lossy(value))
+            .map_err(|error| Error::at(span.start, error))?;
+    }
+    Ok(limits)
+}
+
+fn kind_named(name: &str) -> Kind {
+    Kind::named(name).expect("the syntax spells kinds as the contract does")
+}
+
+fn keyword(kind: Kind) -> String {
+    if kind == Kind::Scalar { "FUNCTION".into() } else { kind.to_string().to_uppercase() }
+}

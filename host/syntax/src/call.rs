@@ -1,0 +1,99 @@
+//! A call with named, constant arguments, as in `FILTER f(a=1, b='x')`.
+
+use crate::cursor::{Cursor, Name, Result, Tokens};
+use crate::lexer::{Kind, Span};
+
+/// The words that make a value the name of something for the host to read.
+pub(crate) const REFERENCES: [&str; 2] = ["env", "file"];
+
+#[derive(Debug, PartialEq)]
+pub struct Call {
+    pub name: Name,
+    pub arguments: Vec<NamedValue>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct NamedValue {
+    pub name: String,
+    /// A string's bytes, or any other literal as text. `None` is NULL.
+    pub value: Option<Vec<u8>>,
+    /// `env` or `file`, if the value is the name of one.
+    pub reference: Option<&'static str>,
+    pub span: Span,
+}
+
+impl Call {
+    /// Parses a call that stands alone. With no arguments it needs no parentheses.
+    pub fn parse(text: &str) -> Result<Self> {
+        let tokens = Tokens::new(text);
+        let mut cursor = tokens.cursor();
+        let call = match starts_call(cursor) {
+            true => call(&mut cursor)?,
+            false => Self { name: cursor.name("the name of a function")?, arguments: Vec::new() },
+        };
+        cursor.expect_end().map(|()| call)
+    }
+}
+
+/// Reads items between commas, through the closing parenthesis.
+pub(crate) fn list<T>(
+    cursor: &mut Cursor<'_>,
+    item: fn(&mut Cursor<'_>) -> Result<T>,
+) -> Result<Vec<T>> {
+    let mut items = vec![item(cursor)?];
+    while cursor.eat(",") {
+        items.push(item(cursor)?);
+    }
+    if cursor.eat(")") { Ok(items) } else { Err(cursor.expected("',' or ')'")) }
+}
+
+pub(crate) fn starts_call(mut cursor: Cursor<'_>) -> bool {
+    cursor.name("").is_ok() && cursor.sees("(")
+}
+
+pub(crate) fn call(cursor: &mut Cursor<'_>) -> Result<Call> {
+    let name = cursor.name("the name of a function")?;
+    cursor.expect("(")?;
+    let arguments = if cursor.eat(")") { Vec::new() } else { list(cursor, argument)? };
+    Ok(Call { name, arguments })
+}
+
+pub(crate) fn argument(cursor: &mut Cursor<'_>) -> Result<NamedValue> {
+    let (start, name) = (cursor.peek().start, cursor.identifier("a parameter, as name=value")?);
+    cursor.expect("=")?;
+    if let Some(reference) = cursor.eat_any(&REFERENCES) {
+        cursor.expect("(")?;
+        let value = Some(cursor.string("a name in single quotes")?);
+        cursor.expect(")")?;
+        return Ok(NamedValue {
+            name,
+            value,
+            reference: Some(reference),
+            span: cursor.since(start),
+        });
+    }
+    let value = literal(cursor)?;
+    // The parameter's own type decides how the text is read, so a cast adds nothing.
+    if cursor.eat("::") {
+        cursor.skip_to(&[","]);
+    }
+    Ok(NamedValue { name, value, reference: None, span: cursor.since(start) })
+}
+
+fn literal(cursor: &mut Cursor<'_>) -> Result<Option<Vec<u8>>> {
+    const WHAT: &str = "a string in single quotes, a number, TRUE, FALSE, NULL or an INTERVAL";
+    if let Some(word) = cursor.eat_any(&["true", "false", "null"]) {
+        return Ok((word != "null").then(|| word.into()));
+    }
+    let is_interval = cursor.eat("INTERVAL");
+    let sign = cursor.eat_any(&["-", "+"]).unwrap_or_default();
+    let mut value = match cursor.peek().kind {
+        Kind::Number => format!("{sign}{}", cursor.bump().text).into_bytes(),
+        _ if sign.is_empty() => cursor.string(WHAT)?,
+        _ => return Err(cursor.expected("a number")),
+    };
+    if is_interval && cursor.peek().kind == Kind::Word {
+        value.extend(format!(" {}", cursor.bump().text).bytes());
+    }
+    Ok(Some(value))
+}
