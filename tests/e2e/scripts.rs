@@ -16,6 +16,8 @@ fn scripts_print_what_is_expected() {
     for script in scripts {
         for mode in ["native", "wasm"] {
             let scratch = Scratch::new();
+            std::os::unix::fs::symlink(root().join("tests/fixtures"), scratch.path("fixtures"))
+                .unwrap();
             let printed = File::create(scratch.path("printed")).unwrap();
             let mut command =
                 scratch.command(&["-d", ":memory:", "-A", "-q", "-e", "--plugin-mode", mode]);

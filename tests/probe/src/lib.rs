@@ -22,11 +22,19 @@ pub fn library() -> Library {
         .parameter(Parameter::text("password", "A secret to leak.").with_default("").secret());
     let keyed = Definition::message_filter("Keyed", |_| Ok(Box::new(Keyed)));
     let unmarked = Definition::filter("Unmarked", |open| Ok(Box::new(Unmarked(open.shape()))));
+    let touchy = |name: &str| {
+        let definition = Definition::filter(name, |open| {
+            Ok(Box::new(Touchy { shape: open.shape(), has_begun: false }))
+        });
+        definition.output(Shape::Messages).stateless()
+    };
     Library::new("ProbeLib", "1.0.0")
         .with(misbehave)
         .with(Definition::message_filter("Words", |_| Ok(Box::new(Words))))
         .with(keyed.side_columns(&["key"]).tombstones())
         .with(unmarked.property("input", "any"))
+        .with(touchy("Touchy").input(Shape::Messages))
+        .with(touchy("TouchyStream"))
         .with(Definition::rewriter("Echo", echo))
 }
 
@@ -111,6 +119,31 @@ impl Filter for Unmarked {
         } else {
             input.ends.len()
         }))
+    }
+}
+
+/// Passes messages on, but panics on one that starts with `!`, and half way through `half`.
+struct Touchy {
+    shape: Shape,
+    has_begun: bool,
+}
+
+impl Filter for Touchy {
+    fn process(&mut self, input: &Input<'_>, output: &mut Output) -> Result<Progress> {
+        let mut unfinished = None;
+        let mut pass = |data: &[u8], source: Span| {
+            assert!(!data.starts_with(b"!") && !self.has_begun, "too loud");
+            output.write(data);
+            output.end(source);
+            self.has_begun = data == b"half";
+            unfinished = self.has_begun.then_some(Progress::full(source.start as usize));
+            Ok(self.has_begun)
+        };
+        let progress = match self.shape {
+            Shape::Messages => input.each_message(|message| pass(message.data, message.source)),
+            Shape::Stream => input.each_length_prefixed(pass),
+        };
+        unfinished.map_or(progress, Ok)
     }
 }
 
