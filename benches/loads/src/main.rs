@@ -2,8 +2,10 @@
 //! Every answer is checked. `docs/performance.md` has the method.
 
 mod events;
+mod plugins;
 mod shell;
 
+use std::cell::LazyCell;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -23,16 +25,37 @@ const KCAT_SETTINGS: [&[&str]; 2] = [
     &["fetch.wait.max.ms=10", "queued.min.messages=1000000", "queued.max.messages.kbytes=262144"],
 ];
 
+/// Adds its rows to the table.
+type Group<'a> = &'a dyn Fn(&mut Vec<String>);
+
+/// Arguments choose among the groups; with none, all run.
 fn main() {
+    let chosen: Vec<String> = std::env::args().skip(1).collect();
+    let broker = LazyCell::new(|| {
+        let broker = Broker::start();
+        for format in [Format::Json, Format::Csv] {
+            eprintln!("writing {MESSAGES} {format} messages");
+            broker.fill_topic(format.topic(), PARTITIONS, (0..MESSAGES).map(|id| format.event(id)));
+        }
+        broker
+    });
+    let groups: [(&str, Group<'_>); 6] = [
+        ("queries", &queries),
+        ("function", &plugins::function),
+        ("start", &plugins::start),
+        ("kafka", &|table| loads(&broker, table)),
+        ("filter", &|table| plugins::filter(&broker, table)),
+        ("memory", &|table| memory(&broker, table)),
+    ];
+    let names = groups.map(|(name, _)| name);
+    assert!(chosen.iter().all(|name| names.contains(&&**name)), "the groups are {names:?}");
     let mut table = Vec::new();
-    queries(&mut table);
-    let broker = Broker::start();
-    for format in [Format::Json, Format::Csv] {
-        eprintln!("writing {MESSAGES} {format} messages");
-        broker.fill_topic(format.topic(), PARTITIONS, (0..MESSAGES).map(|id| format.event(id)));
+    for (_, run) in groups
+        .iter()
+        .filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|each| each == name))
+    {
+        run(&mut table);
     }
-    loads(&broker, &mut table);
-    memory(&broker, &mut table);
     println!(
         "\n| work | beside | ours | peer | ratio | to reach |\n|---|---|--:|--:|--:|--:|\n{}",
         table.join("\n")

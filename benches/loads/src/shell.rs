@@ -5,6 +5,12 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 
 use penstock_test_support::root;
 
+pub fn penstock() -> Command {
+    let mut command = Command::new(root().join("target/release/penstock"));
+    command.env("PENSTOCK_CACHE_DIR", root().join("target/tmp/cache"));
+    command
+}
+
 pub struct Shell {
     child: Child,
     answers: BufReader<ChildStdout>,
@@ -12,7 +18,7 @@ pub struct Shell {
 
 impl Shell {
     pub fn start(database: &str, mode: &str) -> Self {
-        let mut command = Command::new(root().join("target/release/penstock"));
+        let mut command = penstock();
         command.args([
             "sql",
             "-Atq",
@@ -23,7 +29,6 @@ impl Shell {
             "--plugin-mode",
             mode,
         ]);
-        command.env("PENSTOCK_CACHE_DIR", root().join("target/tmp/cache"));
         let mut child = command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
