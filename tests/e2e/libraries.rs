@@ -112,7 +112,7 @@ fn a_library_lasts_without_its_file_and_through_a_crash() {
     let mut shell = scratch.command(&["-Atq"]).spawn().unwrap();
     let script = format!(
         "{create}; CREATE VIEW v AS SELECT Versioned('') AS s;
-         CREATE TABLE t (a VARCHAR DEFAULT Versioned('') CHECK (a = Versioned(a)), n INT, g AS (Versioned(a)));
+         CREATE TABLE t (a VARCHAR DEFAULT JsonQuery('[7]', '0'), n INT, g AS (JsonQuery('[8]', '0')));
          ALTER TABLE t ADD COLUMN m INT; INSERT INTO t (n) VALUES (1);\n"
     );
     io::Write::write_all(shell.stdin.as_mut().unwrap(), script.as_bytes()).unwrap();
@@ -124,7 +124,19 @@ fn a_library_lasts_without_its_file_and_through_a_crash() {
         let rows = scratch.rows(
             "INSERT INTO t (n) VALUES (2); SELECT count(*), min(a), min(g), min(s) FROM t, v",
         );
-        assert_eq!(rows, format!("1\n{count}|kept|kept|kept"));
+        assert_eq!(rows, format!("1\n{count}|7|8|kept"));
+    }
+    // With any of these in its log, the file could not be opened after a crash.
+    scratch
+        .rows("CREATE MACRO hidden(x) AS Versioned(x); CREATE TABLE made AS SELECT Versioned('')");
+    for statement in [
+        "CREATE TABLE u (a VARCHAR DEFAULT Versioned(''))",
+        "CREATE TABLE u (a VARCHAR CHECK (a = hidden(a)))",
+        "CREATE TABLE u (a VARCHAR, g AS (Versioned(a)))",
+        "ALTER TABLE t ALTER a SET DEFAULT Versioned('')",
+        "CREATE INDEX i ON t (Versioned(a))",
+    ] {
+        assert_has(&scratch.error(statement), "Versioned belongs to a library");
     }
     assert_eq!(scratch.rows("DROP LIBRARY stamp"), "");
     assert_eq!(scratch.rows("SELECT count(n) FROM t; DROP TABLE t"), "3");

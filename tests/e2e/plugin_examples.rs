@@ -54,7 +54,8 @@ fn encrypted_messages_load_with_their_personal_fields_masked() {
         ));
         assert_eq!(rows, "199\n199|10|f\n41|DecryptFilter");
     }
-    let error = scratch.error("COPY t FROM STDIN FILTER DecryptFilter(key='abc')");
+    let error =
+        scratch.error("COPY t FROM STDIN FILTER DecryptFilter(key='abc') PARSER KafkaJSONParser()");
     assert_has(&error, "DecryptFilter: key must be 32 or 64 hexadecimal digits");
 }
 
@@ -62,13 +63,13 @@ fn encrypted_messages_load_with_their_personal_fields_masked() {
 fn binary_records_load_from_a_file_and_from_messages() {
     let broker = Broker::shared();
     let record = |id: u32| [&id.to_be_bytes()[..], &[2], b"ab"].concat();
-    broker.fill_topic("packed", 1, (0..100).map(record));
+    broker.fill_topic("binary-records", 1, (0..100).map(record));
     let scratch = with_example(Scratch::with_broker(broker), "binary-records");
     scratch.write(
         "in",
         (0..100).flat_map(|id| [vec![0, 0, 0, 7], record(id)]).flatten().collect::<Vec<u8>>(),
     );
-    let source = SOURCE.replace('%', "packed");
+    let source = SOURCE.replace('%', "binary-records");
     for input in ["FROM 'in'", &source, &format!("{source} FILTER KafkaInsertLengths()")] {
         let rows = scratch.rows(&format!(
             "CREATE OR REPLACE TABLE t (id INT, s VARCHAR); COPY t {input} PARSER BinaryRecords(layout='u32,str8');

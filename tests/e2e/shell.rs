@@ -106,10 +106,10 @@ fn the_database_is_a_file_that_keeps_widths_and_only_what_was_committed() {
 #[test]
 fn a_database_that_cannot_be_used_is_refused() {
     let scratch = Scratch::new();
-    scratch.rows("UPDATE penstock_catalog.format_version SET version = 2");
+    scratch.rows("UPDATE penstock_catalog.format_version SET version = 99");
     assert_has(
         &scratch.error("SELECT 1"),
-        "its format is version 2, and this Penstock knows version 1",
+        "its format is version 99, and this Penstock knows version",
     );
     let ran = scratch.run(&["-d", "postgres://user:hunter2@127.0.0.1:0/db", "-c", "SELECT 1"], "");
     assert_eq!(ran.err, "ERROR:  postgres:// is not supported; give a DuckDB file or :memory:\n");

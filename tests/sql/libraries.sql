@@ -61,6 +61,7 @@ DROP LIBRARY words CASCADE;
 CREATE LIBRARY pairs AS 'fixtures/parser/parser.wasm';
 CREATE FUNCTION fresh AS NAME 'WordCount' LIBRARY again;
 SELECT fresh('a b'), list(function_name ORDER BY function_name) FROM user_functions;
+SELECT fresh('a b c');
 ROLLBACK;
 SELECT wc('a'), list(function_name ORDER BY function_name) FROM user_functions;
 SELECT fresh('a b');

@@ -22,8 +22,9 @@ pub struct Functions(Mutex<State>);
 #[derive(Default)]
 struct State {
     sessions: HashMap<String, (Arc<Plugins>, Cancel)>,
-    /// In lower case, each with whether it was registered as volatile.
-    stubs: HashMap<String, bool>,
+    /// In lower case, each with whether it was registered as volatile. That is not known of one
+    /// that a transaction registered, and may have rolled back.
+    stubs: HashMap<String, Option<bool>>,
     settings: Vec<String>,
 }
 
@@ -49,17 +50,30 @@ impl Functions {
         self.lock().stubs.contains_key(&name.to_lowercase())
     }
 
-    /// Gives a user's function a stub, if it needs one.
-    pub fn add(self: &Arc<Self>, connection: &Connection, plugin: &Plugin) -> Result<()> {
-        let (mut state, name) = (self.lock(), plugin.name().to_lowercase());
-        if !is_function(plugin) {
-            return Ok(());
+    /// Makes the settings that a user's function names.
+    pub fn add_settings(&self, connection: &Connection, plugin: &Plugin) -> Result<()> {
+        match is_function(plugin) {
+            true => settings::register(connection, plugin, &mut self.lock().settings),
+            false => Ok(()),
         }
-        settings::register(connection, plugin, &mut state.settings)?;
+    }
+
+    /// Gives a user's function a stub, if it needs one. An open transaction would not see one that
+    /// another connection made, and so makes its own.
+    pub fn add(
+        self: &Arc<Self>,
+        connection: &Connection,
+        plugin: &Plugin,
+        in_transaction: bool,
+    ) -> Result<()> {
+        let (mut state, name) = (self.lock(), plugin.name().to_lowercase());
+        let known = state.stubs.get(&name).copied().flatten();
         // A volatile stub serves any version, only more slowly.
-        if state.stubs.get(&name).is_none_or(|&is_volatile| plugin.is_volatile() && !is_volatile) {
+        if is_function(plugin)
+            && known.is_none_or(|is_volatile| plugin.is_volatile() && !is_volatile)
+        {
             function::register(connection, plugin, false, self)?;
-            state.stubs.insert(name, plugin.is_volatile());
+            state.stubs.insert(name, (!in_transaction).then_some(plugin.is_volatile()));
         }
         Ok(())
     }

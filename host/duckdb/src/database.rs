@@ -40,17 +40,28 @@ impl Database {
             }
             path => AttachBuilder::new(StorageLocation::OnDisk(path.to_owned())),
         };
-        instance.attach(attachment.make_default())?;
+        // After a crash DuckDB replays its log, and binds the functions in tables' definitions.
         let connection = instance.connect()?;
         let functions = Functions::register(&connection, plugins)?;
+        instance.attach(attachment.make_default())?;
         system_views::register(&instance)?;
         Ok(Self { rounds: Rounds::register(&connection)?, functions, instance })
     }
 
-    /// Lets queries call users' functions, where their connection's [`Scope`] shows them.
-    pub fn add_functions(&self, plugins: &[Plugin]) -> Result<()> {
-        let connection = self.instance.connect()?;
-        Ok(plugins.iter().try_for_each(|plugin| self.functions.add(&connection, plugin))?)
+    /// Fails if a function names a setting that it may not have.
+    pub fn add_settings(&self, plugin: &Plugin) -> Result<()> {
+        Ok(self.functions.add_settings(&self.instance.connect()?, plugin)?)
+    }
+
+    /// Lets queries call a user's function, where their connection's [`Scope`] shows it.
+    pub fn add_function(
+        &self,
+        connection: &Connection,
+        plugin: &Plugin,
+        in_transaction: bool,
+    ) -> Result<()> {
+        self.add_settings(plugin)?;
+        Ok(self.functions.add(&connection.inner, plugin, in_transaction)?)
     }
 
     pub fn scope(&self, connection: &Connection) -> Result<Scope> {

@@ -196,6 +196,9 @@ impl Session {
             (Statement::Library(statement), _) => {
                 return self.library_statement(sql, &statement, client);
             }
+            (Statement::Engine(outline), _) if outline.stores_expressions => {
+                return self.without_libraries(|session| session.engine(sql, &outline, client));
+            }
             (Statement::Engine(outline), _) => return self.engine(sql, &outline, client),
         };
         Ok(Done::Tag(tag.to_owned()))

@@ -41,13 +41,38 @@ impl Session {
             return Ok(());
         }
         let (stored, functions) = self.store().read()?;
-        self.shared.engine.add_functions(&functions)?;
+        let in_transaction = self.transaction.state == State::Open;
+        for plugin in &functions {
+            self.shared.engine.add_function(&self.connection, plugin, in_transaction)?;
+        }
         let plugins = Arc::new(Plugins([&functions, self.shared.runtime.built_ins()].concat()));
         self.scope.show(plugins.clone(), self.cancel.clone());
         // An open transaction does not see what others have committed since it began.
-        let seen = (self.transaction.state != State::Open).then_some(changes);
+        let seen = (!in_transaction).then_some(changes);
         self.libraries = Libraries { stored, functions, plugins, seen, ..self.libraries };
         Ok(())
+    }
+
+    /// Runs a statement whose expressions become part of a table. To open a file after a crash,
+    /// DuckDB binds those before any library can be read, so users' functions must stay out.
+    pub(crate) fn without_libraries<T>(
+        &mut self,
+        run: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.scope
+            .show(Plugins(self.shared.runtime.built_ins().to_vec()).into(), self.cancel.clone());
+        let result = run(self);
+        self.scope.show(self.libraries.plugins.clone(), self.cancel.clone());
+        result.map_err(|mut error| {
+            let name = error.message.strip_prefix("there is no function named ");
+            if let Some(name) = name.filter(|name| self.libraries.has_function(name)) {
+                error.message = format!(
+                    "{name} belongs to a library, and so cannot be part of a default, a constraint, \
+                     a generated column or an index; use it in a view or a COPY expression"
+                );
+            }
+            error
+        })
     }
 
     /// Tells all sessions of a change, once its transaction has ended either way.

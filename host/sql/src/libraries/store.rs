@@ -125,7 +125,7 @@ impl Store<'_> {
     }
 
     pub(super) fn add_function(&self, plugin: &Plugin) -> Result<()> {
-        self.shared.engine.add_functions(std::slice::from_ref(plugin))?;
+        self.shared.engine.add_settings(plugin)?;
         let described = plugin.description();
         let (is_volatile, is_strict) =
             (plugin.is_volatile(), !described.properties.is_set("called-on-null"));

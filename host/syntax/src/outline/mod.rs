@@ -25,6 +25,8 @@ pub struct Outline {
     pub over_calls: Vec<OverCall>,
     pub plain_calls: Vec<PlainCall>,
     pub definition: Option<Definition>,
+    /// Whether its expressions become part of a table or an index.
+    pub stores_expressions: bool,
     /// For each item of a query's select list that is one call with no alias, the function's name.
     pub headings: Vec<Option<String>>,
 }

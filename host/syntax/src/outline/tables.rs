@@ -21,6 +21,9 @@ pub enum Definition {
 
 impl Outline {
     pub(super) fn definition(&mut self, mut cursor: Cursor<'_>) -> Option<Definition> {
+        self.stores_expressions = ["ALTER TABLE", "CREATE INDEX", "CREATE UNIQUE INDEX"]
+            .iter()
+            .any(|start| cursor.sees(start));
         match cursor.eat_any(&["CREATE", "ALTER TABLE", "COMMENT ON COLUMN"])? {
             "CREATE" => self.create_table(cursor),
             "ALTER TABLE" => self.alter_table(cursor),
@@ -50,6 +53,7 @@ impl Outline {
             cursor.bump();
         }
         cursor.eat("ON COMMIT PRESERVE ROWS");
+        self.stores_expressions = !cursor.sees("AS");
         let mut is_physical =
             starts_physical(cursor) || AFTER_COLUMNS.iter().any(|phrase| cursor.sees(phrase));
         while !is_physical && !cursor.is_at_close() {

@@ -92,7 +92,10 @@ fn check(subject: &Subject, case: &Case, printed: &mut String) -> Result<String>
         compare(&whole, &other, &format!("the output differs {how}"), ["at first", "then"])?;
     }
     let name = sample.step.plugin.name();
-    Ok(format!("{name} gives the same output with its input cut in {} ways", ways.len() + 1))
+    Ok(match ways.len() {
+        0 => format!("{name} takes the input, which is too short to cut"),
+        cuts => format!("{name} gives the same output with its input cut in {} ways", cuts + 1),
+    })
 }
 
 fn compare(first: &str, second: &str, fault: &str, [one, other]: [&str; 2]) -> Result<()> {
