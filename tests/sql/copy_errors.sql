@@ -2,7 +2,7 @@ CREATE TABLE t (a VARCHAR);
 COPY nosuch FROM 'file';
 COPY t FROM 'no such file';
 COPY t FROM '.';
-COPY t FROM 's3://bucket/key';
+COPY t FROM 'ftp://bucket/key';
 COPY t;
 COPY t FROM 'file' GZIP;
 COPY t FROM 'file' DELIMITER ',' DELIMITER ';';
