@@ -2,10 +2,10 @@
 
 # Where rustup cannot add a target, set-up leaves a second toolchain in .deps/rust.
 CROSS_CARGO := PATH="$(CURDIR)/.deps/rust/bin:$$PATH" cargo
-GUESTS := -p penstock-sdk -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-probe
+GUESTS := -p penstock-sdk -p penstock-avro -p penstock-conversions -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-probe
 EXAMPLES := -p binary-records -p decrypt -p geohash -p mask-json -p faulty
 
-.PHONY: demo build test lint bench components
+.PHONY: demo build test lint bench fuzz components
 
 demo: build
 	target/release/penstock demo
@@ -31,16 +31,22 @@ lint:
 	RUSTFLAGS=-Ctarget-feature=+simd128 $(CROSS_CARGO) clippy --locked --target wasm32-unknown-unknown \
 		$(GUESTS) $(EXAMPLES) --all-features -- -D warnings
 	$(CROSS_CARGO) clippy --locked --target aarch64-unknown-linux-gnu $(GUESTS) -- -D warnings
-	shellcheck .ci/run scripts/setup scripts/lint-python
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
+	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
+	shellcheck .ci/run scripts/setup scripts/fuzz scripts/lint-python
 	scripts/lint-python
 	cargo xtask check
 
 # sonic-rs picks its instructions when it is compiled, so the kernels are built for this processor.
-bench: export PENSTOCK_TEST_DATA ?= $(abspath $(wildcard ../shared/data))
+bench fuzz: export PENSTOCK_TEST_DATA ?= $(abspath $(wildcard ../shared/data))
 bench: build
 	scripts/setup bench
 	RUSTFLAGS=-Ctarget-cpu=native cargo bench --locked --target-dir target/native -p penstock-kernels
 	PATH="$(CURDIR)/.deps/rust/bin:$$PATH" $(shell command -v cargo) run --locked --release -p penstock-loads
+
+fuzz:
+	scripts/setup fuzz
+	scripts/fuzz
 
 # Rebuilds plugins/dist after a change to a plugin, the SDK or the WIT.
 components:

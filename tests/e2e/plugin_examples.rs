@@ -60,6 +60,25 @@ fn encrypted_messages_load_with_their_personal_fields_masked() {
 }
 
 #[test]
+fn batches_that_a_filter_leaves_unchanged_keep_their_lines() {
+    let scratch = with_example(Scratch::new(), "mask-json");
+    let line = |n: u32| match n {
+        30_000 => format!(r#"{{"id":{n},"email":"a@example.com"}}"#),
+        7 | 59_000 => r#"{"id":"bad"}"#.into(),
+        _ => format!(r#"{{"id":{n},"other":"plain"}}"#),
+    };
+    scratch.write("in", (1..=60_000).map(|n| line(n) + "\n").collect::<String>());
+    let rows = scratch.rows(
+        "CREATE TABLE t (id INT, email VARCHAR);
+         COPY t FROM 'in' FILTER MaskJson(fields='email', key='pepper')
+              PARSER KafkaJSONParser(reject_on_materialized_type_error=true) REJECTED DATA AS TABLE r;
+         SELECT count(DISTINCT id), count(email), bool_or(email LIKE '%@%') FROM t;
+         SELECT row_number, rejected_data FROM r ORDER BY 1",
+    );
+    assert_eq!(rows, "59998\n59998|1|f\n7|{\"id\":\"bad\"}\n59000|{\"id\":\"bad\"}");
+}
+
+#[test]
 fn binary_records_load_from_a_file_and_from_messages() {
     let broker = Broker::shared();
     let record = |id: u32| [&id.to_be_bytes()[..], &[2], b"ab"].concat();

@@ -43,12 +43,49 @@ impl Scratch {
     }
 
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         std::fs::write(self.path(name), bytes).unwrap();
     }
 
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    /// Runs a line of `sh` that must succeed.
+    #[track_caller]
+    pub fn sh(&self, line: &str) {
+        assert!(
+            Command::new("sh")
+                .args(["-ec", line])
+                .current_dir(self.path(""))
+                .status()
+                .unwrap()
+                .success(),
+            "{line}"
+        );
+    }
+
+    pub fn load(&self, arguments: &[&str], stdin: impl AsRef<[u8]>) -> Ran {
+        Ran::fed(self.penstock("load").args(arguments), stdin.as_ref())
+    }
+
     pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = self.penstock("sql");
+        command.args(&self.common).args(arguments);
+        command
+    }
+
+    /// It sees no credentials, endpoint or proxy of the machine's own.
+    fn penstock(&self, subcommand: &str) -> Command {
         let mut command = Command::new(PENSTOCK);
-        command.arg("sql").args(&self.common).args(arguments).current_dir(self.folder.path());
+        let is_foreign = |name: &String| {
+            ["AWS_", "AZURE_", "GOOGLE_", "HADOOP_"].iter().any(|start| name.starts_with(start))
+                || name.to_lowercase().ends_with("_proxy")
+        };
+        for name in std::env::vars().map(|(name, _)| name).filter(is_foreign) {
+            command.env_remove(name);
+        }
+        command.arg(subcommand).current_dir(self.folder.path());
         command.env("PENSTOCK_CACHE_DIR", CACHE).env("TZ", "UTC").env_remove("PENSTOCK_DB");
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
@@ -59,10 +96,7 @@ impl Scratch {
     }
 
     pub fn run(&self, arguments: &[&str], stdin: &str) -> Ran {
-        let mut child = self.command(arguments).spawn().unwrap();
-        // A run that fails early does not read its input.
-        _ = child.stdin.take().unwrap().write_all(stdin.as_bytes());
-        Ran::of(child)
+        Ran::fed(&mut self.command(arguments), stdin.as_bytes())
     }
 
     /// Runs statements that must succeed. Gives their rows and their warnings.
@@ -88,6 +122,20 @@ impl Scratch {
 }
 
 impl Ran {
+    pub fn fed(command: &mut Command, stdin: &[u8]) -> Self {
+        let mut child = command.spawn().unwrap();
+        // A run that fails early does not read its input.
+        _ = child.stdin.take().unwrap().write_all(stdin);
+        Self::of(child)
+    }
+
+    /// The output of a run that must have succeeded.
+    #[track_caller]
+    pub fn rows(self) -> String {
+        assert_eq!(self.status, Some(0), "{self:?}");
+        self.out.trim_end_matches('\n').to_owned()
+    }
+
     pub fn of(child: Child) -> Self {
         let output = child.wait_with_output().unwrap();
         let text = |bytes: Vec<u8>| String::from_utf8(bytes).unwrap();
@@ -109,4 +157,9 @@ pub fn signal(child: &Child, name: &str) {
 #[track_caller]
 pub fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "expected {part:?} in:\n{text}");
+}
+
+/// A line for each number below `count`.
+pub fn numbered(count: u64, line: impl Fn(u64) -> String) -> String {
+    (0..count).map(|number| line(number) + "\n").collect()
 }

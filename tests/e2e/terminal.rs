@@ -120,3 +120,15 @@ fn history_lasts_and_holds_no_secret() {
     terminal.tmux(&["send-keys", "Up", "Up"]);
     assert_has(&terminal.expect("'remembered';"), "db=> SELECT");
 }
+
+#[test]
+fn tab_completes_words_names_and_paths() {
+    let scratch = Scratch::new();
+    scratch.write("readings.csv", "1\n");
+    let terminal = Terminal(&scratch);
+    terminal.start();
+    terminal.enter("CREATE TABLE measurements (a INT);");
+    terminal.expect_after("CREATE TABLE\n", "db=>");
+    terminal.tmux(&["send-keys", "cop", "Tab", " meas", "Tab", " FROM 'read", "Tab"]);
+    terminal.expect("COPY measurements FROM 'readings.csv");
+}

@@ -17,7 +17,8 @@ COPY people (n FILLER INT, id AS unnest([n, n + 1])) FROM STDIN;
 \.
 SELECT count(*) FROM people;
 
-COPY people FROM STDIN;
+CREATE TABLE moods (mood ENUM('sad', 'glad'));
+COPY moods FROM STDIN;
 \.
 COPY people (id, nmae) FROM STDIN;
 \.

@@ -4,7 +4,7 @@ COPY t FROM 'no such file';
 COPY t FROM '.';
 COPY t FROM 'ftp://bucket/key';
 COPY t;
-COPY t FROM 'file' GZIP;
+COPY t FROM 'file' NATIVE;
 COPY t FROM 'file' DELIMITER ',' DELIMITER ';';
 COPY t FROM 'file' DELIMITER ,;
 COPY t FROM 'file' REJECTED DATA 'other';

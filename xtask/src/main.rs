@@ -18,7 +18,13 @@ struct Component {
     file: &'static str,
 }
 
-const COMPONENTS: [Component; 4] = [
+const COMPONENTS: [Component; 6] = [
+    Component { package: "penstock-avro", source: "plugins/avro", file: "plugins/dist/avro.wasm" },
+    Component {
+        package: "penstock-conversions",
+        source: "plugins/conversions",
+        file: "plugins/dist/conversions.wasm",
+    },
     Component {
         package: "penstock-delimited",
         source: "plugins/delimited",

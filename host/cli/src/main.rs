@@ -1,8 +1,11 @@
 //! The `penstock` command.
 
 mod demo;
+mod interrupt;
+mod load;
 mod messages;
 mod plugin;
+mod progress;
 mod shell;
 
 use std::process::ExitCode;
@@ -21,6 +24,8 @@ struct Arguments {
 enum Command {
     /// Run SQL: from -c, from -f, from standard input, or at a prompt
     Sql(shell::Options),
+    /// Load a file, a URL or a topic into a table, finding its format and types
+    Load(load::Options),
     /// Make, build, inspect, test and time a plugin
     #[command(subcommand)]
     Plugin(plugin::Command),
@@ -31,6 +36,7 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Sql(options) => shell::run(&options),
+        Command::Load(options) => load::run(options),
         Command::Plugin(command) => plugin::run(command),
         Command::Demo => demo::run(),
     };

@@ -27,7 +27,11 @@ impl Database {
         // Otherwise a query could make DuckDB download and run native code.
         let offline =
             [("autoinstall_known_extensions", "false"), ("autoload_known_extensions", "false")];
-        let instance = InstanceBuilder::new().options(offline).build(Environment::new()?)?;
+        // A name that is no column is tried again as a key of a flex table, also in a transaction.
+        let policy =
+            [("default_transaction_invalidation_policy", "SYNTACTIC_ERRORS_DO_NOT_INVALIDATE")];
+        let instance =
+            InstanceBuilder::new().options(offline).options(policy).build(Environment::new()?)?;
         let attachment = match location {
             "" => return Err(EngineError::new("the name of the database is empty")),
             ":memory:" => AttachBuilder::new(StorageLocation::InMemory),

@@ -1,9 +1,10 @@
 //! The table of `REJECTED DATA AS TABLE`. Users keep these, so a column never changes or goes.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BinaryArray, Int64Array, RecordBatch, StringArray};
-use penstock_pipeline::{Place, Reject};
+use penstock_pipeline::{Origin, Place, Reject};
 use penstock_syntax::{quote_name, quote_qualified};
 
 use crate::error::Result;
@@ -30,8 +31,23 @@ const COLUMNS: [(&str, &str); 17] = [
     ("last_koffset", "BIGINT"),
 ];
 
+/// A table gets this column when a reject first has a header.
+const HEADER: &str = "rejected_header";
+
+/// The most rejects, and about the most bytes, that are taken out at a time.
+const PAGE_ROWS: usize = 5000;
+const PAGE_BYTES: u64 = 16 << 20;
+
 pub struct RejectTable {
+    sql_name: String,
+    has_header: bool,
     insert: String,
+}
+
+/// A reject, and the place of its row in the table.
+pub struct StoredReject {
+    pub row: i64,
+    pub reject: Reject,
 }
 
 impl RejectTable {
@@ -57,17 +73,64 @@ impl RejectTable {
              {statement} AS statement_id, 0 AS batch_number, now() AS rejected_at",
             table.sql_name
         );
-        Ok(Self { insert })
+        Ok(Self { has_header: table.column(HEADER).is_some(), sql_name: table.sql_name, insert })
     }
 
-    pub(crate) fn write(&self, connection: &Connection, rejects: &[Reject]) -> Result<()> {
+    /// The place of the last row. Those that are added get later ones.
+    pub fn last_row(&self, connection: &Connection) -> Result<i64> {
+        Ok(connection
+            .value(&format!("SELECT max(rowid) FROM {}", self.sql_name), &[])?
+            .parse()
+            .unwrap_or(-1))
+    }
+
+    /// Deletes and gives the first few of these rows. A record's text counts if it has been changed.
+    pub fn take(
+        &self,
+        connection: &Connection,
+        rows: RangeInclusive<i64>,
+    ) -> Result<Vec<StoredReject>> {
+        let (table, (first, last)) = (&self.sql_name, rows.into_inner());
+        let last = connection.value(
+            &format!(
+                "SELECT max(id) FROM (SELECT id, sum(bytes) OVER (ORDER BY id) - bytes AS earlier FROM (\
+                 SELECT rowid AS id, coalesce(rejected_data_orig_length, 0) AS bytes FROM {table} \
+                 WHERE rowid BETWEEN {first} AND {last} ORDER BY 1 LIMIT {PAGE_ROWS})) WHERE earlier < {PAGE_BYTES}"
+            ),
+            &[],
+        )?;
+        let Ok(last) = last.parse::<i64>() else { return Ok(Vec::new()) };
+        let (page, header) = (
+            format!("FROM {table} WHERE rowid BETWEEN {first} AND {last}"),
+            if self.has_header { HEADER } else { "NULL" },
+        );
+        let sql = format!(
+            "SELECT rowid, row_number, last_koffset, kpartition, ktopic, file_name, rejected_by, {header}, \
+             rejected_data, hex(rejected_bytes) {page} ORDER BY 1"
+        );
+        let rows = connection.rows(&sql, &[])?;
+        connection.execute(&format!("DELETE {page}"), &[])?;
+        Ok(rows.into_iter().map(stored).collect())
+    }
+
+    pub(crate) fn write(&mut self, connection: &Connection, rejects: &[Reject]) -> Result<()> {
+        if !self.has_header && rejects.iter().any(|reject| reject.header.is_some()) {
+            connection.execute(
+                &format!("ALTER TABLE {} ADD COLUMN {HEADER} VARCHAR", self.sql_name),
+                &[],
+            )?;
+            self.has_header = true;
+        }
         let text = |of: fn(&Reject) -> Option<String>| {
             Arc::new(rejects.iter().map(of).collect::<StringArray>()) as ArrayRef
         };
         let number = |of: fn(&Reject) -> Option<i64>| {
             Arc::new(rejects.iter().map(of).collect::<Int64Array>()) as ArrayRef
         };
-        let batch = RecordBatch::try_from_iter([
+        let header = self
+            .has_header
+            .then(|| (HEADER, text(|reject| reject.header.as_deref().map(Into::into))));
+        let columns = [
             ("file_name", text(|reject| Some(file_name(&reject.place)))),
             ("row_number", number(|reject| Some(reject.origin.first))),
             ("rejected_data", text(|reject| Some(String::from_utf8_lossy(&reject.data).into()))),
@@ -82,22 +145,46 @@ impl RejectTable {
             ("kpartition", number(|reject| Some(partition(reject)?.1.into()))),
             ("koffset", number(|reject| partition(reject).and(Some(reject.origin.first)))),
             ("last_koffset", number(|reject| partition(reject).and(Some(reject.origin.last)))),
-        ]);
+        ];
+        let batch = RecordBatch::try_from_iter(columns.into_iter().chain(header));
         let batch = batch.map_err(|error| EngineError::new(error.to_string()))?;
         connection.insert(&self.insert, batch.schema(), vec![batch]).map(drop)
     }
 }
 
+fn stored(row: Vec<Option<String>>) -> StoredReject {
+    let [id, first, last, partition] =
+        std::array::from_fn(|index| row[index].as_ref()?.parse::<i64>().ok());
+    let mut texts = row.into_iter().skip(4);
+    let [topic, file, stage, header, text, bytes] = std::array::from_fn(|_| texts.next().flatten());
+    let place = match topic.zip(partition) {
+        Some((topic, partition)) => Place::Partition { topic, partition: partition as i32 },
+        None => Place::File(file.unwrap_or_default()),
+    };
+    let is_unchanged =
+        |bytes: &Vec<u8>| text.as_ref().is_none_or(|text| *text == String::from_utf8_lossy(bytes));
+    let bytes = bytes.and_then(|digits| hex::decode(digits).ok()).filter(is_unchanged);
+    let reject = Reject {
+        place: Arc::new(place),
+        origin: Origin { first: first.unwrap_or(0), last: last.or(first).unwrap_or(0) },
+        stage: stage.unwrap_or_default().into(),
+        data: bytes.or(text.map(String::into_bytes)).unwrap_or_default(),
+        reason: String::new(),
+        header: header.map(Into::into),
+    };
+    StoredReject { row: id.unwrap_or(i64::MAX), reject }
+}
+
 fn file_name(place: &Place) -> String {
     match place {
-        Place::File(name) => name.clone(),
+        Place::File(name) | Place::Records(name) => name.clone(),
         Place::Partition { topic, partition } => format!("{topic}|{partition}"),
     }
 }
 
 fn partition(reject: &Reject) -> Option<(&str, i32)> {
     match &*reject.place {
-        Place::File(_) => None,
+        Place::File(_) | Place::Records(_) => None,
         Place::Partition { topic, partition } => Some((topic, *partition)),
     }
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io;
 
 use duckdb_neo::data_chunk::DataChunk;
-use duckdb_neo::logical_type::LogicalTypeID as Id;
+use duckdb_neo::logical_type::{LogicalType, LogicalTypeID as Id};
 use duckdb_neo::query_result::{QueryResult, ResultType, StatementType};
 use duckdb_neo::types::{BlobValue, UncheckedString};
 use duckdb_neo::vector::Unknown;
@@ -16,7 +16,15 @@ use crate::error::Result;
 #[derive(Clone, Debug)]
 pub struct Heading {
     pub name: String,
-    pub is_number: bool,
+    pub kind: HeadingKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum HeadingKind {
+    Number,
+    Boolean,
+    Json,
+    Other,
 }
 
 /// Takes a result as it is made.
@@ -74,8 +82,17 @@ impl Connection {
         if chunk.is_none() {
             chunk = result.next_chunk()?;
         }
-        let heading =
-            |((name, _), id): ((String, _), &Id)| Heading { name, is_number: is_number(*id) };
+        let heading = |((name, logical_type), &id): ((String, LogicalType), &Id)| {
+            let kind = match id {
+                Id::Boolean => HeadingKind::Boolean,
+                _ if is_number(id) => HeadingKind::Number,
+                _ if logical_type.name().is_ok_and(|name| name.eq_ignore_ascii_case("json")) => {
+                    HeadingKind::Json
+                }
+                _ => HeadingKind::Other,
+            };
+            Heading { name, kind }
+        };
         sink.start(columns.into_iter().zip(&types).map(heading).collect())?;
         while let Some(rows) = chunk {
             self.give_rows(rows, &types, sink)?;

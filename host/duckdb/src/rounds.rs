@@ -66,13 +66,25 @@ impl Connection {
         schema: SchemaRef,
         batches: Vec<RecordBatch>,
     ) -> std::result::Result<u64, EngineError> {
+        self.with_round(schema, batches, |round| {
+            self.execute(&format!("{insert} FROM {round}"), &[])
+        })
+    }
+
+    /// Gives `run` the SQL by which one statement can read the batches.
+    pub(crate) fn with_round<T>(
+        &self,
+        schema: SchemaRef,
+        batches: Vec<RecordBatch>,
+        run: impl FnOnce(&str) -> T,
+    ) -> T {
         let (id, rows) =
             (RandomState::new().hash_one(()), batches.iter().map(RecordBatch::num_rows).sum());
         lock(&self.rounds.0)
             .insert(id, Arc::new(Round { schema, rows, batches: Mutex::new(batches.into()) }));
-        let inserted = self.execute(&format!("{insert} FROM {FUNCTION}({id}::UBIGINT)"), &[]);
+        let result = run(&format!("{FUNCTION}({id}::UBIGINT)"));
         lock(&self.rounds.0).remove(&id);
-        inserted
+        result
     }
 }
 

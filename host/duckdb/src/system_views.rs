@@ -12,7 +12,11 @@ use duckdb_neo::replacement_scan::{
 };
 
 /// Each with Vertica's schema for it.
-const VIEWS: [(&str, &str); 2] = [("v_catalog", "user_functions"), ("v_monitor", "user_libraries")];
+const VIEWS: [(&str, &str); 3] = [
+    ("v_monitor", "load_streams"),
+    ("v_catalog", "user_functions"),
+    ("v_monitor", "user_libraries"),
+];
 
 pub(crate) fn register(instance: &Instance) -> Result<()> {
     ReplacementScanBuilder::new(SystemViews).register(instance)

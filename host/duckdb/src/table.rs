@@ -8,7 +8,7 @@ use duckdb_neo::description::TableDescription;
 use duckdb_neo::logical_type::{LogicalType, LogicalTypeID as Id};
 use duckdb_neo::qualified_name::QualifiedName;
 use duckdb_neo::types::DecimalSignature;
-use penstock_sdk::{Column, DataType};
+use penstock_sdk::{Column, DataType, Nesting, Wanted};
 use penstock_syntax::{Length, LengthKind, quote_name, quote_qualified, quote_text};
 
 use crate::Connection;
@@ -19,6 +19,8 @@ const MARK: &str = "[penstock:";
 pub struct Table {
     /// With its database and schema, quoted.
     pub sql_name: String,
+    /// The same three names.
+    pub parts: Vec<String>,
     pub columns: Vec<TableColumn>,
 }
 
@@ -28,8 +30,11 @@ pub struct TableColumn {
     pub type_name: String,
     pub is_generated: bool,
     pub length: Option<Length>,
+    /// As SQL.
+    pub default: Option<String>,
+    pub not_null: bool,
     data_type: Option<DataType>,
-    not_null: bool,
+    nesting: Nesting,
     /// The user's own part of the comment.
     comment: String,
 }
@@ -47,10 +52,32 @@ impl TableColumn {
             type_name: logical_type.to_text()?,
             is_generated: false,
             length,
+            default: None,
             data_type: data_type(logical_type)?,
+            nesting: nesting(logical_type)?,
             not_null: false,
             comment: String::new(),
         })
+    }
+
+    /// Like [`Self::loadable`], for a list, a struct or a map too. A map is a list of its entries.
+    pub fn wanted(&self) -> Option<Wanted> {
+        if self.nesting == Nesting::Flat {
+            return self.loadable().map(Into::into);
+        }
+        let mut wanted = Wanted::nested(&self.name, self.nesting.clone());
+        wanted.column.not_null = self.not_null;
+        Some(wanted)
+    }
+
+    /// The SQL for its value, from what was filled as [`Self::wanted`] says.
+    pub fn value(&self) -> String {
+        let name = quote_name(&self.name);
+        if self.type_name.starts_with("MAP(") && !self.type_name.ends_with(']') {
+            format!("map_from_entries({name})")
+        } else {
+            name
+        }
     }
 
     /// The column as a parser fills it, or `None` if it has a type that parsers do not write.
@@ -75,7 +102,7 @@ impl Connection {
         let description = TableDescription::new(&self.inner, &name)?;
         let parts = description.qname()?.parts()?;
         let details = self.rows(
-            "SELECT comment, is_nullable FROM duckdb_columns() \
+            "SELECT comment, is_nullable, column_default FROM duckdb_columns() \
              WHERE database_name = $1 AND schema_name = $2 AND table_name = $3 ORDER BY column_index",
             &parts.iter().map(String::as_str).collect::<Vec<_>>(),
         )?;
@@ -85,11 +112,12 @@ impl Connection {
             columns.push(TableColumn {
                 is_generated: described.has_generated()?,
                 not_null: details[1].as_deref() == Some("f"),
+                default: details[2].clone(),
                 comment: comment.to_owned(),
                 ..TableColumn::new(described.name()?, &described.logical_type()?, length)?
             });
         }
-        Ok(Table { sql_name: quote_qualified(&parts), columns })
+        Ok(Table { sql_name: quote_qualified(&parts), parts, columns })
     }
 
     /// A column that belongs to no table, from DuckDB's name for its type.
@@ -143,6 +171,33 @@ fn split_comment(comment: &str) -> (&str, Option<Length>) {
         Some((own.trim_end(), Some(Length { kind, bytes: bytes.parse().ok()? })))
     };
     marked().unwrap_or((comment, None))
+}
+
+/// Inside another type, one that no parser writes is read as text, and DuckDB casts it.
+fn nesting(logical_type: &LogicalType) -> Result<Nesting> {
+    let id = logical_type.id()?;
+    if !matches!(id, Id::List | Id::Struct | Id::Map) {
+        return Ok(Nesting::Flat);
+    }
+    let mut members = Vec::new();
+    for (index, (name, value)) in logical_type.get_params()?.into_iter().enumerate() {
+        let Some(inner) = value.get::<LogicalType>()? else { return Ok(Nesting::Flat) };
+        let name = match id {
+            Id::List => "item",
+            Id::Map => ["key", "value"][index.min(1)],
+            _ => &name,
+        };
+        members.push(match nesting(&inner)? {
+            Nesting::Flat => Column::new(name, data_type(&inner)?.unwrap_or(DataType::Text)).into(),
+            nested => Wanted::nested(name, nested),
+        });
+    }
+    Ok(match id {
+        _ if members.is_empty() => Nesting::Flat,
+        Id::List => Nesting::List(members.remove(0).into()),
+        Id::Map => Nesting::List(Wanted::nested("item", Nesting::Struct(members)).into()),
+        _ => Nesting::Struct(members),
+    })
 }
 
 /// The type in which a parser writes a column. DuckDB casts it where the two differ.

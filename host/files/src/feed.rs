@@ -4,7 +4,9 @@ use std::io::{self, BufRead, ErrorKind, Read};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use penstock_decode::{Compression, Encoding};
 use penstock_pipeline::Piece;
+use penstock_runtime::Cancel;
 
 const WAIT: Duration = Duration::from_millis(50);
 
@@ -95,19 +97,53 @@ impl Fed for Feed {
     }
 }
 
+impl<F: Fed + ?Sized> Fed for &mut F {
+    fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
+        (**self).next_bytes()
+    }
+}
+
+/// A reader that waits for what is fed, until a cancel.
+pub struct Waiting<F> {
+    fed: F,
+    piece: io::Cursor<Vec<u8>>,
+    cancel: Cancel,
+}
+
+impl<F: Fed> Waiting<F> {
+    pub fn new(fed: F, cancel: &Cancel) -> Self {
+        Self { fed, piece: io::Cursor::default(), cancel: cancel.clone() }
+    }
+}
+
+impl<F: Fed> Read for Waiting<F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.piece.fill_buf()?.is_empty() {
+            if self.cancel.is_set() {
+                return Err(io::Error::other("cancelled"));
+            }
+            let Some(piece) = self.fed.next_bytes()? else { break };
+            self.piece = io::Cursor::new(piece);
+        }
+        self.piece.read(buffer)
+    }
+}
+
 /// The data of a `COPY FROM STDIN`: everything up to a line that holds only `\.`, or to the end.
-/// What follows that line stays in the reader.
+/// What follows that line stays in the reader. An archive, Avro or UTF-16 could hold such a line by
+/// chance, and so runs to the end.
 pub struct Inline<'a> {
     reader: &'a mut (dyn BufRead + Send),
     /// The start of the current line, while it could still be the marker.
     maybe_marker: Option<Vec<u8>>,
     lines: usize,
+    is_binary: Option<bool>,
     has_ended: bool,
 }
 
 impl<'a> Inline<'a> {
     pub fn new(reader: &'a mut (dyn BufRead + Send)) -> Self {
-        Self { reader, maybe_marker: Some(Vec::new()), lines: 0, has_ended: false }
+        Self { reader, maybe_marker: Some(Vec::new()), lines: 0, is_binary: None, has_ended: false }
     }
 
     /// How many lines have been read, the marker included.
@@ -130,6 +166,9 @@ impl Fed for Inline<'_> {
             return Ok(self.maybe_marker.take().filter(|last| last != b"\\."));
         }
         let (mut data, mut used) = (Vec::with_capacity(available.len()), 0);
+        if *self.is_binary.get_or_insert_with(|| is_binary(available)) {
+            (data, used) = (available.to_vec(), available.len());
+        }
         while used < available.len() && !self.has_ended {
             let rest = &available[used..];
             let line = &rest[..memchr::memchr(b'\n', rest).map_or(rest.len(), |end| end + 1)];
@@ -156,6 +195,12 @@ impl Fed for Inline<'_> {
         self.reader.consume(used);
         Ok(Some(data))
     }
+}
+
+fn is_binary(start: &[u8]) -> bool {
+    Compression::of(start) != Compression::None
+        || Encoding::of(start) != Encoding::UTF8
+        || start.starts_with(b"Obj\x01")
 }
 
 #[cfg(test)]

@@ -1,7 +1,13 @@
-//! Local files and standard input as sources.
+//! Files, wherever they lie, and standard input as sources.
 
 mod feed;
+mod places;
+mod settings;
 mod source;
+mod spread;
 
-pub use feed::{Fed, Feed, Inline};
-pub use source::{FileSource, StreamSource};
+pub use feed::{Fed, Feed, Inline, Waiting};
+pub use places::{File, find, partition_value};
+pub use settings::Settings;
+pub use source::{FileInput, FileSource, StreamSource, unreadable};
+pub use spread::{Cutter, Turns};

@@ -235,7 +235,7 @@ impl Source for KafkaSource {
         self.lanes = (0..lanes).map(|_| Vec::new()).collect();
         for (track, at_start) in tracks {
             let (topic, partition) = track.partition.clone();
-            inputs.push(SourceInput { place: Place::Partition { topic, partition }, at_start });
+            inputs.push(SourceInput::new(Place::Partition { topic, partition }, at_start));
             self.lanes[track.input % lanes].push(track);
         }
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();

@@ -3,23 +3,26 @@
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
+use arrow_array::cast::AsArray;
 use arrow_schema::SchemaRef;
 use penstock_runtime::{Batch, Context, Converted, Converter, Filter, Parser, Plugin, PluginError};
-use penstock_sdk::contract::{Filtered, OpenRequest, Property};
-use penstock_sdk::{Column, Flow, Shape, Span};
+use penstock_sdk::contract::{self, Filtered, OpenRequest, Properties, Property};
+use penstock_sdk::{Flow, Shape, Span, Wanted};
 
+use crate::constants::Constants;
 use crate::inbox::Frames;
 use crate::ledger::Ledger;
 use crate::plan::Wiring;
 use crate::queue::{Delivery, Queue};
 use crate::stage::{Call, OUTPUT_BYTES, Shared, Stage};
-use crate::{LoadError, Origin, Piece, Place, Plan, SourceInput, Step};
+use crate::{LoadError, Origin, Piece, Place, Plan, Reject, SideColumn, SourceInput, Step};
 
 pub(crate) struct Chain<'a> {
     filters: Vec<FilterStage<'a>>,
     parser: ParserStage<'a>,
     place: Arc<Place>,
     ledger: Ledger,
+    replayed: Option<Origin>,
 }
 
 impl<'a> Chain<'a> {
@@ -31,20 +34,24 @@ impl<'a> Chain<'a> {
     ) -> Result<Self, LoadError> {
         let ledger = Ledger::new(&wiring.side);
         let request =
-            |Step { plugin, arguments }: &Step, shape: Shape, columns: &[Column]| OpenRequest {
+            |Step { plugin, arguments }: &Step, shape: Shape, columns: &[Wanted]| OpenRequest {
                 function: plugin.name().to_owned(),
                 arguments: arguments.clone(),
-                columns: columns.iter().map(Column::to_field).collect(),
+                columns: Wanted::to_fields(columns),
                 side_columns: plugin
                     .side_columns()
                     .map(|name| ledger.column(name).1.to_field())
                     .collect(),
-                properties: vec![
+                properties: [
                     Property::new("input", shape.name()),
                     Property::new("at-start", input.at_start),
-                    Property::new("time-zone", &plan.time_zone),
                     Property::new("output-bytes", OUTPUT_BYTES),
-                ],
+                    Property::new("unchanged", true),
+                ]
+                .into_iter()
+                .chain(input.replayed.map(|_| Property::new("replay", true)))
+                .chain(plan.style.iter().chain(&input.properties).cloned())
+                .collect(),
             };
 
         let mut filters = Vec::new();
@@ -63,19 +70,26 @@ impl<'a> Chain<'a> {
                 unmarked: None,
             });
         }
-        let (plugin, joint) = (&plan.parser.plugin, &wiring.joints[filters.len()]);
-        let request = request(&plan.parser, joint.shape, &plan.columns);
-        let side = plan.side_columns.iter();
+        let step =
+            plan.parser.as_ref().ok_or_else(|| LoadError::Plan("bytes need a parser".into()))?;
+        let joint = &wiring.joints[filters.len()];
+        let request = request(step, joint.shape, &plan.columns);
+        let side =
+            |side: &SideColumn| Ok((side.name.clone(), plan.converter(&side.column, context)?));
         let parser = ParserStage {
-            stage: Stage::open(plugin, Plugin::open_parser, request, joint, plan, context)?,
-            side: side
-                .map(|side| {
-                    (side.name.clone(), Converter::new(&side.column, &plan.time_zone, context))
-                })
-                .collect(),
+            stage: Stage::open(&step.plugin, Plugin::open_parser, request, joint, plan, context)?,
+            side: plan.side_columns.iter().map(side).collect::<Result<_, LoadError>>()?,
+            constants: Constants::new(plan, input, context)?,
             schema: wiring.schema.clone(),
+            screens_rows: plan.screens_rows,
+            record_column: plan.columns.iter().position(|wanted| wanted.role() == Some("record")),
+            records: 0,
         };
-        Ok(Self { filters, parser, place: Arc::new(input.place.clone()), ledger })
+        let place = match &input.place {
+            Place::File(name) if step.plugin.is_binary() => Place::Records(name.clone()),
+            other => other.clone(),
+        };
+        Ok(Self { filters, parser, place: Arc::new(place), ledger, replayed: input.replayed })
     }
 
     /// Runs a piece through every stage, and hands the rows and rejects to the queue.
@@ -85,10 +99,12 @@ impl<'a> Chain<'a> {
         flow: Flow,
         queue: &Queue,
     ) -> Result<(), LoadError> {
-        let Piece { data, ends, nulls, positions, side, .. } = piece;
+        let Piece { data, ends, nulls, positions, side, line, .. } = piece;
+        line.into_iter().for_each(|line| self.parser.stage.inbox.jump_to(line));
         let origins = positions.iter().copied().map(Origin::exactly).collect();
         self.ledger.push(positions, side);
-        let shared = Shared { place: &self.place, ledger: &self.ledger, queue };
+        let shared =
+            Shared { place: &self.place, ledger: &self.ledger, queue, replayed: self.replayed };
         let frames = Frames { data, ends, nulls, origins, tail: None };
         pump(&mut self.filters, &mut self.parser, frames, true, flow, shared)?;
 
@@ -141,8 +157,11 @@ impl FilterStage<'_> {
     /// Calls the filter once. Gives its output, and whether to call it again.
     fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<(Frames, bool), LoadError> {
         let stage = &mut self.stage;
-        let Filtered { data, ends, sources, nulls, rejects, warnings, progress, .. } =
+        let Filtered { data, ends, sources, nulls, rejects, warnings, progress, properties } =
             stage.call(Filter::process, flow, shared)?;
+        if properties.is_set("unchanged") {
+            return stage.pass_on(Delivery { warnings, ..Delivery::default() }, shared);
+        }
 
         stage.inbox.answer(sources.iter().copied());
         let origins = sources.iter().map(|&source| stage.inbox.origin(source)).collect();
@@ -163,6 +182,7 @@ impl FilterStage<'_> {
 
         let call = Call {
             rejects,
+            numbers: Vec::new(),
             progress,
             output_bytes: data.len() + size_of_val(&sources[..]),
             // Bytes with no mark may have come from any input.
@@ -183,7 +203,13 @@ struct ParserStage<'a> {
     stage: Stage<'a, Parser>,
     /// The side columns that go into the table, each with the source's name for it.
     side: Vec<(String, Converter)>,
+    constants: Constants,
     schema: SchemaRef,
+    screens_rows: bool,
+    /// The column in which the parser gives each row's own record.
+    record_column: Option<usize>,
+    /// How many rows and rejects there have been.
+    records: i64,
 }
 
 impl ParserStage<'_> {
@@ -191,13 +217,39 @@ impl ParserStage<'_> {
     fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<bool, LoadError> {
         let batch = self.stage.call(Parser::process, flow, shared)?;
         let batch = self.add_side(batch, shared.ledger);
-        let Batch { columns, sources, rejects, warnings, progress } =
-            batch.map_err(|error| self.stage.failed(error, shared.place))?;
+        let mut batch = batch.map_err(|error| self.stage.failed(error, shared.place))?;
+        self.constants.add_to(&mut batch)?;
+        let Batch { columns, sources, rejects, warnings, progress, properties } = batch;
+        if let Some(header) =
+            properties.value("header").filter(|&it| self.stage.header.as_deref() != Some(it))
+        {
+            self.stage.header = Some(header.into());
+        }
+
+        // Where the parser gives no number, all that is known is which records the call took.
+        let taken = Origin {
+            first: self.records + 1,
+            last: self.records + (sources.len() + rejects.len()) as i64,
+        };
+        let taken =
+            matches!(**shared.place, Place::Records(_)).then(|| shared.replayed.unwrap_or(taken));
+        self.records += (sources.len() + rejects.len()) as i64;
+        let given = properties.iter().filter(|property| property.name == "record-number");
+        let mut given = given.map(|number| number.value.parse().ok().map(Origin::exactly));
+        let numbers = rejects
+            .iter()
+            .map_while(|_| taken.map(|taken| given.next().flatten().unwrap_or(taken)));
 
         self.stage.inbox.answer(sources.iter().copied());
         let rows = RecordBatch::try_new(self.schema.clone(), columns)
             .expect("the runtime checks each column");
+        let records = if self.screens_rows {
+            self.records(&rows, &sources, taken, shared)
+        } else {
+            Vec::new()
+        };
         let call = Call {
+            numbers: numbers.collect(),
             rejects,
             progress,
             output_bytes: rows.get_array_memory_size(),
@@ -205,7 +257,30 @@ impl ParserStage<'_> {
             counts_drops: true,
         };
         let rows = Some(rows).filter(|rows| rows.num_rows() > 0);
-        self.stage.settle(call, Delivery { rows, warnings, ..Delivery::default() }, flow, shared)
+        self.stage.settle(
+            call,
+            Delivery { rows, records, warnings, ..Delivery::default() },
+            flow,
+            shared,
+        )
+    }
+
+    /// The reject that each row would be.
+    fn records(
+        &mut self,
+        rows: &RecordBatch,
+        sources: &[Span],
+        origin: Option<Origin>,
+        shared: Shared<'_>,
+    ) -> Vec<Reject> {
+        let own = self.record_column.map(|column| rows.column(column).as_binary::<i32>());
+        let record = |(row, &source): (usize, &Span)| {
+            let data = own.map(|own| own.value(row).to_vec());
+            let reject =
+                self.stage.reject(contract::Reject { source, reason: String::new(), data }, shared);
+            Reject { origin: origin.unwrap_or(reject.origin), ..reject }
+        };
+        sources.iter().enumerate().map(record).collect()
     }
 
     fn add_side(&mut self, mut batch: Batch, ledger: &Ledger) -> Result<Batch, PluginError> {

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use memchr::memmem;
 use penstock_sdk::contract::Array;
 use penstock_sdk::{Flow, Input, Progress, Shape, Span};
 
 use crate::Origin;
+use crate::lines::Counter;
 
 /// What passes from one stage to the next. A part is a message, or a stream up to a mark.
 #[derive(Default)]
@@ -53,17 +53,24 @@ pub(crate) struct Inbox {
     /// The part that the last lookup found. Lookups mostly come in order.
     hint: usize,
     /// Set for a stream that comes from a file.
-    lines: Option<Lines>,
+    lines: Option<Counter>,
 }
 
 impl Inbox {
     pub(crate) fn new(shape: Shape, line_end: Option<&[u8]>) -> Self {
-        let lines = line_end.map(Lines::new);
+        let lines = line_end.map(Counter::new);
         Self { shape, held: Frames::default(), answered: vec![false], hint: 0, lines }
     }
 
     pub(crate) fn shape(&self) -> Shape {
         self.shape
+    }
+
+    /// The next bytes to come start this line.
+    pub(crate) fn jump_to(&mut self, line: i64) {
+        if let Some(lines) = &mut self.lines {
+            lines.jump(self.held.data.len(), line);
+        }
     }
 
     pub(crate) fn push(&mut self, mut frames: Frames, flow: Flow) {
@@ -200,6 +207,30 @@ impl Inbox {
         self.answered.drain(..parts).filter(|answered| !answered).count() as u64
     }
 
+    /// Takes out the first messages, with no copy if they are all that it holds.
+    pub(crate) fn take(&mut self, messages: usize) -> Frames {
+        if messages == self.length() && self.byte(messages) == self.held.data.len() {
+            self.answered.truncate(1);
+            self.answered[0] = false;
+            let tail = self.held.tail;
+            return Frames {
+                tail: None,
+                ..std::mem::replace(&mut self.held, Frames { tail, ..Frames::default() })
+            };
+        }
+        let Input { data, ends, nulls, .. } = self.input(messages, &[], Flow::More);
+        let origins = self.held.origins[..messages].to_vec();
+        let taken = Frames {
+            data: data.to_vec(),
+            ends: ends.to_vec(),
+            nulls: nulls.to_vec(),
+            origins,
+            tail: None,
+        };
+        self.consume(Progress::done(messages));
+        taken
+    }
+
     /// The offset in the data of a position in the units of a span.
     fn byte(&self, position: usize) -> usize {
         match (self.shape, position) {
@@ -233,35 +264,5 @@ impl Inbox {
             };
         }
         self.hint
-    }
-}
-
-/// Counts lines only as far as it is asked to.
-struct Lines {
-    end: Vec<u8>,
-    /// The line of the first byte that is held.
-    first: i64,
-    /// A byte that has been counted up to, and its line.
-    counted: (usize, i64),
-}
-
-impl Lines {
-    fn new(end: &[u8]) -> Self {
-        Self { end: end.to_vec(), first: 1, counted: (0, 1) }
-    }
-
-    fn at(&mut self, data: &[u8], byte: usize) -> i64 {
-        let (from, line) = if byte < self.counted.0 { (0, self.first) } else { self.counted };
-        let passed = match self.end[..] {
-            [end] => memchr::memchr_iter(end, &data[from..byte]).count(),
-            _ => memmem::find_iter(&data[from..byte], &self.end).count(),
-        };
-        self.counted = (byte, line + passed as i64);
-        self.counted.1
-    }
-
-    fn consume(&mut self, data: &[u8], bytes: usize) {
-        self.first = self.at(data, bytes);
-        self.counted = (0, self.first);
     }
 }

@@ -5,6 +5,7 @@
 //! calling thread writes them. This crate knows no Kafka and no database.
 
 mod chain;
+mod constants;
 mod error;
 mod inbox;
 mod ledger;
@@ -13,17 +14,19 @@ mod origin;
 mod plan;
 mod poison;
 mod queue;
+mod ready;
 mod report;
 mod run;
 mod source;
 mod stage;
 mod target;
 
+pub use constants::Constant;
 pub use error::LoadError;
 pub use lines::LineEnd;
 pub use origin::{Origin, Place, Reject};
 pub use plan::{Plan, SideColumn, Step};
 pub use report::{Progress, Report};
 pub use run::run;
-pub use source::{Event, Opened, Piece, Reader, Source, SourceInput};
+pub use source::{Event, Opened, Piece, ReadRows, Reader, Source, SourceInput};
 pub use target::Target;

@@ -1,4 +1,4 @@
-//! A file as messages, a line each, for a plugin that takes messages; and back, for a parser of streams.
+//! The lines of a file: their numbers, and each as a message for a plugin that takes messages.
 
 use memchr::memmem;
 use penstock_sdk::Flow;
@@ -83,5 +83,43 @@ impl Splitter {
         }
         self.rest.drain(..start);
         lines
+    }
+}
+
+/// Counts the lines of a stream that is held, only as far as it is asked to.
+pub(crate) struct Counter {
+    end: Vec<u8>,
+    /// Bytes whose lines are known: the first that is held, and each that follows a gap.
+    known: Vec<(usize, i64)>,
+    /// A byte that has been counted up to, and its line.
+    counted: (usize, i64),
+}
+
+impl Counter {
+    pub(crate) fn new(end: &[u8]) -> Self {
+        Self { end: end.to_vec(), known: vec![(0, 1)], counted: (0, 1) }
+    }
+
+    pub(crate) fn jump(&mut self, byte: usize, line: i64) {
+        self.known.push((byte, line));
+    }
+
+    pub(crate) fn at(&mut self, data: &[u8], byte: usize) -> i64 {
+        let known = self.known[self.known.partition_point(|&(at, _)| at <= byte) - 1];
+        let (from, line) =
+            if (known.0 + 1..=byte).contains(&self.counted.0) { self.counted } else { known };
+        let passed = match self.end[..] {
+            [end] => memchr::memchr_iter(end, &data[from..byte]).count(),
+            _ => memmem::find_iter(&data[from..byte], &self.end).count(),
+        };
+        self.counted = (byte, line + passed as i64);
+        self.counted.1
+    }
+
+    pub(crate) fn consume(&mut self, data: &[u8], bytes: usize) {
+        self.counted = (0, self.at(data, bytes));
+        self.known.retain(|&(at, _)| at > bytes);
+        self.known.iter_mut().for_each(|(at, _)| *at -= bytes);
+        self.known.insert(0, self.counted);
     }
 }

@@ -7,13 +7,22 @@ use std::sync::Arc;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Place {
     File(String),
-    Partition { topic: String, partition: i32 },
+    /// A file whose records are numbered, since it has no lines.
+    Records(String),
+    Partition {
+        topic: String,
+        partition: i32,
+    },
 }
 
 impl Place {
     /// The place with its lines or offsets, in words.
     pub fn at(&self, Origin { first, last }: Origin) -> String {
-        let unit = if matches!(self, Self::File(_)) { "line" } else { "offset" };
+        let unit = match self {
+            Self::File(_) => "line",
+            Self::Records(_) => "record",
+            Self::Partition { .. } => "offset",
+        };
         match first == last {
             true => format!("{self}, {unit} {first}"),
             false => format!("{self}, {unit}s {first} to {last}"),
@@ -24,7 +33,7 @@ impl Place {
 impl fmt::Display for Place {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::File(name) => formatter.write_str(name),
+            Self::File(name) | Self::Records(name) => formatter.write_str(name),
             Self::Partition { topic, partition } => {
                 write!(formatter, "topic {topic}, partition {partition}")
             }
@@ -61,6 +70,15 @@ pub struct Reject {
     /// The bytes as that stage saw them.
     pub data: Vec<u8>,
     pub reason: String,
+    /// What that stage must be told to read them again.
+    pub header: Option<Arc<str>>,
+}
+
+impl Reject {
+    /// The memory that it takes.
+    pub(crate) fn size(&self) -> usize {
+        size_of::<Self>() + self.data.len() + self.reason.len()
+    }
 }
 
 impl fmt::Display for Reject {

@@ -3,21 +3,27 @@
 use std::sync::Arc;
 
 use arrow_schema::{Schema, SchemaRef};
-use penstock_runtime::{Context, Kind, Plugin, arrow_field};
-use penstock_sdk::contract::Argument;
-use penstock_sdk::{Column, Shape};
+use penstock_runtime::{Context, Converter, Kind, Plugin, arrow_field, wanted_field};
+use penstock_sdk::contract::{Argument, Property};
+use penstock_sdk::{Column, Shape, Wanted};
 
 use crate::poison::Tally;
-use crate::{LineEnd, LoadError, Source};
+use crate::{Constant, LineEnd, LoadError, Source};
 
+#[derive(Clone, Default)]
 pub struct Plan {
     pub filters: Vec<Step>,
-    pub parser: Step,
+    /// There is none where the source gives rows.
+    pub parser: Option<Step>,
     /// What the parser fills.
-    pub columns: Vec<Column>,
-    /// What the source fills. In a batch these follow the parser's columns.
+    pub columns: Vec<Wanted>,
+    /// What the source fills. In a batch these follow the parser's columns, and the constants come last.
     pub side_columns: Vec<SideColumn>,
-    pub time_zone: String,
+    pub constants: Vec<Constant>,
+    /// How values are written: the WIT's `time-zone`, `date-order` and `decimal-mark`.
+    pub style: Vec<Property>,
+    /// Whether the target may refuse rows, so that each must keep its record until it is written.
+    pub screens_rows: bool,
     pub line_end: LineEnd,
     /// How many lines of a file to leave out, where a plugin takes them as messages.
     pub skipped_lines: u64,
@@ -33,6 +39,7 @@ pub struct Step {
     pub arguments: Vec<Argument>,
 }
 
+#[derive(Clone)]
 pub struct SideColumn {
     /// The source's name for it.
     pub name: String,
@@ -72,12 +79,25 @@ pub(crate) enum Lines {
 impl Plan {
     /// The columns of the batches that the target gets.
     pub fn schema(&self) -> SchemaRef {
-        let columns = self.columns.iter().chain(self.side_columns.iter().map(|side| &side.column));
-        Arc::new(Schema::new(columns.map(arrow_field).collect::<Vec<_>>()))
+        let side = self.side_columns.iter().map(|side| &side.column);
+        let others =
+            side.chain(self.constants.iter().map(|constant| &constant.column)).map(arrow_field);
+        Arc::new(Schema::new(
+            self.columns.iter().map(wanted_field).chain(others).collect::<Vec<_>>(),
+        ))
     }
 
-    fn steps(&self) -> impl Iterator<Item = &Step> {
-        self.filters.iter().chain([&self.parser])
+    pub(crate) fn converter(
+        &self,
+        column: &Column,
+        context: &Context,
+    ) -> Result<Converter, LoadError> {
+        Converter::new(&column.clone().into(), &self.style, context)
+            .map_err(|error| LoadError::Plan(error.message))
+    }
+
+    pub fn steps(&self) -> impl Iterator<Item = &Step> {
+        self.filters.iter().chain(&self.parser)
     }
 
     pub(crate) fn wire(&self, source: &dyn Source) -> Result<Wiring, LoadError> {

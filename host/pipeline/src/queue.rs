@@ -2,8 +2,12 @@
 //!
 //! The writer takes a round of everything at once, and readers wait while a round is ready and not
 //! taken. So a load holds two rounds at most, and the target never waits for a source.
+//!
+//! While a round is written, the readers leave a core free. Otherwise they would crowd the writer,
+//! fill the next round early, and then all stand idle.
 
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 use arrow_array::RecordBatch;
@@ -18,10 +22,16 @@ const TICK: Duration = Duration::from_millis(50);
 /// A slow source's rows are written after this long, so that a target's error is not long delayed.
 const MAX_ROUND_TIME: Duration = Duration::from_secs(1);
 
+/// A round grows with the cores that can write it, up to a bound on the load's memory.
+const ROUND_BYTES_PER_CORE: usize = 8 << 20;
+const MAX_ROUND_BYTES: usize = 128 << 20;
+
 /// What one call of a stage gave.
 #[derive(Default)]
 pub(crate) struct Delivery {
     pub rows: Option<RecordBatch>,
+    /// If the plan screens rows, the reject that each would be, with no reason yet.
+    pub records: Vec<Reject>,
     pub rejects: Vec<Reject>,
     pub warnings: Vec<Warning>,
     pub empty: u64,
@@ -31,6 +41,7 @@ pub(crate) struct Delivery {
 #[derive(Default)]
 pub(crate) struct Round {
     pub batches: Vec<RecordBatch>,
+    pub records: Vec<Reject>,
     pub rejects: Vec<Reject>,
     pub is_last: bool,
     bytes: usize,
@@ -40,6 +51,8 @@ pub(crate) struct Queue {
     state: Mutex<State>,
     changed: Condvar,
     round_bytes: usize,
+    /// How many readers may run beside the writer.
+    beside_writer: usize,
     reject_limit: Option<u64>,
     /// Set when any thread fails, or the user cancels.
     stop: Cancel,
@@ -49,27 +62,34 @@ struct State {
     round: Round,
     last_taken: Instant,
     readers: usize,
+    /// While a round is written, the readers that go on. They are the first to deliver anything, so
+    /// an idle one never keeps a busy one waiting.
+    running: Option<Vec<ThreadId>>,
     done: u64,
     report: Report,
     failure: Option<LoadError>,
 }
 
 impl Queue {
-    pub(crate) fn new(
-        readers: usize,
-        round_bytes: usize,
-        reject_limit: Option<u64>,
-        stop: Cancel,
-    ) -> Self {
+    pub(crate) fn new(readers: usize, reject_limit: Option<u64>, stop: Cancel) -> Self {
+        let cores = thread::available_parallelism().map_or(1, usize::from);
         let state = State {
             round: Round::default(),
             last_taken: Instant::now(),
             readers,
+            running: None,
             done: 0,
             report: Report::default(),
             failure: None,
         };
-        Self { state: Mutex::new(state), changed: Condvar::new(), round_bytes, reject_limit, stop }
+        Self {
+            state: Mutex::new(state),
+            changed: Condvar::new(),
+            round_bytes: (cores * ROUND_BYTES_PER_CORE).min(MAX_ROUND_BYTES),
+            beside_writer: (cores - 1).max(1),
+            reject_limit,
+            stop,
+        }
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -81,7 +101,7 @@ impl Queue {
     }
 
     pub(crate) fn deliver(&self, delivery: Delivery) -> Result<(), LoadError> {
-        let Delivery { rows, rejects, warnings, empty, dropped } = delivery;
+        let Delivery { rows, mut records, rejects, warnings, empty, dropped } = delivery;
         let mut state = self.lock();
         while state.round.bytes >= self.round_bytes && !self.stop.is_set() {
             state = self.wait(state);
@@ -95,14 +115,9 @@ impl Queue {
         if let Some((stage, count)) = dropped {
             report.count_dropped(&stage, count);
         }
-        for reject in rejects {
-            report.count_reject(&reject);
-            if self.reject_limit.is_some_and(|limit| report.rejects >= limit) {
-                return Err(LoadError::Rejected(reject.into()));
-            }
-            round.bytes += size_of::<Reject>() + reject.data.len() + reject.reason.len();
-            round.rejects.push(reject);
-        }
+        round.bytes += rejects.iter().chain(&records).map(Reject::size).sum::<usize>();
+        round.records.append(&mut records);
+        self.admit(rejects, &mut round.rejects, report)?;
         if let Some(rows) = rows {
             report.rows += rows.num_rows() as u64;
             round.bytes += rows.get_array_memory_size();
@@ -111,7 +126,48 @@ impl Queue {
         if round.bytes >= self.round_bytes {
             self.changed.notify_all();
         }
+        self.make_way(state);
         Ok(())
+    }
+
+    /// Waits for the writer, if enough other readers are running beside it.
+    fn make_way(&self, mut state: MutexGuard<'_, State>) {
+        let reader = thread::current().id();
+        while let Some(running) = state.running.as_mut().filter(|it| !it.contains(&reader)) {
+            if running.len() < self.beside_writer || self.stop.is_set() {
+                return running.push(reader);
+            }
+            state = self.wait(state);
+        }
+    }
+
+    /// Counts rejects, and fails at the one that reaches the limit.
+    fn admit(
+        &self,
+        rejects: Vec<Reject>,
+        kept: &mut Vec<Reject>,
+        report: &mut Report,
+    ) -> Result<(), LoadError> {
+        for reject in rejects {
+            report.count_reject(&reject);
+            let last =
+                self.reject_limit.filter(|&limit| report.rejects >= limit).map(|_| reject.clone());
+            kept.push(reject);
+            last.map_or(Ok(()), |reject| Err(LoadError::Rejected(reject.into())))?;
+        }
+        Ok(())
+    }
+
+    /// Takes back rows that the target has refused.
+    pub(crate) fn refuse(&self, rejects: Vec<Reject>, round: &mut Round) -> Result<(), LoadError> {
+        let report = &mut self.lock().report;
+        report.rows -= rejects.len() as u64;
+        self.admit(rejects, &mut round.rejects, report)
+    }
+
+    /// The rejects that no round has taken.
+    pub(crate) fn take_rejects(&self) -> Vec<Reject> {
+        std::mem::take(&mut self.lock().round.rejects)
     }
 
     pub(crate) fn count_read(&self, progress: u64) {
@@ -137,7 +193,9 @@ impl Queue {
                 || state.last_taken.elapsed() > MAX_ROUND_TIME
         };
         let mut state = self.lock();
+        state.running = None;
         if !is_ready(&state) {
+            self.changed.notify_all();
             state = self.wait(state);
         }
         if self.stop.is_set() {
@@ -146,7 +204,7 @@ impl Queue {
         if !is_ready(&state) {
             return Ok(None);
         }
-        state.last_taken = Instant::now();
+        (state.last_taken, state.running) = (Instant::now(), Some(Vec::new()));
         self.changed.notify_all();
         Ok(Some(Round { is_last: state.readers == 0, ..std::mem::take(&mut state.round) }))
     }

@@ -33,6 +33,16 @@ pub struct Report {
 }
 
 impl Report {
+    /// Adds the account of another part of the same load.
+    pub fn add(&mut self, other: Self) {
+        (self.rows, self.rejects) = (self.rows + other.rows, self.rejects + other.rejects);
+        self.empty += other.empty;
+        self.first_rejects.extend(other.first_rejects);
+        self.first_rejects.truncate(QUOTED_REJECTS);
+        other.dropped.iter().for_each(|(stage, &count)| self.count_dropped(stage, count));
+        other.warnings.into_iter().for_each(|warning| self.add_warning(warning));
+    }
+
     pub(crate) fn count_reject(&mut self, reject: &crate::Reject) {
         self.rejects += 1;
         if self.first_rejects.len() < QUOTED_REJECTS {

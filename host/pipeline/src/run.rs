@@ -5,20 +5,17 @@ use std::collections::hash_map::Entry;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread;
 
+use arrow_array::BooleanArray;
 use penstock_runtime::Context;
 use penstock_sdk::Flow;
 
 use crate::chain::Chain;
 use crate::plan::Wiring;
-use crate::queue::Queue;
+use crate::queue::{Queue, Round};
 use crate::{
-    Event, LoadError, Opened, Piece, Place, Plan, Progress, Reader, Report, Source, SourceInput,
-    Target,
+    Event, LoadError, Opened, Piece, Place, Plan, Progress, Reader, Reject, Report, Source,
+    SourceInput, Target, ready,
 };
-
-/// A round grows with the cores that can write it, up to a bound on the load's memory.
-const ROUND_BYTES_PER_CORE: usize = 8 << 20;
-const MAX_ROUND_BYTES: usize = 128 << 20;
 
 /// Loads all of `source` into `target`, and tells `watch` several times a second how far it is.
 /// After an error the caller must roll back.
@@ -31,18 +28,21 @@ pub fn run(
     let wiring = plan.wire(source)?;
     let context = Context { cancel: plan.context.cancel.child(), ..plan.context.clone() };
     // A plugin that refuses its parameters says so now, even if there turns out to be no input.
-    Chain::open(
-        plan,
-        &wiring,
-        &SourceInput { place: Place::File(String::new()), at_start: true },
-        &context,
-    )?;
+    if plan.parser.is_some() {
+        Chain::open(plan, &wiring, &SourceInput::new(Place::File(String::new()), true), &context)?;
+    }
 
+    let name = source.name().to_owned();
     let Opened { inputs, readers, total } = source.open(&wiring.side, &context.cancel)?;
-    let cores = thread::available_parallelism().map_or(1, usize::from);
-    let round_bytes = (cores * ROUND_BYTES_PER_CORE).min(MAX_ROUND_BYTES);
-    let queue = Queue::new(readers.len(), round_bytes, plan.reject_limit, context.cancel.clone());
-    let lane = Lane { plan, wiring: &wiring, inputs: &inputs, context: &context, queue: &queue };
+    let queue = Queue::new(readers.len(), plan.reject_limit, context.cancel.clone());
+    let lane = Lane {
+        plan,
+        source: &name,
+        wiring: &wiring,
+        inputs: &inputs,
+        context: &context,
+        queue: &queue,
+    };
     thread::scope(|scope| {
         for reader in readers {
             if let Err(error) = thread::Builder::new()
@@ -55,7 +55,8 @@ pub fn run(
         let written = no_panic(|| write(&queue, target, &mut || watch(queue.progress(total))));
         context.cancel.set();
         written
-    })?;
+    })
+    .inspect_err(|_| target.note_rejects(&queue.take_rejects()))?;
     if let Some((place, error)) = wiring.joints.iter().find_map(|joint| joint.tally.only_traps()) {
         let why = "it trapped on every message".to_owned();
         return Err(LoadError::Traps { place: place.clone(), error: error.clone().into(), why });
@@ -66,7 +67,11 @@ pub fn run(
 fn write(queue: &Queue, target: &mut dyn Target, tick: &mut dyn FnMut()) -> Result<(), LoadError> {
     loop {
         tick();
-        let Some(round) = queue.take()? else { continue };
+        let Some(mut round) = queue.take()? else { continue };
+        if !round.records.is_empty() {
+            screen(&mut round, queue, target)
+                .inspect_err(|_| target.note_rejects(&round.rejects))?;
+        }
         if !round.batches.is_empty() {
             target.write_rows(round.batches)?;
         }
@@ -79,6 +84,24 @@ fn write(queue: &Queue, target: &mut dyn Target, tick: &mut dyn FnMut()) -> Resu
     }
 }
 
+/// Moves the rows that the target refuses to the rejects.
+fn screen(round: &mut Round, queue: &Queue, target: &mut dyn Target) -> Result<(), LoadError> {
+    let refused = target.screen(&round.batches)?;
+    let mut keep = vec![true; round.records.len()];
+    let reject = |(row, reason): (usize, String)| {
+        keep[row] = false;
+        Reject { reason, ..round.records[row].clone() }
+    };
+    let rejects = refused.into_iter().map(reject).collect();
+    let mut keep = keep.into_iter().map(Some);
+    for batch in &mut round.batches {
+        let kept: BooleanArray = keep.by_ref().take(batch.num_rows()).collect();
+        *batch =
+            arrow_select::filter::filter_record_batch(batch, &kept).expect("one flag for each row");
+    }
+    queue.refuse(rejects, round)
+}
+
 /// A thread that died without a word would leave the others waiting.
 fn no_panic(work: impl FnOnce() -> Result<(), LoadError>) -> Result<(), LoadError> {
     let panicked =
@@ -89,6 +112,7 @@ fn no_panic(work: impl FnOnce() -> Result<(), LoadError>) -> Result<(), LoadErro
 #[derive(Clone, Copy)]
 struct Lane<'a> {
     plan: &'a Plan,
+    source: &'a str,
     wiring: &'a Wiring,
     inputs: &'a [SourceInput],
     context: &'a Context,
@@ -116,6 +140,17 @@ impl Lane<'_> {
                     };
                     self.queue.count_read(piece.progress);
                     chain.push(piece, Flow::More, self.queue)?;
+                }
+                Event::Rows(input, rows) => {
+                    self.queue.count_read(rows.progress);
+                    let input = &self.inputs[input];
+                    self.queue.deliver(ready::delivery(
+                        *rows,
+                        self.plan,
+                        input,
+                        self.source,
+                        self.context,
+                    )?)?;
                 }
                 Event::End(input) => {
                     if let Some(mut chain) = chains.remove(&input) {

@@ -1,10 +1,11 @@
 //! What the pipeline asks of a source.
 
 use arrow_array::ArrayRef;
-use penstock_runtime::Cancel;
+use penstock_runtime::{Batch, Cancel};
+use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, Shape};
 
-use crate::{LoadError, Place};
+use crate::{LoadError, Origin, Place};
 
 pub trait Source {
     /// What errors call it.
@@ -23,7 +24,8 @@ pub trait Source {
 
 pub struct Opened<'a> {
     pub inputs: Vec<SourceInput>,
-    /// Each gets a thread. An input belongs to one of them.
+    /// Each gets a thread. Several may take parts of one input, and each then
+    /// ends it for itself.
     pub readers: Vec<Box<dyn Reader + 'a>>,
     /// What the pieces' `progress` will add up to, if that is known.
     pub total: Option<u64>,
@@ -33,16 +35,28 @@ pub struct SourceInput {
     pub place: Place,
     /// Whether reading begins at its first byte.
     pub at_start: bool,
+    /// Set if the input is one earlier reject, which came from here.
+    pub replayed: Option<Origin>,
+    /// More properties for the WIT's `open-request`.
+    pub properties: Vec<Property>,
+}
+
+impl SourceInput {
+    pub fn new(place: Place, at_start: bool) -> Self {
+        Self { place, at_start, replayed: None, properties: Vec::new() }
+    }
 }
 
 pub trait Reader: Send {
-    /// Waits a fraction of a second at most, so that a cancel is noticed.
+    /// Notices a cancel within a fraction of a second, or returns by then.
     fn next(&mut self) -> Result<Event, LoadError>;
 }
 
 pub enum Event {
     /// More of the input with this index.
     Data(usize, Piece),
+    /// The same, from a source that needs no parser.
+    Rows(usize, Box<ReadRows>),
     /// The input with this index has no more.
     End(usize),
     Idle,
@@ -61,6 +75,17 @@ pub struct Piece {
     /// The offset of each message, rising.
     pub positions: Vec<i64>,
     pub side: Vec<ArrayRef>,
+    pub progress: u64,
+    /// The line that it starts with, if other readers took the lines before it.
+    pub line: Option<i64>,
+}
+
+/// Rows in the plan's types. A span counts records, from `first`.
+pub struct ReadRows {
+    pub batch: Batch,
+    pub first: i64,
+    /// The bytes to keep of a record that is rejected.
+    pub show: Box<dyn Fn(usize) -> Vec<u8> + Send>,
     pub progress: u64,
 }
 

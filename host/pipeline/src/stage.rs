@@ -13,7 +13,7 @@ use crate::lines::Splitter;
 use crate::plan::{Joint, Lines};
 use crate::poison::{Hunt, Verdict};
 use crate::queue::{Delivery, Queue};
-use crate::{LineEnd, LoadError, Place, Plan, Reject};
+use crate::{LineEnd, LoadError, Origin, Place, Plan, Reject};
 
 /// The most input that a stage may leave unconsumed, and so the longest record of a stream.
 const MAX_RECORD_BYTES: usize = 32 << 20;
@@ -27,6 +27,8 @@ pub(crate) struct Shared<'a> {
     pub place: &'a Arc<Place>,
     pub ledger: &'a Ledger,
     pub queue: &'a Queue,
+    /// The origin of everything, if the input is one earlier reject.
+    pub replayed: Option<Origin>,
 }
 
 /// Starts an instance of a filter or a parser.
@@ -36,6 +38,8 @@ pub(crate) struct Stage<'a, Instance> {
     pub plugin: &'a Plugin,
     name: Arc<str>,
     pub inbox: Inbox,
+    /// The last that the plugin gave, for its rejects.
+    pub header: Option<Arc<str>>,
     splitter: Option<Splitter>,
     joins: Option<&'a LineEnd>,
     /// There is none after a trap.
@@ -65,6 +69,7 @@ impl<'a, Instance> Stage<'a, Instance> {
         Ok(Self {
             plugin,
             name: plugin.name().into(),
+            header: None,
             inbox: Inbox::new(joint.shape, line_end(Lines::Counted).map(LineEnd::counted)),
             splitter: line_end(Lines::Split).map(|end| Splitter::new(end, plan.skipped_lines)),
             joins: line_end(Lines::Joined),
@@ -152,7 +157,7 @@ impl<'a, Instance> Stage<'a, Instance> {
             Verdict::Retry => Ok(()),
             Verdict::Fail(why) => Err(LoadError::Traps { place, error: error.into(), why }),
             Verdict::Reject => {
-                let rejects = vec![self.reject_and_pass(first, error.to_string(), shared.place)];
+                let rejects = vec![self.reject_and_pass(first, error.to_string(), shared)];
                 shared.queue.deliver(Delivery { rejects, ..Delivery::default() })
             }
         }
@@ -171,7 +176,7 @@ impl<'a, Instance> Stage<'a, Instance> {
     /// Where the input of the last call came from, as an error starts.
     fn place(&mut self, place: &Place) -> String {
         match self.offered {
-            0 => format!("{place}: "),
+            _ if self.offered == 0 || matches!(place, Place::Records(_)) => format!("{place}: "),
             length => format!("{}: ", place.at(self.inbox.origin(Span::new(0, length)))),
         }
     }
@@ -180,22 +185,23 @@ impl<'a, Instance> Stage<'a, Instance> {
         LoadError::plugin(error, self.place(place))
     }
 
-    fn reject(&mut self, reject: contract::Reject, place: &Arc<Place>) -> Reject {
+    pub(crate) fn reject(&mut self, reject: contract::Reject, shared: Shared<'_>) -> Reject {
         let contract::Reject { source, reason, data } = reject;
         self.inbox.answer([source].into_iter());
         let data = data.unwrap_or_else(|| self.inbox.bytes(source).to_vec());
         Reject {
-            place: place.clone(),
-            origin: self.inbox.origin(source),
+            place: shared.place.clone(),
+            origin: shared.replayed.unwrap_or_else(|| self.inbox.origin(source)),
             stage: self.name.clone(),
             data,
             reason,
+            header: self.header.clone(),
         }
     }
 
     /// Rejects the start of the inbox, which the plugin did not consume.
-    fn reject_and_pass(&mut self, source: Span, reason: String, place: &Arc<Place>) -> Reject {
-        let reject = self.reject(contract::Reject { source, reason, data: None }, place);
+    fn reject_and_pass(&mut self, source: Span, reason: String, shared: Shared<'_>) -> Reject {
+        let reject = self.reject(contract::Reject { source, reason, data: None }, shared);
         self.inbox.consume(Progress::done(source.end as usize));
         reject
     }
@@ -208,12 +214,14 @@ impl<'a, Instance> Stage<'a, Instance> {
         flow: Flow,
         shared: Shared<'_>,
     ) -> Result<bool, LoadError> {
-        let Call { rejects, progress, output_bytes, last_source, counts_drops } = call;
+        let Call { rejects, numbers, progress, output_bytes, last_source, counts_drops } = call;
         let answered = rejects.iter().map(|reject| reject.source).chain(last_source);
         let goes_on = answered.fold(false, |any, source| any | (source.end > progress.consumed));
         self.is_inside_message = goes_on || (self.is_inside_message && progress.consumed == 0);
-        delivery.rejects =
-            rejects.into_iter().map(|reject| self.reject(reject, shared.place)).collect();
+        delivery.rejects = rejects.into_iter().map(|reject| self.reject(reject, shared)).collect();
+        for (reject, number) in delivery.rejects.iter_mut().zip(numbers) {
+            reject.origin = shared.replayed.unwrap_or(number);
+        }
         self.count_output(output_bytes, &delivery.rejects, progress, shared.place)?;
 
         let was_partial = self.offered < self.inbox.length();
@@ -229,7 +237,7 @@ impl<'a, Instance> Stage<'a, Instance> {
         let unfinished = unfinished.filter(|_| !progress.more);
         if let Some(source) = unfinished {
             let reason = "the input ends inside a record".into();
-            delivery.rejects.push(self.reject_and_pass(source, reason, shared.place));
+            delivery.rejects.push(self.reject_and_pass(source, reason, shared));
         }
         shared.queue.deliver(delivery)?;
         let has_rest = (was_partial || unfinished.is_some()) && !self.inbox.is_empty();
@@ -237,6 +245,22 @@ impl<'a, Instance> Stage<'a, Instance> {
             self.check_held(shared)?;
         }
         Ok(progress.more || has_rest)
+    }
+
+    /// Ends a call whose output is its input. Gives that, and whether to call the plugin again.
+    pub(crate) fn pass_on(
+        &mut self,
+        delivery: Delivery,
+        shared: Shared<'_>,
+    ) -> Result<(Frames, bool), LoadError> {
+        self.hunt.passed(self.offered);
+        let messages = self.inbox.take(self.offered);
+        shared.queue.deliver(delivery)?;
+        let has_rest = self.inbox.length() > 0;
+        if !has_rest {
+            self.check_held(shared)?;
+        }
+        Ok((messages, has_rest))
     }
 
     /// Ends endless output.
@@ -247,10 +271,9 @@ impl<'a, Instance> Stage<'a, Instance> {
         progress: Progress,
         place: &Place,
     ) -> Result<(), LoadError> {
-        let size = |reject: &Reject| size_of::<Reject>() + reject.data.len() + reject.reason.len();
         // A call that gets nowhere is charged for a full output, so that one which gives nothing ends too.
         let least = if progress == Progress::full(0) { OUTPUT_BYTES } else { 0 };
-        self.output += (bytes + rejects.iter().map(size).sum::<usize>()).max(least) as u64;
+        self.output += (bytes + rejects.iter().map(Reject::size).sum::<usize>()).max(least) as u64;
         let limit = self.plugin.limits().output;
         if self.output <= limit || !progress.more {
             return Ok(());
@@ -268,13 +291,21 @@ impl<'a, Instance> Stage<'a, Instance> {
             _ if self.inbox.held_bytes() > MAX_RECORD_BYTES => self.inbox.origin(Span::at(0)),
             _ => return Ok(()),
         };
-        Err(LoadError::RecordTooLong { place: shared.place.at(origin), limit: MAX_RECORD_BYTES })
+        Err(match &**shared.place {
+            Place::Records(name) => LoadError::Source(format!(
+                "{name}: a block is longer than the limit of {}",
+                show_size(MAX_RECORD_BYTES as u64)
+            )),
+            place => LoadError::RecordTooLong { place: place.at(origin), limit: MAX_RECORD_BYTES },
+        })
     }
 }
 
 /// What a call returned beside its output.
 pub(crate) struct Call {
     pub rejects: Vec<contract::Reject>,
+    /// Their origins, in a file whose records are numbered.
+    pub numbers: Vec<Origin>,
     pub progress: Progress,
     pub output_bytes: usize,
     /// The input that its last output came from.

@@ -11,4 +11,13 @@ pub trait Target {
     fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<(), LoadError>;
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> Result<(), LoadError>;
+
+    /// The rows that it would refuse, counted over all the batches, each once and with its reason.
+    /// It is asked only if the plan screens rows.
+    fn screen(&mut self, _: &[RecordBatch]) -> Result<Vec<(usize, String)>, LoadError> {
+        Ok(Vec::new())
+    }
+
+    /// The last rejects of a load that has failed, for a place that no rollback empties.
+    fn note_rejects(&mut self, _: &[Reject]) {}
 }

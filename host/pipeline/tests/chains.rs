@@ -70,7 +70,7 @@ impl Source for Memory<'_> {
         let events: Vec<Event> =
             pieces.into_iter().map(|piece| Event::Data(0, piece)).chain([Event::End(0)]).collect();
         Ok(Opened {
-            inputs: vec![SourceInput { place, at_start: true }],
+            inputs: vec![SourceInput::new(place, true)],
             readers: vec![Box::new(Replay(events.into_iter()))],
             total: None,
         })
@@ -154,14 +154,10 @@ fn load(data: Data<'_>, size: usize, calls: &[Call<'_>]) -> Result<Loaded, LoadE
         SideColumn { name: "offset".into(), column: Column::new("offset", DataType::INTEGER) };
     let plan = Plan {
         filters: filters.iter().map(step).collect(),
-        parser: step(parser),
-        columns: vec![Column::new("a", DataType::Binary)],
+        parser: Some(step(parser)),
+        columns: vec![Column::new("a", DataType::Binary).into()],
         side_columns: matches!(data, Data::Topic(_)).then_some(offset).into_iter().collect(),
-        time_zone: "UTC".into(),
-        line_end: LineEnd::default(),
-        skipped_lines: 0,
-        reject_limit: None,
-        context: Context::default(),
+        ..Plan::default()
     };
     let mut loaded = Loaded::default();
     loaded.report = run(&plan, &mut Memory(data, size), &mut loaded, &mut |_| {})?;

@@ -9,7 +9,7 @@ use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_schema::{DataType as Arrow, Field, IntervalUnit, TimeUnit};
 use penstock_sdk::contract::Array;
-use penstock_sdk::{Column, DataType};
+use penstock_sdk::{Column, DataType, Nesting, Wanted};
 
 const MICROS_PER_DAY: i64 = 86_400_000_000;
 
@@ -42,20 +42,64 @@ pub fn arrow_field(column: &Column) -> Field {
     }
 }
 
+pub fn wanted_field(wanted: &Wanted) -> Field {
+    let data_type = match &wanted.nesting {
+        Nesting::Flat => return arrow_field(&wanted.column),
+        Nesting::List(item) => Arrow::List(wanted_field(item).into()),
+        Nesting::Struct(members) => Arrow::Struct(members.iter().map(wanted_field).collect()),
+    };
+    Field::new(&wanted.column.name, data_type, true)
+}
+
+/// Like [`to_arrow`] for the node at `index` and those inside it, which it takes out of `nodes`.
+pub(crate) fn tree_to_arrow(
+    nodes: &mut [Array],
+    index: usize,
+    wanted: &Wanted,
+) -> Result<ArrayRef, String> {
+    let node =
+        nodes.get_mut(index).map(std::mem::take).filter(|node| node.format == wanted.format());
+    let node = node.ok_or("an array inside it is missing, or has another format")?;
+    if wanted.nesting == Nesting::Flat {
+        return to_arrow(node, wanted.column.data_type);
+    }
+    let children = node.children.iter().zip(wanted.children());
+    let children =
+        children.map(|(&index, child)| Ok(tree_to_arrow(nodes, index as usize, child)?.to_data()));
+    let children = children.collect::<Result<Vec<_>, String>>()?;
+    let offsets =
+        matches!(wanted.nesting, Nesting::List(_)).then(|| Buffer::from_vec(node.offsets));
+    if offsets.is_none() && children.iter().any(|child| child.len() != node.length as usize) {
+        return Err("the members of a struct have not one value for each".into());
+    }
+    let data = ArrayData::builder(wanted_field(wanted).data_type().clone())
+        .len(node.length as usize)
+        .null_bit_buffer(validity_of(node.validity, node.length)?)
+        .buffers(offsets.into_iter().collect())
+        .child_data(children)
+        .build();
+    Ok(make_array(data.map_err(|error| error.to_string())?))
+}
+
+fn validity_of(bits: Vec<u8>, length: u32) -> Result<Option<Buffer>, &'static str> {
+    match bits.len() {
+        0 => Ok(None),
+        bytes if bytes < (length as usize).div_ceil(8) => Err("its validity bits are too few"),
+        _ => Ok(Some(Buffer::from_vec(bits))),
+    }
+}
+
 /// Every length, offset and string here comes from a plugin. Arrow's full validation checks them
 /// all; the ranges that it leaves out, and that a database would store unseen, are checked after.
 pub(crate) fn to_arrow(array: Array, data_type: DataType) -> Result<ArrayRef, String> {
     let Array { length, validity, offsets, values, .. } = array;
-    if !validity.is_empty() && validity.len() < (length as usize).div_ceil(8) {
-        return Err("its validity bits are too few".into());
-    }
     let mut buffers = vec![Buffer::from_vec(values)];
     if data_type.size().is_none() {
         buffers.insert(0, Buffer::from_vec(offsets));
     }
     let data = ArrayData::builder(arrow_type(data_type))
         .len(length as usize)
-        .null_bit_buffer((!validity.is_empty()).then(|| Buffer::from_vec(validity)))
+        .null_bit_buffer(validity_of(validity, length)?)
         .buffers(buffers)
         .align_buffers(true)
         .build();

@@ -1,20 +1,21 @@
 //! The rows that a plugin returned, checked and in Arrow's types.
 
 use arrow_array::{ArrayRef, BooleanArray};
-use penstock_sdk::contract::{self, Array, Reject, Warning};
-use penstock_sdk::{Column, DataType, Progress, Span};
+use penstock_sdk::contract::{self, Array, Property, Reject, Warning};
+use penstock_sdk::{DataType, Nesting, Progress, Span, Wanted};
 
 use crate::check::{self, require};
 use crate::{Converted, Converter, Failure, arrays};
 
 /// What one call of a parser or a function gave, in the types that were asked for.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Default, PartialEq)]
 pub struct Batch {
     pub columns: Vec<ArrayRef>,
     pub sources: Vec<Span>,
     pub rejects: Vec<Reject>,
     pub warnings: Vec<Warning>,
     pub progress: Progress,
+    pub properties: Vec<Property>,
 }
 
 impl Batch {
@@ -24,16 +25,21 @@ impl Batch {
         length: usize,
         converters: &mut [Converter],
     ) -> Result<Self, Failure> {
-        let contract::Rows { columns, sources, rejects, warnings, progress, .. } = rows;
+        let contract::Rows { columns: mut nodes, sources, rejects, warnings, progress, properties } =
+            rows;
         check::positions(length, progress, &sources, &rejects)?;
-        require(columns.len() == converters.len(), "it has not one array for each column")?;
+        let has_inner = converters.iter().any(|each| each.wanted().nesting != Nesting::Flat);
+        require(
+            nodes.len() == converters.len() || (has_inner && nodes.len() > converters.len()),
+            "it has not one array for each column",
+        )?;
         let mut found = Converted::default();
-        let columns = columns.into_iter().zip(converters).map(|(array, converter)| {
-            let array = import(array, converter.column(), sources.len())?;
+        let columns = converters.iter_mut().enumerate().map(|(index, converter)| {
+            let array = import(&mut nodes, index, converter.wanted(), sources.len())?;
             converter.convert(array, &mut found)
         });
         let columns = columns.collect::<Result<_, _>>()?;
-        let mut batch = Self { columns, sources, rejects, warnings, progress };
+        let mut batch = Self { columns, sources, rejects, warnings, progress, properties };
         batch.apply(found);
         Ok(batch)
     }
@@ -59,29 +65,33 @@ impl Batch {
     }
 }
 
-fn import(array: Array, column: &Column, length: usize) -> Result<ArrayRef, Failure> {
-    let broken = |cause: String| Failure::Contract(format!("column \"{}\": {cause}", column.name));
-    let data_type = match &*array.format {
-        "u" => DataType::Text,
-        "z" => DataType::Binary,
-        format if format == column.data_type.format() => column.data_type,
-        _ => {
-            return Err(broken(format!(
-                "its format is none of '{}', 'u' and 'z'",
-                column.data_type.format()
-            )));
+fn import(
+    nodes: &mut [Array],
+    index: usize,
+    wanted: &Wanted,
+    length: usize,
+) -> Result<ArrayRef, Failure> {
+    let broken =
+        |cause: String| Failure::Contract(format!("column \"{}\": {cause}", wanted.column.name));
+    let array = &mut nodes[index];
+    let imported = match &*array.format {
+        _ if array.length as usize != length => {
+            Err(format!("it has {} values for {length} rows", array.length))
         }
+        "u" => arrays::to_arrow(std::mem::take(array), DataType::Text),
+        "z" => arrays::to_arrow(std::mem::take(array), DataType::Binary),
+        format if format == wanted.format() => arrays::tree_to_arrow(nodes, index, wanted),
+        _ => Err(format!("its format is none of '{}', 'u' and 'z'", wanted.format())),
     };
-    if array.length as usize != length {
-        return Err(broken(format!("it has {} values for {length} rows", array.length)));
-    }
-    arrays::to_arrow(array, data_type).map_err(broken)
+    imported.map_err(broken)
 }
 
 #[cfg(test)]
 mod tests {
     use arrow_array::Int64Array;
     use arrow_array::cast::AsArray;
+
+    use penstock_sdk::Column;
 
     use super::*;
     use crate::Context;
@@ -92,8 +102,10 @@ mod tests {
 
     fn batch(columns: Vec<(Column, Array)>, length: usize) -> Result<Batch, Failure> {
         let context = Context::default();
-        let mut converters: Vec<_> =
-            columns.iter().map(|(column, _)| Converter::new(column, "UTC", &context)).collect();
+        let mut converters: Vec<_> = columns
+            .iter()
+            .map(|(column, _)| Converter::new(&column.clone().into(), &[], &context).unwrap())
+            .collect();
         let rows = contract::Rows {
             columns: columns.into_iter().map(|(_, array)| array).collect(),
             sources: (0..length).map(Span::at).collect(),

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use penstock_sdk::contract::{Filtered, Reject, Warning};
+use penstock_sdk::contract::{Filtered, Properties, Reject, Warning};
 use penstock_sdk::{Column, DataType, Input, Progress, Shape, Span};
 
 use crate::{Failure, Kind};
@@ -32,9 +32,23 @@ pub(crate) fn positions(
     require(inside, "it names a source outside its input")
 }
 
-pub(crate) fn filtered(filtered: &Filtered, length: usize, output: Shape) -> Result<(), Failure> {
+pub(crate) fn filtered(
+    filtered: &Filtered,
+    length: usize,
+    input: Shape,
+    output: Shape,
+) -> Result<(), Failure> {
     let Filtered { data, ends, sources, nulls, rejects, progress, .. } = filtered;
     positions(length, *progress, sources, rejects)?;
+    let is_bare = data.is_empty()
+        && ends.is_empty()
+        && rejects.is_empty()
+        && *progress == Progress::done(length);
+    require(
+        !filtered.properties.is_set("unchanged")
+            || (is_bare && [input, output] == [Shape::Messages; 2]),
+        "it says that its messages are unchanged, but gives or leaves some",
+    )?;
     require(ends.len() == sources.len(), "it has not one source for each end")?;
     let last = ends.last().map_or(0, |&end| end as usize);
     require(

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
-use penstock_sdk::contract::{OpenRequest, Property, Warning};
-use penstock_sdk::{Column, DataType, Host, Open, Progress, Rows, Span};
+use penstock_sdk::contract::{OpenRequest, Properties, Property, Warning};
+use penstock_sdk::{Column, DataType, Error, Host, Nesting, Open, Progress, Rows, Span, Wanted};
 use serde_json::value::RawValue;
 
 use crate::context::Imports;
@@ -13,7 +13,7 @@ use crate::{Context, Failure, arrays};
 
 /// Serves one column of one load.
 pub struct Converter {
-    column: Column,
+    wanted: Wanted,
     /// Has the column without its NOT NULL, so that a refused value can leave a gap.
     rows: Rows,
 }
@@ -27,26 +27,29 @@ pub struct Converted {
 }
 
 impl Converter {
-    pub fn new(column: &Column, time_zone: &str, context: &Context) -> Self {
-        let host: Arc<dyn Host> = Arc::new(Imports::new(context, &column.name, Vec::new()));
-        let properties = vec![Property::new("time-zone", time_zone)];
-        let request = OpenRequest { properties, ..OpenRequest::default() };
-        let nullable = Column { not_null: false, ..column.clone() };
-        Self {
-            column: column.clone(),
-            rows: Rows::new(vec![nullable], &Open { request: &request, host }),
-        }
+    /// `style` holds properties of the WIT's `open-request`, such as `time-zone`.
+    pub fn new(wanted: &Wanted, style: &[Property], context: &Context) -> Result<Self, Error> {
+        let host: Arc<dyn Host> = Arc::new(Imports::new(context, &wanted.column.name, Vec::new()));
+        let request = OpenRequest { properties: style.to_vec(), ..OpenRequest::default() };
+        let mut nullable = wanted.clone();
+        nullable.column.not_null = false;
+        let rows = Rows::with_options(&[nullable], &Open { request: &request, host })?;
+        Ok(Self { wanted: wanted.clone(), rows })
+    }
+
+    pub fn wanted(&self) -> &Wanted {
+        &self.wanted
     }
 
     pub fn column(&self) -> &Column {
-        &self.column
+        &self.wanted.column
     }
 
     /// Takes an array of the column's own type, of text, or of bytes.
     pub fn convert(&mut self, array: ArrayRef, found: &mut Converted) -> Result<ArrayRef, Failure> {
-        if self.column.not_null && array.null_count() > 0 {
+        if self.wanted.column.not_null && array.null_count() > 0 {
             let nulls = (0..array.len()).filter(|&row| array.is_null(row));
-            found.refused.extend(nulls.map(|row| (row, self.column.null_reason())));
+            found.refused.extend(nulls.map(|row| (row, self.wanted.column.null_reason())));
         }
         let array = match (array.as_string_opt::<i32>(), array.as_binary_opt::<i32>()) {
             (Some(text), _) if !self.takes_as_it_is(DataType::Text, text.value_offsets()) => {
@@ -57,8 +60,8 @@ impl Converter {
             }
             _ => array,
         };
-        if self.column.data_type == DataType::Json {
-            let name = &self.column.name;
+        if self.wanted.column.data_type == DataType::Json && self.wanted.nesting == Nesting::Flat {
+            let name = &self.wanted.column.name;
             for (row, text) in array.as_string::<i32>().iter().enumerate() {
                 if let Some(Err(error)) = text.map(serde_json::from_str::<&RawValue>) {
                     found
@@ -72,8 +75,9 @@ impl Converter {
 
     fn takes_as_it_is(&self, given: DataType, offsets: &[i32]) -> bool {
         let longest = || offsets.windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(0);
-        self.column.data_type == given
-            && self.column.width.is_none_or(|width| longest() as u32 <= width)
+        self.wanted.column.data_type == given
+            && self.wanted.options.value("format").is_none()
+            && self.wanted.column.width.is_none_or(|width| longest() as u32 <= width)
     }
 
     fn rewrite<'a>(
@@ -89,6 +93,6 @@ impl Converter {
         }
         let mut rows = self.rows.take(Progress::default())?;
         found.warnings.append(&mut rows.warnings);
-        arrays::to_arrow(rows.columns.remove(0), self.column.data_type).map_err(Failure::Contract)
+        arrays::tree_to_arrow(&mut rows.columns, 0, &self.wanted).map_err(Failure::Contract)
     }
 }

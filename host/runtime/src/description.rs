@@ -8,8 +8,18 @@ use serde_json::{Value, json};
 use crate::{Failure, Kind};
 
 /// The properties of a description that a plugin may require.
-const KNOWN_PROPERTIES: [&str; 7] =
-    ["input", "output", "stateless", "tombstones", "side-columns", "volatile", "called-on-null"];
+const KNOWN_PROPERTIES: [&str; 10] = [
+    "input",
+    "output",
+    "stateless",
+    "tombstones",
+    "side-columns",
+    "volatile",
+    "called-on-null",
+    "column-options",
+    "roles",
+    "binary",
+];
 
 const MAX_JSON_BYTES: usize = 1 << 20;
 const MAX_NAME_BYTES: usize = 128;

@@ -30,11 +30,12 @@ impl Guard {
         &self,
         call: impl FnOnce() -> Result<T, Failure>,
     ) -> Result<T, PluginError> {
-        let result = catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
-            Err(Failure::Trap(format!("panicked: {text}")))
-        });
+        let result =
+            crate::quietly(|| catch_unwind(AssertUnwindSafe(call))).unwrap_or_else(|panic| {
+                let text = panic.downcast_ref::<String>().map(String::as_str);
+                let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
+                Err(Failure::Trap(format!("panicked: {text}")))
+            });
         let failure = match (result, self.imports.failure.get()) {
             (_, Some(error)) => Failure::Error(error.clone()),
             (Ok(value), None) => return Ok(value),
@@ -85,7 +86,7 @@ impl Filter {
                 Twin::Native(filter) => filter.process(input)?,
                 Twin::Sandboxed(filter) => filter.process(input)?,
             };
-            check::filtered(&filtered, length_of(input, self.input), self.output)?;
+            check::filtered(&filtered, length_of(input, self.input), self.input, self.output)?;
             let Filtered { rejects, warnings, .. } = &mut filtered;
             self.guard.check_notes(rejects, warnings, input, self.input)?;
             Ok(filtered)

@@ -4,7 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use penstock_sdk::contract::{Argument, Description, OpenRequest, Properties, Rewritten, Scan};
-use penstock_sdk::{Column, Open, Shape};
+use penstock_sdk::convert::Style;
+use penstock_sdk::{Column, DataType, Error, Nesting, Open, Shape, Wanted};
 
 use crate::context::Imports;
 use crate::instance::{Guard, Twin};
@@ -119,6 +120,21 @@ impl Plugin {
         self.description().properties.is_set("tombstones")
     }
 
+    /// Whether a parser fills a column with this `role`.
+    pub fn fills(&self, role: &str) -> bool {
+        let roles = self.description().properties.value("roles").unwrap_or_default();
+        roles.split(',').any(|each| each.trim() == role)
+    }
+
+    /// Whether a parser's files have numbered records, and no lines.
+    pub fn is_binary(&self) -> bool {
+        self.description().properties.is_set("binary")
+    }
+
+    pub fn is_built_in(&self) -> bool {
+        self.library.digest.is_empty()
+    }
+
     pub fn side_columns(&self) -> impl Iterator<Item = &str> {
         let names = self.description().properties.value("side-columns").unwrap_or_default();
         names.split(',').map(str::trim).filter(|name| !name.is_empty())
@@ -162,22 +178,44 @@ impl Plugin {
     ) -> Result<Parser, PluginError> {
         request.function.clone_from(&self.description().name);
         let guard = self.guard(&request.arguments, context);
+        let converters = guard.call(|| Ok(self.share_conversion(&mut request, context)?))?;
         let open = Open { request: &request, host: guard.imports.clone() };
-        let (twin, columns) = guard.call(|| {
-            let twin = match self.code()? {
+        let twin = guard.call(|| {
+            Ok(match self.code()? {
                 Code::Native(library) => Twin::Native(library.open_parser(&open)?.into()),
                 Code::Sandboxed(component) => {
                     Twin::Sandboxed(component.open_parser(request.clone(), &guard.imports)?.into())
                 }
-            };
-            Ok((twin, open.columns()?))
+            })
         })?;
-        Ok(Parser {
-            guard,
-            twin,
-            input: open.shape(),
-            converters: converters(&columns, &open, context),
-        })
+        Ok(Parser { guard, twin, input: open.shape(), converters })
+    }
+
+    /// Gives the host's converters. A parser that knows no options is asked for a column that has
+    /// any as plain text, and for any other the host must not apply them a second time.
+    fn share_conversion(
+        &self,
+        request: &mut OpenRequest,
+        context: &Context,
+    ) -> Result<Vec<Converter>, Error> {
+        let knows_options = self.description().properties.is_set("column-options");
+        let (mut columns, mut converters) = (Wanted::from_fields(&request.columns)?, Vec::new());
+        for wanted in &mut columns {
+            let mut converted = wanted.clone();
+            let is_special = Style::of(wanted, &request.properties)?.is_some()
+                || wanted.nesting != Nesting::Flat
+                || wanted.options.is_set("enforce-length");
+            if knows_options
+                && matches!(wanted.column.data_type, DataType::Binary | DataType::PaddedBinary)
+            {
+                converted.options.retain(|option| option.name != "format");
+            } else if is_special && !knows_options {
+                *wanted = Column::new(&wanted.column.name, DataType::Text).into();
+            }
+            converters.push(Converter::new(&converted, &request.properties, context)?);
+        }
+        request.columns = Wanted::to_fields(&columns);
+        Ok(converters)
     }
 
     pub fn open_function(
@@ -188,7 +226,7 @@ impl Plugin {
         request.function.clone_from(&self.description().name);
         let guard = self.guard(&request.arguments, context);
         let open = Open { request: &request, host: guard.imports.clone() };
-        let (twin, columns) = guard.call(|| {
+        let (twin, converters) = guard.call(|| {
             let (twin, binding) = match self.code()? {
                 Code::Native(library) => {
                     let (function, binding) = library.open_function(&open)?;
@@ -203,9 +241,11 @@ impl Plugin {
             let columns = binding.columns.iter().map(Column::from_field);
             let columns = columns.collect::<Result<Vec<_>, _>>()?;
             check::result_columns(&columns, self.kind)?;
-            Ok((twin, columns))
+            let converter =
+                |column: Column| Converter::new(&column.into(), &request.properties, context);
+            Ok((twin, columns.into_iter().map(converter).collect::<Result<_, _>>()?))
         })?;
-        Ok(Function { guard, twin, converters: converters(&columns, &open, context) })
+        Ok(Function { guard, twin, converters })
     }
 
     pub fn rewrite(&self, mut scan: Scan, context: &Context) -> Result<Rewritten, PluginError> {
@@ -247,8 +287,4 @@ impl PartialEq for Plugin {
 enum Code<'a> {
     Native(&'a penstock_sdk::Library),
     Sandboxed(&'a Component),
-}
-
-fn converters(columns: &[Column], open: &Open<'_>, context: &Context) -> Vec<Converter> {
-    columns.iter().map(|column| Converter::new(column, open.time_zone(), context)).collect()
 }

@@ -13,7 +13,9 @@ use crate::{Context, Failure, Kind, Library, Limits, Plugin, description};
 
 type BuiltIn = (fn() -> penstock_sdk::Library, &'static [u8]);
 
-const BUILT_INS: [BuiltIn; 3] = [
+const BUILT_INS: [BuiltIn; 5] = [
+    (penstock_avro::library, include_bytes!("../../../plugins/dist/avro.wasm")),
+    (penstock_conversions::library, include_bytes!("../../../plugins/dist/conversions.wasm")),
     (penstock_delimited::library, include_bytes!("../../../plugins/dist/delimited.wasm")),
     (penstock_json_slice::library, include_bytes!("../../../plugins/dist/json-slice.wasm")),
     (penstock_kafka_filters::library, include_bytes!("../../../plugins/dist/kafka-filters.wasm")),

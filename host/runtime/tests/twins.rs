@@ -88,7 +88,7 @@ fn the_mode_chooses_the_build() {
 #[test]
 fn each_component_describes_itself_as_its_twin_does() {
     let mut described = Vec::new();
-    for file in ["delimited", "json-slice", "kafka-filters"] {
+    for file in ["avro", "conversions", "delimited", "json-slice", "kafka-filters"] {
         let bytes = std::fs::read(format!("../../plugins/dist/{file}.wasm")).unwrap();
         described.extend(
             RUNTIMES[1].load(&bytes, Limits::default(), &Context::default()).unwrap().plugins(),
@@ -100,7 +100,46 @@ fn each_component_describes_itself_as_its_twin_does() {
     assert_eq!(descriptions(&described), descriptions(RUNTIMES[0].built_ins()));
 }
 
+const CHAIN: &str =
+    r#"{"type":"record","name":"L","fields":[{"name":"a","type":["null","string","L"]}]}"#;
+
+fn avro_parsers_agree(messages: &[Vec<u8>]) -> Result<(), TestCaseError> {
+    let (given, columns) = ([("external_schema", CHAIN)], [Column::new("a", DataType::Text)]);
+    parsers_agree(request(penstock_avro::library(), "KafkaAvroParser", &given, &columns), messages)
+}
+
+#[test]
+fn the_deepest_avro_fits_both_stacks() {
+    for depth in [126, 5000] {
+        avro_parsers_agree(&[[vec![4; depth], vec![0]].concat()]).unwrap();
+    }
+}
+
 proptest! {
+    #[test]
+    fn avro_parser(messages in vec(vec(0..7_u8, 1..6), 0..6)) {
+        avro_parsers_agree(&messages)?;
+    }
+
+    #[test]
+    fn parsers_of_files(lines in vec(damaged(json_object()), 0..4), noise in delimited_noise()) {
+        let columns = ["a", "b"].map(|name| Column::new(name, DataType::Text));
+        let cases = [
+            (request(penstock_json_slice::library(), "FJSONPARSER", &[], &columns), lines.join(&b'\n')),
+            (request(penstock_delimited::library(), "FCSVPARSER", &[], &columns), [&b"b,a\n"[..], &noise].concat()),
+            (request(penstock_delimited::library(), "FixedWidth", &[("colsizes", "2,1")], &columns), noise),
+        ];
+        for (mut request, data) in cases {
+            request.properties.push(Property::new("input", "stream"));
+            let input = Input { data: &data, ends: &[], nulls: &[], side: &[], flow: Flow::End };
+            let [native, component] = twins(&request.function).map(|plugin| {
+                let rows = plugin.open_parser(request.clone(), &Context::default()).unwrap().process(&input);
+                rows.map_err(|error| error.to_string())
+            });
+            prop_assert_eq!(native, component);
+        }
+    }
+
     #[test]
     fn filters(messages in vec(vec(any::<u8>(), 0..200), 0..8), delimiter in "\\PC{0,3}") {
         for name in ["KafkaInsertDelimiters", "KafkaInsertLengths"] {

@@ -6,8 +6,11 @@ use crate::Error;
 use crate::error::Result;
 
 /// The script that makes each format version from the one before.
-const VERSIONS: [&str; 2] =
-    [include_str!("../../../ddl/catalog/1.sql"), include_str!("../../../ddl/catalog/2.sql")];
+const VERSIONS: [&str; 3] = [
+    include_str!("../../../ddl/catalog/1.sql"),
+    include_str!("../../../ddl/catalog/2.sql"),
+    include_str!("../../../ddl/catalog/3.sql"),
+];
 
 /// Creates the catalog or brings it up to date, in one transaction. Refuses one from a later release.
 pub(crate) fn open(connection: &Connection) -> Result<()> {

@@ -14,6 +14,7 @@ pub(crate) fn define<T>(
     // With IF EXISTS or IF NOT EXISTS the statement may do nothing, and then neither must this.
     let column_count = || connection.value("SELECT count(*) FROM duckdb_columns()", &[]);
     match definition {
+        Definition::Drop { .. } => run(),
         Definition::Create { columns, .. } if columns.is_empty() => run(),
         Definition::Create { table, is_temporary, if_not_exists, columns } => {
             let before = if_not_exists.then(column_count).transpose()?;

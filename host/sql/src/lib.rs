@@ -4,8 +4,13 @@
 mod catalog;
 mod copy;
 mod definitions;
+mod engine;
 mod error;
+mod flex;
+mod functions;
+mod guessed;
 mod headings;
+mod identities;
 mod libraries;
 mod offsets;
 mod rewrite;
@@ -13,6 +18,7 @@ mod session;
 mod transaction;
 
 pub use error::Error;
-pub use penstock_duckdb::{Heading, RowSink};
+pub use guessed::{LoadRequest, Proposal};
+pub use penstock_duckdb::{Heading, HeadingKind, RowSink};
 pub use penstock_pipeline::Progress;
 pub use session::{Canceller, Client, Database, Done, Session};

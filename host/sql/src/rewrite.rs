@@ -4,7 +4,7 @@ use penstock_runtime::{Kind, Plugin, Plugins};
 use penstock_syntax::{Outline, OverCall, PlainCall, Span, TypeName, quote_name};
 
 use crate::error::Result;
-use crate::{Error, offsets};
+use crate::{Error, functions, offsets};
 
 /// Where the text stands, which decides what a transform function's rows become.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -14,16 +14,28 @@ pub(crate) enum Place {
     Column,
 }
 
+/// Bytes of the user's text, and what takes their place.
+pub(crate) type Edit = (Span, String);
+
 /// A statement's text, and the changes to make to it.
 pub(crate) struct Rewrite<'a> {
     text: &'a str,
     /// In order of position. Where two overlap, the first counts.
-    edits: Vec<(Span, String)>,
+    edits: Vec<Edit>,
 }
 
 impl<'a> Rewrite<'a> {
-    pub(crate) fn new(text: &'a str, outline: &Outline, plugins: &Plugins, place: Place) -> Self {
-        let mut rewrite = Self { text, edits: Vec::new() };
+    /// `edits` are made beside those that the outline calls for. `macros` are the user's own
+    /// functions that have the names of Vertica's.
+    pub(crate) fn new(
+        text: &'a str,
+        outline: &Outline,
+        plugins: &Plugins,
+        macros: &[String],
+        place: Place,
+        edits: &[Edit],
+    ) -> Result<Self> {
+        let mut rewrite = Self { text, edits: edits.to_vec() };
         let edits = &mut rewrite.edits;
         edits.extend(outline.types.iter().map(|(span, name)| (span.clone(), type_name(*name))));
         edits.extend(
@@ -32,6 +44,9 @@ impl<'a> Rewrite<'a> {
                 .iter()
                 .chain(&outline.redundant)
                 .map(|span| (span.clone(), " ".to_owned())),
+        );
+        edits.extend(
+            outline.reserved.iter().map(|span| (span.clone(), quote_name(&text[span.clone()]))),
         );
         for clause in &outline.parameters {
             edits.push((
@@ -52,6 +67,7 @@ impl<'a> Rewrite<'a> {
             }
         }
         edits.sort_by_key(|(span, _)| (span.start, span.end));
+        functions::translate(&mut rewrite, outline, macros)?;
 
         for call in &outline.over_calls {
             if call.function.eq_ignore_ascii_case(offsets::FUNCTION) && !call.has_arguments {
@@ -63,7 +79,7 @@ impl<'a> Rewrite<'a> {
                 }
             }
         }
-        rewrite
+        Ok(rewrite)
     }
 
     pub(crate) fn replace(&mut self, span: Span, with: String) {
@@ -116,7 +132,7 @@ impl<'a> Rewrite<'a> {
         self.render(0..self.text.len())
     }
 
-    fn render(&self, part: Span) -> String {
+    pub(crate) fn render(&self, part: Span) -> String {
         self.pieces(part).into_iter().map(|(_, text, _)| text).collect()
     }
 

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use penstock_duckdb::{Connection, Interrupt, Outcome, Scope};
-use penstock_files::Fed;
+use penstock_duckdb::{Connection, Interrupt, Scope};
+use penstock_files::{Fed, Settings};
 use penstock_runtime::{Cancel, Runtime};
-use penstock_syntax::{Copy, LibraryAction, LibraryStatement, Outline, Statement, quote_name};
+use penstock_syntax::{
+    Copy, LibraryAction, LibraryStatement, NamedValue, Outline, Statement, quote_name,
+};
 
-use crate::copy::Load;
+use crate::copy::{self, Load};
 use crate::error::Result;
-use crate::headings::Renamed;
 use crate::libraries::Libraries;
-use crate::rewrite::{self, Place, Rewrite};
 use crate::transaction::{State, Transaction};
-use crate::{Error, Heading, Progress, RowSink, catalog, definitions};
+use crate::{Error, Heading, HeadingKind, Progress, RowSink, catalog, flex};
 
 pub struct Database(Arc<Shared>);
 
@@ -59,6 +59,7 @@ impl Database {
             transaction: Transaction::default(),
             cancel: Cancel::default(),
             statements: 0,
+            settings: Settings::default(),
         };
         session.refresh_libraries()?;
         Ok(session)
@@ -102,6 +103,7 @@ pub struct Session {
     pub(crate) transaction: Transaction,
     pub(crate) cancel: Cancel,
     pub(crate) statements: u64,
+    pub(crate) settings: Settings,
 }
 
 impl Session {
@@ -192,6 +194,17 @@ impl Session {
                 tracing::info!("projections do not apply to this database; nothing is created");
                 "CREATE PROJECTION"
             }
+            (Statement::Session(parameters), _) => {
+                self.alter(&parameters).map(|()| "ALTER SESSION")?
+            }
+            (Statement::Flex(function, names), _) => {
+                let said = self.atomically(true, |session| flex::run(session, function, &names))?;
+                return give_value(
+                    client,
+                    Heading { name: function.to_lowercase(), kind: HeadingKind::Other },
+                    said,
+                );
+            }
             (Statement::Copy(copy), _) => return self.copy(sql, &copy, client, stdin),
             (Statement::Library(statement), _) => {
                 return self.library_statement(sql, &statement, client);
@@ -204,12 +217,35 @@ impl Session {
         Ok(Done::Tag(tag.to_owned()))
     }
 
+    fn alter(&mut self, parameters: &[NamedValue]) -> Result<()> {
+        let mut settings = self.settings.clone();
+        for parameter in parameters {
+            let value = copy::resolve("ALTER SESSION", parameter)?.value;
+            let set = settings
+                .set(&parameter.name, value.as_deref().map(String::from_utf8_lossy).as_deref());
+            set.map_err(|error| Error::at(parameter.span.start, error))?;
+        }
+        self.settings = settings;
+        Ok(())
+    }
+
+    /// The names of tables, columns and plugins, for a shell to complete.
+    pub fn names(&self) -> Vec<String> {
+        let sql = "SELECT DISTINCT unnest([table_name, column_name]) FROM duckdb_columns() \
+                   WHERE NOT internal AND schema_name <> 'penstock_catalog'";
+        let stored =
+            self.connection.rows(sql, &[]).unwrap_or_default().into_iter().flatten().flatten();
+        stored
+            .chain(self.libraries.plugins.0.iter().map(|plugin| plugin.name().to_owned()))
+            .collect()
+    }
+
     fn check_cancel(&self) -> Result<()> {
         if self.cancel.is_set() { Err(Error::new("cancelled")) } else { Ok(()) }
     }
 
     /// Does `work` in the open transaction, or else in a new one, which it commits unless told not to.
-    fn atomically<T>(
+    pub(crate) fn atomically<T>(
         &mut self,
         commits: bool,
         work: impl FnOnce(&mut Self) -> Result<T>,
@@ -263,52 +299,21 @@ impl Session {
         self.refresh_libraries()?;
         Ok(Done::Tag(penstock_syntax::tag(sql)))
     }
-
-    fn engine(&mut self, sql: &str, outline: &Outline, client: &mut dyn Client) -> Result<Done> {
-        rewrite::check_over(outline, &self.libraries.plugins)?;
-        let rewrite = Rewrite::new(sql, outline, &self.libraries.plugins, Place::Query);
-        let plugins = self.libraries.plugins.clone();
-        let mut sink = Renamed { client, names: &outline.headings, plugins: &plugins };
-        let mut run = |connection: &Connection| {
-            let located = |error: penstock_duckdb::EngineError| Error {
-                at: error.at.map(|at| rewrite.original(at)),
-                ..error.into()
-            };
-            connection.query(&rewrite.sql(), &mut sink).map_err(located)
-        };
-        let outcome = match &outline.definition {
-            None => run(&self.connection)?,
-            Some(definition) => self.atomically(true, |session| {
-                definitions::define(&session.connection, definition, || run(&session.connection))
-            })?,
-        };
-        if !outline.physical.is_empty() {
-            tracing::info!(
-                "clauses on physical storage, such as SEGMENTED BY and ENCODING, do not apply to this database"
-            );
-        }
-        let tag = penstock_syntax::tag(sql);
-        if matches!(&*tag, "CREATE VIEW" | "CREATE MACRO" | "CREATE FUNCTION")
-            && !outline.parameters.is_empty()
-            && self.has_secret(sql)
-        {
-            tracing::warn!(
-                "a secret is now stored where every user can read it; ENV('name') or FILE('path') would keep it out"
-            );
-        }
-        match outcome {
-            Outcome::Rows => Ok(Done::Rows),
-            Outcome::Changed(rows) => give_count(client, "OUTPUT", rows),
-            Outcome::Nothing => Ok(Done::Tag(tag)),
-        }
-    }
 }
 
-/// The work is done by now, so a client that cannot take the count must not undo it.
-fn give_count(client: &mut dyn Client, heading: &str, count: u64) -> Result<Done> {
-    let started = client.start(vec![Heading { name: heading.to_owned(), is_number: true }]);
-    if let Err(error) = started.and_then(|()| client.row(&[Some(count.to_string().into())])) {
-        tracing::warn!("cannot write the result ({heading}: {count}): {error}");
+pub(crate) fn give_count(client: &mut dyn Client, heading: &str, count: u64) -> Result<Done> {
+    give_value(
+        client,
+        Heading { name: heading.to_owned(), kind: HeadingKind::Number },
+        count.to_string(),
+    )
+}
+
+/// The work is done by now, so a client that cannot take the result must not undo it.
+fn give_value(client: &mut dyn Client, heading: Heading, value: String) -> Result<Done> {
+    let started = client.start(vec![heading.clone()]);
+    if let Err(error) = started.and_then(|()| client.row(&[Some(value.as_str().into())])) {
+        tracing::warn!("cannot write the result ({}: {value}): {error}", heading.name);
     }
     Ok(Done::Rows)
 }

@@ -27,11 +27,17 @@ impl Call {
     pub fn parse(text: &str) -> Result<Self> {
         let tokens = Tokens::new(text);
         let mut cursor = tokens.cursor();
-        let call = match starts_call(cursor) {
-            true => call(&mut cursor)?,
-            false => Self { name: cursor.name("the name of a function")?, arguments: Vec::new() },
-        };
+        let call = Self::read(&mut cursor)?;
         cursor.expect_end().map(|()| call)
+    }
+
+    pub(crate) fn read(cursor: &mut Cursor<'_>) -> Result<Self> {
+        match starts_call(*cursor) {
+            true => call(cursor),
+            false => {
+                Ok(Self { name: cursor.name("the name of a function")?, arguments: Vec::new() })
+            }
+        }
     }
 }
 

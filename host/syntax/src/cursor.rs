@@ -15,13 +15,28 @@ pub struct SyntaxError {
 pub(crate) type Result<T> = std::result::Result<T, SyntaxError>;
 
 /// A name with its qualifiers, without quotes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Name {
     pub parts: Vec<String>,
     pub span: Span,
 }
 
 impl Name {
+    /// Parses a name that stands alone.
+    pub fn parse(text: &str) -> Result<Self> {
+        let tokens = Tokens::new(text);
+        let mut cursor = tokens.cursor();
+        let name = cursor.name("a name")?;
+        cursor.expect_end().map(|()| name)
+    }
+
+    /// The name of something that lies beside this, and is called after it.
+    pub fn with_suffix(&self, suffix: &str) -> Self {
+        let mut name = self.clone();
+        name.parts.last_mut().into_iter().for_each(|last| *last += suffix);
+        name
+    }
+
     pub fn last(&self) -> &str {
         self.parts.last().map_or("", String::as_str)
     }

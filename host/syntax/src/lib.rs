@@ -15,16 +15,17 @@ mod secrets;
 mod statement;
 
 pub use call::{Call, NamedValue};
-pub use copy::{Copy, CopyColumn, CopyInput, Fill};
+pub use copy::{Copy, CopyColumn, CopyInput, CopyPath, Fill, Placed};
 pub use cursor::{Name, SyntaxError};
 pub use lexer::Span;
 pub use library::{Existing, LibraryAction, LibraryStatement};
 pub use outline::{
-    Definition, Length, LengthKind, Outline, OverCall, PlainCall, TypeName, UsingParameters,
+    ColumnName, Definition, FlexList, Identity, Length, LengthKind, Outline, OverCall, PlainCall,
+    TypeName, UsingParameters,
 };
 pub use script::{Item, Splitter, substitute};
 pub use secrets::{IsSecret, has_secret, mask_secrets};
-pub use statement::{Statement, Stdin, column_list, parse, stdin_of, tag};
+pub use statement::{FLEX_FUNCTIONS, Statement, Stdin, column_list, parse, stdin_of, tag};
 
 /// A name in double quotes, which any SQL engine reads as that name.
 pub fn quote_name(name: &str) -> String {

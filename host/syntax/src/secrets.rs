@@ -1,12 +1,22 @@
 //! Hides secrets in a statement that is shown or saved.
 
-use crate::lexer::{self, Kind, Token};
+use crate::lexer::{self, Kind, Span, Token};
 
 /// Takes the names of a function and of a parameter. Gives `None` if there is no such function.
 pub type IsSecret<'a> = &'a dyn Fn(&str, &str) -> Option<bool>;
 
 /// Words that mark a parameter as secret, by its name or, for `kafka_conf`, by its value.
-const MARKS: [&str; 5] = ["secret", "password", "passwd", "jaas", "key.pem"];
+const MARKS: [&str; 9] = [
+    "secret",
+    "password",
+    "passwd",
+    "jaas",
+    "key.pem",
+    "awsauth",
+    "gcsauth",
+    "sessiontoken",
+    "storagecredentials",
+];
 
 fn is_marked(text: &str) -> bool {
     MARKS.iter().any(|mark| text.to_ascii_lowercase().contains(mark))
@@ -14,7 +24,11 @@ fn is_marked(text: &str) -> bool {
 
 /// Whether a statement or a backslash command should be kept out of a history.
 pub fn has_secret(text: &str, is_secret: IsSecret<'_>) -> bool {
-    if text.starts_with('\\') { is_marked(text) } else { mask_secrets(text, is_secret) != text }
+    if text.starts_with('\\') {
+        is_marked(text) || url_secrets(text).next().is_some()
+    } else {
+        mask_secrets(text, is_secret) != text
+    }
 }
 
 /// The statement with each secret replaced by as many asterisks, so that positions hold. A value
@@ -40,6 +54,9 @@ pub fn mask_secrets(sql: &str, is_secret: IsSecret<'_>) -> String {
                 names_plugins |= is_copy && token.is_any(&["FROM", "SOURCE", "FILTER", "PARSER"])
             }
         }
+        if is_copy && matches!(token.kind, Kind::String | Kind::Unclosed) {
+            url_secrets(token.text).for_each(|span| hide(&mut masked[token.span()][span]));
+        }
         let Some(name) = token.name() else { continue };
         let call = calls.last().filter(|_| before.is_any(&["(", ",", "PARAMETERS"]));
         let is_described = call.is_some_and(|(function, has_parameters)| match after {
@@ -61,13 +78,26 @@ pub fn mask_secrets(sql: &str, is_secret: IsSecret<'_>) -> String {
             || is_marked(&name)
             || (token.is("kafka_conf") && value().any(|token| is_marked(token.text)))
         {
-            for span in value().map(Token::span) {
-                masked[span]
-                    .iter_mut()
-                    .filter(|byte| !b"'\n".contains(byte))
-                    .for_each(|byte| *byte = b'*');
-            }
+            value().for_each(|token| hide(&mut masked[token.span()]));
         }
     }
     String::from_utf8_lossy(&masked).into_owned()
+}
+
+fn hide(text: &mut [u8]) {
+    text.iter_mut().filter(|byte| !b"'\n".contains(byte)).for_each(|byte| *byte = b'*');
+}
+
+/// The user and password of a web address in `text`, and its query.
+fn url_secrets(text: &str) -> impl Iterator<Item = Span> {
+    let lower = text.to_ascii_lowercase();
+    let start =
+        ["http://", "https://"].iter().find_map(|scheme| Some(lower.find(scheme)? + scheme.len()));
+    let spans = start.map(|start| {
+        let rest = &text[start..];
+        let login =
+            rest.split('/').next().and_then(|host| host.rfind('@')).map(|at| start..start + at);
+        [login, rest.find('?').map(|at| start + at + 1..text.len())]
+    });
+    spans.into_iter().flatten().flatten()
 }

@@ -1,8 +1,13 @@
 //! Tells what kind of statement a text is.
 
-use crate::cursor::{Cursor, Result, Tokens};
+use crate::call::{NamedValue, argument, list};
+use crate::cursor::{Cursor, Name, Result, Tokens};
 use crate::lexer::{Kind, Span};
 use crate::{Copy, LibraryStatement, Outline, SyntaxError};
+
+/// Functions that change things, and so are statements when they stand alone after `SELECT`.
+pub const FLEX_FUNCTIONS: [&str; 3] =
+    ["COMPUTE_FLEXTABLE_KEYS", "BUILD_FLEXTABLE_VIEW", "COMPUTE_FLEXTABLE_KEYS_AND_BUILD_VIEW"];
 
 #[derive(Debug)]
 pub enum Statement {
@@ -16,6 +21,10 @@ pub enum Statement {
     Rollback,
     /// It only says how Vertica stores a table.
     CreateProjection,
+    /// `ALTER SESSION`. A parameter with no value is cleared.
+    Session(Vec<NamedValue>),
+    /// One of [`FLEX_FUNCTIONS`], and the names in its strings.
+    Flex(&'static str, Vec<Name>),
     /// Any other, for the engine.
     Engine(Box<Outline>),
 }
@@ -33,6 +42,12 @@ pub fn parse(sql: &str) -> Result<Statement> {
     Ok(match () {
         () if cursor.is_done() => Statement::Empty,
         () if cursor.sees("CREATE PROJECTION") => Statement::CreateProjection,
+        () if cursor.eat("ALTER SESSION") => Statement::Session(session_parameters(cursor)?),
+        () if cursor.sees("SELECT")
+            && let Some(call) = flex_call(cursor.ahead(1)) =>
+        {
+            call?
+        }
         () if is_load(cursor) => Statement::Copy(Copy::parse(cursor)?.into()),
         () => {
             let outline = Outline::of(cursor);
@@ -59,6 +74,35 @@ fn transaction(mut cursor: Cursor<'_>) -> Option<Statement> {
         },
     };
     cursor.is_done().then_some(statement)
+}
+
+fn session_parameters(mut cursor: Cursor<'_>) -> Result<Vec<NamedValue>> {
+    let verb = cursor.eat_any(&["SET", "CLEAR"]).ok_or_else(|| cursor.expected("SET or CLEAR"))?;
+    cursor.eat("PARAMETER");
+    let mut parameters = Vec::new();
+    while parameters.is_empty() || cursor.eat(",") {
+        let span = cursor.peek().span();
+        parameters.push(match verb {
+            "SET" => argument(&mut cursor)?,
+            _ => NamedValue {
+                name: cursor.identifier("a parameter")?,
+                value: None,
+                reference: None,
+                span,
+            },
+        });
+    }
+    cursor.expect_end().map(|()| parameters)
+}
+
+fn flex_call(mut cursor: Cursor<'_>) -> Option<Result<Statement>> {
+    let function = cursor.eat_any(&FLEX_FUNCTIONS).filter(|_| cursor.eat("("))?;
+    let names = list(&mut cursor, |cursor| {
+        let (text, at) = cursor.text("a name in single quotes")?;
+        let parts = Name::parse(&text).map_or(vec![text], |name| name.parts);
+        Ok(Name { parts, span: cursor.since(at) })
+    });
+    Some(names.and_then(|names| cursor.expect_end().map(|()| Statement::Flex(function, names))))
 }
 
 /// Whether this is Vertica's `COPY`. DuckDB's has `TO`, or options of its own after one path.
@@ -122,7 +166,16 @@ pub fn tag(sql: &str) -> String {
     let mut tag = verb.text.to_ascii_uppercase();
     if verb.is_any(&["CREATE", "DROP", "ALTER"]) {
         while cursor
-            .eat_any(&["OR REPLACE", "LOCAL", "GLOBAL", "TEMP", "TEMPORARY", "UNIQUE"])
+            .eat_any(&[
+                "OR REPLACE",
+                "LOCAL",
+                "GLOBAL",
+                "TEMP",
+                "TEMPORARY",
+                "UNIQUE",
+                "FLEX",
+                "FLEXIBLE",
+            ])
             .is_some()
         {}
         tag = format!("{tag} {}", cursor.peek().text.to_ascii_uppercase());

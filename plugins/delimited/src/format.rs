@@ -1,53 +1,102 @@
 //! The bytes that give a file its structure, checked against each other.
 
-use penstock_sdk::{Error, Open, Result};
+use penstock_sdk::contract::{Argument, Properties};
+use penstock_sdk::{Arguments, Error, Result, Wanted};
 
+#[derive(Clone)]
 pub(crate) struct Format {
-    pub delimiter: u8,
-    pub quote: Option<u8>,
-    pub escape: Option<u8>,
+    pub marks: Marks,
+    /// Those of each column, if any column has its own.
+    pub own: Vec<Marks>,
     pub terminator: Vec<u8>,
     /// Whether a carriage return before the terminator belongs to it.
     pub allows_crlf: bool,
+    /// Whether blanks around a field, or around its quotes, are dropped.
+    pub trims: bool,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Marks {
+    pub delimiter: u8,
+    pub quote: Option<u8>,
+    pub escape: Option<u8>,
     pub null: Vec<u8>,
 }
 
+pub(crate) fn one_byte(value: &[u8], option: &str) -> Result<Option<u8>> {
+    match *value {
+        [] => Ok(None),
+        [byte @ ..0x80] => Ok(Some(byte)),
+        _ => Err(Error::parameter(format!(
+            "{option} must be one ASCII character; write a tab as E'\\t'"
+        ))),
+    }
+}
+
 impl Format {
-    pub(crate) fn new(open: &Open<'_>) -> Result<Self> {
-        let byte = |parameter: &str, option: &str| match open.required::<Vec<u8>>(parameter)?[..] {
-            [] => Ok(None),
-            [byte @ ..0x80] => Ok(Some(byte)),
-            _ => Err(Error::parameter(format!(
-                "{option} must be one ASCII character; write a tab as E'\\t'"
-            ))),
+    pub(crate) fn new(arguments: &[Argument], columns: &[Wanted]) -> Result<Self> {
+        let terminator: Option<Vec<u8>> = arguments.optional("record_terminator")?;
+        let (allows_crlf, terminator) = (terminator.is_none(), terminator.unwrap_or(b"\n".into()));
+        let default_escape: &[u8] = match arguments.optional::<String>("type")? {
+            Some(kind) if kind.eq_ignore_ascii_case("traditional") => b"\\",
+            Some(kind) if !kind.eq_ignore_ascii_case("rfc4180") => {
+                return Err(Error::parameter("type must be 'rfc4180' or 'traditional'"));
+            }
+            _ => b"",
         };
-        let delimiter = byte("delimiter", "DELIMITER")?;
-        let quote = byte("enclosed_by", "ENCLOSED BY")?;
-        let terminator: Option<Vec<u8>> = open.optional("record_terminator")?;
-        let format = Self {
-            delimiter: delimiter.ok_or_else(|| Error::parameter("DELIMITER must not be empty"))?,
-            quote,
-            // A doubled quote is always one quote, so a quote that is also the escape adds nothing.
-            escape: byte("escape", "ESCAPE")?.filter(|&escape| Some(escape) != quote),
-            allows_crlf: terminator.is_none(),
-            terminator: terminator.unwrap_or_else(|| b"\n".to_vec()),
-            null: open.required("null")?,
+        let marks = |column: Option<&Wanted>| {
+            let value = |name: &str| match column.and_then(|column| column.options.value(name)) {
+                Some(own) => Ok(own.as_bytes().to_vec()),
+                None if name == "escape" => {
+                    Ok(arguments.optional(name)?.unwrap_or(default_escape.into()))
+                }
+                None => arguments.required(name),
+            };
+            let delimiter = one_byte(&value("delimiter")?, "DELIMITER")?;
+            let quote = one_byte(&value("enclosed_by")?, "ENCLOSED BY")?;
+            let marks = Marks {
+                delimiter: delimiter
+                    .ok_or_else(|| Error::parameter("DELIMITER must not be empty"))?,
+                quote,
+                // A doubled quote is always one quote, so a quote that is also the escape adds nothing.
+                escape: one_byte(&value("escape")?, "ESCAPE")?
+                    .filter(|&escape| Some(escape) != quote),
+                null: value("null")?,
+            };
+            marks.check(&terminator).map(|()| marks)
         };
-        format.check()?;
-        Ok(format)
+        let common = marks(None)?;
+        let of_column = |wanted: &Wanted| {
+            let named =
+                |error| Error::parameter(format!("column \"{}\": {error}", wanted.column.name));
+            marks(Some(wanted)).map_err(named)
+        };
+        let mut own = columns.iter().map(of_column).collect::<Result<Vec<_>>>()?;
+        if own.iter().all(|marks| *marks == common) {
+            own.clear();
+        }
+        let trims = arguments.optional("trim")?.unwrap_or(false);
+        Ok(Self { marks: common, own, terminator, allows_crlf, trims })
     }
 
-    fn check(&self) -> Result<()> {
+    #[inline(always)]
+    pub(crate) fn marks_of(&self, field: usize) -> &Marks {
+        self.own.get(field).unwrap_or(&self.marks)
+    }
+}
+
+impl Marks {
+    fn check(&self, terminator: &[u8]) -> Result<()> {
         let clash = |first: &str, second: &str| {
             Err(Error::parameter(format!("{first} and {second} must differ")))
         };
         let is_delimiter = |byte: Option<u8>| byte == Some(self.delimiter);
-        let starts_terminator = |byte: Option<u8>| byte == self.terminator.first().copied();
+        let starts_terminator = |byte: Option<u8>| byte == terminator.first().copied();
         match () {
-            () if self.terminator.is_empty() => {
+            () if terminator.is_empty() => {
                 Err(Error::parameter("RECORD TERMINATOR must not be empty"))
             }
-            () if self.terminator == [self.delimiter] => clash("DELIMITER", "RECORD TERMINATOR"),
+            () if terminator == [self.delimiter] => clash("DELIMITER", "RECORD TERMINATOR"),
             () if self.null.contains(&self.delimiter) => clash("DELIMITER", "NULL"),
             () if is_delimiter(self.quote) => clash("DELIMITER", "ENCLOSED BY"),
             () if is_delimiter(self.escape) => clash("DELIMITER", "ESCAPE"),

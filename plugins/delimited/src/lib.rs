@@ -1,32 +1,81 @@
-//! The default parser of `COPY`: records of fields with a delimiter between them.
+//! Parsers of text in records and fields: the default one of `COPY`, `FIXEDWIDTH` and `FCSVPARSER`.
 
+mod boundaries;
+mod csv;
+mod fixed;
 mod format;
-mod parser;
+mod header;
+mod positional;
+mod records;
 mod split;
 
+pub use boundaries::{Boundaries, sample_records};
+pub use header::{MAX_FIELDS, plain_name};
 use penstock_sdk::{Definition, Library, Parameter};
 
-/// The name under which `COPY` finds the parser.
+/// The names under which `COPY` finds its parsers.
 pub const NAME: &str = "Delimited";
+pub const FIXED_WIDTH: &str = "FixedWidth";
+pub const CSV: &str = "FCSVPARSER";
 
 pub fn library() -> Library {
-    let parameters = [
-        Parameter::bytes("delimiter", "The byte between fields.").with_default('|'),
-        Parameter::bytes("null", "The field that means NULL, in any case.").with_default(""),
+    let flag = |name: &str, default: bool, summary: &str| {
+        Parameter::boolean(name, summary).with_default(default)
+    };
+    let delimiter = |default: char| {
+        Parameter::bytes("delimiter", "The byte between fields.").with_default(default)
+    };
+    let quote = |default: &str| {
         Parameter::bytes("enclosed_by", "The quote that may stand around a field.")
-            .with_default(""),
-        Parameter::bytes("escape", "Makes the next byte data. Empty for none.").with_default('\\'),
+            .with_default(default)
+    };
+    let null = Parameter::bytes("null", "The field that means NULL, in any case.").with_default("");
+    let escape = Parameter::bytes("escape", "Makes the next byte data. Empty for none.");
+    let trailing = flag("trailing_nullcols", false, "Missing last fields are NULL.");
+    let common = [
         Parameter::bytes("record_terminator", "The bytes after a record. By default LF or CRLF."),
         Parameter::integer("skip", "How many records to skip at the start.").with_default(0),
-        Parameter::boolean("trailing_nullcols", "Missing last fields are NULL.")
-            .with_default(false),
-        Parameter::boolean("enforce_length", "Rejects a value wider than its column.")
-            .with_default(false),
+        flag("enforce_length", false, "Rejects a value wider than its column."),
     ];
-    let parser = Definition::parser(NAME, |open| Ok(Box::new(parser::Delimited::open(open)?)))
-        .summary("Fills the columns in order from delimited fields.");
-    Library::new("DelimitedLib", env!("CARGO_PKG_VERSION"))
-        .with(parameters.into_iter().fold(parser, Definition::parameter))
+    let delimited = Definition::parser(NAME, positional::open)
+        .summary("Fills the columns in order from delimited fields.")
+        .with_parameters([
+            delimiter('|'),
+            null.clone(),
+            quote(""),
+            escape.clone().with_default('\\'),
+        ])
+        .parameter(trailing.clone());
+    let fixed = Definition::parser(FIXED_WIDTH, fixed::open)
+        .summary("Fills the columns in order from fields of fixed widths.")
+        .with_parameters([
+            Parameter::text("colsizes", "The widths, with commas between.").required(),
+            Parameter::bytes("null", "A field full of this byte is NULL.").with_default(' '),
+            Parameter::bytes("trim", "A byte to take off both ends of a field.").with_default(""),
+            Parameter::integer("skip_bytes", "How many bytes to skip at the start.")
+                .with_default(0),
+            flag("characters", false, "The widths count characters, not bytes."),
+        ]);
+    let csv = Definition::parser(CSV, csv::open)
+        .summary("Reads CSV by the names in its header.")
+        .property("roles", "raw")
+        .with_parameters([delimiter(','), null, quote("\""), escape, trailing])
+        .with_parameters([
+            Parameter::text("type", "rfc4180, or traditional to escape with a backslash.")
+                .with_default("rfc4180"),
+            flag("header", true, "The first record names the fields."),
+            flag("trim", true, "Drops the blanks around a field, outside its quotes."),
+            flag("omit_empty_keys", false, "Leaves empty fields out of __raw__."),
+            flag("reject_on_duplicate", false, "Refuses a header that repeats a name."),
+            flag("reject_on_empty_key", false, "Rejects a record with an empty field."),
+            flag(
+                "reject_on_materialized_type_error",
+                false,
+                "Rejects a value that is not of its column's type, in place of storing NULL.",
+            ),
+        ]);
+    let parsers = [delimited, fixed, csv].map(|parser| parser.with_parameters(common.clone()));
+    parsers.into_iter().fold(Library::new("DelimitedLib", env!("CARGO_PKG_VERSION")), Library::with)
 }
 
 #[cfg(feature = "component")]

@@ -2,7 +2,7 @@
 
 use penstock_sdk::simd;
 
-use crate::format::Format;
+use crate::format::{Format, Marks};
 
 /// Where a field's text lies. Its quotes are outside.
 #[derive(Clone, Copy)]
@@ -42,18 +42,38 @@ impl Format {
     pub(crate) fn split(
         &self,
         data: &[u8],
+        at: usize,
+        wanted: usize,
+        record: &mut Record,
+    ) -> Ending {
+        match (self.own.is_empty(), self.trims) {
+            (true, false) => self.split_as::<false, false>(data, at, wanted, record),
+            (true, true) => self.split_as::<false, true>(data, at, wanted, record),
+            // No parser has both.
+            (false, _) => self.split_as::<true, false>(data, at, wanted, record),
+        }
+    }
+
+    #[inline(always)]
+    fn split_as<const OWN: bool, const TRIMS: bool>(
+        &self,
+        data: &[u8],
         mut at: usize,
         wanted: usize,
         record: &mut Record,
     ) -> Ending {
         record.fields.clear();
         (record.field_count, record.stray_text) = (0, None);
-        let (delimiter, line_end) = (self.delimiter, self.terminator[0]);
-        let escape = self.escape.unwrap_or(delimiter);
+        let line_end = self.terminator[0];
         loop {
+            let marks = if OWN { self.marks_of(record.field_count) } else { &self.marks };
+            let (delimiter, escape) = (marks.delimiter, marks.escape.unwrap_or(marks.delimiter));
+            while TRIMS && data.get(at).is_some_and(|&byte| self.is_blank(byte)) {
+                at += 1;
+            }
             let mut field = Field { start: at, end: at, enclosed: false, escaped: false };
-            if let Some(quote) = self.quote.filter(|quote| data.get(at) == Some(quote)) {
-                let Some((close, escaped)) = self.closing_quote(data, at + 1, quote) else {
+            if let Some(quote) = marks.quote.filter(|quote| data.get(at) == Some(quote)) {
+                let Some((close, escaped)) = marks.closing_quote(data, at + 1, quote) else {
                     return Ending::DataInsideQuotes;
                 };
                 field = Field { start: at + 1, end: close, enclosed: true, escaped };
@@ -80,10 +100,14 @@ impl Format {
             let after_return =
                 ending.is_some() && self.allows_crlf && at > plain && data[at - 1] == b'\r';
             record.end = at - usize::from(after_return);
+            let mut end = record.end;
+            while TRIMS && end > plain && self.is_blank(data[end - 1]) {
+                end -= 1;
+            }
 
             if !field.enclosed {
-                field.end = record.end;
-            } else if record.end > unquoted {
+                field.end = end;
+            } else if end > unquoted {
                 record.stray_text.get_or_insert(record.field_count);
             }
             if record.field_count < wanted {
@@ -102,8 +126,23 @@ impl Format {
         self.terminator.len() == 1 || data[at..].starts_with(&self.terminator)
     }
 
+    /// Whether trimming drops it. A tab may have another job.
+    #[inline(always)]
+    pub(crate) fn is_blank(&self, byte: u8) -> bool {
+        let Marks { delimiter, quote, escape, .. } = self.marks;
+        matches!(byte, b' ' | b'\t')
+            && ![Some(delimiter), quote, escape, Some(self.terminator[0])].contains(&Some(byte))
+    }
+}
+
+impl Marks {
     #[inline]
-    fn closing_quote(&self, data: &[u8], mut at: usize, quote: u8) -> Option<(usize, bool)> {
+    pub(crate) fn closing_quote(
+        &self,
+        data: &[u8],
+        mut at: usize,
+        quote: u8,
+    ) -> Option<(usize, bool)> {
         let (escape, mut escaped) = (self.escape.unwrap_or(quote), false);
         loop {
             at = simd::find(data, at, |lanes| lanes.equal(quote).or(lanes.equal(escape)));

@@ -9,21 +9,25 @@
 //! assert_eq!(found, Some(&br#"{"b": 2}"#[..]));
 //! ```
 
-mod escapes;
 mod functions;
+mod maps;
 mod parser;
-mod scan;
 mod select;
 mod selector;
 
-pub use escapes::unquote;
+pub use parser::record_end;
 use penstock_sdk::Library;
+use penstock_sdk::json::scan;
+pub use penstock_sdk::json::unquote;
 pub use select::{Backend, Elements};
 pub use selector::Selector;
 
 pub fn library() -> Library {
-    let library = Library::new("JsonLib", env!("CARGO_PKG_VERSION")).with(parser::definition());
-    functions::definitions().into_iter().fold(library, Library::with)
+    let definitions = parser::definitions()
+        .into_iter()
+        .chain(functions::definitions())
+        .chain(maps::definitions());
+    definitions.fold(Library::new("JsonLib", env!("CARGO_PKG_VERSION")), Library::with)
 }
 
 #[cfg(feature = "component")]

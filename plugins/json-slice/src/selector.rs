@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::escapes;
 use crate::select::Backend;
+use penstock_sdk::json;
 
 /// A compiled selector. Using it allocates nothing.
 #[derive(Clone, Debug)]
@@ -136,7 +136,7 @@ fn match_escaped(key: &[u8], text: &[u8]) -> Option<usize> {
             let (bytes, length) = match *text.get(at)? {
                 b'"' => return key.is_empty().then_some(at),
                 b'\\' if decode => {
-                    let (character, length) = escapes::decode(&text[at..])?;
+                    let (character, length) = json::decode(&text[at..])?;
                     (character.encode_utf8(&mut buffer).as_bytes(), length)
                 }
                 b'\\' => (text.get(at..at + 2)?, 2),

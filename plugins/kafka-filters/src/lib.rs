@@ -57,7 +57,7 @@ struct WholeMessage;
 
 impl WholeMessage {
     fn open(open: &Open<'_>) -> Result<Box<dyn MessageParser>> {
-        match &open.request.columns[..] {
+        match &open.columns()?[..] {
             [_] => Ok(Box::new(Self)),
             columns => Err(Error::parameter(format!(
                 "it fills one column, not {}; name the column after the table, as in COPY t (message)",

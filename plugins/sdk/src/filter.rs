@@ -1,6 +1,6 @@
 //! Filters: bytes in, bytes out.
 
-use crate::contract::{Filtered, Reject, Warning};
+use crate::contract::{Filtered, Properties, Property, Reject, Warning};
 use crate::{Input, Message, Open, Progress, Result, Span};
 
 /// A filter that sees a whole call's input. Most filters are simpler as a [`MessageFilter`].
@@ -30,6 +30,7 @@ impl Filter for Box<dyn MessageFilter> {
 pub struct Output {
     filtered: Filtered,
     limit: usize,
+    may_be_unchanged: bool,
 }
 
 impl Output {
@@ -53,6 +54,16 @@ impl Output {
     pub(crate) fn end_after(&mut self, unwritten: usize, source: Span) {
         self.filtered.ends.push((self.filtered.data.len() + unwritten) as u32);
         self.filtered.sources.push(source);
+    }
+
+    /// Gives all of the input as it is, where every message has been ended and none written yet.
+    pub(crate) fn write_all(&mut self, input: &[u8]) {
+        if !self.may_be_unchanged {
+            return self.write(input);
+        }
+        self.filtered.ends.clear();
+        self.filtered.sources.clear();
+        self.filtered.properties.push(Property::new("unchanged", true));
     }
 
     /// Gives a null message (a tombstone).
@@ -82,11 +93,16 @@ impl Output {
 pub struct FilterInstance {
     filter: Box<dyn Filter>,
     limit: usize,
+    may_be_unchanged: bool,
 }
 
 impl FilterInstance {
     pub(crate) fn new(filter: Box<dyn Filter>, open: &Open<'_>) -> Self {
-        Self { filter, limit: open.output_bytes() }
+        Self {
+            filter,
+            limit: open.output_bytes(),
+            may_be_unchanged: open.request.properties.is_set("unchanged"),
+        }
     }
 
     pub fn process(&mut self, input: &Input<'_>) -> Result<Filtered> {
@@ -97,7 +113,8 @@ impl FilterInstance {
             sources: Vec::with_capacity(input.ends.len()),
             ..Filtered::default()
         };
-        let mut output = Output { filtered, limit: self.limit };
+        let mut output =
+            Output { filtered, limit: self.limit, may_be_unchanged: self.may_be_unchanged };
         output.filtered.progress = self.filter.process(input, &mut output)?;
         Ok(output.filtered)
     }

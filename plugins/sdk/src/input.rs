@@ -46,9 +46,7 @@ impl<'a> Input<'a> {
     /// As much of the data as is UTF-8. One check of a whole input is far cheaper than one for each
     /// value, and any part that `get` gives of this needs no other.
     pub fn text(&self) -> &'a str {
-        simdutf8::compat::from_utf8(self.data).unwrap_or_else(|error| {
-            simdutf8::basic::from_utf8(&self.data[..error.valid_up_to()]).unwrap_or_default()
-        })
+        crate::json::utf8_start(self.data)
     }
 
     /// Hands over message after message, until `each` says that the output is full.

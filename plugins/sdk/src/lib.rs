@@ -44,6 +44,7 @@ mod function;
 pub mod guest;
 mod host;
 mod input;
+pub mod json;
 mod library;
 mod open;
 mod parser;
@@ -51,6 +52,7 @@ mod rows;
 pub mod simd;
 mod simple;
 pub mod testing;
+mod wanted;
 
 pub use array::pack_bits;
 pub use column::{Column, DataType};
@@ -68,6 +70,7 @@ pub use simple::{
     ArgumentList, ArgumentValue, ParameterField, Parameters, Reason, ResultRow, ResultValue, Row,
     SimpleFilter, SimpleParser, SimpleScalar, SimpleTable, Verdict,
 };
+pub use wanted::{Nesting, Wanted};
 
 /// Makes the [`Library`] that `$library()` returns the exports of this component.
 /// On other targets it exports nothing, so the same source links natively.

@@ -49,7 +49,7 @@ impl Library {
             Some(Body::MessageParser(opener)) => Box::new(opener(open)?),
             _ => return Err(self.lacks("parser", &open.request.function)),
         };
-        Ok(ParserInstance { parser, rows: Rows::new(open.columns()?, open) })
+        Ok(ParserInstance { parser, rows: Rows::with_options(&open.wanted()?, open)? })
     }
 
     pub fn open_function(&self, open: &Open<'_>) -> Result<(FunctionInstance, Binding)> {
@@ -104,11 +104,16 @@ impl Definition {
 
     /// A parser of a stream, unless [`Self::input`] says otherwise.
     pub fn parser(name: &str, open: Opener<Box<dyn Parser>>) -> Self {
-        Self::new(name, "parser", Body::Parser(open)).input(Shape::Stream)
+        Self::any_parser(name, Body::Parser(open)).input(Shape::Stream)
     }
 
     pub fn message_parser(name: &str, open: Opener<Box<dyn MessageParser>>) -> Self {
-        Self::new(name, "parser", Body::MessageParser(open)).input(Shape::Messages)
+        Self::any_parser(name, Body::MessageParser(open)).input(Shape::Messages)
+    }
+
+    /// [`Rows`] applies the options and fills nested columns, for every parser.
+    fn any_parser(name: &str, body: Body) -> Self {
+        Self::new(name, "parser", body).property("column-options", true)
     }
 
     /// A function that gives one value for each row.
@@ -138,6 +143,10 @@ impl Definition {
     pub fn parameter(mut self, parameter: Parameter) -> Self {
         self.description.parameters.push(parameter);
         self
+    }
+
+    pub fn with_parameters(self, parameters: impl IntoIterator<Item = Parameter>) -> Self {
+        parameters.into_iter().fold(self, Self::parameter)
     }
 
     /// Adds a positional argument to a function.

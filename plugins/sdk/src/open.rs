@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::contract::{Argument, OpenRequest, Properties};
-use crate::{Column, Error, Host, Result, Shape};
+use crate::{Column, Error, Host, Result, Shape, Wanted};
 
 /// The size at which output is handed over if the host names none.
 const DEFAULT_OUTPUT_BYTES: usize = 4 << 20;
@@ -25,7 +25,12 @@ impl Open<'_> {
 
     /// The columns that a parser fills, or a function's positional arguments.
     pub fn columns(&self) -> Result<Vec<Column>> {
-        self.request.columns.iter().map(Column::from_field).collect()
+        Ok(self.wanted()?.into_iter().map(|wanted| wanted.column).collect())
+    }
+
+    /// The same columns, with their options and inner types.
+    pub fn wanted(&self) -> Result<Vec<Wanted>> {
+        Wanted::from_fields(&self.request.columns)
     }
 
     /// The text of a function's positional argument, if it is the same in every row.
@@ -43,6 +48,11 @@ impl Open<'_> {
     /// Whether the input begins at the first byte of its file or partition.
     pub fn at_start(&self) -> bool {
         self.request.properties.is_set("at-start")
+    }
+
+    /// Whether the input is one earlier reject, which is read again.
+    pub fn is_replay(&self) -> bool {
+        self.request.properties.is_set("replay")
     }
 
     /// The zone of a time that names none.

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::contract::{Argument, OpenRequest, Property};
-use crate::{Column, Host, Library, Open, Result};
+use crate::contract::{Argument, Array, OpenRequest, Property, Reject};
+use crate::{Column, Flow, Host, Input, Library, Open, Result, Span};
 
 struct Detached;
 
@@ -44,4 +44,52 @@ pub fn request(
 
 pub fn open(request: &OpenRequest) -> Open<'_> {
     Open { request, host: Arc::new(Detached) }
+}
+
+/// What a parser made of a stream, in a form that can be compared.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Parsed {
+    /// Each with its bytes of the stream, and a value for each column that is not nested.
+    pub rows: Vec<(Span, Vec<Array>)>,
+    pub rejects: Vec<Reject>,
+}
+
+/// Gives a parser a stream so many bytes at a time, as the host would. The result must be the same
+/// for every size.
+pub fn parse_stream(
+    library: &Library,
+    request: &OpenRequest,
+    data: &[u8],
+    piece: usize,
+) -> Result<Parsed> {
+    let (mut parser, mut parsed) = (library.open_parser(&open(request))?, Parsed::default());
+    let (columns, mut start, mut end) = (open(request).columns()?.len(), 0, piece.min(data.len()));
+    loop {
+        let flow = if end == data.len() { Flow::End } else { Flow::More };
+        let rows = parser.process(&Input {
+            data: &data[start..end],
+            ends: &[],
+            nulls: &[],
+            side: &[],
+            flow,
+        })?;
+        let moved = |span: Span| Span::new(start + span.start as usize, start + span.end as usize);
+        for (row, &source) in rows.sources.iter().enumerate() {
+            let flat = rows.columns[..columns].iter().filter(|array| array.children.is_empty());
+            parsed
+                .rows
+                .push((moved(source), flat.map(|array| array.slice(row..row + 1)).collect()));
+        }
+        parsed.rejects.extend(
+            rows.rejects
+                .into_iter()
+                .map(|reject| Reject { source: moved(reject.source), ..reject }),
+        );
+        start += rows.progress.consumed as usize;
+        match (rows.progress.more, flow) {
+            (true, _) => {}
+            (false, Flow::End) => return Ok(parsed),
+            (false, _) => end = end.saturating_add(piece).min(data.len()),
+        }
+    }
 }

@@ -1,11 +1,8 @@
 //! A real Apache Kafka broker on loopback, from the jars that `scripts/setup` fetches.
 
 use std::fs::{self, File};
-use std::net::TcpListener;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
 use std::pin::pin;
-use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
@@ -18,23 +15,14 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
-use crate::{root, wait_for};
+use crate::server::{Server, free_ports, installed, run};
+use crate::wait_for;
 
 const WAIT: Duration = Duration::from_secs(60);
 
-/// Runs the broker until its own standard input closes, which happens however the test ends.
-const KEEPER: &str = r#"
-    java -Xmx1g -cp "$1" kafka.Kafka "$2/server.properties" </dev/null &
-    read -r _
-    kill -9 $!
-    wait
-    rm -rf "$2"
-"#;
-
 pub struct Broker {
     pub address: String,
-    folder: PathBuf,
-    keeper: Child,
+    server: Server,
     admin: AdminClient<DefaultClientContext>,
 }
 
@@ -46,12 +34,8 @@ impl Broker {
     }
 
     pub fn start() -> Self {
-        let jars = root().join(".deps/kafka");
-        assert!(jars.join("version").exists(), "Kafka is not installed; run `scripts/setup test`");
-        let folder = tempfile::tempdir().unwrap().keep();
-        let listeners = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        let [address, controller] =
-            listeners.map(|listener| listener.local_addr().unwrap().to_string());
+        let (jars, mut server) = (installed("kafka/*"), Server::new());
+        let [address, controller] = free_ports().map(|port| format!("127.0.0.1:{port}"));
         let settings = format!(
             "process.roles=broker,controller\nnode.id=1\ncontroller.quorum.voters=1@{controller}\n\
              listeners=PLAINTEXT://{address},CONTROLLER://{controller}\ncontroller.listener.names=CONTROLLER\n\
@@ -59,39 +43,26 @@ impl Broker {
              transaction.state.log.replication.factor=1\ntransaction.state.log.min.isr=1\n\
              transaction.state.log.num.partitions=1\nlog.cleaner.backoff.ms=100\n\
              log.cleaner.dedupe.buffer.size=8388608\nlog.retention.ms=-1\n",
-            folder.display()
+            server.folder.display()
         );
-        fs::write(folder.join("server.properties"), settings).unwrap();
-
-        let format = Command::new("java")
-            .args(["-XX:TieredStopAtLevel=1", "-cp"])
-            .arg(jars.join("*"))
-            .args([
-                "kafka.tools.StorageTool",
-                "format",
-                "--cluster-id",
-                "cGVuc3RvY2stdGVzdHMtMQ",
-                "--config",
-            ])
-            .arg(folder.join("server.properties"))
-            .output()
-            .expect("cannot run java; run `scripts/setup test`");
-        assert!(format.status.success(), "cannot format Kafka's storage: {format:?}");
-        let log = File::create(folder.join("log")).unwrap();
-        let keeper = Command::new("sh")
-            .args(["-c", KEEPER, "keeper"])
-            .args([jars.join("*"), folder.clone()])
-            .stdin(Stdio::piped())
-            .stdout(log.try_clone().unwrap())
-            .stderr(log)
-            .spawn()
-            .unwrap();
-        wait_for("Kafka to start", || {
-            let log = fs::read_to_string(folder.join("log")).unwrap();
+        server.write("settings", settings);
+        let format = [
+            "kafka.tools.StorageTool",
+            "format",
+            "--cluster-id",
+            "cGVuc3RvY2stdGVzdHMtMQ",
+            "--config",
+            "settings",
+        ];
+        run(
+            &[&["java", "-XX:TieredStopAtLevel=1", "-cp", &jars], &format[..]].concat(),
+            &server.folder,
+        );
+        server.start(&["java", "-Xmx1g", "-cp", &jars, "kafka.Kafka", "settings"], |log| {
             assert!(!log.contains("Exiting Kafka"), "Kafka did not start:\n{log}");
-            log.contains("Kafka Server started").then_some(())
+            log.contains("Kafka Server started")
         });
-        Self { admin: config(&address).create().unwrap(), address, folder, keeper }
+        Self { admin: config(&address).create().unwrap(), address, server }
     }
 
     pub fn create_topic(&self, name: &str, partitions: i32, settings: &[(&str, &str)]) {
@@ -135,7 +106,7 @@ impl Broker {
 
     /// Changes the first byte of `text` where the first partition lies on disk, as a bad disk would.
     pub fn damage(&self, topic: &str, text: &str) {
-        let path = self.folder.join(format!("data/{topic}-0/{:020}.log", 0));
+        let path = self.server.folder.join(format!("data/{topic}-0/{:020}.log", 0));
         let at =
             fs::read(&path).unwrap().windows(text.len()).position(|bytes| bytes == text.as_bytes());
         File::options()
@@ -166,13 +137,6 @@ impl Broker {
             producer.init_transactions(WAIT).unwrap();
         }
         Writer(producer)
-    }
-}
-
-impl Drop for Broker {
-    /// Kills the broker, with no chance to say goodbye.
-    fn drop(&mut self) {
-        self.keeper.wait().unwrap();
     }
 }
 

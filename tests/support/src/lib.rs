@@ -1,13 +1,17 @@
 //! Real services and real data, for tests and benchmarks. Whatever fails here panics.
 
-#[cfg(feature = "broker")]
+#[cfg(feature = "servers")]
 mod broker;
+#[cfg(feature = "servers")]
+mod server;
+#[cfg(feature = "servers")]
+pub mod servers;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-#[cfg(feature = "broker")]
+#[cfg(feature = "servers")]
 pub use broker::{Broker, Message, Writer};
 use serde_json::value::RawValue;
 

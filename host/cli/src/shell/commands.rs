@@ -1,24 +1,43 @@
 //! Backslash commands.
 
+use std::process::Stdio;
+
+use clap::ValueEnum;
 use penstock_sql::Error;
 
-use super::{Next, Shell};
+use super::output::Format;
+use super::words::{system_shell, words};
+use super::{Next, Shell, describe};
 
-const HELP: &str = "\
+pub(super) const HELP: &str = "\
 \\q                 quit
-\\set [NAME VALUE]  set a variable, or list them all
+\\set [NAME VALUE]  set a variable, or list them all; `command` gives what it prints
 \\unset NAME        forget a variable
 \\echo TEXT         print a line
+\\! COMMAND         run a command in sh
+\\i FILE            run a script
+\\o [FILE]          write results to a file, or to standard output again
+\\d [NAME]          list tables and views, or one's columns
+\\dt [NAME]         list tables
+\\dv [NAME]         list views
+\\pset format NAME  aligned, unaligned, csv or json
+\\a                 switch between aligned and unaligned
+\\t [on|off]        print rows only
+\\x [on|off]        print each value on a line of its own
+\\timing [on|off]   print each statement's time
 \\?                 show this list";
 
 impl Shell {
     /// `command` is the line after its backslash.
     pub(super) fn command(&mut self, command: &str) -> Result<Next, Error> {
+        if let Some(line) = command.strip_prefix('!') {
+            return self.run_outside(line).map(|()| Next::Continue);
+        }
         let (name, rest) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
-        let words = self
-            .words(rest)
-            .ok_or_else(|| Error::new(format!("\\{name}: a quote is never closed")))?;
-        match (name.trim_end_matches(';'), &words[..]) {
+        let name = name.trim_end_matches(';');
+        let wrong = |cause: &str| Error::new(format!("\\{name}: {cause}"));
+        let words = words(rest, &self.variables).map_err(|cause| wrong(&cause))?;
+        match (name, &words[..]) {
             ("q" | "quit", _) => return Ok(Next::Exit(self.status())),
             ("?", _) => self.output.line(HELP),
             ("echo", words) => self.output.line(&words.join(" ")),
@@ -31,39 +50,64 @@ impl Shell {
             }
             ("unset", [name]) => drop(self.variables.remove(name)),
             ("unset", _) => return Err(Error::new("\\unset takes one name")),
-            _ => return Err(Error::new(format!("\\{name} is not a command; \\? lists them"))),
+            ("i", [path]) => return self.include(path),
+            ("o", [] | [_]) => self.output.redirect(words.first())?,
+            ("d", []) => self.show(&describe::list("'table', 'view'", None))?,
+            ("d", [pattern]) => self.show(&describe::columns(pattern))?,
+            ("dt", [] | [_]) => self.show(&describe::list("'table'", words.first()))?,
+            ("dv", [] | [_]) => self.show(&describe::list("'view'", words.first()))?,
+            ("pset", [option, format]) if option == "format" => {
+                let format = Format::from_str(format, true);
+                self.output.format = format
+                    .map_err(|_| wrong("the formats are aligned, unaligned, csv and json"))?;
+            }
+            ("a", []) if self.output.format == Format::Aligned => {
+                self.output.format = Format::Unaligned
+            }
+            ("a", []) => self.output.format = Format::Aligned,
+            ("t" | "x" | "timing", [] | [_]) => {
+                let (flag, what) = match name {
+                    "t" => (&mut self.output.rows_only, "Showing rows only"),
+                    "x" => (&mut self.output.is_expanded, "Expanded display"),
+                    _ => (&mut self.is_timing, "Timing"),
+                };
+                let is_on =
+                    |word: &str| ["1", "on", "true", "yes"].contains(&&*word.to_lowercase());
+                *flag = match words.first() {
+                    Some(word) if !is_on(word) && !is_off(word) => {
+                        return Err(wrong("it takes on or off"));
+                    }
+                    given => given.map_or(!*flag, |word| is_on(word)),
+                };
+                let said = format!("{what} is {}.", if *flag { "on" } else { "off" });
+                self.output.remark(&said);
+            }
+            _ => {
+                let usage = HELP.lines().find(|line| line.starts_with(&format!("\\{name} ")));
+                let form = usage.and_then(|line| line.split("  ").next());
+                return Err(Error::new(match form {
+                    Some(form) => format!("the form is {form}"),
+                    None => format!("\\{name} is not a command; \\? lists them"),
+                }));
+            }
         }
         Ok(Next::Continue)
     }
 
-    /// Splits at blanks outside single quotes, and replaces each `:name` by that variable.
-    fn words(&self, text: &str) -> Option<Vec<String>> {
-        let (mut words, mut characters) = (Vec::new(), text.chars().peekable());
-        while let Some(first) = characters.by_ref().find(|character| !character.is_whitespace()) {
-            let mut word = String::new();
-            if first != '\'' {
-                word.push(first);
-                word.extend(std::iter::from_fn(|| {
-                    characters.next_if(|next| !next.is_whitespace() && *next != '\'')
-                }));
-                let variable = word.strip_prefix(':').and_then(|name| self.variables.get(name));
-                words.push(variable.cloned().unwrap_or(word));
-                continue;
-            }
-            loop {
-                word.push(match characters.next()? {
-                    '\'' if characters.next_if_eq(&'\'').is_none() => break,
-                    '\\' => match characters.next()? {
-                        'n' => '\n',
-                        't' => '\t',
-                        other => other,
-                    },
-                    other => other,
-                });
-            }
-            words.push(word);
+    fn show(&mut self, sql: &str) -> Result<(), Error> {
+        let done = self.session.execute(sql, &mut self.output, None);
+        self.output.finish(done).map_err(|error| Error { at: None, ..error })
+    }
+
+    /// The command must not read the lines of a script.
+    fn run_outside(&mut self, line: &str) -> Result<(), Error> {
+        let input = if self.input.is_interactive() { Stdio::inherit() } else { Stdio::null() };
+        match system_shell(line).stdin(input).status() {
+            _ if line.trim().is_empty() => Err(Error::new("the form is \\! COMMAND")),
+            Ok(status) if status.success() => Ok(()),
+            Ok(status) => Err(Error::new(format!("\\!: the command failed ({status})"))),
+            Err(error) => Err(Error::new(format!("\\!: cannot run sh: {error}"))),
         }
-        Some(words)
     }
 }
 

@@ -10,10 +10,12 @@ use penstock_files::Feed;
 use penstock_runtime::Cancel;
 use penstock_sql::Error;
 use penstock_syntax::Stdin;
-use rustyline::DefaultEditor;
 use rustyline::error::ReadlineError;
+use rustyline::history::DefaultHistory;
+use rustyline::{CompletionType, Editor};
 
 use super::Options;
+use super::completion::Completion;
 
 const HISTORY_LINES: usize = 1000;
 
@@ -51,15 +53,14 @@ impl Input {
                 Self::Terminal(Terminal::open(options.quiet)?.into())
             }
             None | Some("-") => Self::Script { feed: stdin_feed()?, name: None, line: 0 },
-            Some(path) => {
-                let feed = File::open(path).and_then(|file| Feed::new(|| Ok(file)));
-                Self::Script {
-                    feed: feed.map_err(|error| unreadable(path, error))?,
-                    name: Some(path.to_owned()),
-                    line: 0,
-                }
-            }
+            Some(path) => Self::script(path)?,
         })
+    }
+
+    pub(super) fn script(path: &str) -> Result<Self, Error> {
+        let feed = File::open(path).and_then(|file| Feed::new(|| Ok(file)));
+        let feed = feed.map_err(|error| unreadable(path, error))?;
+        Ok(Self::Script { feed, name: Some(path.to_owned()), line: 0 })
     }
 
     pub(super) fn is_interactive(&self) -> bool {
@@ -71,16 +72,21 @@ impl Input {
         matches!(self, Self::Command(lines) if !lines.is_empty())
     }
 
+    /// At a terminal, `prompt` gives the prompt and the names to complete.
     pub(super) fn read(
         &mut self,
-        prompt: impl FnOnce() -> String,
+        prompt: impl FnOnce() -> (String, Vec<String>),
         cancel: &Cancel,
     ) -> Result<Line, Error> {
         let (feed, name, line) = match self {
             Self::Command(lines) => {
                 return Ok(lines.pop_front().flatten().map_or(Line::End, Line::Text));
             }
-            Self::Terminal(terminal) => return terminal.read(&prompt()),
+            Self::Terminal(terminal) => {
+                let (prompt, names) = prompt();
+                terminal.editor.set_helper(Some(Completion::new(names)));
+                return terminal.read(&prompt);
+            }
             Self::Script { feed, name, line } => {
                 (feed, name.as_deref().unwrap_or("standard input"), line)
             }
@@ -130,7 +136,7 @@ impl Input {
 }
 
 pub(super) struct Terminal {
-    editor: DefaultEditor,
+    editor: Editor<Completion, DefaultHistory>,
     history: Option<PathBuf>,
     /// The later lines of text that was entered at once.
     pasted: VecDeque<String>,
@@ -139,10 +145,11 @@ pub(super) struct Terminal {
 impl Terminal {
     fn open(is_quiet: bool) -> Result<Self, Error> {
         let config = rustyline::Config::builder()
+            .completion_type(CompletionType::List)
             .max_history_size(HISTORY_LINES)
             .map(|builder| builder.build());
         let mut editor = config
-            .and_then(DefaultEditor::with_config)
+            .and_then(Editor::with_config)
             .map_err(|error| unreadable("the terminal", error))?;
         let history = env::var_os("PENSTOCK_HISTORY")
             .map(PathBuf::from)
@@ -174,6 +181,8 @@ impl Terminal {
     /// Asks for the data of a `COPY FROM STDIN`. Ctrl-C sets `cancel`.
     pub(super) fn read_data(&mut self, cancel: &Cancel) -> Result<Vec<u8>, Error> {
         _ = writeln!(io::stdout(), "Enter the rows, then a line that holds only \\.");
+        // A tab here is data.
+        self.editor.set_helper(None);
         let mut data = Vec::new();
         loop {
             match self.read(">> ")? {

@@ -1,49 +1,55 @@
 //! `penstock sql`: reads statements, runs them, and shows what they give.
 
+mod aligned;
 mod commands;
+mod completion;
+mod describe;
 mod input;
 mod options;
 mod output;
-mod progress;
+mod words;
 
 use std::collections::BTreeMap;
 use std::io::{self, Cursor};
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::time::Instant;
 
 use input::{Input, Line, StandardInput};
-pub(crate) use options::Options;
+pub(crate) use options::{DatabaseOption, Options};
 use output::Output;
 use penstock_files::{Fed, Inline};
 use penstock_runtime::{Cancel, Runtime};
 use penstock_sql::{Database, Error, Session};
 use penstock_syntax::{Item, Splitter};
-use signal_hook::consts::SIGINT;
-use signal_hook::iterator::Signals;
 
+use crate::interrupt::{self, INTERRUPTED};
 use crate::messages;
 
-/// vsql's status for a script that `ON_ERROR_STOP` ended, and the usual one for Ctrl-C.
+/// vsql's status for a script that `ON_ERROR_STOP` ended.
 const STOPPED_ON_ERROR: u8 = 3;
-const INTERRUPTED: u8 = 130;
+
+/// How deeply scripts may include each other.
+const MAX_INCLUDES: usize = 32;
 
 pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
     messages::start(options.quiet);
     let input = Input::open(options)?;
     let runtime = Runtime::new(options.plugin_mode, penstock_runtime::default_cache_directory());
-    let database = Database::open(&options.database, Arc::new(runtime))?;
+    let database = Database::open(&options.database.location, Arc::new(runtime))?;
     let session = database.session()?;
     let mut shell = Shell {
-        cancel: cancel_on_interrupt(&session, input.is_interactive())
-            .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))?,
+        cancel: interrupt::catch(&session, input.is_interactive())?,
         session,
         input,
         stdin: StandardInput::default(),
-        output: Output::new(options),
+        output: Output::new(options)?,
+        is_timing: options.timing,
+        includes: 0,
         variables: options.variables.iter().cloned().collect(),
         has_failed: false,
     };
-    let status = shell.run();
+    let status = shell.run().map(|status| status.unwrap_or(shell.status()));
     if shell.session.has_open_transaction() {
         tracing::warn!("the open transaction is rolled back; end it with COMMIT to keep its work");
     }
@@ -51,26 +57,6 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
         shell.stdin.warn_of_unread();
     }
     Ok(status?.into())
-}
-
-fn cancel_on_interrupt(session: &Session, is_interactive: bool) -> io::Result<Cancel> {
-    let canceller = session.canceller();
-    let cancel = canceller.flag.clone();
-    // A second Ctrl-C ends a script that cannot see the first, as when its output is not read.
-    if !is_interactive {
-        signal_hook::flag::register_conditional_shutdown(
-            SIGINT,
-            INTERRUPTED.into(),
-            cancel.flag(),
-        )?;
-    }
-    // The handler itself sets the flag, so that no commit can slip in before the thread wakes.
-    signal_hook::flag::register(SIGINT, cancel.flag())?;
-    let mut signals = Signals::new([SIGINT])?;
-    std::thread::Builder::new()
-        .name("ctrl-c".into())
-        .spawn(move || signals.forever().for_each(|_| canceller.interrupt()))?;
-    Ok(cancel)
 }
 
 struct Shell {
@@ -81,6 +67,8 @@ struct Shell {
     output: Output,
     variables: BTreeMap<String, String>,
     has_failed: bool,
+    is_timing: bool,
+    includes: usize,
 }
 
 /// What to do after a statement or a command.
@@ -92,13 +80,16 @@ enum Next {
 }
 
 impl Shell {
-    /// Gives the exit status.
-    fn run(&mut self) -> Result<u8, Error> {
+    /// Gives an exit status, unless it has come to the end of its input.
+    fn run(&mut self) -> Result<Option<u8>, Error> {
         let mut splitter = Splitter::default();
         loop {
             let item = match splitter.next_item() {
                 Some(item) => item,
-                None => match self.input.read(|| prompt(&self.session, &splitter), &self.cancel)? {
+                None => match self.input.read(
+                    || (prompt(&self.session, &splitter), self.session.names()),
+                    &self.cancel,
+                )? {
                     Line::Text(line) => {
                         splitter.push_line(&line);
                         continue;
@@ -107,20 +98,38 @@ impl Shell {
                         splitter = Splitter::default();
                         continue;
                     }
-                    Line::Interrupted => return Ok(INTERRUPTED),
+                    Line::Interrupted => return Ok(Some(INTERRUPTED)),
                     Line::End => match splitter.finish().filter(|_| !self.input.is_interactive()) {
                         Some(item) => item,
                         None if self.input.goes_on() => continue,
-                        None => return Ok(self.status()),
+                        None => return Ok(None),
                     },
                 },
             };
             match self.perform(item) {
                 Next::Continue => {}
                 Next::Discard => splitter = Splitter::default(),
-                Next::Exit(status) => return Ok(status),
+                Next::Exit(status) => return Ok(Some(status)),
             }
         }
+    }
+
+    fn include(&mut self, path: &str) -> Result<Next, Error> {
+        if self.includes == MAX_INCLUDES {
+            return Err(Error::new(format!(
+                "scripts include each other more than {MAX_INCLUDES} deep"
+            )));
+        }
+        let outer = std::mem::replace(&mut self.input, Input::script(path)?);
+        self.includes += 1;
+        let status = self.run();
+        (self.input, self.includes) = (outer, self.includes - 1);
+        Ok(match (status?, &self.input) {
+            (Some(_), Input::Terminal(_)) => Next::Discard,
+            (Some(status), _) => Next::Exit(status),
+            (None, Input::Command(_)) if self.has_failed => Next::Exit(1),
+            (None, _) => Next::Continue,
+        })
     }
 
     fn status(&self) -> u8 {
@@ -177,8 +186,14 @@ impl Shell {
     fn statement(&mut self, sql: &str) -> Result<(), Error> {
         self.output.show_statement(|| self.session.mask_secrets(sql));
         let mut execute = |stdin: Option<&mut dyn Fed>| {
+            let started = Instant::now();
             let done = self.session.execute(sql, &mut self.output, stdin);
-            self.output.finish(done)
+            self.output.finish(done)?;
+            if self.is_timing {
+                self.output
+                    .line(&format!("Time: {:.3} ms", started.elapsed().as_secs_f64() * 1000.0));
+            }
+            Ok(())
         };
         let Some(wanted) = penstock_syntax::stdin_of(sql) else { return execute(None) };
         let has_own_data = self.input.has_data(wanted, &self.cancel);

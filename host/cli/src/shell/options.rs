@@ -2,17 +2,23 @@ use clap::Args;
 use penstock_runtime::Mode;
 
 #[derive(Args, Default)]
-pub(crate) struct Options {
+pub(crate) struct DatabaseOption {
     /// A DuckDB file, or :memory:
     #[arg(
-        short,
-        long,
+        short = 'd',
+        long = "database",
         value_name = "DB",
         env = "PENSTOCK_DB",
         hide_env_values = true,
         default_value = "penstock.duckdb"
     )]
-    pub(super) database: String,
+    pub location: String,
+}
+
+#[derive(Args, Default)]
+pub(crate) struct Options {
+    #[command(flatten)]
+    pub(super) database: DatabaseOption,
 
     /// Run these statements, and stop at the first that fails
     #[arg(short, long, value_name = "SQL", conflicts_with = "file", allow_hyphen_values = true)]
@@ -25,6 +31,26 @@ pub(crate) struct Options {
     /// Do not align columns
     #[arg(short = 'A', long)]
     pub(super) no_align: bool,
+
+    /// Print results as CSV
+    #[arg(long, conflicts_with_all = ["no_align", "json", "expanded"])]
+    pub(super) csv: bool,
+
+    /// Print each row as a JSON object on a line
+    #[arg(long, conflicts_with_all = ["no_align", "expanded"])]
+    pub(super) json: bool,
+
+    /// Print each value on a line of its own
+    #[arg(short = 'x', long)]
+    pub(super) expanded: bool,
+
+    /// Write results to this file
+    #[arg(short, long, value_name = "FILE")]
+    pub(super) output: Option<String>,
+
+    /// Print each statement's time
+    #[arg(short = 'i', long)]
+    pub(super) timing: bool,
 
     /// Print rows only, with no headings and no count
     #[arg(short, long)]
@@ -54,7 +80,7 @@ pub(crate) struct Options {
 impl Options {
     pub(crate) fn demo(script: &str, brokers: &str) -> Self {
         Self {
-            database: ":memory:".into(),
+            database: DatabaseOption { location: ":memory:".into() },
             command: vec![script.to_owned()],
             variables: vec![("brokers".into(), brokers.to_owned())],
             plugin_mode: Mode::Wasm,

@@ -1,19 +1,33 @@
-//! Results on standard output, as vsql prints them.
+//! Results on standard output or in a file: as vsql prints them, as CSV, or as JSON.
 
 use std::borrow::Cow;
-use std::io::{self, BufWriter, ErrorKind, Stdout, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, ErrorKind, Write};
 
-use penstock_sql::{Client, Done, Error, Heading, Progress, RowSink};
+use clap::ValueEnum;
+use penstock_sql::{Client, Done, Error, Heading, HeadingKind, Progress, RowSink};
+use serde_json::value::RawValue;
 use unicode_width::UnicodeWidthStr;
 
-use super::Options;
-use super::progress::Bar;
+use super::{Options, aligned};
+use crate::progress::Bar;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(super) enum Format {
+    Aligned,
+    Unaligned,
+    Csv,
+    /// An object on each line.
+    Json,
+}
 
 pub(super) struct Output {
-    out: BufWriter<Stdout>,
+    pub format: Format,
+    pub rows_only: bool,
+    pub is_expanded: bool,
+    out: BufWriter<Box<dyn Write>>,
     /// What stands between columns that are not aligned.
-    separator: Option<String>,
-    rows_only: bool,
+    separator: String,
     is_quiet: bool,
     echoes: bool,
     bar: Bar,
@@ -21,16 +35,26 @@ pub(super) struct Output {
     /// Aligned rows wait here until their widths are known.
     held: Vec<Vec<String>>,
     count: u64,
-    /// Why standard output takes no more.
+    /// Why the output takes no more.
     failure: Option<ErrorKind>,
 }
 
 impl Output {
-    pub(super) fn new(options: &Options) -> Self {
-        Self {
-            out: BufWriter::new(io::stdout()),
-            separator: options.no_align.then(|| options.field_separator.clone()),
+    pub(super) fn new(options: &Options) -> Result<Self, Error> {
+        let chosen = [
+            (options.csv, Format::Csv),
+            (options.json, Format::Json),
+            (options.no_align, Format::Unaligned),
+        ];
+        let mut output = Self {
+            format: chosen
+                .into_iter()
+                .find(|(is_given, _)| *is_given)
+                .map_or(Format::Aligned, |(_, format)| format),
             rows_only: options.tuples_only,
+            is_expanded: options.expanded,
+            out: BufWriter::new(Box::new(io::sink())),
+            separator: options.field_separator.clone(),
             is_quiet: options.quiet,
             echoes: options.echo_queries,
             bar: Bar::default(),
@@ -38,16 +62,39 @@ impl Output {
             held: Vec::new(),
             count: 0,
             failure: None,
-        }
+        };
+        output.redirect(options.output.as_ref()).map(|()| output)
+    }
+
+    pub(super) fn redirect(&mut self, path: Option<&String>) -> Result<(), Error> {
+        self.out = BufWriter::new(match path {
+            Some(path) => Box::new(
+                File::create(path)
+                    .map_err(|error| Error::new(format!("cannot write {path}: {error}")))?,
+            ),
+            None => Box::new(io::stdout()),
+        });
+        Ok(())
     }
 
     pub(super) fn is_broken(&self) -> bool {
         self.failure.is_some()
     }
 
+    /// It goes to standard output, wherever results go.
     pub(super) fn line(&mut self, text: &str) {
-        let written = writeln!(self.out, "{text}").and_then(|()| self.out.flush());
-        _ = self.note(written);
+        _ = self.note(writeln!(io::stdout(), "{text}"));
+    }
+
+    /// A line that is no result. It would spoil CSV and JSON.
+    pub(super) fn remark(&mut self, text: &str) {
+        if !self.is_quiet && !self.is_data() {
+            self.line(text);
+        }
+    }
+
+    fn is_data(&self) -> bool {
+        matches!(self.format, Format::Csv | Format::Json)
     }
 
     pub(super) fn show_statement(&mut self, masked: impl FnOnce() -> String) {
@@ -60,7 +107,10 @@ impl Output {
     pub(super) fn finish(&mut self, done: Result<Done, Error>) -> Result<(), Error> {
         let written = match &done {
             Ok(Done::Rows) => self.finish_rows(),
-            Ok(Done::Tag(tag)) if !self.is_quiet => writeln!(self.out, "{tag}"),
+            Ok(Done::Tag(tag)) => {
+                self.remark(tag);
+                Ok(())
+            }
             _ => Ok(()),
         };
         self.held.clear();
@@ -76,83 +126,123 @@ impl Output {
     }
 
     fn finish_rows(&mut self) -> io::Result<()> {
-        if self.separator.is_none() {
-            self.write_aligned()?;
+        let is_aligned = self.format == Format::Aligned;
+        if is_aligned && !self.is_expanded {
+            aligned::write(&mut self.out, &self.headings, &self.held, self.rows_only)?;
         }
-        if !self.rows_only {
+        if !self.rows_only && !self.is_data() && (!self.is_expanded || self.count == 0) {
             writeln!(self.out, "({} row{})", self.count, if self.count == 1 { "" } else { "s" })?;
         }
-        if self.separator.is_none() { writeln!(self.out) } else { Ok(()) }
+        if is_aligned { writeln!(self.out) } else { Ok(()) }
     }
 
-    fn write_aligned(&mut self) -> io::Result<()> {
-        let mut widths: Vec<usize> =
-            self.headings.iter().map(|heading| heading.name.width()).collect();
-        for (value, column) in self.held.iter().flat_map(|row| row.iter().zip(0..)) {
-            widths[column] = value.split('\n').map(str::width).fold(widths[column], usize::max);
-        }
-        if !self.rows_only {
-            let centred = self.headings.iter().zip(&widths).map(|(Heading { name, .. }, width)| {
-                let spare = width - name.width();
-                format!(" {}{name}{} ", " ".repeat(spare / 2), " ".repeat(spare - spare / 2))
-            });
-            let rules: Vec<String> = widths.iter().map(|width| "-".repeat(width + 2)).collect();
-            writeln!(self.out, "{}\n{}", centred.collect::<Vec<_>>().join("|"), rules.join("+"))?;
-        }
-        for row in &self.held {
-            // A value of several lines takes several, each but its last marked with a plus.
-            let mut rests: Vec<Option<&str>> =
-                row.iter().map(|value| Some(value.as_str())).collect();
-            while rests.iter().any(Option::is_some) {
-                for (column, rest) in rests.iter_mut().enumerate() {
-                    let value = rest.take().unwrap_or_default();
-                    let line = value
-                        .split_once('\n')
-                        .inspect(|(_, later)| *rest = Some(later))
-                        .map_or(value, |(line, _)| line);
-                    let padding = " ".repeat(widths[column] - line.width());
-                    let (before, after) = if self.headings[column].is_number {
-                        (&*padding, "")
-                    } else {
-                        ("", &*padding)
-                    };
-                    match (rest.is_some(), column + 1 == widths.len()) {
-                        (false, false) => write!(self.out, " {before}{line}{after} |")?,
-                        (true, false) => write!(self.out, " {before}{line}{after}+|")?,
-                        (false, true) => writeln!(self.out, " {before}{line}")?,
-                        (true, true) => writeln!(self.out, " {before}{line}{after}+")?,
-                    }
-                }
+    fn write_row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
+        let texts = values.iter().map(|value| value.as_deref().unwrap_or_default());
+        match (self.format, self.is_expanded) {
+            (Format::Csv, _) => write_joined(
+                &mut self.out,
+                ",",
+                values.iter().map(|value| csv_field(value.as_deref())),
+            ),
+            (Format::Json, _) => {
+                let member = |(heading, value): (&Heading, &Option<Cow<'_, str>>)| {
+                    format!(
+                        "{}:{}",
+                        json_string(&heading.name),
+                        json_value(value.as_deref(), heading.kind)
+                    )
+                };
+                writeln!(
+                    self.out,
+                    "{{{}}}",
+                    self.headings.iter().zip(values).map(member).collect::<Vec<_>>().join(",")
+                )
+            }
+            (Format::Unaligned, false) => write_joined(&mut self.out, &self.separator, texts),
+            (Format::Unaligned, true) => {
+                write!(self.out, "{}", if self.count > 1 { "\n" } else { "" })?;
+                let mut pairs = self.headings.iter().zip(texts);
+                pairs.try_for_each(|(heading, text)| {
+                    writeln!(self.out, "{}{}{text}", heading.name, self.separator)
+                })
+            }
+            (Format::Aligned, false) => {
+                self.held.push(texts.map(aligned::printable).collect());
+                Ok(())
+            }
+            (Format::Aligned, true) => {
+                let width =
+                    self.headings.iter().map(|heading| heading.name.width()).max().unwrap_or(0);
+                writeln!(self.out, "-[ RECORD {} ]-", self.count)?;
+                self.headings.iter().zip(texts).try_for_each(|(Heading { name, .. }, text)| {
+                    let text = aligned::printable(text)
+                        .replace('\n', &format!("\n{} | ", " ".repeat(width)));
+                    writeln!(self.out, "{name}{} | {text}", " ".repeat(width - name.width()))
+                })
             }
         }
-        Ok(())
     }
+}
 
-    fn write_unaligned<'a>(&mut self, values: impl Iterator<Item = &'a str>) -> io::Result<()> {
-        let separator = self.separator.as_deref().unwrap_or_default();
-        let mut parts = values.flat_map(|value| [separator, value]).skip(1).chain(["\n"]);
-        let written = parts.try_for_each(|part| self.out.write_all(part.as_bytes()));
-        written.inspect_err(|error| self.failure = Some(error.kind()))
+fn write_joined(
+    out: &mut impl Write,
+    separator: &str,
+    values: impl Iterator<Item = impl AsRef<str>>,
+) -> io::Result<()> {
+    for (index, value) in values.enumerate() {
+        out.write_all(if index > 0 { separator.as_bytes() } else { b"" })?;
+        out.write_all(value.as_ref().as_bytes())?;
+    }
+    out.write_all(b"\n")
+}
+
+/// An empty string gets quotes, and NULL none.
+fn csv_field(value: Option<&str>) -> Cow<'_, str> {
+    match value {
+        Some(text)
+            if text.is_empty()
+                || text.contains([',', '"', '\n', '\r'])
+                || text.trim() != text
+                || text == "\\." =>
+        {
+            format!("\"{}\"", text.replace('"', "\"\"")).into()
+        }
+        other => other.unwrap_or_default().into(),
+    }
+}
+
+fn json_string(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}
+
+fn json_value(value: Option<&str>, kind: HeadingKind) -> String {
+    match (value, kind) {
+        (None, _) => "null".into(),
+        (Some(text), HeadingKind::Boolean) => (text == "t").to_string(),
+        (Some(text), HeadingKind::Number | HeadingKind::Json)
+            if serde_json::from_str::<&RawValue>(text).is_ok() =>
+        {
+            text.replace(['\n', '\r'], " ")
+        }
+        (Some(text), _) => json_string(text),
     }
 }
 
 impl RowSink for Output {
     fn start(&mut self, headings: Vec<Heading>) -> io::Result<()> {
-        if self.separator.is_some() && !self.rows_only {
-            self.write_unaligned(headings.iter().map(|heading| &*heading.name))?;
-        }
         (self.headings, self.count) = (headings, 0);
-        Ok(())
+        let names: Vec<_> =
+            self.headings.iter().map(|heading| Some(heading.name.clone().into())).collect();
+        let has_line =
+            self.format == Format::Csv || (self.format == Format::Unaligned && !self.is_expanded);
+        let written = if has_line && !self.rows_only { self.write_row(&names) } else { Ok(()) };
+        self.note(written)
     }
 
     fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
         self.count += 1;
-        let values = values.iter().map(|value| value.as_deref().unwrap_or_default());
-        if self.separator.is_some() {
-            return self.write_unaligned(values);
-        }
-        self.held.push(values.map(printable).collect());
-        Ok(())
+        let written = self.write_row(values);
+        self.note(written)
     }
 }
 
@@ -162,20 +252,4 @@ impl Client for Output {
             self.bar.show(progress);
         }
     }
-}
-
-/// Control characters would break the alignment, or drive the terminal.
-fn printable(value: &str) -> String {
-    let mut text = String::with_capacity(value.len());
-    for character in value.chars() {
-        match character {
-            '\r' => text.push_str("\\r"),
-            '\t' => text.push_str("\\t"),
-            _ if character.is_control() && character != '\n' => {
-                text.push_str(&format!("\\x{:02X}", u32::from(character)))
-            }
-            _ => text.push(character),
-        }
-    }
-    text
 }

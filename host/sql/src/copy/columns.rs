@@ -1,169 +1,231 @@
 //! A `COPY`'s column list: what the parser fills, what the source fills, and what the table gets.
 
-use penstock_duckdb::{Assignment, Table, TableColumn};
-use penstock_pipeline::SideColumn;
-use penstock_runtime::did_you_mean;
-use penstock_sdk::{Column, DataType};
-use penstock_syntax::{Copy, CopyColumn, Fill, Outline, PlainCall, quote_name, quote_text};
+use std::sync::Arc;
 
+use penstock_duckdb::{Assignment, Table, TableColumn};
+use penstock_pipeline::{Constant, Plan, SourceInput};
+use penstock_runtime::{Converter, did_you_mean};
+use penstock_sdk::{Column, DataType, Wanted};
+use penstock_syntax::{Copy, CopyColumn, Fill, NamedValue, Placed};
+
+use super::plan::partition_columns;
+use super::steps::{self, ENFORCE_LENGTH};
 use crate::error::Result;
-use crate::rewrite::{self, Place, Rewrite};
+use crate::flex::{RAW, is_flex};
+use crate::identities::is_identity;
 use crate::{Error, Session};
 
-#[derive(Default)]
-pub(super) struct Columns {
-    pub parsed: Vec<Column>,
-    pub side: Vec<SideColumn>,
+pub(super) struct Columns<'a> {
+    pub session: &'a Session,
+    pub copy: &'a Copy,
+    pub plan: &'a mut Plan,
     pub assignments: Vec<Assignment>,
+    table: &'a Table,
+    /// Those of `PARTITION COLUMNS` that have not been met yet.
+    partitions: Vec<Placed>,
 }
 
-impl Columns {
-    pub(super) fn new(session: &Session, sql: &str, copy: &Copy, table: &Table) -> Result<Self> {
-        let (mut columns, at) = (Self::default(), copy.table.span.start);
-        if copy.columns.is_empty() {
-            for column in table.columns.iter().filter(|column| !column.is_generated) {
-                columns.add_parsed(column, at)?;
+impl<'a> Columns<'a> {
+    /// Gives the plan its columns, and says how the table gets its own from them.
+    pub(super) fn fill(
+        session: &'a Session,
+        sql: &str,
+        copy: &'a Copy,
+        table: &'a Table,
+        plan: &'a mut Plan,
+    ) -> Result<Vec<Assignment>> {
+        let partitions = partition_columns(copy)?;
+        let mut columns = Self { session, copy, plan, assignments: Vec::new(), table, partitions };
+        let at = copy.table.span.start;
+        let is_raw = |column: &TableColumn| column.name == RAW && is_flex(table);
+        let is_listed = |column: &TableColumn| {
+            copy.columns.iter().any(|it| it.name.eq_ignore_ascii_case(&column.name))
+        };
+        for column in
+            table.columns.iter().filter(|column| !column.is_generated && !is_identity(column))
+        {
+            if if is_raw(column) {
+                columns.fills("raw") && !is_listed(column)
+            } else {
+                copy.columns.is_empty()
+            } {
+                columns.add_read(column, at)?;
+                columns.assign(column);
             }
         }
-        for (index, CopyColumn { name, at, fill }) in copy.columns.iter().enumerate() {
-            let wrong = |message: String| Error::at(*at, message);
-            if copy.columns[..index].iter().any(|other| other.name.eq_ignore_ascii_case(name)) {
-                return Err(wrong(format!("column \"{name}\" is listed twice")));
+        for (index, listed) in copy.columns.iter().enumerate() {
+            if copy.columns[..index]
+                .iter()
+                .any(|other| other.name.eq_ignore_ascii_case(&listed.name))
+            {
+                return Err(Error::at(
+                    listed.at,
+                    format!("column \"{}\" is listed twice", listed.name),
+                ));
             }
-            match (fill, table.column(name)) {
-                (Fill::Filler(_), Some(_)) => {
-                    return Err(wrong(format!(
-                        "FILLER \"{name}\" has the name of a column of the table"
-                    )));
-                }
-                (Fill::Filler(span), None) => {
-                    let type_name = &sql[span.clone()];
-                    let (outline, length) = Outline::of_type(type_name);
-                    let type_name = Rewrite::new(
-                        type_name,
-                        &outline,
-                        &session.libraries.plugins,
-                        Place::Column,
-                    )
-                    .sql();
-                    let filler = session.connection.free_column(name, &type_name, length);
-                    columns.parsed.push(loadable(
-                        &filler.map_err(|error| Error::at(span.start, error))?,
-                        *at,
-                    )?);
-                }
-                (_, None) => {
-                    let advice =
-                        did_you_mean(name, table.columns.iter().map(|column| &*column.name));
-                    let advice = advice.map(|advice| format!("; {advice}")).unwrap_or_default();
-                    return Err(wrong(format!(
-                        "table {} has no column \"{name}\"{advice}",
-                        copy.table
-                    )));
-                }
-                (Fill::Parsed, Some(column)) => columns.add_parsed(column, *at)?,
-                (Fill::Expression(span), Some(column)) => {
-                    let added = columns.add_expression(session, &sql[span.clone()], column);
-                    added.map_err(|error| Error {
-                        at: error.at.map(|at| span.start + at),
-                        ..error
-                    })?
-                }
-            }
+            columns.add_listed(sql, listed)?;
         }
-        if columns.parsed.is_empty() || columns.assignments.is_empty() {
+        while let Some((name, at)) = columns.partitions.first().cloned() {
+            let column = columns.find(&name, at)?;
+            if columns.assignments.iter().any(|each| each.column == column.name) {
+                return Err(Error::at(at, format!("column \"{name}\" has a value already")));
+            }
+            columns.add_read(column, at)?;
+            columns.assign(column);
+        }
+        if columns.plan.columns.is_empty() || columns.assignments.is_empty() {
             return Err(Error::at(
                 at,
-                "the column list must read at least one field, and store at least one column",
+                match copy.columns.is_empty() && is_flex(table) {
+                    true => {
+                        "a flex table with no real columns needs a parser that finds keys, such as FJSONPARSER()"
+                    }
+                    false => {
+                        "the column list must read at least one field, and store at least one column"
+                    }
+                },
             ));
         }
-        Ok(columns)
+        columns.add_options()?;
+        columns.plan.screens_rows =
+            columns.assignments.iter().any(|each| each.null_reason.is_some());
+        if columns.plan.screens_rows && columns.fills("record") {
+            let record = Wanted::from(Column::new("penstock record", DataType::Binary));
+            columns.plan.columns.push(record.with("role", "record"));
+        }
+        Ok(columns.assignments)
     }
 
-    fn add_parsed(&mut self, column: &TableColumn, at: usize) -> Result<()> {
-        self.parsed.push(loadable(column, at)?);
-        self.assign(column);
-        Ok(())
+    fn fills(&self, role: &str) -> bool {
+        self.plan.parser.as_ref().is_some_and(|parser| parser.plugin.fills(role))
     }
 
-    fn add_expression(
-        &mut self,
-        session: &Session,
-        text: &str,
-        column: &TableColumn,
-    ) -> Result<()> {
-        let (outline, plugins) = (Outline::of_expression(text), &session.libraries.plugins);
-        rewrite::check_over(&outline, plugins)?;
-        let mut rewrite = Rewrite::new(text, &outline, plugins, Place::Column);
-        for call in &outline.plain_calls {
-            let Some(source) = side_column(call) else { continue };
-            // Alone, a key or other text is read as a field would be, with the same rejects.
-            let is_field = call.span.len() == text.len()
-                && matches!(source.data_type, DataType::Text | DataType::Binary);
-            if let Some(target) = column.loadable().filter(|_| is_field) {
-                self.side.push(SideColumn { name: source.name, column: target });
-                self.assign(column);
-                return Ok(());
-            }
-            let name = format!("Kafka {}", source.name);
-            rewrite.replace(call.span.clone(), quote_name(&name));
-            if !self.side.iter().any(|side| side.column.name == name) {
-                self.side.push(SideColumn {
-                    column: Column::new(name, source.data_type),
-                    name: source.name,
-                });
+    fn find(&self, name: &str, at: usize) -> Result<&'a TableColumn> {
+        match self.table.column(name) {
+            Some(column) if is_identity(column) => Err(Error::at(
+                at,
+                format!("column \"{name}\" is an identity column, which numbers itself"),
+            )),
+            Some(column) => Ok(column),
+            None => {
+                let advice =
+                    did_you_mean(name, self.table.columns.iter().map(|column| &*column.name));
+                let advice = advice.map(|advice| format!("; {advice}")).unwrap_or_default();
+                Err(Error::at(
+                    at,
+                    format!("table {} has no column \"{name}\"{advice}", self.copy.table),
+                ))
             }
         }
-        let mut calls = outline.over_calls.iter();
-        self.assignments.push(Assignment {
-            column: column.name.clone(),
-            expression: within_width(format!("({})", rewrite.sql()), column),
-            multiplies: calls
-                .any(|call| rewrite::transform_function(plugins, &call.function).is_some()),
+    }
+
+    fn add_listed(
+        &mut self,
+        sql: &str,
+        &CopyColumn { ref name, at, ref fill, .. }: &CopyColumn,
+    ) -> Result<()> {
+        match fill {
+            Fill::Filler(_) if self.table.column(name).is_some() => Err(Error::at(
+                at,
+                format!("FILLER \"{name}\" has the name of a column of the table"),
+            )),
+            Fill::Filler(span) => {
+                let filler = self.session.free_column(name, &sql[span.clone()]);
+                self.add_read(&filler.map_err(|error| Error::at(span.start, error))?, at)
+            }
+            Fill::Parsed => {
+                let column = self.find(name, at)?;
+                self.add_read(column, at).map(|()| self.assign(column))
+            }
+            Fill::Expression(span) => {
+                let added = self.add_expression(&sql[span.clone()], self.find(name, at)?);
+                added.map_err(|error| Error { at: error.at.map(|at| span.start + at), ..error })
+            }
+        }
+    }
+
+    /// Has the column read from each record, or from the path of its file.
+    fn add_read(&mut self, column: &TableColumn, at: usize) -> Result<()> {
+        let TableColumn { name, type_name, .. } = column;
+        let unloadable = || {
+            let advice = "read it into a FILLER VARCHAR and cast that with AS";
+            Error::at(
+                at,
+                format!(
+                    "column \"{name}\" has the type {type_name}, which no parser writes; {advice}"
+                ),
+            )
+        };
+        if let Some(index) =
+            self.partitions.iter().position(|(it, _)| it.eq_ignore_ascii_case(name))
+        {
+            let (name, _) = self.partitions.remove(index);
+            let value = move |input: &SourceInput| {
+                penstock_files::partition_value(&input.place.to_string(), &name)?
+            };
+            self.plan.constants.push(Constant {
+                column: column.loadable().ok_or_else(unloadable)?,
+                value: Arc::new(value),
+            });
+            return Ok(());
+        }
+        let wanted = column.wanted().ok_or_else(unloadable)?;
+        self.plan.columns.push(if name == RAW && self.fills("raw") {
+            wanted.with("role", "raw")
+        } else {
+            wanted
         });
         Ok(())
     }
 
     /// Gives the column the batch's column of the same name.
-    fn assign(&mut self, column: &TableColumn) {
-        let (column, expression) = (column.name.clone(), quote_name(&column.name));
-        self.assignments.push(Assignment { column, expression, multiplies: false });
+    pub(super) fn assign(&mut self, column: &TableColumn) {
+        let (column, expression) = (column.name.clone(), column.value());
+        self.assignments.push(Assignment {
+            column,
+            expression,
+            multiplies: false,
+            null_reason: None,
+        });
     }
-}
 
-fn loadable(column: &TableColumn, at: usize) -> Result<Column> {
-    let TableColumn { name, type_name, .. } = column;
-    column.loadable().ok_or_else(|| {
-        Error::at(
-            at,
-            format!("column \"{name}\" has the type {type_name}, which no parser writes; read it into a FILLER VARCHAR and cast that with AS"),
-        )
-    })
-}
-
-/// What a call such as `KafkaOffset()` stands for.
-fn side_column(call: &PlainCall) -> Option<Column> {
-    let is_called =
-        |column: &Column| call.function.eq_ignore_ascii_case(&format!("Kafka{}", column.name));
-    penstock_kafka::side_columns().into_iter().find(is_called).filter(|_| !call.has_arguments)
-}
-
-/// An error in an expression fails the load, and so does a result that is too wide for its column.
-fn within_width(expression: String, column: &TableColumn) -> String {
-    let Some(Column { name, data_type, width: Some(width), .. }) = column.loadable() else {
-        return expression;
-    };
-    let length = if matches!(data_type, DataType::Text | DataType::Char) {
-        "strlen"
-    } else {
-        "octet_length"
-    };
-    let message = quote_text(&format!(
-        "the expression for column \"{name}\" gives more than its {width} bytes"
-    ));
-    // A list of one evaluates the expression once, even if it is volatile.
-    format!(
-        "list_transform([{expression}::{}], lambda value: CASE WHEN {length}(value) > {width} THEN error({message}) ELSE value END)[1]",
-        column.type_name
-    )
+    fn add_options(&mut self) -> Result<()> {
+        let is_named = self.copy.parser.is_some() || self.copy.columnar.is_some();
+        if is_named && self.copy.format.iter().any(|option| option.name == ENFORCE_LENGTH) {
+            let enforce = |wanted: Wanted| {
+                if wanted.column.width.is_some() {
+                    wanted.with("enforce-length", true)
+                } else {
+                    wanted
+                }
+            };
+            self.plan.columns = self.plan.columns.drain(..).map(enforce).collect();
+        }
+        let running =
+            self.plan.parser.as_ref().map_or("this format", |parser| parser.plugin.name());
+        let listed = self.copy.columns.iter().filter(|column| !column.options.is_empty());
+        for CopyColumn { name, at, options, .. } in listed.chain(&self.copy.column_options) {
+            let wanted = self
+                .plan
+                .columns
+                .iter_mut()
+                .find(|wanted| wanted.column.name.eq_ignore_ascii_case(name));
+            let wanted = wanted.ok_or_else(|| {
+                Error::at(*at, format!("no field is read into a column \"{name}\""))
+            })?;
+            for option @ NamedValue { name, value, span, .. } in options {
+                if !["format", ENFORCE_LENGTH].contains(&&**name) {
+                    steps::check_option(option, (!is_named).then_some(running), running)?;
+                }
+                let value = str::from_utf8(value.as_deref().unwrap_or_default());
+                let value = value.map_err(|_| Error::at(span.start, "this is not UTF-8"))?;
+                *wanted = wanted
+                    .clone()
+                    .with(if name == ENFORCE_LENGTH { "enforce-length" } else { name }, value);
+                Converter::new(wanted, &self.plan.style, &self.plan.context)
+                    .map_err(|error| Error::at(span.start, error))?;
+            }
+        }
+        Ok(())
+    }
 }

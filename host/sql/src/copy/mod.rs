@@ -1,20 +1,33 @@
 //! `COPY`: from its syntax to a plan, a source and a target.
 
 mod columns;
+mod expressions;
+mod files;
+mod history;
+mod plan;
+mod reject_files;
+mod replay;
 mod steps;
 mod summary;
 
+use std::time::Instant;
+
 use columns::Columns;
+use files::Files;
 use penstock_duckdb::{RejectTable, TableTarget};
-use penstock_files::{Fed, FileSource, StreamSource};
+use penstock_files::{Fed, StreamSource};
 use penstock_kafka::KafkaSource;
-use penstock_pipeline::{LineEnd, LoadError, Plan, Progress, Source};
-use penstock_runtime::{Context, Kind};
-use penstock_syntax::{Call, Copy, CopyInput};
+use penstock_pipeline::{LoadError, Plan, Progress, Report, Target};
+use penstock_sdk::Wanted;
+use penstock_syntax::{Call, Copy, CopyInput, Name};
+use reject_files::RejectFiles;
+pub(crate) use steps::resolve;
 pub(crate) use summary::Load;
 
 use crate::error::Result;
 use crate::{Error, Session};
+
+type Watch<'a> = &'a mut dyn FnMut(Progress);
 
 impl Load {
     /// Loads inside the session's open transaction.
@@ -23,70 +36,97 @@ impl Load {
         sql: &str,
         copy: &Copy,
         stdin: Option<&mut dyn Fed>,
-        watch: &mut dyn FnMut(Progress),
+        watch: Watch<'_>,
     ) -> Result<Self> {
-        let (connection, plugins) = (&session.connection, &session.libraries.plugins);
-        let table = connection
-            .table(&copy.table.parts)
-            .map_err(|error| Error::at(copy.table.span.start, error))?;
-        let Columns { parsed, side, assignments } = Columns::new(session, sql, copy, &table)?;
-        let filters = copy.filters.iter().map(|call| steps::step(plugins, call, Kind::Filter));
-        let (filters, mut parser) =
-            (filters.collect::<Result<Vec<_>>>()?, steps::parser(plugins, copy)?);
-        let is_file = !matches!(copy.input, CopyInput::Source(_));
-        let skips_first = is_file && copy.parser.is_none() && Plan::splits_lines(&filters);
-        let terminator = copy.format.iter().find(|option| option.name == "record_terminator");
-        let plan = Plan {
-            skipped_lines: if skips_first { steps::take_skip(&mut parser) } else { 0 },
-            filters,
-            parser,
-            columns: parsed,
-            side_columns: side,
-            time_zone: connection.value("SELECT current_setting('TimeZone')", &[])?,
-            line_end: LineEnd(terminator.and_then(|option| option.value.clone())),
-            reject_limit: if copy.abort_on_error { Some(1) } else { copy.reject_max },
-            context: Context { cancel: session.cancel.clone(), ..Context::default() },
+        let (connection, started) = (&session.connection, Instant::now());
+        let find = |name: &Name| {
+            connection.table(&name.parts).map_err(|error| Error::at(name.span.start, error))
         };
-        let rejects = copy.rejected_table.as_ref().map(|name| {
+        let (table, mut plan) = (find(&copy.table)?, plan::plan(session, copy)?);
+        let assignments = Columns::fill(session, sql, copy, &table, &mut plan)?;
+        history::check_name(copy)?;
+        let replayed = if let CopyInput::Rejects(name) = &copy.input {
+            Some(find(name).map(|_| name)?)
+        } else {
+            None
+        };
+        let open = |name: &Name| {
             RejectTable::open(connection, &name.parts, session.statements)
                 .map_err(|error| Error::at(name.span.start, error))
-        });
-        let mut target = TableTarget::new(
+        };
+        let kept = copy.rejected_table.as_ref().or(replayed);
+        let target = TableTarget::new(
             connection,
             &table,
             plan.schema(),
             &assignments,
-            rejects.transpose()?,
+            kept.map(open).transpose()?,
         )?;
         if let Some(hint) = &copy.storage_hint {
             tracing::info!("{} does not apply to this database", sql[hint.clone()].to_uppercase());
         }
+        if copy.names_nodes {
+            tracing::info!("there are no nodes; this process reads and writes each file");
+        }
 
-        let mut run = |source: &mut dyn Source| {
-            penstock_pipeline::run(&plan, source, &mut target, watch)
-                .map_err(|error| explain(error, copy))
-        };
-        let mut report = match &copy.input {
-            CopyInput::Stdin => run(&mut StreamSource(
-                stdin.ok_or_else(|| Error::new("this client sends no STDIN"))?,
-            ))?,
-            CopyInput::Files(paths) => {
-                for (path, at) in paths {
-                    FileSource::check(path).map_err(|error| Error::at(*at, error))?;
-                }
-                run(&mut FileSource::new(paths.iter().map(|(path, _)| path.clone()).collect()))?
+        let files = Files::find(session, copy, &plan)?;
+        let mut target = RejectFiles::create(target, copy, &plan, &files)?;
+        let (mut report, kafka) = match replayed {
+            Some(name) => {
+                (replay::run(connection, &open(name)?, copy, &plan, &mut target, watch)?, None)
             }
-            CopyInput::Source(call) => {
-                let mut source = kafka_source(session, call)?;
-                let report = run(&mut source)?;
-                let (offsets, group_report) = source.finish();
-                session.transaction.note_load(&session.connection, offsets, group_report)?;
-                report
-            }
+            None => read(session, copy, &plan, &files, stdin, &mut target, watch)?,
         };
-        report.rows = target.rows_written();
-        Ok(Self { report, rejected_table: copy.rejected_table.as_ref().map(ToString::to_string) })
+        let kept = kept.map(|name| format!("table {name}")).or(target.path());
+        report.rows = target.inner.rows_written();
+        history::record(session, copy, &table, &report, files.bytes(), started)?;
+        if let Some((offsets, group_report)) = kafka.map(KafkaSource::finish) {
+            session.transaction.note_load(&session.connection, offsets, group_report)?;
+        }
+        let is_text = matches!(copy.input, CopyInput::Files(_) | CopyInput::Stdin(_))
+            && plan.parser.as_ref().is_some_and(|parser| !parser.plugin.is_binary());
+        Ok(Self { report, kept, assumes_utf8: is_text && copy.encoding.is_none() })
     }
+}
+
+/// Reads what a `COPY` would, into one column of a target that is no table.
+pub(crate) fn scan(
+    session: &Session,
+    copy: &Copy,
+    column: Wanted,
+    target: &mut dyn Target,
+) -> Result<()> {
+    let plan = Plan { columns: vec![column], ..plan::plan(session, copy)? };
+    read(session, copy, &plan, &Files::find(session, copy, &plan)?, None, target, &mut |_| {})
+        .map(drop)
+}
+
+fn read(
+    session: &Session,
+    copy: &Copy,
+    plan: &Plan,
+    files: &Files,
+    stdin: Option<&mut dyn Fed>,
+    target: &mut dyn Target,
+    watch: Watch<'_>,
+) -> Result<(Report, Option<KafkaSource>)> {
+    let mut kafka = None;
+    let report = match &copy.input {
+        CopyInput::Stdin(compression) => {
+            let stdin = stdin.ok_or_else(|| Error::new("this client sends no STDIN"))?;
+            penstock_pipeline::run(
+                plan,
+                &mut StreamSource(stdin, files::decoding(copy, plan, *compression)?),
+                target,
+                watch,
+            )
+        }
+        CopyInput::Source(call) => {
+            penstock_pipeline::run(plan, kafka.insert(kafka_source(session, call)?), target, watch)
+        }
+        _ => files.run(plan, target, watch),
+    };
+    Ok((report.map_err(|error| explain(error, copy))?, kafka))
 }
 
 fn kafka_source(session: &Session, call: &Call) -> Result<KafkaSource> {

@@ -1,5 +1,6 @@
 //! Finds the plugins that a `COPY` names, and checks their arguments.
 
+use penstock_delimited::{FIXED_WIDTH, NAME as DELIMITED};
 use penstock_pipeline::Step;
 use penstock_runtime::{Kind, Plugins, check_arguments, resolve_reference};
 use penstock_sdk::Parameter;
@@ -9,24 +10,52 @@ use penstock_syntax::{Call, Copy, NamedValue};
 use crate::Error;
 use crate::error::Result;
 
+/// The one option of the layout that applies to every parser.
+pub(super) const ENFORCE_LENGTH: &str = "enforce_length";
+
 pub(super) fn step(plugins: &Plugins, call: &Call, kind: Kind) -> Result<Step> {
     find(plugins, call.name.last(), kind, &call.arguments, call.name.span.start)
 }
 
-/// The parser that the statement names, or else the delimited one with the statement's options.
-pub(super) fn parser(plugins: &Plugins, copy: &Copy) -> Result<Step> {
-    match (&copy.parser, copy.format.first()) {
-        (None, _) => find(plugins, penstock_delimited::NAME, Kind::Parser, &copy.format, 0),
-        (Some(call), None) => step(plugins, call, Kind::Parser),
-        (Some(call), Some(option)) => {
-            let name = option.name.replace('_', " ").to_uppercase();
-            let message = format!(
-                "{name} is an option of the default parser; {} takes only its own parameters",
-                call.name
-            );
-            Err(Error::at(option.span.start, message))
-        }
+/// The parser that the statement names, or else one of our own with the statement's options.
+pub(super) fn parser(plugins: &Plugins, copy: &Copy) -> Result<Option<Step>> {
+    let named = copy.parser.as_ref().or(copy.columnar.as_ref());
+    let name = match named {
+        Some(call) => call.name.last(),
+        None if copy.format.iter().any(|option| option.name == "colsizes") => FIXED_WIDTH,
+        None => DELIMITED,
+    };
+    let options = copy.format.iter().filter(|option| option.name != ENFORCE_LENGTH);
+    for option in options {
+        check_option(option, named.is_none().then_some(name), name)?;
     }
+    match (&copy.parser, &copy.columnar) {
+        (Some(_), Some(call)) => {
+            Err(Error::at(call.name.span.start, format!("{} takes no PARSER", call.name)))
+        }
+        (Some(call), None) => step(plugins, call, Kind::Parser).map(Some),
+        (None, Some(_)) => Ok(None),
+        (None, None) => find(plugins, name, Kind::Parser, &copy.format, 0).map(Some),
+    }
+}
+
+/// Fails unless an option of the layout belongs to `own`, the one of our parsers that runs, if any.
+pub(super) fn check_option(option: &NamedValue, own: Option<&str>, running: &str) -> Result<()> {
+    let owners: &[&str] = match &*option.name {
+        "trim" | "skip_bytes" | "colsizes" => &[FIXED_WIDTH],
+        "null" | "skip" | "record_terminator" => &[DELIMITED, FIXED_WIDTH],
+        _ => &[DELIMITED],
+    };
+    let word = option.name.replace('_', " ").to_uppercase();
+    let message = match own {
+        Some(own) if owners.contains(&own) => return Ok(()),
+        Some(FIXED_WIDTH) => format!("{word} does not apply to FIXEDWIDTH"),
+        Some(_) => format!("{word} applies to FIXEDWIDTH only"),
+        None => format!(
+            "{word} is an option of the default parser; {running} takes only its own parameters"
+        ),
+    };
+    Err(Error::at(option.span.start, message))
 }
 
 fn find(
@@ -50,16 +79,19 @@ pub(super) fn arguments(
     given: &[NamedValue],
     at: usize,
 ) -> Result<Vec<Argument>> {
-    let resolve = |NamedValue { name, value, reference, span }: &NamedValue| {
-        let resolved = reference.zip(value.as_deref()).map(|(kind, name)| {
-            let resolved = resolve_reference(kind, &String::from_utf8_lossy(name));
-            resolved.map_err(|error| Error::at(span.start, format!("{function}: {error}")))
-        });
-        Ok(Argument { name: name.clone(), value: resolved.transpose()?.or_else(|| value.clone()) })
-    };
-    let plain = given.iter().map(resolve).collect::<Result<Vec<_>>>()?;
+    let plain = given.iter().map(|each| resolve(function, each)).collect::<Result<Vec<_>>>()?;
     check_arguments(function, parameters, &plain)
         .map_err(|error| Error::at(error.index.map_or(at, |index| given[index].span.start), error))
+}
+
+/// Fetches the value that `ENV` or `FILE` stands for.
+pub(crate) fn resolve(function: &str, given: &NamedValue) -> Result<Argument> {
+    let NamedValue { name, value, reference, span } = given;
+    let resolved = reference.zip(value.as_deref()).map(|(kind, name)| {
+        let resolved = resolve_reference(kind, &String::from_utf8_lossy(name));
+        resolved.map_err(|error| Error::at(span.start, format!("{function}: {error}")))
+    });
+    Ok(Argument { name: name.clone(), value: resolved.transpose()?.or_else(|| value.clone()) })
 }
 
 /// Takes `SKIP` from the delimited parser, for a filter that could drop the header before it.

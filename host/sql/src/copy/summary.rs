@@ -6,7 +6,10 @@ use penstock_sdk::contract::Warning;
 /// A load that has ended well.
 pub(crate) struct Load {
     pub(super) report: Report,
-    pub(super) rejected_table: Option<String>,
+    /// Where its rejects are.
+    pub(super) kept: Option<String>,
+    /// Whether its input is files, for which it names no `ENCODING`.
+    pub(super) assumes_utf8: bool,
 }
 
 impl Load {
@@ -17,8 +20,8 @@ impl Load {
     pub(crate) fn warn(&self) {
         let Report { rows, rejects, first_rejects, empty, dropped, warnings } = &self.report;
         if *rejects > 0 {
-            let kept = match &self.rejected_table {
-                Some(table) => format!("see table {table}"),
+            let kept = match &self.kept {
+                Some(place) => format!("see {place}"),
                 None => "REJECTED DATA AS TABLE would keep them".to_owned(),
             };
             tracing::warn!(
@@ -26,6 +29,9 @@ impl Load {
                 count(*rows, "row"),
                 first_rejects.join("\n  ")
             );
+        }
+        if self.assumes_utf8 && first_rejects.iter().any(|it| it.ends_with("is not UTF-8")) {
+            tracing::warn!("if the file is not UTF-8, name its encoding: ENCODING 'windows-1252'");
         }
         if *empty > 0 {
             tracing::warn!("{} skipped, as empty or null", count(*empty, "message"));
@@ -47,6 +53,7 @@ fn describe(Warning { kind, count: times, example, .. }: &Warning) -> String {
         "null-stored" => "stored as NULL",
         "zone-dropped" => "stored without the time zone",
         "time-dropped" => "stored without the time of day",
+        "month-first" => "read with the month first (DATE ORDER 'DMY' or 'MDY' settles it)",
         _ => return format!("{example} ({})", count(*times, "time")),
     };
     format!("{} {what}, as in {example}", count(*times, "value"))

@@ -10,6 +10,9 @@ const AFTER_ITEMS: [&str; 5] = ["FROM", "WHERE", "GROUP BY", "HAVING", "QUALIFY"
 const ENDS_OF_SELECT: [&str; 8] =
     ["ORDER BY", "LIMIT", "OFFSET", "UNION", "INTERSECT", "EXCEPT", "RETURNING", "ON CONFLICT"];
 
+const BEFORE_NAMES: [&str; 8] =
+    [".", "MACRO", "FUNCTION", "EXISTS", "TABLE", "VIEW", "INTO", "REFERENCES"];
+
 /// `f(x USING PARAMETERS a=1, b=2)`.
 #[derive(Debug, PartialEq, Eq)]
 pub struct UsingParameters {
@@ -42,7 +45,9 @@ pub struct OverCall {
 pub struct PlainCall {
     pub function: String,
     pub span: Span,
-    pub has_arguments: bool,
+    pub arguments: Vec<Span>,
+    /// False if its name has a schema, or is that of something that is being made or filled.
+    pub is_bare: bool,
 }
 
 impl Outline {
@@ -59,7 +64,12 @@ impl Outline {
         self.parameters.extend(using_parameters(start.ahead(2)));
         let has_arguments = !start.ahead(2).sees(")");
         if !cursor.sees("OVER (") {
-            return self.plain_calls.push(PlainCall { function, span: call, has_arguments });
+            let (mut inside, mut arguments) = (start.ahead(2), Vec::new());
+            while has_arguments && (arguments.is_empty() || inside.eat(",")) {
+                arguments.push(inside.skip_to(&[","]));
+            }
+            let is_bare = !start.previous().is_any(&BEFORE_NAMES) && !cursor.sees("AS (");
+            return self.plain_calls.push(PlainCall { function, span: call, arguments, is_bare });
         }
 
         let mut inside = cursor.ahead(2);
@@ -90,7 +100,7 @@ impl Outline {
     }
 }
 
-fn ends_item(cursor: Cursor<'_>) -> bool {
+pub(super) fn ends_item(cursor: Cursor<'_>) -> bool {
     cursor.is_at_close()
         || [","].iter().chain(&AFTER_ITEMS).chain(&ENDS_OF_SELECT).any(|end| cursor.sees(end))
 }

@@ -4,11 +4,13 @@
 //! the engine's own syntax too, and a statement with none goes to the engine untouched.
 
 mod calls;
+mod names;
 mod tables;
 mod types;
 
 pub use calls::{OverCall, PlainCall, UsingParameters};
-pub use tables::Definition;
+pub use names::ColumnName;
+pub use tables::{Definition, FlexList, Identity};
 pub use types::{Length, LengthKind, TypeName};
 
 use crate::cursor::{Cursor, Tokens};
@@ -24,6 +26,13 @@ pub struct Outline {
     pub parameters: Vec<UsingParameters>,
     pub over_calls: Vec<OverCall>,
     pub plain_calls: Vec<PlainCall>,
+    /// Words that are names in Vertica, and reserved in the engine.
+    pub reserved: Vec<Span>,
+    pub identities: Vec<Identity>,
+    /// The columns of `CREATE FLEX TABLE`.
+    pub flex_list: Option<FlexList>,
+    /// Where `user` stands for a value. The engine takes it for a function if it is no column.
+    pub users: Vec<usize>,
     pub definition: Option<Definition>,
     /// Whether its expressions become part of a table or an index.
     pub stores_expressions: bool,
@@ -38,6 +47,7 @@ impl Outline {
         while !cursor.is_done() {
             outline.cast(cursor);
             outline.call(cursor);
+            outline.word(cursor);
             cursor.bump();
         }
         outline

@@ -1,8 +1,9 @@
 //! Statements that define columns.
 
+use super::types::modifiers;
 use super::{Length, Outline};
 use crate::cursor::{Cursor, Name};
-use crate::lexer::Kind;
+use crate::lexer::{Kind, Span};
 
 /// Right after a list of columns, each starts the physical clauses. Those run to the statement's end.
 const AFTER_COLUMNS: [&str; 5] =
@@ -10,13 +11,30 @@ const AFTER_COLUMNS: [&str; 5] =
 
 const CONSTRAINTS: [&str; 5] = ["CONSTRAINT", "PRIMARY KEY", "FOREIGN KEY", "UNIQUE", "CHECK"];
 
-/// A statement that can change the declared lengths of a table's columns.
+/// `IDENTITY` or `AUTO_INCREMENT`, in the place of a column's type.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Identity {
+    pub span: Span,
+    pub start: u64,
+    pub increment: u64,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct FlexList {
+    /// Just after its opening parenthesis.
+    pub at: usize,
+    pub is_empty: bool,
+    pub replaces: bool,
+}
+
+/// A statement that can change what Penstock keeps beside a table, such as its columns' lengths.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Definition {
     Create { table: Name, is_temporary: bool, if_not_exists: bool, columns: Vec<(String, Length)> },
     AddColumn { table: Name, column: String, length: Option<Length> },
     ChangeType { table: Name, column: String, length: Option<Length> },
     Comment { table: Name, column: String },
+    Drop { table: Name },
 }
 
 impl Outline {
@@ -24,9 +42,13 @@ impl Outline {
         self.stores_expressions = ["ALTER TABLE", "CREATE INDEX", "CREATE UNIQUE INDEX"]
             .iter()
             .any(|start| cursor.sees(start));
-        match cursor.eat_any(&["CREATE", "ALTER TABLE", "COMMENT ON COLUMN"])? {
+        match cursor.eat_any(&["CREATE", "ALTER TABLE", "COMMENT ON COLUMN", "DROP TABLE"])? {
             "CREATE" => self.create_table(cursor),
             "ALTER TABLE" => self.alter_table(cursor),
+            "DROP TABLE" => {
+                cursor.eat("IF EXISTS");
+                Some(Definition::Drop { table: cursor.name("").ok()? })
+            }
             _ => {
                 let mut table = cursor.name("").ok()?;
                 Some(Definition::Comment { column: table.parts.pop()?, table })
@@ -35,7 +57,8 @@ impl Outline {
     }
 
     fn create_table(&mut self, mut cursor: Cursor<'_>) -> Option<Definition> {
-        cursor.eat("OR REPLACE");
+        let replaces = cursor.eat("OR REPLACE");
+        let flex = cursor.peek().is_any(&["FLEX", "FLEXIBLE"]).then(|| cursor.bump().span());
         if cursor.sees("LOCAL") {
             self.redundant.push(cursor.bump().span());
         }
@@ -44,6 +67,14 @@ impl Outline {
         let if_not_exists = cursor.eat("IF NOT EXISTS");
         let (table, mut columns) = (cursor.name("").ok()?, Vec::new());
         if cursor.eat("(") {
+            if let Some(word) = flex {
+                self.redundant.push(word);
+                self.flex_list = Some(FlexList {
+                    at: cursor.previous().end(),
+                    is_empty: cursor.sees(")"),
+                    replaces,
+                });
+            }
             while !cursor.is_at_close() {
                 columns.extend(
                     self.column(&mut cursor).and_then(|(name, length)| Some((name, length?))),
@@ -85,6 +116,16 @@ impl Outline {
     fn column(&mut self, cursor: &mut Cursor<'_>) -> Option<(String, Option<Length>)> {
         let is_constraint = CONSTRAINTS.iter().any(|phrase| cursor.sees(phrase));
         let name = if is_constraint { None } else { cursor.identifier("").ok() };
+        let (start, mut after) = (cursor.peek().start, *cursor);
+        if name.is_some() && after.eat_any(&["IDENTITY", "AUTO_INCREMENT"]).is_some() {
+            // A single number is the size of a cache.
+            let (first, increment) = match modifiers(&mut after).unwrap_or_default()[..] {
+                [first, increment, ..] => (first, increment),
+                _ => (1, 1),
+            };
+            self.identities.push(Identity { span: after.since(start), start: first, increment });
+            *cursor = after;
+        }
         let column = name.map(|name| (name, self.type_name(cursor, 0)));
         loop {
             cursor.skip_to(&[",", "ENCODING", "ACCESSRANK", "ENABLED"]);

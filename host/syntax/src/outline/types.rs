@@ -143,7 +143,7 @@ fn simple_type(cursor: &mut Cursor<'_>) -> Option<(TypeName, Option<Length>)> {
 }
 
 /// The numbers in parentheses after a type's name.
-fn modifiers(cursor: &mut Cursor<'_>) -> Option<Vec<u64>> {
+pub(super) fn modifiers(cursor: &mut Cursor<'_>) -> Option<Vec<u64>> {
     let mut numbers = Vec::new();
     while cursor.eat(if numbers.is_empty() { "(" } else { "," }) {
         numbers.push(cursor.count().ok()?);

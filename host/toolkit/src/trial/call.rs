@@ -42,8 +42,9 @@ impl Sample {
             });
             let texts: ArrayRef = Arc::new(texts.collect::<Result<BinaryArray>>()?);
             let mut found = Converted::default();
-            let array =
-                Converter::new(&column, "UTC", &Context::default()).convert(texts, &mut found);
+            let array = Converter::new(&column.clone().into(), &[], &Context::default())
+                .map_err(failed)?
+                .convert(texts, &mut found);
             if let Some((row, reason)) = found.refused.first() {
                 return Err(failed(format!("line {}: {reason}", lines[*row].0)));
             }

@@ -2,10 +2,10 @@
 
 use arrow_array::{RecordBatch, new_null_array};
 use penstock_pipeline::{
-    Event, LineEnd, LoadError, Opened, Piece, Place, Plan, Reader, Reject, Report, Source,
-    SourceInput, Step, Target,
+    Event, LoadError, Opened, Piece, Place, Plan, Reader, Reject, Report, Source, SourceInput,
+    Step, Target,
 };
-use penstock_runtime::{Cancel, Context, Kind, Runtime, arrow_field};
+use penstock_runtime::{Cancel, Kind, Runtime, arrow_field};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Column, DataType, Shape};
 
@@ -88,14 +88,9 @@ impl Sample {
         };
         let plan = Plan {
             filters,
-            parser,
-            columns,
-            side_columns: Vec::new(),
-            time_zone: "UTC".into(),
-            line_end: LineEnd::default(),
-            skipped_lines: 0,
-            reject_limit: None,
-            context: Context::default(),
+            parser: Some(parser),
+            columns: columns.into_iter().map(Into::into).collect(),
+            ..Plan::default()
         };
         let mut source = Memory { shape: self.shape(), events, side: Vec::new() };
         let mut loaded = Loaded { keeps, ..Loaded::default() };
@@ -127,7 +122,7 @@ impl Source for Memory<'_> {
 
     fn open(&mut self, side: &[Column], _: &Cancel) -> Result<Opened<'_>, LoadError> {
         self.side = side.to_vec();
-        let inputs = vec![SourceInput { place: Place::File("input".into()), at_start: true }];
+        let inputs = vec![SourceInput::new(Place::File("input".into()), true)];
         Ok(Opened { inputs, readers: vec![Box::new(self)], total: None })
     }
 }

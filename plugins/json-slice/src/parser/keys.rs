@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use penstock_sdk::{Column, Error, Result};
+use penstock_sdk::{Error, Result, Wanted};
 
 use crate::scan::{self, MAX_DEPTH, Malformed};
 use crate::unquote;
@@ -92,11 +92,12 @@ pub(super) struct Keys {
 }
 
 impl Keys {
-    pub(super) fn new(columns: &[Column], spelling: Spelling) -> Result<Self> {
+    pub(super) fn new(columns: &[Wanted], spelling: Spelling) -> Result<Self> {
         let separator = lower_case([spelling.separator].into_iter());
         let mut targets: HashMap<String, Target> = HashMap::new();
         let mut prefixes = vec![String::new()];
-        for (index, column) in columns.iter().enumerate() {
+        let named = columns.iter().enumerate().filter(|(_, wanted)| wanted.role().is_none());
+        for (index, Wanted { column, .. }) in named {
             let name = lower_case(column.name.chars());
             // The reader recurses once a level, so the levels are bounded here.
             for (end, _) in name.match_indices(&separator).take(MAX_DEPTH / 4) {
@@ -106,7 +107,7 @@ impl Keys {
                 });
             }
             if let Some(other) = targets.entry(name).or_default().column.replace(index as u32) {
-                let (name, other) = (&column.name, &columns[other as usize].name);
+                let (name, other) = (&column.name, &columns[other as usize].column.name);
                 return Err(Error::parameter(format!(
                     "columns \"{other}\" and \"{name}\" differ only in case, which keys ignore"
                 )));

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use penstock_sdk::{Column, DataType, Fault, FaultKind, Rows, Span};
+use penstock_sdk::json::Flatten;
+use penstock_sdk::{DataType, Fault, FaultKind, Rows, Span, Wanted};
 
 use super::keys::{Keys, Level, Place, Target};
 use super::members::is_empty_value;
@@ -11,9 +12,7 @@ use crate::unquote;
 
 #[derive(Clone, Copy)]
 pub(super) struct Policy {
-    pub flatten_maps: bool,
-    pub flatten_arrays: bool,
-    pub omit_empty_keys: bool,
+    pub flatten: Flatten,
     pub reject_on_duplicate: bool,
     pub reject_on_type_error: bool,
 }
@@ -53,6 +52,9 @@ pub(super) struct RecordReader {
     record: u64,
     /// The last record in which a key named a column.
     matched: u64,
+    /// The columns that take the whole record, flattened and as it is written.
+    raw: Option<usize>,
+    whole: Option<usize>,
     scratch: Vec<u8>,
 }
 
@@ -66,15 +68,17 @@ struct Slot {
 }
 
 impl RecordReader {
-    pub(super) fn new(keys: Keys, columns: &[Column], policy: Policy) -> Self {
-        let slot = |column: &Column| Slot {
+    pub(super) fn new(keys: Keys, columns: &[Wanted], policy: Policy) -> Self {
+        let slot = |Wanted { column, .. }: &Wanted| Slot {
             filled: 0,
             is_json: column.data_type == DataType::Json,
             takes_containers: column.data_type.size().is_none()
                 && column.data_type != DataType::TimeTz,
         };
         let slots = columns.iter().map(slot).collect();
-        Self { keys, policy, slots, record: 0, matched: 0, scratch: Vec::new() }
+        let [raw, whole] =
+            ["raw", "record"].map(|role| columns.iter().position(|each| each.role() == Some(role)));
+        Self { keys, policy, slots, raw, whole, record: 0, matched: 0, scratch: Vec::new() }
     }
 
     /// Puts the values of the object or array at `at` into the open row, and gives its end.
@@ -92,10 +96,24 @@ impl RecordReader {
         }
     }
 
+    /// Ends the row of the record `json`, which has just been read.
     #[inline]
-    pub(super) fn finish(&mut self, source: Span, rows: &mut Rows) -> Result<(), Fault> {
+    pub(super) fn finish(
+        &mut self,
+        json: &[u8],
+        source: Span,
+        rows: &mut Rows,
+    ) -> Result<(), Fault> {
+        if let Some(column) = self.raw {
+            let flattened = self.policy.flatten.write(json, &mut self.scratch);
+            flattened.map_err(|reason| Fault { kind: FaultKind::Length, reason })?;
+            rows.put_bytes(column, &self.scratch)?;
+        }
+        if let Some(column) = self.whole {
+            rows.put_bytes(column, json)?;
+        }
         rows.finish_row(source)?;
-        if self.matched != self.record {
+        if self.matched != self.record && self.raw.is_none() {
             rows.warn("no-match", "", "no key of the record is the name of a column".into());
         }
         Ok(())
@@ -160,17 +178,17 @@ impl RecordReader {
         let (first, start) = scan::token(json, at);
         let (end, escaped) = match (first, target.level) {
             (b'"', _) => scan::string(json, start)?,
-            (b'{', Some(level)) if self.policy.flatten_maps => {
+            (b'{', Some(level)) if self.policy.flatten.objects => {
                 (self.object(text, start, level, rows)?, false)
             }
-            (b'[', Some(level)) if self.policy.flatten_arrays => {
+            (b'[', Some(level)) if self.policy.flatten.arrays => {
                 (self.array(text, start, level, rows)?, false)
             }
             _ => (scan::value(json, start)?, false),
         };
         let Some(column) = target.column.map(|column| column as usize) else { return Ok(end) };
         self.matched = self.record;
-        if self.policy.omit_empty_keys && is_empty_value(&json[start..]) {
+        if self.policy.flatten.omit_empty && is_empty_value(&json[start..]) {
             return Ok(end);
         }
         let slot = &mut self.slots[column];
@@ -192,14 +210,8 @@ impl RecordReader {
                 rows.put_utf8(column, text, start + quote, end - quote)
             }
         };
-        match put {
-            Ok(()) => Ok(end),
-            Err(fault) if fault.kind == FaultKind::Type && !self.policy.reject_on_type_error => {
-                rows.put_null_instead(column, fault)?;
-                Ok(end)
-            }
-            Err(fault) => Err(fault.into()),
-        }
+        rows.settle(column, put, !self.policy.reject_on_type_error)?;
+        Ok(end)
     }
 
     /// Two keys name one column: `a` twice, or `"a.b"` beside `"a": {"b": …}`.

@@ -7,12 +7,17 @@ mod datetime;
 mod interval;
 mod moment;
 mod number;
+pub mod show;
+mod style;
+mod template;
 mod zones;
 
 pub use datetime::{date, time, time_tz, timestamp, timestamp_tz};
 pub use interval::{Interval, interval};
-pub(crate) use number::short_digits;
+pub(crate) use number::{POWERS_OF_TEN, short_digits};
 pub use number::{float, integer, numeric, wide_integer};
+pub use style::{Style, is_ambiguous};
+pub use template::Template;
 pub use zones::Zones;
 
 /// Why text is not a value of the type.

@@ -6,10 +6,11 @@ pub(super) const MICROS_PER_SECOND: i64 = 1_000_000;
 pub(super) const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;
 
 const UNREADABLE: Cause = "it is not a date or time in a known form";
-const NO_SUCH_DAY: Cause = "there is no such day (the order is year-month-day or month/day/year)";
+const NO_SUCH_DAY: Cause =
+    "there is no such day (the month comes before the day, unless DATE ORDER 'DMY' says otherwise)";
 const NO_SUCH_TIME: Cause = "there is no such time of day";
 
-const MONTHS: [&str; 12] = [
+pub(super) const MONTHS: [&str; 12] = [
     "january",
     "february",
     "march",
@@ -23,7 +24,7 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
-const WEEKDAYS: [&str; 7] =
+pub(super) const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 #[derive(Default)]
@@ -299,7 +300,7 @@ fn offset(cursor: &mut Cursor<'_>) -> Result<i32, Cause> {
 
 /// Days from 1970-01-01 in the Gregorian calendar, if there is such a day.
 #[inline]
-fn days_from_epoch(year: i64, month: i64, day: i64) -> Option<i64> {
+pub(super) fn days_from_epoch(year: i64, month: i64, day: i64) -> Option<i64> {
     let is_leap = || year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
     let last = match month {
         2 => 28 + i64::from(is_leap()),

@@ -114,7 +114,7 @@ fn short_numeric(text: &[u8], precision: u8, scale: u8) -> Option<i64> {
     fits.then_some(if digits.len() < text.len() { -value } else { value })
 }
 
-const POWERS_OF_TEN: [u128; 39] = {
+pub(crate) const POWERS_OF_TEN: [u128; 39] = {
     let mut powers = [1; 39];
     let mut exponent = 1;
     while exponent < powers.len() {

@@ -1,7 +1,8 @@
 //! The values of one column, in Arrow's layout.
 
+use super::tree::Tree;
 use crate::contract::Array;
-use crate::convert::{self, Cause, Loss, Zones};
+use crate::convert::{self, Cause, Loss, Style, Zones};
 use crate::{Column, DataType, pack_bits};
 
 /// Values up to these lengths are copied in one step of fixed size. A copy of unknown length is a
@@ -9,8 +10,34 @@ use crate::{Column, DataType, pack_bits};
 const SHORT: usize = 32;
 const MEDIUM: usize = 96;
 
+/// How text becomes a value.
+pub(super) enum Way {
+    Copied,
+    Integer {
+        min: i64,
+        max: i64,
+    },
+    /// A date with no stated order of day and month.
+    Dated,
+    Converted,
+    Styled(Box<Style>),
+    /// The tree holds the values, and the buffer only counts them.
+    Nested(Box<Tree>),
+}
+
+/// Why a value is not simply in its column.
+pub(super) enum Note {
+    Lost(Loss),
+    MonthFirst,
+    /// Nothing was appended.
+    Refused(Cause),
+    /// The same, for a part of a nested value.
+    RefusedInside(Box<str>),
+}
+
 pub(super) struct Buffer {
     data_type: DataType,
+    pub way: Way,
     /// The bytes of a value, or zero where that varies.
     size: usize,
     width: usize,
@@ -21,6 +48,7 @@ pub(super) struct Buffer {
     values: Vec<u8>,
     /// The length and the bytes of the last batch.
     last: (usize, usize),
+    scratch: Vec<u8>,
 }
 
 impl Buffer {
@@ -28,6 +56,12 @@ impl Buffer {
         let size = column.data_type.size().unwrap_or(0);
         Self {
             data_type: column.data_type,
+            way: match column.data_type {
+                DataType::Text | DataType::Binary => Way::Copied,
+                DataType::Integer { min, max } => Way::Integer { min, max },
+                DataType::Date | DataType::Timestamp | DataType::TimestampTz => Way::Dated,
+                _ => Way::Converted,
+            },
             size,
             width: column.width.map_or(usize::MAX, |width| width as usize),
             length: 0,
@@ -35,6 +69,7 @@ impl Buffer {
             offsets: if size == 0 { vec![0] } else { Vec::new() },
             values: Vec::new(),
             last: (0, 0),
+            scratch: Vec::new(),
         }
     }
 
@@ -46,19 +81,20 @@ impl Buffer {
     #[inline]
     pub(super) fn needs_utf8(&self) -> bool {
         matches!(self.data_type, DataType::Text | DataType::Char | DataType::Json)
+            && !matches!(self.way, Way::Nested(_))
     }
 
-    /// Converts and appends the first `length` of `bytes`. On an error it appends nothing.
+    /// Converts and appends the first `length` of `bytes`.
     #[inline(always)]
     pub(super) fn push(
         &mut self,
         bytes: &[u8],
         length: usize,
         zones: &mut Zones,
-    ) -> Result<Option<Loss>, Cause> {
+    ) -> Option<Box<Note>> {
         let text = &bytes[..length];
-        let loss = match self.data_type {
-            DataType::Text | DataType::Binary if length <= self.width => {
+        match self.way {
+            Way::Copied if length <= self.width => {
                 let end = self.values.len() + length;
                 match (bytes.first_chunk::<SHORT>(), bytes.first_chunk::<MEDIUM>()) {
                     (Some(step), _) if length <= SHORT => self.values.extend_from_slice(step),
@@ -67,25 +103,80 @@ impl Buffer {
                 }
                 self.values.truncate(end);
                 self.offsets.push(self.values.len() as u32);
-                None
             }
-            DataType::Integer { min, max } => {
+            Way::Integer { min, max } => {
                 let short =
                     bytes.first_chunk().and_then(|word| convert::short_digits(word, length));
-                let value = short.map_or_else(|| convert::integer(text), Ok)?;
-                self.fixed(in_range(value, min, max)?.to_le_bytes(), None)
+                match short.or_else(|| convert::integer(text).ok()) {
+                    Some(value) if min <= value && value <= max => {
+                        self.values.extend_from_slice(&value.to_le_bytes())
+                    }
+                    _ => return self.push_plain(text, zones),
+                }
             }
-            _ => self.push_other(text, zones)?,
-        };
+            Way::Dated
+                if length > 4
+                    && text[4] == b'-'
+                    && text[2].is_ascii_digit()
+                    && text[1].is_ascii_digit() =>
+            {
+                return self.push_plain(text, zones);
+            }
+            Way::Copied | Way::Converted => return self.push_plain(text, zones),
+            _ => return self.push_special(text, zones),
+        }
         self.length += 1;
-        Ok(loss)
+        None
     }
 
     #[inline(never)]
-    fn push_other(&mut self, text: &[u8], zones: &mut Zones) -> Result<Option<Loss>, Cause> {
+    fn push_special(&mut self, text: &[u8], zones: &mut Zones) -> Option<Box<Note>> {
+        match &mut self.way {
+            Way::Styled(style) => {
+                let mut plain = std::mem::take(&mut self.scratch);
+                let note = match style.respell(text, &mut plain) {
+                    Ok(()) => self.push_plain(&plain, zones),
+                    Err(cause) => Some(Note::Refused(cause).into()),
+                };
+                self.scratch = plain;
+                note
+            }
+            Way::Nested(tree) => match tree.push_text(text, zones) {
+                Ok(loss) => {
+                    self.offsets.push(0);
+                    self.length += 1;
+                    loss.map(|loss| Note::Lost(loss).into())
+                }
+                Err(cause) => {
+                    tree.truncate(self.length);
+                    Some(Note::RefusedInside(cause.into()).into())
+                }
+            },
+            _ => self
+                .push_plain(text, zones)
+                .or_else(|| convert::is_ambiguous(text).then(|| Note::MonthFirst.into())),
+        }
+    }
+
+    /// Takes the usual spelling, whatever the column's style.
+    #[inline(never)]
+    pub(super) fn push_plain(&mut self, text: &[u8], zones: &mut Zones) -> Option<Box<Note>> {
+        match self.convert(text, zones) {
+            Ok(loss) => {
+                self.length += 1;
+                loss.map(|loss| Note::Lost(loss).into())
+            }
+            Err(cause) => Some(Note::Refused(cause).into()),
+        }
+    }
+
+    #[inline(always)]
+    fn convert(&mut self, text: &[u8], zones: &mut Zones) -> Result<Option<Loss>, Cause> {
         Ok(match self.data_type {
             DataType::Boolean => self.fixed([u8::from(convert::boolean(text)?)], None),
-            DataType::Integer { .. } => unreachable!("`push` takes integers"),
+            DataType::Integer { min, max } => {
+                self.fixed(in_range(convert::integer(text)?, min, max)?.to_le_bytes(), None)
+            }
             DataType::WideInteger { min, max } => {
                 self.fixed(in_range(convert::wide_integer(text)?, min, max)?.to_le_bytes(), None)
             }
@@ -157,6 +248,9 @@ impl Buffer {
     pub(super) fn push_null(&mut self) {
         self.nulls.push(self.length as u32);
         self.length += 1;
+        if let Way::Nested(tree) = &mut self.way {
+            tree.push_null();
+        }
         if self.size == 0 {
             self.offsets.push(self.values.len() as u32);
         } else {
@@ -166,6 +260,9 @@ impl Buffer {
     }
 
     pub(super) fn truncate(&mut self, length: usize) {
+        if let Way::Nested(tree) = &mut self.way {
+            tree.truncate(length);
+        }
         self.length = self.length.min(length);
         self.nulls.truncate(self.nulls.partition_point(|&row| (row as usize) < length));
         self.offsets.truncate(length + 1);
@@ -181,7 +278,15 @@ impl Buffer {
         }
     }
 
-    pub(super) fn take(&mut self) -> Array {
+    /// Puts the column at `index` of `nodes`, and what lies inside it at their end.
+    pub(super) fn take_into(&mut self, nodes: &mut Vec<Array>, index: usize) {
+        nodes[index] = self.take();
+        if let Way::Nested(tree) = &mut self.way {
+            tree.take_into(nodes, index);
+        }
+    }
+
+    fn take(&mut self) -> Array {
         self.last = (self.length, self.values.len());
         let fresh_offsets = if self.size == 0 { vec![0] } else { Vec::new() };
         let mut array = Array {

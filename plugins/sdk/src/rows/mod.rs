@@ -1,15 +1,16 @@
 //! Writes rows straight into columns, converting text on the way.
 
 mod buffer;
+mod notes;
+mod tree;
 
-use buffer::Buffer;
+use buffer::{Buffer, Way};
+use notes::show;
+use tree::Tree;
 
-use crate::contract::{self, Reject, Warning};
-use crate::convert::{Loss, Zones};
-use crate::{Column, DataType, Open, Progress, Result, Span};
-
-/// The most bytes of a value that a reason or a warning shows.
-const SHOWN_BYTES: usize = 60;
+use crate::contract::{self, Array, Properties, Property, Reject, Warning};
+use crate::convert::{self, Style, Zones};
+use crate::{Column, DataType, Nesting, Open, Progress, Result, Span, Wanted};
 
 /// What a reject counts for beside its text. A fixed number, so that a native build and a component
 /// find their output full at the same place.
@@ -46,6 +47,9 @@ pub struct Rows {
     open_values: usize,
     zones: Zones,
     enforce_length: bool,
+    /// The columns whose own option enforces their width.
+    enforced: Vec<usize>,
+    properties: Vec<Property>,
     limit: usize,
     /// The bytes that every row takes, and a bound on all other bytes so far.
     row_bytes: usize,
@@ -70,10 +74,26 @@ impl Rows {
             open_values: 0,
             zones: Zones::new(open.time_zone(), open.host.clone()),
             enforce_length: false,
+            enforced: Vec::new(),
+            properties: Vec::new(),
             limit: open.output_bytes(),
             other_bytes: 0,
             last_length: 0,
         }
+    }
+
+    /// Converts as the statement's and the columns' options say, and fills nested columns from JSON.
+    pub fn with_options(wanted: &[Wanted], open: &Open<'_>) -> Result<Self> {
+        let mut rows = Self::new(wanted.iter().map(|each| each.column.clone()).collect(), open);
+        for (column, wanted) in wanted.iter().enumerate() {
+            if let Some(style) = Style::of(wanted, &open.request.properties)? {
+                rows.buffers[column].way = Way::Styled(style.into());
+            } else if wanted.nesting != Nesting::Flat {
+                rows.buffers[column].way = Way::Nested(Tree::new(wanted).into());
+            }
+            rows.enforced.extend(wanted.options.is_set("enforce-length").then_some(column));
+        }
+        Ok(rows)
     }
 
     pub fn columns(&self) -> &[Column] {
@@ -107,7 +127,8 @@ impl Rows {
     /// Like [`Self::put_text`], for bytes that need not be UTF-8 if the column is binary.
     #[inline]
     pub fn put_bytes(&mut self, column: usize, bytes: &[u8]) -> Result<(), Fault> {
-        if self.buffers[column].needs_utf8() && simdutf8::basic::from_utf8(bytes).is_err() {
+        let is_utf8 = || bytes.is_ascii() || simdutf8::basic::from_utf8(bytes).is_ok();
+        if self.buffers[column].needs_utf8() && !is_utf8() {
             return Err(self.type_fault(column, bytes, "it is not UTF-8"));
         }
         self.put(column, bytes, bytes.len())
@@ -116,10 +137,21 @@ impl Rows {
     #[inline(always)]
     fn put(&mut self, column: usize, bytes: &[u8], length: usize) -> Result<(), Fault> {
         self.other_bytes += length;
-        match self.buffers[column].push(bytes, length, &mut self.zones) {
-            Ok(None) => {}
-            Ok(Some(loss)) => self.note_loss(column, &bytes[..length], loss)?,
-            Err(cause) => return Err(self.type_fault(column, &bytes[..length], cause)),
+        if let Some(note) = self.buffers[column].push(bytes, length, &mut self.zones) {
+            self.note(column, &bytes[..length], *note)?;
+        }
+        self.open_values += 1;
+        Ok(())
+    }
+
+    /// Like [`Self::put_text`] for text that the plugin made of a typed value. Options such as
+    /// `DECIMAL MARK`, which say how the input is written, do not apply to it.
+    pub fn put_plain(&mut self, column: usize, text: &str) -> Result<(), Fault> {
+        if !matches!(self.buffers[column].way, Way::Styled(_)) {
+            return self.put_text(column, text);
+        }
+        if let Some(note) = self.buffers[column].push_plain(text.as_bytes(), &mut self.zones) {
+            self.note(column, text.as_bytes(), *note)?;
         }
         self.open_values += 1;
         Ok(())
@@ -140,7 +172,7 @@ impl Rows {
     pub fn put_float(&mut self, column: usize, value: f64) -> Result<(), Fault> {
         match self.columns[column].data_type {
             DataType::Float => self.put_exact(column, value.to_le_bytes()),
-            _ => self.put_text(column, &format!("{value:?}")),
+            _ => self.put_plain(column, &format!("{value:?}")),
         }
     }
 
@@ -149,6 +181,42 @@ impl Rows {
         match self.columns[column].data_type {
             DataType::Boolean => self.put_exact(column, [u8::from(value)]),
             _ => self.put_text(column, if value { "true" } else { "false" }),
+        }
+    }
+
+    /// Stores days from 1970-01-01.
+    #[inline]
+    pub fn put_date(&mut self, column: usize, days: i32) -> Result<(), Fault> {
+        match self.columns[column].data_type {
+            DataType::Date => self.put_exact(column, days.to_le_bytes()),
+            _ => self.put_plain(column, &convert::show::date(days)),
+        }
+    }
+
+    /// Stores microseconds from 1970-01-01, in UTC or on a clock of no zone.
+    #[inline]
+    pub fn put_timestamp(&mut self, column: usize, micros: i64, is_utc: bool) -> Result<(), Fault> {
+        match (self.columns[column].data_type, is_utc) {
+            (DataType::Timestamp, _) | (DataType::TimestampTz, true) => {
+                self.put_exact(column, micros.to_le_bytes())
+            }
+            _ => {
+                self.put_plain(column, &convert::show::timestamp(i128::from(micros) * 1000, is_utc))
+            }
+        }
+    }
+
+    /// Stores `value` divided by ten to the `scale`.
+    #[inline]
+    pub fn put_decimal(&mut self, column: usize, value: i128, scale: u8) -> Result<(), Fault> {
+        match self.columns[column].data_type {
+            DataType::Numeric { precision, scale: own }
+                if own == scale
+                    && value.unsigned_abs() < convert::POWERS_OF_TEN[usize::from(precision)] =>
+            {
+                self.put_exact(column, value.to_le_bytes())
+            }
+            _ => self.put_plain(column, &convert::show::decimal(&value.to_string(), scale.into())),
         }
     }
 
@@ -183,6 +251,22 @@ impl Rows {
         }
         self.warn_of_value("null-stored", column, fault.reason);
         Ok(())
+    }
+
+    /// Passes on what a `put` gave. With `is_lenient`, NULL stands in for a value of the wrong type.
+    #[inline(always)]
+    pub fn settle(
+        &mut self,
+        column: usize,
+        put: Result<(), Fault>,
+        is_lenient: bool,
+    ) -> Result<(), Fault> {
+        match put {
+            Err(fault) if is_lenient && fault.kind == FaultKind::Type => {
+                self.put_null_instead(column, fault)
+            }
+            other => other,
+        }
     }
 
     /// Ends a row that came from `source`. A column with no value gets NULL.
@@ -237,6 +321,11 @@ impl Rows {
         warning.add_to(&mut self.warnings);
     }
 
+    /// Adds to this call's result a property that the WIT's `rows` lists.
+    pub fn add_property(&mut self, name: &str, value: impl ToString) {
+        self.properties.push(Property::new(name, value));
+    }
+
     #[inline]
     pub fn is_full(&self) -> bool {
         self.sources.len() * self.row_bytes + self.other_bytes >= self.limit
@@ -254,64 +343,17 @@ impl Rows {
         self.discard_row();
         self.other_bytes = 0;
         self.last_length = self.sources.len();
+        let mut columns = vec![Array::default(); self.buffers.len()];
+        for (index, buffer) in self.buffers.iter_mut().enumerate() {
+            buffer.take_into(&mut columns, index);
+        }
         Ok(contract::Rows {
-            columns: self.buffers.iter_mut().map(Buffer::take).collect(),
+            columns,
             sources: std::mem::take(&mut self.sources),
             rejects: std::mem::take(&mut self.rejects),
             warnings: std::mem::take(&mut self.warnings),
             progress,
-            properties: Vec::new(),
+            properties: std::mem::take(&mut self.properties),
         })
     }
-
-    /// The fault for a value that is not of the column's type.
-    #[cold]
-    pub fn type_fault(&self, column: usize, value: &[u8], cause: &str) -> Fault {
-        let Column { name, data_type, .. } = &self.columns[column];
-        let reason =
-            format!("column \"{name}\": cannot read {} as {data_type}: {cause}", show(value));
-        Fault { kind: FaultKind::Type, reason }
-    }
-
-    #[cold]
-    fn note_loss(&mut self, column: usize, value: &[u8], loss: Loss) -> Result<(), Fault> {
-        let Column { name, width, data_type, .. } = &self.columns[column];
-        let (kind, what) = match loss {
-            Loss::Cut => {
-                let width = width.unwrap_or_default();
-                (
-                    "cut",
-                    format!("has {} bytes, and {data_type}({width}) holds {width}", value.len()),
-                )
-            }
-            Loss::Rounded => ("rounded", format!("has more digits than {data_type} holds")),
-            Loss::ZoneDropped => ("zone-dropped", format!("has a zone, and {data_type} has none")),
-            Loss::TimeDropped => ("time-dropped", format!("has a time, and {data_type} has none")),
-        };
-        let reason = format!("column \"{name}\": {} {what}", show(value));
-        if loss == Loss::Cut && self.enforce_length {
-            return Err(Fault { kind: FaultKind::Length, reason });
-        }
-        self.warn_of_value(kind, column, reason);
-        Ok(())
-    }
-
-    fn warn_of_value(&mut self, kind: &str, column: usize, example: String) {
-        let subject = self.columns[column].name.clone();
-        self.open_warnings.push(Warning { kind: kind.into(), subject, count: 1, example });
-    }
-}
-
-/// A value in quotes, on one line and of bounded length.
-fn show(value: &[u8]) -> String {
-    let text = String::from_utf8_lossy(&value[..value.len().min(SHOWN_BYTES + 4)]);
-    let shown = &text[..text.floor_char_boundary(SHOWN_BYTES)];
-    let mut quoted = String::from("'");
-    for character in shown.chars() {
-        match character.is_control() {
-            true => quoted.extend(character.escape_default()),
-            false => quoted.push(character),
-        }
-    }
-    quoted + if shown.len() < text.len() { "…'" } else { "'" }
 }

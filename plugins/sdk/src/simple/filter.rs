@@ -30,7 +30,7 @@ struct Each<T>(T);
 impl<T: SimpleFilter> Filter for Each<T> {
     fn process(&mut self, input: &Input<'_>, output: &mut Output) -> Result<Progress> {
         // Kept messages that follow each other are copied in one step.
-        let mut kept = 0..0;
+        let (mut kept, mut are_all_kept) = (0..0, true);
         let progress = input.each_message(|message| {
             let verdict = self.0.filter(message.data);
             let end = kept.end + message.data.len();
@@ -39,6 +39,7 @@ impl<T: SimpleFilter> Filter for Each<T> {
                 output.end_after(kept.len(), message.source);
                 return Ok(false);
             }
+            are_all_kept = false;
             output.write(&input.data[std::mem::replace(&mut kept, end..end)]);
             match verdict {
                 Ok(Verdict::Replace(data)) => {
@@ -50,7 +51,11 @@ impl<T: SimpleFilter> Filter for Each<T> {
             }
             Ok(output.is_full())
         });
-        output.write(&input.data[kept]);
+        if are_all_kept {
+            output.write_all(&input.data[kept])
+        } else {
+            output.write(&input.data[kept])
+        }
         progress
     }
 }

@@ -38,7 +38,7 @@ impl From<Fault> for Reason {
 impl Definition {
     pub fn simple_parser<T: SimpleParser>(name: &str) -> Self {
         let definition = Self::message_parser(name, |open| {
-            let is_set = vec![false; open.request.columns.len()];
+            let is_set = vec![false; open.columns()?.len()];
             Ok(Box::new(Each { parser: T::read(&open.request.arguments)?, is_set }))
         });
         definition.stateless().parameters::<T>()

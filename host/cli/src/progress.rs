@@ -10,13 +10,13 @@ const DELAY: Duration = Duration::from_millis(200);
 
 /// Draws on standard error, and only if that is a terminal.
 #[derive(Default)]
-pub(super) struct Bar {
+pub(crate) struct Bar {
     started: Option<Instant>,
     bar: Option<ProgressBar>,
 }
 
 impl Bar {
-    pub(super) fn show(&mut self, progress: Option<Progress>) {
+    pub(crate) fn show(&mut self, progress: Option<Progress>) {
         let Some(Progress { rows, rejects, done, total }) = progress else {
             std::mem::take(self).bar.inspect(ProgressBar::finish_and_clear);
             return;

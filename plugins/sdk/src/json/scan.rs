@@ -3,7 +3,7 @@
 
 use std::fmt;
 
-use penstock_sdk::simd;
+use crate::simd;
 
 /// The deepest nesting that can be checked. Each level takes one bit.
 pub const MAX_DEPTH: usize = 1024;
@@ -84,6 +84,7 @@ pub fn string(json: &[u8], at: usize) -> Result<(usize, bool), Malformed> {
     }
 }
 
+#[inline]
 fn escape(json: &[u8], at: usize) -> Result<usize, Malformed> {
     match &json[at + 1..] {
         [b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => Ok(at + 2),

@@ -1,6 +1,6 @@
 //! The escapes of JSON strings.
 
-use penstock_sdk::simd;
+use crate::simd;
 
 /// The text of a JSON string, given with its quotes. It is a slice of the input unless there are
 /// escapes, which are decoded into `scratch`. Gives `None` for an escape that is no character.
@@ -29,7 +29,7 @@ pub fn unquote<'a>(quoted: &'a [u8], scratch: &'a mut Vec<u8>) -> Option<&'a [u8
 }
 
 /// The character that the escape at the start of `text` stands for, and the escape's length.
-pub(crate) fn decode(text: &[u8]) -> Option<(char, usize)> {
+pub fn decode(text: &[u8]) -> Option<(char, usize)> {
     let character = match *text.get(1)? {
         byte @ (b'"' | b'\\' | b'/') => char::from(byte),
         b'b' => '\u{8}',
@@ -54,4 +54,30 @@ fn code_unit(text: &[u8]) -> Option<u16> {
     digits
         .iter()
         .try_fold(0, |unit, &digit| Some(unit << 4 | char::from(digit).to_digit(16)? as u16))
+}
+
+/// Appends `text` as a JSON string. Bytes beyond ASCII are copied as they are.
+#[inline]
+pub fn quote(mut text: &[u8], json: &mut Vec<u8>) {
+    json.push(b'"');
+    loop {
+        let plain = simd::find(text, 0, |lanes| {
+            lanes.equal(b'"').or(lanes.equal(b'\\')).or(lanes.between(0, 0x1F))
+        });
+        json.extend_from_slice(&text[..plain]);
+        match text.get(plain) {
+            None => return json.push(b'"'),
+            Some(b'\n') => json.extend_from_slice(b"\\n"),
+            Some(b'\r') => json.extend_from_slice(b"\\r"),
+            Some(b'\t') => json.extend_from_slice(b"\\t"),
+            Some(&byte @ (b'"' | b'\\')) => json.extend_from_slice(&[b'\\', byte]),
+            Some(byte) => json.extend_from_slice(format!("\\u{byte:04x}").as_bytes()),
+        }
+        text = &text[plain + 1..];
+    }
+}
+
+/// Appends bytes as a JSON string of one character for each, as Avro's JSON encoding does.
+pub fn quote_bytes(bytes: &[u8], json: &mut Vec<u8>) {
+    quote(bytes.iter().copied().map(char::from).collect::<String>().as_bytes(), json);
 }

@@ -1,0 +1,206 @@
+//! `penstock load`: one input into one table, with no SQL to write.
+
+use std::borrow::Cow;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Instant;
+
+use clap::Args;
+use indicatif::HumanCount;
+use penstock_files::{Fed, Feed, Waiting};
+use penstock_runtime::{Cancel, Mode, Runtime};
+use penstock_sql::{
+    Client, Database, Error, Heading, LoadRequest, Progress, Proposal, RowSink, Session,
+};
+use tempfile::NamedTempFile;
+
+use crate::interrupt::{self, INTERRUPTED};
+use crate::messages;
+use crate::progress::Bar;
+use crate::shell::DatabaseOption;
+
+#[derive(Args)]
+pub(crate) struct Options {
+    /// A path, a URL, - for standard input, or kafka://host:port/topic
+    input: String,
+
+    /// The table. It is made if there is none
+    #[arg(long, value_name = "TABLE")]
+    into: String,
+
+    #[command(flatten)]
+    database: DatabaseOption,
+
+    /// Print the CREATE TABLE and the COPY, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+
+    /// Print only warnings and errors
+    #[arg(short, long)]
+    quiet: bool,
+
+    #[arg(long, value_parser = ["csv", "json", "avro", "parquet", "orc"], help_heading = OVERRIDES)]
+    format: Option<String>,
+
+    /// Such as UTF-16 or windows-1252
+    #[arg(long, value_name = "NAME", help_heading = OVERRIDES)]
+    encoding: Option<String>,
+
+    /// One character, or tab
+    #[arg(long, value_name = "CHAR", value_parser = character, help_heading = OVERRIDES)]
+    delimiter: Option<u8>,
+
+    /// The lines above the header
+    #[arg(long, value_name = "N", help_heading = OVERRIDES)]
+    skip: Option<usize>,
+
+    /// Whether the first record names the columns
+    #[arg(long, value_name = "yes|no", value_parser = clap::builder::BoolishValueParser::new(), hide_possible_values = true, help_heading = OVERRIDES)]
+    header: Option<bool>,
+
+    /// What comes first in a date such as 03/04/2026
+    #[arg(long, value_parser = ["dmy", "mdy"], ignore_case = true, help_heading = OVERRIDES)]
+    date_order: Option<String>,
+
+    #[arg(long, value_parser = [",", "."], help_heading = OVERRIDES)]
+    decimal_mark: Option<String>,
+
+    /// The key of a JSON document that holds its records
+    #[arg(long, value_name = "KEY", help_heading = OVERRIDES)]
+    start_point: Option<String>,
+
+    /// For Avro messages that start with a schema's id
+    #[arg(long, value_name = "URL", help_heading = OVERRIDES)]
+    schema_registry: Option<String>,
+}
+
+const OVERRIDES: &str = "In place of a guess";
+
+fn character(text: &str) -> Result<u8, &'static str> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        &[byte] => Ok(byte),
+        _ => Err("expected one ASCII character, or tab"),
+    }
+}
+
+pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
+    messages::start(options.quiet);
+    let location = &options.database.location;
+    let location =
+        if options.dry_run && !Path::new(location).exists() { ":memory:" } else { location };
+    let runtime = Runtime::new(Mode::Auto, penstock_runtime::default_cache_directory());
+    let mut session = Database::open(location, Arc::new(runtime))?.session()?;
+    let cancel = interrupt::catch(&session, false)?;
+    match load(options, &mut session, &cancel) {
+        Err(_) if cancel.is_set() => {
+            messages::error("", "", &Error::new("the load was cancelled, and has changed nothing"));
+            Ok(INTERRUPTED.into())
+        }
+        Err(error) => Err(Error::new(error.message)),
+        Ok(()) => Ok(ExitCode::SUCCESS),
+    }
+}
+
+fn load(options: Options, session: &mut Session, cancel: &Cancel) -> Result<(), Error> {
+    let started = Instant::now();
+    let unreadable =
+        |error: io::Error| Error::new(format!("cannot read {}: {error}", options.input));
+    let copy = copy_of_pipe(&options.input, cancel).map_err(unreadable)?;
+    let request = LoadRequest {
+        input: copy
+            .as_ref()
+            .map_or(options.input.clone(), |copy| copy.path().display().to_string()),
+        is_stand_in: copy.is_some(),
+        table: options.into,
+        format: options.format,
+        encoding: options.encoding,
+        delimiter: options.delimiter,
+        skip: options.skip,
+        has_header: options.header,
+        is_day_first: options.date_order.map(|order| order.eq_ignore_ascii_case("dmy")),
+        decimal_mark: options.decimal_mark.and_then(|mark| mark.bytes().next()),
+        start_point: options.start_point,
+        schema_registry: options.schema_registry,
+    };
+    let proposal = session.propose(&request);
+    let renamed = |error: Error| Error::new(error.message.replace(&request.input, "STDIN"));
+    let Proposal { create, copy: statement, rejects } =
+        proposal.map_err(|error| if copy.is_some() { renamed(error) } else { error })?;
+    let print = |text: &str| {
+        writeln!(io::stdout(), "{text}")
+            .map_err(|error| Error::new(format!("cannot write the result: {error}")))
+    };
+    if options.dry_run {
+        return create
+            .iter()
+            .chain([&statement])
+            .try_for_each(|sql| print(&session.mask_secrets(sql)));
+    }
+
+    let feed = copy.as_ref().map(|copy| copy.reopen().and_then(|file| Feed::new(|| Ok(file))));
+    let (mut feed, mut counts) = (
+        feed.transpose().map_err(unreadable)?,
+        Counts { bar: (!options.quiet).then(Bar::default), last: Vec::new() },
+    );
+    let ask = "SELECT GET_NUM_ACCEPTED_ROWS(), GET_NUM_REJECTED_ROWS()";
+    for sql in ["BEGIN", create.as_deref().unwrap_or_default(), &statement, ask, "COMMIT"] {
+        session.execute(sql, &mut counts, feed.as_mut().map(|feed| feed as &mut dyn Fed))?;
+    }
+    if let ([rows, rejected], false) = (&counts.last[..], options.quiet) {
+        let seconds = started.elapsed().as_secs_f64();
+        let (table, rate) = (
+            if create.is_some() { "new table" } else { "table" },
+            HumanCount((*rows as f64 / seconds) as u64),
+        );
+        let kept = if *rejected > 0 { format!(" into {rejects}") } else { String::new() };
+        // The load has committed, so a closed output is no failure.
+        _ = print(&format!(
+            "{} loaded into {table} {}, {} rejected{kept}, in {seconds:.2} s ({rate} rows/s)",
+            HumanCount(*rows),
+            request.table,
+            HumanCount(*rejected)
+        ));
+    }
+    Ok(())
+}
+
+/// The input is read twice, which a pipe cannot be.
+fn copy_of_pipe(input: &str, cancel: &Cancel) -> io::Result<Option<NamedTempFile>> {
+    let path = input.to_owned();
+    let feed = match fs::metadata(input) {
+        _ if input == "-" => Feed::new(|| Ok(io::stdin()))?,
+        Ok(metadata) if !metadata.is_file() && !metadata.is_dir() => {
+            Feed::new(|| File::open(path))?
+        }
+        _ => return Ok(None),
+    };
+    let mut copy = NamedTempFile::new()?;
+    io::copy(&mut Waiting::new(feed, cancel), &mut copy).map(|_| Some(copy))
+}
+
+struct Counts {
+    bar: Option<Bar>,
+    /// The numbers in the last row of any result.
+    last: Vec<u64>,
+}
+
+impl RowSink for Counts {
+    fn start(&mut self, _: Vec<Heading>) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
+        self.last = values.iter().flatten().filter_map(|value| value.parse().ok()).collect();
+        Ok(())
+    }
+}
+
+impl Client for Counts {
+    fn progress(&mut self, progress: Option<Progress>) {
+        self.bar.iter_mut().for_each(|bar| bar.show(progress));
+    }
+}

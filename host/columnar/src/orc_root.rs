@@ -1,0 +1,117 @@
+//! Checks an ORC file's types, and makes a root that is no struct into one.
+//!
+//! orc-rust reads only structs. New footers, placed after the file's end, describe the same streams
+//! as the one member of a struct.
+
+use std::error::Error;
+use std::io::Read;
+
+use bytes::Bytes;
+use orc_rust::compression::Decompressor;
+use orc_rust::proto::r#type::Kind;
+use orc_rust::proto::{ColumnEncoding, CompressionKind, Footer, PostScript, StripeFooter, Type};
+use orc_rust::reader::ChunkReader;
+use orc_rust::reader::metadata::read_metadata;
+use prost::Message;
+
+/// The name that the root gets as a column.
+const NAME: &str = "value";
+
+const MAX_NESTING: usize = 64;
+const MAX_FOOTER_BYTES: u64 = 256 << 20;
+
+/// The length of a chunk that is stored as it is. Its header has 23 bits for that.
+const CHUNK_BYTES: usize = 4096;
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+/// The bytes to put after the file, which are none if its root is a struct.
+pub(crate) fn wrapping_tail(file: &impl ChunkReader) -> Result<Bytes> {
+    let before = |end: u64, length: u64| -> Result<Bytes> {
+        Ok(file.get_bytes(end.checked_sub(length).ok_or("its footer is too long")?, length)?)
+    };
+    let script_length = u64::from(before(file.len(), 1)?[0]);
+    let script = PostScript::decode(before(file.len() - 1, script_length)?)?;
+    if script.compression_block_size() >= 1 << 23 {
+        return Err("its blocks are too large".into());
+    }
+
+    // Only a file's metadata can say how to decompress, so it is taken from an empty one.
+    let root = Type { kind: Some(Kind::Struct.into()), ..Type::default() };
+    let mut empty =
+        Bytes::from(tail(&Footer { types: vec![root.clone()], ..Footer::default() }, &script));
+    let compression = read_metadata(&mut empty)?.compression();
+    let plain = |stored: Bytes| -> Result<Bytes> {
+        let mut plain = Vec::new();
+        Decompressor::new(stored, compression, Vec::new())
+            .take(MAX_FOOTER_BYTES)
+            .read_to_end(&mut plain)?;
+        Ok(plain.into())
+    };
+    let mut footer =
+        Footer::decode(plain(before(file.len() - 1 - script_length, script.footer_length())?)?)?;
+    check_types(&footer.types)?;
+    if footer.types[0].kind() == Kind::Struct {
+        return Ok(Bytes::new());
+    }
+
+    footer.types.iter_mut().flat_map(|each| &mut each.subtypes).for_each(|index| *index += 1);
+    footer.types.insert(0, Type { subtypes: vec![1], field_names: vec![NAME.into()], ..root });
+    footer.statistics.clear();
+    let mut added = Vec::new();
+    for stripe in &mut footer.stripes {
+        let data_start = stripe.offset().saturating_add(stripe.index_length());
+        let stored = file
+            .get_bytes(data_start.saturating_add(stripe.data_length()), stripe.footer_length())?;
+        let mut own = StripeFooter::decode(plain(stored)?)?;
+        own.streams
+            .iter_mut()
+            .for_each(|stream| stream.column = Some(stream.column().saturating_add(1)));
+        own.columns.insert(0, ColumnEncoding::default());
+        let own = store(&own, &script);
+        stripe.data_length = Some(file.len() + added.len() as u64 - data_start);
+        stripe.footer_length = Some(own.len() as u64);
+        added.extend(own);
+    }
+    Ok([added, tail(&footer, &script)].concat().into())
+}
+
+/// orc-rust follows a type's children by recursion, which a loop or a great depth would overflow.
+fn check_types(types: &[Type]) -> Result<()> {
+    let mut depths = vec![None; types.len()];
+    *depths.first_mut().ok_or("it has no types")? = Some(0);
+    for (index, each) in types.iter().enumerate() {
+        let depth = depths[index]
+            .filter(|&depth| depth < MAX_NESTING)
+            .ok_or("its types are nested more than 64 deep")?;
+        for &child in &each.subtypes {
+            *depths
+                .get_mut(child as usize)
+                .filter(|it| it.is_none())
+                .ok_or("its types are no tree")? = Some(depth + 1);
+        }
+    }
+    Ok(())
+}
+
+/// A message as the file stores its own.
+fn store(message: &impl Message, script: &PostScript) -> Vec<u8> {
+    let plain = message.encode_to_vec();
+    if script.compression() == CompressionKind::None {
+        return plain;
+    }
+    let chunk =
+        |chunk: &[u8]| [&((chunk.len() as u32) << 1 | 1).to_le_bytes()[..3], chunk].concat();
+    plain.chunks(CHUNK_BYTES).flat_map(chunk).collect()
+}
+
+fn tail(footer: &Footer, script: &PostScript) -> Vec<u8> {
+    let footer = store(footer, script);
+    let script = PostScript {
+        footer_length: Some(footer.len() as u64),
+        metadata_length: Some(0),
+        ..script.clone()
+    };
+    let script = script.encode_to_vec();
+    [&footer, &script, &[script.len() as u8][..]].concat()
+}

@@ -1,0 +1,151 @@
+//! Parquet, a row group at a time. Each wanted column of a group is one ranged read.
+
+use std::sync::Arc;
+
+use arrow_schema::{DataType, Field, FieldRef, Schema, TimeUnit};
+use bytes::{Buf, Bytes};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+};
+use parquet::basic::{ConvertedType, Type as Physical};
+use parquet::errors::{ParquetError, Result};
+use parquet::file::reader::{ChunkReader, Length};
+use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor, Type, TypePtr};
+use penstock_files::File;
+use penstock_runtime::Cancel;
+
+use crate::text::IS_INTERVAL;
+use crate::{BATCH_ROWS, Batches, Footer, with_leaves};
+
+pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
+    let parts = Parts { file: file.clone(), cancel: cancel.clone(), held: Vec::new() };
+    let metadata = metadata(&parts).map_err(|error| error.to_string())?;
+    let (schema, groups) = (metadata.schema().clone(), metadata.metadata().row_groups());
+    let rows =
+        groups.iter().fold(0, |rows: u64, group| rows.saturating_add(group.num_rows() as u64));
+    let start = move |columns: &[usize]| {
+        let mask = ProjectionMask::roots(metadata.parquet_schema(), columns.iter().copied());
+        let groups = (0..metadata.metadata().num_row_groups()).flat_map(move |group| {
+            let failed =
+                |error: ParquetError| Box::new([Err(error.to_string())].into_iter()) as Batches;
+            read_group(parts.clone(), &metadata, &mask, group).unwrap_or_else(failed)
+        });
+        Ok(Box::new(groups) as Batches)
+    };
+    Ok(Footer { schema, rows, start: Box::new(start) })
+}
+
+/// By default an INT96 is read as nanoseconds, which wrap round outside the years 1677 to 2262, and
+/// an INTERVAL loses its months.
+fn metadata(parts: &Parts) -> Result<ArrowReaderMetadata> {
+    let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+    let mut plain = ArrowReaderMetadata::load(parts, options.clone())?;
+    let kind = |leaf: &ColumnDescPtr| {
+        (leaf.physical_type() == Physical::INT96, leaf.converted_type() == ConvertedType::INTERVAL)
+    };
+    let kinds: Vec<(bool, bool)> = plain.parquet_schema().columns().iter().map(kind).collect();
+    if kinds.iter().all(|&kind| kind == (false, false)) {
+        return Ok(plain);
+    }
+    if kinds.iter().any(|(_, is_interval)| *is_interval) {
+        let schema =
+            SchemaDescriptor::new(without_intervals(&plain.parquet_schema().root_schema_ptr()));
+        plain =
+            ArrowReaderMetadata::load(parts, options.clone().with_parquet_schema(schema.into()))?;
+    }
+    let mut kinds = kinds.into_iter();
+    let mut change = |leaf: Field| match kinds.next() {
+        Some((true, _)) => leaf.with_data_type(DataType::Timestamp(TimeUnit::Microsecond, None)),
+        Some((_, true)) => leaf.with_metadata([(IS_INTERVAL.into(), String::new())].into()),
+        _ => leaf,
+    };
+    let fields: Vec<FieldRef> =
+        plain.schema().fields().iter().map(|field| with_leaves(field, &mut change)).collect();
+    ArrowReaderMetadata::try_new(
+        plain.metadata().clone(),
+        options.with_schema(Arc::new(Schema::new(fields))),
+    )
+}
+
+/// The type with each INTERVAL as its plain bytes.
+fn without_intervals(node: &TypePtr) -> TypePtr {
+    match &**node {
+        Type::GroupType { basic_info, fields } => Type::GroupType {
+            basic_info: basic_info.clone(),
+            fields: fields.iter().map(without_intervals).collect(),
+        }
+        .into(),
+        Type::PrimitiveType { basic_info, .. }
+            if basic_info.converted_type() == ConvertedType::INTERVAL =>
+        {
+            let bytes =
+                Type::primitive_type_builder(basic_info.name(), Physical::FIXED_LEN_BYTE_ARRAY)
+                    .with_length(12);
+            bytes.with_repetition(basic_info.repetition()).build().map_or(node.clone(), Arc::new)
+        }
+        _ => node.clone(),
+    }
+}
+
+fn read_group(
+    mut parts: Parts,
+    metadata: &ArrowReaderMetadata,
+    mask: &ProjectionMask,
+    group: usize,
+) -> Result<Batches> {
+    let chunks = metadata.metadata().row_group(group).columns().iter().enumerate();
+    for (_, chunk) in chunks.filter(|(leaf, _)| mask.leaf_included(*leaf)) {
+        let (start, length) = chunk.byte_range();
+        parts.held.push((start, parts.file.read(start, length, &parts.cancel)?));
+    }
+    let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(parts, metadata.clone());
+    let reader = builder
+        .with_projection(mask.clone())
+        .with_row_groups(vec![group])
+        .with_batch_size(BATCH_ROWS)
+        .build()?;
+    Ok(Box::new(reader.map(|batch| batch.map_err(|error| error.to_string()))))
+}
+
+/// A file, and the parts of it that have been fetched.
+#[derive(Clone)]
+struct Parts {
+    file: File,
+    cancel: Cancel,
+    held: Vec<(u64, Bytes)>,
+}
+
+impl Parts {
+    fn held_from(&self, start: u64) -> Option<Bytes> {
+        let (first, bytes) = self
+            .held
+            .iter()
+            .find(|(first, bytes)| (*first..first + bytes.len() as u64).contains(&start))?;
+        Some(bytes.slice((start - first) as usize..))
+    }
+}
+
+impl Length for Parts {
+    fn len(&self) -> u64 {
+        self.file.size.unwrap_or(0)
+    }
+}
+
+impl ChunkReader for Parts {
+    type T = bytes::buf::Reader<Bytes>;
+
+    /// Outside a column, only the last few bytes of the file are read so.
+    fn get_read(&self, start: u64) -> Result<Self::T> {
+        let tail =
+            || self.file.read(start, self.len().saturating_sub(start).min(1 << 16), &self.cancel);
+        Ok(self.held_from(start).map_or_else(tail, Ok)?.reader())
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes> {
+        match self.held_from(start).filter(|held| held.len() >= length) {
+            Some(held) => Ok(held.slice(..length)),
+            None => Ok(self.file.read(start, length as u64, &self.cancel)?),
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! The keys of many records, and the types of their values.
+
+use std::collections::HashMap;
+
+use penstock_delimited::MAX_FIELDS;
+use penstock_sdk::{DataType, json};
+
+use crate::values::Values;
+
+pub struct Profile {
+    /// In the order in which they were first met.
+    pub keys: Vec<Key>,
+    pub has_only_ascii: bool,
+    /// Whether a string may be a number or a boolean, as a field of CSV may.
+    reads_strings: bool,
+    /// By name in lower case.
+    places: HashMap<String, usize>,
+    scratch: Vec<u8>,
+}
+
+pub struct Key {
+    pub name: String,
+    /// How many records have it.
+    pub frequency: u64,
+    values: Values,
+}
+
+/// How numbers and dates are written, where that must be said.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Spelling {
+    pub is_day_first: Option<bool>,
+    pub decimal_mark: Option<u8>,
+}
+
+impl Profile {
+    pub fn new(reads_strings: bool) -> Self {
+        Self {
+            keys: Vec::new(),
+            has_only_ascii: true,
+            reads_strings,
+            places: HashMap::new(),
+            scratch: Vec::new(),
+        }
+    }
+
+    /// Takes a record as a flex table keeps it.
+    pub fn add(&mut self, record: &[u8]) -> Result<(), String> {
+        self.has_only_ascii &= record.is_ascii();
+        let mut place = 0;
+        for (key, value) in json::members(record) {
+            let name = json::text_of(key, &mut self.scratch).unwrap_or_default();
+            if self.keys.get(place).is_none_or(|expected| expected.name.as_bytes() != name) {
+                let name = String::from_utf8_lossy(name).into_owned();
+                place = *self.places.entry(name.to_lowercase()).or_insert(self.keys.len());
+                if place == MAX_FIELDS {
+                    return Err(format!("the records have more than {MAX_FIELDS} different keys"));
+                } else if place == self.keys.len() {
+                    self.keys.push(Key { name, frequency: 0, values: Values::default() });
+                }
+            }
+            let key = &mut self.keys[place];
+            match (value[0], json::text_of(value, &mut self.scratch)) {
+                (_, None) => {}
+                (b'{' | b'[', _) => key.values.add_container(value),
+                (first, Some(text)) => {
+                    key.values.add_text(text, first != b'"' || self.reads_strings)
+                }
+            }
+            (key.frequency, place) = (key.frequency + 1, place + 1);
+        }
+        Ok(())
+    }
+
+    /// Whether the key is also the start of another, so that in some records its value is an object.
+    pub fn has_members(&self, key: &Key) -> bool {
+        let prefix = format!("{}.", key.name.to_lowercase());
+        self.places.keys().any(|other| other.starts_with(&prefix))
+    }
+
+    /// Whether the day comes first, if any of these keys needs that said. The error is a key and a
+    /// value of which nothing tells.
+    pub fn day_first(keys: &[&Key]) -> Result<Option<bool>, (String, String)> {
+        let dated = || {
+            keys.iter().filter(|key| !key.values.is_empty()).map(|key| (key, &key.values.moments))
+        };
+        let only = |order: usize| {
+            dated().any(|(_, moments)| moments[order].is_some() && moments[1 - order].is_none())
+        };
+        let ambiguous = dated().find_map(|(key, [month, day])| {
+            Some((key.name.clone(), month.as_ref().and(day.as_ref())?.ambiguous.clone()?))
+        });
+        match (only(0), only(1), ambiguous) {
+            (true, true, Some(example)) | (false, false, Some(example)) => Err(example),
+            (false, false, None) => Ok(None),
+            (is_month_first, ..) => Ok(Some(!is_month_first)),
+        }
+    }
+
+    /// The same for the decimal mark. Between commas as delimiters, `"1,2"` is more often a list.
+    pub fn decimal_mark(keys: &[&Key], allows_comma: bool) -> Result<Option<u8>, (String, String)> {
+        let numbers = || keys.iter().map(|key| (key, &key.values.numbers));
+        let points =
+            numbers().filter(|(_, [point, comma])| point.is_some() && comma.is_none()).count();
+        let commas = numbers()
+            .filter(|(_, [point, comma])| {
+                point.is_none() && comma.as_ref().is_some_and(|it| it.with_comma.is_some())
+            })
+            .count();
+        let ambiguous = numbers().find_map(|(key, [point, comma])| {
+            Some((key.name.clone(), point.as_ref().and(comma.as_ref())?.with_comma.clone()?))
+        });
+        match ambiguous {
+            _ if allows_comma && commas > 0 && commas >= points => Ok(Some(b',')),
+            Some(example) if points == 0 => Err(example),
+            _ => Ok(numbers()
+                .any(|(_, [point, _])| point.as_ref().is_some_and(|it| it.has_groups))
+                .then_some(b'.')),
+        }
+    }
+}
+
+impl Key {
+    pub fn has_values(&self) -> bool {
+        !self.values.is_empty()
+    }
+
+    /// The bytes of its longest value.
+    pub fn longest(&self) -> usize {
+        self.values.longest
+    }
+
+    /// A type that holds every value, whole.
+    pub fn data_type(&self, spelling: Spelling) -> DataType {
+        self.values.data_type(spelling)
+    }
+
+    /// Like [`Self::data_type`], if SQL's own cast reads the values too.
+    pub fn cast_type(&self) -> DataType {
+        match self.data_type(Spelling::default()) {
+            _ if self.values.moments[0].as_ref().is_some_and(|moments| moments.is_local) => {
+                DataType::Text
+            }
+            other => other,
+        }
+    }
+}

@@ -1,0 +1,239 @@
+//! The types that all of one column's values fit so far.
+
+use std::sync::Arc;
+
+use penstock_sdk::convert::{self, Loss, Style, Zones};
+use penstock_sdk::{DataType, Host};
+
+use crate::Spelling;
+
+/// The digits that a float always keeps apart.
+const FLOAT_DIGITS: usize = 17;
+
+#[derive(Clone, Default)]
+pub(crate) struct Number {
+    whole_digits: usize,
+    places: usize,
+    significant: usize,
+    has_exponent: bool,
+    is_beyond_integers: bool,
+    /// A value that has a comma.
+    pub with_comma: Option<String>,
+    pub has_groups: bool,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Moments {
+    has_time: bool,
+    has_zone: bool,
+    /// Whether any is in another form than `2026-03-04`.
+    pub is_local: bool,
+    /// A value that would be another in the other order.
+    pub ambiguous: Option<String>,
+}
+
+/// Each reading is `None` or false once a value has not fit it.
+pub(crate) struct Values {
+    count: u64,
+    pub longest: usize,
+    /// Whether false and true have been seen, and whether all are spelled so.
+    truths: Option<([bool; 2], bool)>,
+    /// With a decimal point, and with a decimal comma.
+    pub numbers: [Option<Number>; 2],
+    /// With the month first, and with the day first.
+    pub moments: [Option<Moments>; 2],
+    are_times: bool,
+    are_uuids: bool,
+    are_containers: bool,
+    zones: Zones,
+    scratch: Vec<u8>,
+}
+
+/// A value with the name of a zone stays text.
+struct NoZones;
+
+impl Host for NoZones {
+    fn log(&self, _: &str, _: &str) {}
+
+    fn lookup(&self, _: &str, _: &str) -> penstock_sdk::Result<Option<Vec<u8>>> {
+        Ok(None)
+    }
+}
+
+impl Default for Values {
+    fn default() -> Self {
+        Self {
+            count: 0,
+            longest: 0,
+            truths: Some(([false; 2], true)),
+            numbers: [Some(Number::default()), Some(Number::default())],
+            moments: [Some(Moments::default()), Some(Moments::default())],
+            are_times: true,
+            are_uuids: true,
+            are_containers: true,
+            zones: Zones::new("UTC", Arc::new(NoZones)),
+            scratch: Vec::new(),
+        }
+    }
+}
+
+impl Values {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+
+    pub(crate) fn add_container(&mut self, json: &[u8]) {
+        let are_containers = self.are_containers;
+        self.add_text(b"[", false);
+        (self.are_containers, self.longest) = (are_containers, self.longest.max(json.len()));
+    }
+
+    /// Unless it `is_bare`, it is a JSON string, and so no number or boolean and never NULL.
+    pub(crate) fn add_text(&mut self, text: &[u8], is_bare: bool) {
+        if text.is_empty() && is_bare {
+            return;
+        }
+        (self.count, self.longest, self.are_containers) =
+            (self.count + 1, self.longest.max(text.len()), false);
+        self.truths = self.truths.filter(|_| is_bare && !text[0].is_ascii_digit()).and_then(
+            |(mut seen, are_spelled)| {
+                seen[usize::from(convert::boolean(text).ok()?)] = true;
+                Some((seen, are_spelled && text.len() > 3))
+            },
+        );
+        for (number, mark) in self.numbers.iter_mut().zip(*b".,") {
+            number
+                .take_if(|number| !is_bare || number.add(text, mark, &mut self.scratch).is_none());
+        }
+        for (moments, order) in self.moments.iter_mut().zip([Style::MonthFirst, Style::DayFirst]) {
+            moments.take_if(|moments| {
+                moments.add(text, &order, &mut self.scratch, &mut self.zones).is_none()
+            });
+        }
+        self.are_times = self.are_times
+            && matches!(text, [_, _, b':', _, _] | [_, _, b':', _, _, b':', ..])
+            && matches!(convert::time(text, &mut self.zones), Ok((_, None)));
+        self.are_uuids = self.are_uuids && text.len() == 36 && convert::uuid(text).is_ok();
+    }
+
+    pub(crate) fn is_number_or_time(&self) -> bool {
+        let fits =
+            self.numbers.iter().any(Option::is_some) || self.moments.iter().any(Option::is_some);
+        self.count > 0 && (fits || self.are_times)
+    }
+
+    pub(crate) fn data_type(&self, spelling: Spelling) -> DataType {
+        let number = self.numbers[usize::from(spelling.decimal_mark == Some(b','))].as_ref();
+        let number = number.filter(|number| spelling.decimal_mark.is_some() || !number.has_groups);
+        match (self.truths, number, &self.moments[usize::from(spelling.is_day_first == Some(true))])
+        {
+            _ if self.count == 0 => DataType::Text,
+            // Alone, `F` or `NO` is more often a code.
+            (Some(([true, true], _) | (_, true)), ..) => DataType::Boolean,
+            (_, Some(number), _) => number.data_type(),
+            (.., Some(Moments { has_zone: true, .. })) => DataType::TimestampTz,
+            (.., Some(Moments { has_time: true, .. })) => DataType::Timestamp,
+            (.., Some(_)) => DataType::Date,
+            _ if self.are_times => DataType::Time,
+            _ if self.are_uuids => DataType::Uuid,
+            _ if self.are_containers => DataType::Json,
+            _ => DataType::Text,
+        }
+    }
+}
+
+impl Number {
+    /// A leading zero or plus, or a blank, makes it a code or a telephone number.
+    fn add(&mut self, text: &[u8], mark: u8, plain: &mut Vec<u8>) -> Option<()> {
+        let unsigned = text.strip_prefix(b"-").unwrap_or(text);
+        if !matches!(unsigned, [b'0'] | [b'0', b'.' | b',', ..] | [b'1'..=b'9' | b'.', ..]) {
+            return None;
+        }
+        if unsigned.len() <= 18 && unsigned.iter().all(u8::is_ascii_digit) {
+            self.whole_digits = self.whole_digits.max(unsigned.len());
+            self.significant = self.significant.max(unsigned.len());
+            return Some(());
+        }
+        Style::Mark(mark).respell(unsigned, plain).ok()?;
+        convert::float(plain).ok().filter(|float| float.is_finite())?;
+        let has_groups = plain.len() < unsigned.len();
+        let digits = plain.split(|byte| b"eE".contains(byte)).next()?;
+        let point = digits.iter().position(|&byte| byte == b'.');
+        let has_exponent = digits.len() < plain.len();
+        let is_code = match has_exponent {
+            true => !plain.iter().any(|byte| b".+-".contains(byte)),
+            false => has_groups && !text.iter().any(|byte| b".,".contains(byte)),
+        };
+        if is_code || digits.ends_with(b".") {
+            return None;
+        }
+        let significant = digits
+            .iter()
+            .filter(|byte| byte.is_ascii_digit())
+            .skip_while(|&&digit| digit == b'0')
+            .count();
+        self.whole_digits = self.whole_digits.max(point.unwrap_or(digits.len()));
+        self.places = self.places.max(point.map_or(0, |point| digits.len() - point - 1));
+        self.significant = self.significant.max(significant);
+        self.is_beyond_integers |= convert::integer(plain).is_err();
+        (self.has_exponent, self.has_groups) =
+            (self.has_exponent | has_exponent, self.has_groups | has_groups);
+        if text.contains(&b',') {
+            self.with_comma.get_or_insert_with(|| String::from_utf8_lossy(text).into());
+        }
+        Some(())
+    }
+
+    fn data_type(&self) -> DataType {
+        let digits = self.whole_digits + self.places;
+        match () {
+            () if (self.has_exponent || self.places > 9)
+                && self.significant <= FLOAT_DIGITS
+                && self.whole_digits < 16 =>
+            {
+                DataType::Float
+            }
+            () if self.has_exponent || digits > 38 => DataType::Text,
+            () if self.places == 0 && !self.is_beyond_integers => DataType::INTEGER,
+            () => DataType::Numeric {
+                precision: if digits <= 18 { 18 } else { 38 },
+                scale: self.places as u8,
+            },
+        }
+    }
+}
+
+impl Moments {
+    fn add(
+        &mut self,
+        text: &[u8],
+        order: &Style,
+        plain: &mut Vec<u8>,
+        zones: &mut Zones,
+    ) -> Option<()> {
+        // The conversions would also read a version such as `1.2.10` as a date.
+        let date = text.split(|&byte| byte == b':').next()?;
+        let runs: Vec<usize> = date
+            .split(|byte| !byte.is_ascii_digit())
+            .map(<[u8]>::len)
+            .filter(|&run| run > 0)
+            .collect();
+        let has_month_name = date.windows(3).any(|three| three.iter().all(u8::is_ascii_alphabetic));
+        let is_date = match runs[..] {
+            [4, 1 | 2, 1 | 2, ..] | [1 | 2, 1 | 2, 4, ..] | [2, 2, 2, ..] => true,
+            [1 | 2, 1 | 2, 2, ..] if date.contains(&b'/') => true,
+            _ => runs.len() >= 2 && has_month_name,
+        };
+        order.respell(text, plain).ok().filter(|()| is_date)?;
+        let (_, loss) = convert::timestamp(plain, zones).ok()?;
+        let time = &text[date.len()..];
+        self.has_time |= !time.is_empty() || !matches!(convert::date(plain, zones), Ok((_, None)));
+        self.has_zone |=
+            loss == Some(Loss::ZoneDropped) || time.iter().any(|byte| b"Z+-UG".contains(byte));
+        self.is_local |= !matches!(text, [_, _, _, _, b'-', _, _, b'-', ..]);
+        if convert::is_ambiguous(text) {
+            self.ambiguous.get_or_insert_with(|| String::from_utf8_lossy(text).into());
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,115 @@
+//! Columns that a `COPY` computes with `AS`.
+
+use std::sync::Arc;
+
+use penstock_duckdb::{Assignment, TableColumn};
+use penstock_pipeline::{Constant, Place, SideColumn, SourceInput};
+use penstock_sdk::{Column, DataType};
+use penstock_syntax::{CopyInput, Outline, PlainCall, quote_name, quote_text};
+
+use super::columns::Columns;
+use crate::error::Result;
+use crate::functions;
+use crate::rewrite::{self, Rewrite};
+
+/// What a function says of where a record came from.
+type Fact = fn(&SourceInput) -> Option<String>;
+
+impl Columns<'_> {
+    pub(super) fn add_expression(&mut self, text: &str, column: &TableColumn) -> Result<()> {
+        let (outline, plugins) = (Outline::of_expression(text), &self.session.libraries.plugins);
+        rewrite::check_over(&outline, plugins)?;
+        let mut edits = Vec::new();
+        for call in outline.plain_calls.iter().filter(|call| call.arguments.is_empty()) {
+            let name = format!("penstock {}", call.function.to_lowercase());
+            let is_new = self.plan.schema().field_with_name(&name).is_err();
+            let is_replay = matches!(self.copy.input, CopyInput::Rejects(_));
+            if let Some((data_type, fact)) = fact(call, is_replay) {
+                let constant =
+                    Constant { column: Column::new(&name, data_type), value: Arc::new(fact) };
+                self.plan.constants.extend(is_new.then_some(constant));
+            } else if let Some(source) = side_column(call) {
+                // Alone, a key or other text is read as a field would be, with the same rejects.
+                let is_field = call.span.len() == text.len()
+                    && matches!(source.data_type, DataType::Text | DataType::Binary);
+                if let Some(target) = column.loadable().filter(|_| is_field) {
+                    self.plan.side_columns.push(SideColumn { name: source.name, column: target });
+                    self.assign(column);
+                    return Ok(());
+                }
+                let side =
+                    SideColumn { column: Column::new(&name, source.data_type), name: source.name };
+                self.plan.side_columns.extend(is_new.then_some(side));
+            } else {
+                continue;
+            }
+            edits.push((call.span.clone(), quote_name(&name)));
+        }
+        let macros = functions::macros(&self.session.connection, &outline)?;
+        let rewrite =
+            Rewrite::new(text, &outline, plugins, &macros, rewrite::Place::Column, &edits)?;
+        let mut calls = outline.over_calls.iter();
+        self.assignments.push(Assignment {
+            column: column.name.clone(),
+            expression: within_width(format!("({})", rewrite.sql()), column),
+            multiplies: calls
+                .any(|call| rewrite::transform_function(plugins, &call.function).is_some()),
+            null_reason: column
+                .not_null
+                .then(|| Column::new(&column.name, DataType::Text).null_reason()),
+        });
+        Ok(())
+    }
+}
+
+/// A reject keeps its message's place, and nothing else about it.
+fn fact(call: &PlainCall, is_replay: bool) -> Option<(DataType, Fact)> {
+    Some(match (&*call.function.to_lowercase(), is_replay) {
+        ("current_load_source", _) => (DataType::Text, |input| Some(input.place.to_string())),
+        ("kafkatopic", true) => (DataType::Text, |input| Some(partition(input)?.0.to_owned())),
+        ("kafkapartition", true) => {
+            (DataType::INTEGER, |input| Some(partition(input)?.1.to_string()))
+        }
+        ("kafkaoffset", true) => (DataType::INTEGER, |input| {
+            let origin =
+                partition(input).and(input.replayed).filter(|origin| origin.first == origin.last);
+            origin.map(|origin| origin.first.to_string())
+        }),
+        _ => return None,
+    })
+}
+
+fn partition(input: &SourceInput) -> Option<(&str, i32)> {
+    if let Place::Partition { topic, partition } = &input.place {
+        Some((topic, *partition))
+    } else {
+        None
+    }
+}
+
+/// What a call such as `KafkaOffset()` stands for.
+fn side_column(call: &PlainCall) -> Option<Column> {
+    let is_called =
+        |column: &Column| call.function.eq_ignore_ascii_case(&format!("Kafka{}", column.name));
+    penstock_kafka::side_columns().into_iter().find(is_called)
+}
+
+/// An error in an expression fails the load, and so does a result that is too wide for its column.
+fn within_width(expression: String, column: &TableColumn) -> String {
+    let Some(Column { name, data_type, width: Some(width), .. }) = column.loadable() else {
+        return expression;
+    };
+    let length = if matches!(data_type, DataType::Text | DataType::Char) {
+        "strlen"
+    } else {
+        "octet_length"
+    };
+    let message = quote_text(&format!(
+        "the expression for column \"{name}\" gives more than its {width} bytes"
+    ));
+    // A list of one evaluates the expression once, even if it is volatile.
+    format!(
+        "list_transform([{expression}::{}], lambda value: CASE WHEN {length}(value) > {width} THEN error({message}) ELSE value END)[1]",
+        column.type_name
+    )
+}

@@ -1,0 +1,129 @@
+//! `REJECTED DATA 'path'` and `EXCEPTIONS 'path'`. No rollback empties them.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+use penstock_pipeline::{LoadError, Plan, Reject, Target};
+use penstock_syntax::{Copy, Placed};
+
+use super::files::Files;
+use crate::Error;
+
+/// A target that also writes its rejects to the files that the statement names.
+pub(super) struct RejectFiles<T> {
+    pub inner: T,
+    records: Option<Output>,
+    reasons: Option<Output>,
+    terminator: Vec<u8>,
+    /// The last that was written among the records.
+    header: Option<Arc<str>>,
+}
+
+struct Output {
+    path: PathBuf,
+    file: BufWriter<File>,
+}
+
+impl<T> RejectFiles<T> {
+    pub(super) fn create(inner: T, copy: &Copy, plan: &Plan, files: &Files) -> Result<Self, Error> {
+        let mut taken: Vec<PathBuf> = Vec::new();
+        if copy.rejected_file.is_some() || copy.exceptions_file.is_some() {
+            taken.extend(
+                files.inputs.iter().filter_map(|input| fs::canonicalize(&input.file.name).ok()),
+            );
+        }
+        let mut create = |given: &Option<Placed>, kind: &str| {
+            let Some((path, at)) = given else { return Ok(None) };
+            let mut path = PathBuf::from(path);
+            if path.is_dir() {
+                path.push(format!(
+                    "{}-copy-from-{kind}",
+                    copy.table.last().replace(std::path::is_separator, "_")
+                ));
+            }
+            let wrong = |cause: &dyn std::fmt::Display| {
+                Error::at(*at, format!("cannot write {}: {cause}", path.display()))
+            };
+            if path.is_file() && fs::canonicalize(&path).is_ok_and(|path| taken.contains(&path)) {
+                return Err(wrong(&"this COPY reads or writes it already"));
+            }
+            let file = BufWriter::new(File::create(&path).map_err(|error| wrong(&error))?);
+            taken.extend(fs::canonicalize(&path));
+            Ok(Some(Output { path, file }))
+        };
+        let is_binary = plan.parser.as_ref().is_some_and(|parser| parser.plugin.is_binary());
+        Ok(Self {
+            inner,
+            records: create(&copy.rejected_file, "rejected-data")?,
+            reasons: create(&copy.exceptions_file, "exceptions")?,
+            terminator: if is_binary {
+                Vec::new()
+            } else {
+                plan.line_end.0.clone().unwrap_or(b"\n".into())
+            },
+            header: None,
+        })
+    }
+
+    /// Where the user should look.
+    pub(super) fn path(&self) -> Option<String> {
+        self.records
+            .as_ref()
+            .or(self.reasons.as_ref())
+            .map(|output| output.path.display().to_string())
+    }
+
+    fn write(&mut self, rejects: &[Reject]) -> Result<(), LoadError> {
+        Output::write(&mut self.records, rejects, |file, reject| {
+            let new_header = reject
+                .header
+                .as_ref()
+                .filter(|&header| self.header.replace(header.clone()).as_ref() != Some(header));
+            let mut records =
+                new_header.map(|header| header.as_bytes()).into_iter().chain([&reject.data[..]]);
+            records.try_for_each(|record| {
+                file.write_all(record).and_then(|()| file.write_all(&self.terminator))
+            })
+        })?;
+        Output::write(&mut self.reasons, rejects, |file, reject| {
+            writeln!(file, "{}", reject.to_string().replace('\n', " "))
+        })
+    }
+}
+
+impl Output {
+    fn write(
+        output: &mut Option<Self>,
+        rejects: &[Reject],
+        mut write: impl FnMut(&mut BufWriter<File>, &Reject) -> io::Result<()>,
+    ) -> Result<(), LoadError> {
+        let Some(Self { path, file }) = output else { return Ok(()) };
+        let written =
+            rejects.iter().try_for_each(|reject| write(file, reject)).and_then(|()| file.flush());
+        written
+            .map_err(|error| LoadError::Target(format!("cannot write {}: {error}", path.display())))
+    }
+}
+
+impl<T: Target> Target for RejectFiles<T> {
+    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<(), LoadError> {
+        self.inner.write_rows(batches)
+    }
+
+    fn write_rejects(&mut self, rejects: &[Reject]) -> Result<(), LoadError> {
+        self.write(rejects).and_then(|()| self.inner.write_rejects(rejects))
+    }
+
+    fn screen(&mut self, batches: &[RecordBatch]) -> Result<Vec<(usize, String)>, LoadError> {
+        self.inner.screen(batches)
+    }
+
+    fn note_rejects(&mut self, rejects: &[Reject]) {
+        if let Err(error) = self.write(rejects) {
+            tracing::warn!("{error}");
+        }
+    }
+}

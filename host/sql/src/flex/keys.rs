@@ -1,0 +1,112 @@
+//! `COMPUTE_FLEXTABLE_KEYS` and `BUILD_FLEXTABLE_VIEW`.
+
+use std::borrow::Cow;
+use std::io;
+
+use penstock_duckdb::{Heading, RowSink, Table};
+use penstock_guess::Profile;
+use penstock_sdk::DataType;
+use penstock_syntax::{FLEX_FUNCTIONS, Name, quote_name, quote_qualified, quote_text};
+
+use super::{KEYS, RAW, VIEW, is_flex};
+use crate::error::Result;
+use crate::{Error, Session};
+
+/// Gives what the function returns.
+pub(crate) fn run(session: &Session, function: &str, names: &[Name]) -> Result<String> {
+    let (computes, builds) = (function != FLEX_FUNCTIONS[1], function != FLEX_FUNCTIONS[0]);
+    if let Some(extra) = names.get(if computes { 1 } else { 3 }) {
+        return Err(Error::at(extra.span.start, format!("{function} takes no more arguments")));
+    }
+    let find = |name: &Name| {
+        session.connection.table(&name.parts).map_err(|error| Error::at(name.span.start, error))
+    };
+    let table = find(&names[0])?;
+    if !is_flex(&table) {
+        return Err(Error::at(names[0].span.start, format!("{} is not a flex table", names[0])));
+    }
+    let own = Name { parts: table.parts.clone(), span: names[0].span.clone() };
+    let view = names.get(1).cloned().unwrap_or(own.with_suffix(VIEW));
+    let keys = find(names.get(2).unwrap_or(&own.with_suffix(KEYS)))?;
+    let short = |parts: &[String]| parts[parts.len().saturating_sub(2)..].join(".");
+    let mut said = Vec::new();
+    if computes {
+        compute(session, &table, &keys)?;
+        said.push(format!("Please see {} for updated keys", short(&keys.parts)));
+    }
+    if builds {
+        build(session, &table, &keys, &view)?;
+        said.push(format!("The view {} is ready for querying", short(&view.parts)));
+    }
+    Ok(said.join("\n"))
+}
+
+struct Records(Profile, Option<String>);
+
+impl RowSink for Records {
+    fn start(&mut self, _: Vec<Heading>) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
+        let added = self.0.add(values[0].as_deref().unwrap_or_default().as_bytes());
+        added.map_err(|cause| io::Error::other(self.1.insert(cause).clone()))
+    }
+}
+
+fn compute(session: &Session, table: &Table, keys: &Table) -> Result<()> {
+    let (connection, mut records) = (&session.connection, Records(Profile::new(true), None));
+    let read = connection.query(&format!("SELECT {RAW} FROM {}", table.sql_name), &mut records);
+    read.map_err(|error| Error::new(records.1.take().unwrap_or(error.message)))?;
+    connection.execute(&format!("DELETE FROM {}", keys.sql_name), &[])?;
+    let insert = format!(
+        "INSERT INTO {} (key_name, frequency, data_type_guess) VALUES ($1, $2, $3)",
+        keys.sql_name
+    );
+    for key in &records.0.keys {
+        let guess = match key.cast_type() {
+            DataType::Text => format!("VARCHAR({})", (2 * key.longest()).max(20)),
+            other => other.to_string(),
+        };
+        connection.execute(&insert, &[&key.name, &key.frequency.to_string(), &guess])?;
+    }
+    Ok(())
+}
+
+/// The user may have changed the keys and their types. A real column stands for the key of its name.
+fn build(session: &Session, table: &Table, keys: &Table, view: &Name) -> Result<()> {
+    let sql = format!(
+        "SELECT key_name, data_type_guess FROM {} WHERE key_name <> '' ORDER BY rowid",
+        keys.sql_name
+    );
+    let real = table.columns.iter().filter(|column| !column.name.starts_with("__"));
+    let mut columns: Vec<String> = real.map(|column| quote_name(&column.name)).collect();
+    for row in session.connection.rows(&sql, &[])? {
+        let (key, guess) =
+            (row[0].as_deref().unwrap_or_default(), row[1].as_deref().unwrap_or("VARCHAR"));
+        let typed = session
+            .free_column(key, guess)
+            .map_err(|error| Error::new(format!("key \"{key}\": {error}")))?;
+        let text = format!("MapLookup({RAW}, {})", quote_text(key));
+        let value = match &*typed.type_name {
+            "VARCHAR" => text,
+            other => format!("CAST(nullif({text}, '') AS {other})"),
+        };
+        columns
+            .extend(table.column(key).is_none().then(|| format!("{value} AS {}", quote_name(key))));
+    }
+    if columns.is_empty() {
+        return Err(Error::new(
+            "the table of keys is empty; load some records, and run COMPUTE_FLEXTABLE_KEYS",
+        ));
+    }
+    // A database is named after its file, so a view that named it would break when that is renamed.
+    let from = quote_qualified(&table.parts[1..]);
+    let kind = if table.parts[0] == "temp" { "TEMP VIEW" } else { "VIEW" };
+    let sql = format!(
+        "CREATE OR REPLACE {kind} {} AS SELECT {} FROM {from}",
+        quote_qualified(&view.parts),
+        columns.join(", ")
+    );
+    Ok(session.connection.execute(&sql, &[]).map(drop)?)
+}

@@ -1,0 +1,80 @@
+//! Names that the engine reads otherwise than Vertica, or that may be keys of a flex table.
+
+use super::Outline;
+use super::calls::ends_item;
+use crate::cursor::{Cursor, Name, Tokens};
+use crate::lexer;
+
+/// A name in a statement's expressions.
+pub struct ColumnName {
+    pub name: Name,
+    /// Whether it is all of an item of a select list, and so gives its column a heading.
+    pub is_item: bool,
+}
+
+impl ColumnName {
+    /// The name that starts at this byte.
+    pub fn at(sql: &str, at: usize) -> Option<Self> {
+        let tokens = Tokens::new(sql);
+        let (mut cursor, mut is_item) = (tokens.cursor(), false);
+        while cursor.peek().start < at && !cursor.is_done() {
+            if cursor.bump().is("SELECT") {
+                is_item |= has_item(cursor, at);
+            }
+        }
+        let name =
+            cursor.name("").ok().filter(|name| name.span.start == at && !cursor.sees("("))?;
+        Some(Self { name, is_item: is_item && ends_item(cursor) })
+    }
+
+    /// Where a name stands bare before an `AS` that gives it to something, the nearest first.
+    pub fn before_alias(sql: &str, name: &str) -> Vec<usize> {
+        let tokens = Tokens::new(sql);
+        let (mut cursor, mut uses, mut found) = (tokens.cursor(), Vec::new(), Vec::new());
+        while !cursor.is_done() {
+            let (before, token) = (cursor.previous(), cursor.bump());
+            match token.name().is_some_and(|own| own.to_lowercase() == name.to_lowercase()) {
+                true if before.is("AS") => found.extend(uses.drain(..).rev()),
+                true if !before.is(".") => uses.push(token.start),
+                _ => {}
+            }
+        }
+        found
+    }
+
+    /// Every name in a statement, whatever it names.
+    pub fn all(sql: &str) -> Vec<String> {
+        lexer::tokens(sql, 0).filter_map(|token| token.name()).collect()
+    }
+}
+
+/// Whether an item of the select list at the cursor starts at this byte.
+fn has_item(mut cursor: Cursor<'_>, at: usize) -> bool {
+    cursor.eat("DISTINCT");
+    while cursor.peek().start < at {
+        while !ends_item(cursor) {
+            cursor.skip();
+        }
+        if !cursor.eat(",") {
+            return false;
+        }
+    }
+    cursor.peek().start == at
+}
+
+impl Outline {
+    pub(super) fn word(&mut self, cursor: Cursor<'_>) {
+        let (word, before, after) = (cursor.peek(), cursor.previous(), cursor.ahead(1).peek());
+        if word.is("full")
+            && !after.is_any(&["JOIN", "OUTER"])
+            && !before.is_any(&["VACUUM", "MATCH"])
+        {
+            self.reserved.push(word.span());
+        }
+        let names_a_thing =
+            before.is_any(&[".", "AS", "FROM", "JOIN"]) || after.is_any(&[".", "("]);
+        if word.is_any(&["user", "\"user\""]) && !names_a_thing {
+            self.users.push(word.start);
+        }
+    }
+}

@@ -1,0 +1,268 @@
+//! Makes a row of each datum of one schema.
+
+use penstock_sdk::{DataType, Fault, Nesting, Open, Result, Rows, Span, Wanted};
+
+use crate::cursor::{Cursor, Damage, Decoded};
+use crate::json::Writer;
+use crate::resolve::resolve;
+use crate::schema::{Id, Nodes, Text};
+use crate::steps::{Planner, Reach, Step};
+
+/// What the statement says, whatever the schema.
+#[derive(Clone)]
+pub(crate) struct Options {
+    columns: Vec<Wanted>,
+    reach: Reach,
+    is_lenient: bool,
+    pub enforce_length: bool,
+}
+
+impl Options {
+    pub(crate) fn new(open: &Open<'_>) -> Result<Self> {
+        Ok(Self {
+            columns: open.wanted()?,
+            reach: Reach {
+                records: open.required("flatten_records")?,
+                maps: open.required("flatten_maps")?,
+                arrays: open.required("flatten_arrays")?,
+                separator: open.required::<char>("key_separator")?.into(),
+            },
+            is_lenient: !open.required::<bool>("reject_on_materialized_type_error")?,
+            enforce_length: open.required("enforce_length")?,
+        })
+    }
+}
+
+/// Why a schema's data cannot be loaded.
+#[derive(Clone)]
+pub(crate) enum Unusable {
+    Invalid(String),
+    /// It cannot be read by the reader's schema.
+    Incompatible(String),
+}
+
+impl Unusable {
+    pub(crate) fn reason(&self) -> String {
+        match self {
+            Self::Invalid(cause) => format!("its schema is not valid: {cause}"),
+            Self::Incompatible(cause) => format!("its schema does not fit the reader's: {cause}"),
+        }
+    }
+}
+
+pub(crate) struct Loader {
+    root: Id,
+    step: Step,
+    has_match: bool,
+    /// The columns that take the whole datum: as flat JSON, and as input for this parser.
+    raw: Option<usize>,
+    whole: Option<usize>,
+    state: State,
+}
+
+struct State {
+    nodes: Nodes,
+    options: Options,
+    /// For each column, the last datum that filled it. Of two names for one column the first counts.
+    filled: Vec<u64>,
+    datum: u64,
+    json: Vec<u8>,
+}
+
+enum Refusal {
+    Damage(Damage),
+    Value(Box<Fault>),
+}
+
+impl From<Damage> for Refusal {
+    fn from(damage: Damage) -> Self {
+        Self::Damage(damage)
+    }
+}
+
+impl From<Fault> for Refusal {
+    #[cold]
+    fn from(fault: Fault) -> Self {
+        Self::Value(fault.into())
+    }
+}
+
+impl Loader {
+    pub(crate) fn new(
+        writer: &Text,
+        reader: Option<&Text>,
+        options: &Options,
+    ) -> Result<Self, Unusable> {
+        let mut nodes = Nodes::default();
+        let mut root = nodes.parse(writer).map_err(Unusable::Invalid)?;
+        if let Some(reader) = reader {
+            let wanted = nodes.parse(reader).map_err(Unusable::Incompatible)?;
+            root = resolve(&mut nodes, root, wanted).map_err(Unusable::Incompatible)?;
+        }
+        let mut planner = Planner::new(&nodes, &options.reach, &options.columns);
+        let step = planner.plan(root, None, 0).map_err(Unusable::Invalid)?;
+        let [raw, whole] = ["raw", "record"]
+            .map(|role| options.columns.iter().position(|each| each.role() == Some(role)));
+        let (has_match, filled) =
+            (planner.has_match || raw.is_some(), vec![0; options.columns.len()]);
+        let state = State { nodes, options: options.clone(), filled, datum: 0, json: Vec::new() };
+        Ok(Self { root, step, has_match, raw, whole, state })
+    }
+
+    pub(crate) fn skip(&self, cursor: &mut Cursor<'_>) -> Decoded<()> {
+        cursor.skip(&self.state.nodes, self.root)
+    }
+
+    /// Loads or rejects the next datum, and says whether it is loaded. `wrap` makes of its bytes an
+    /// input that holds it alone. With `is_last`, no bytes may follow it.
+    #[inline]
+    pub(crate) fn load(
+        &mut self,
+        cursor: &mut Cursor<'_>,
+        is_last: bool,
+        source: Span,
+        wrap: &dyn Fn(&[u8]) -> Vec<u8>,
+        rows: &mut Rows,
+    ) -> Decoded<bool> {
+        let start = *cursor;
+        self.state.datum += 1;
+        let mut read = self.state.run(&self.step, cursor, rows);
+        if let Err(Refusal::Value(_)) = read {
+            *cursor = start;
+            read = self.skip(cursor).map_err(Refusal::from).and(read);
+        }
+        if is_last && !cursor.rest.is_empty() && !matches!(read, Err(Refusal::Damage(_))) {
+            read = Err(Damage::Wrong("bytes follow its last value").into());
+        }
+        let datum = &start.rest[..start.rest.len() - cursor.rest.len()];
+        let reason = match read.map(|()| self.finish(datum, source, wrap, rows)) {
+            Ok(Ok(())) => return Ok(true),
+            Err(Refusal::Damage(damage)) => {
+                rows.discard_row();
+                return Err(damage);
+            }
+            Ok(Err(Refusal::Damage(damage))) => damage.to_string(),
+            Ok(Err(Refusal::Value(fault))) | Err(Refusal::Value(fault)) => fault.reason,
+        };
+        rows.reject_part(source, &wrap(datum), reason);
+        Ok(false)
+    }
+
+    #[inline]
+    fn finish(
+        &mut self,
+        datum: &[u8],
+        source: Span,
+        wrap: &dyn Fn(&[u8]) -> Vec<u8>,
+        rows: &mut Rows,
+    ) -> Result<(), Refusal> {
+        if let Some(column) = self.raw {
+            let State { nodes, json, options, .. } = &mut self.state;
+            json.clear();
+            Writer { nodes, json, is_exact: false }.write_flat(
+                &mut Cursor::new(datum),
+                self.root,
+                &options.reach,
+            )?;
+            rows.put_bytes(column, json)?;
+        }
+        if let Some(column) = self.whole {
+            rows.put_bytes(column, &wrap(datum))?;
+        }
+        rows.finish_row(source)?;
+        if !self.has_match {
+            rows.warn("no-match", "", "no field of the record is the name of a column".into());
+        }
+        Ok(())
+    }
+}
+
+impl State {
+    #[inline(always)]
+    fn run(
+        &mut self,
+        step: &Step,
+        cursor: &mut Cursor<'_>,
+        rows: &mut Rows,
+    ) -> Result<(), Refusal> {
+        let step = if let Step::Union(steps) = step { cursor.choose(steps)? } else { step };
+        let Step::Put(leaf, column) = step else { return self.run_nested(step, cursor, rows) };
+        let value = cursor.value(leaf)?;
+        if self.claims(*column) {
+            let put = value.put(*column, rows);
+            rows.settle(*column, put, self.options.is_lenient)?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn claims(&mut self, column: usize) -> bool {
+        std::mem::replace(&mut self.filled[column], self.datum) != self.datum
+    }
+
+    fn run_nested(
+        &mut self,
+        step: &Step,
+        cursor: &mut Cursor<'_>,
+        rows: &mut Rows,
+    ) -> Result<(), Refusal> {
+        match step {
+            Step::Record(steps) => {
+                cursor.count_values(steps.len())?;
+                for step in steps {
+                    self.run(step, cursor, rows)?;
+                }
+                Ok(())
+            }
+            Step::Skip(node) => Ok(cursor.skip(&self.nodes, *node)?),
+            _ => self.run_rare(step, cursor, rows),
+        }
+    }
+
+    #[inline(never)]
+    fn run_rare(
+        &mut self,
+        step: &Step,
+        cursor: &mut Cursor<'_>,
+        rows: &mut Rows,
+    ) -> Result<(), Refusal> {
+        match *step {
+            Step::PutJson { node, column, ref inner } => {
+                if let Some(inner) = inner {
+                    self.run(inner, &mut cursor.clone(), rows)?;
+                }
+                let Wanted { column: described, nesting, .. } = &self.options.columns[column];
+                let (data_type, is_exact) = (described.data_type, *nesting != Nesting::Flat);
+                self.json.clear();
+                Writer { nodes: &self.nodes, json: &mut self.json, is_exact }
+                    .write(cursor, node)?;
+                if !self.claims(column) {
+                    return Ok(());
+                }
+                let put = match data_type.size().is_some() || data_type == DataType::TimeTz {
+                    true => Err(rows.type_fault(
+                        column,
+                        &self.json,
+                        "it is a record, a map or an array",
+                    )),
+                    false => rows.put_bytes(column, &self.json),
+                };
+                Ok(rows.settle(column, put, self.options.is_lenient)?)
+            }
+            Step::StandIn(ref default, ref step) => self.run(step, &mut Cursor::new(default), rows),
+            Step::Entries { is_map, item, ref wanted } => {
+                let mut index = -1_i64;
+                cursor.items(|cursor| {
+                    index += 1;
+                    let key = if is_map {
+                        String::from_utf8_lossy(cursor.bytes()?).to_lowercase()
+                    } else {
+                        index.to_string()
+                    };
+                    self.run(wanted.get(&key).unwrap_or(&Step::Skip(item)), cursor, rows)
+                })
+            }
+            _ => self.run(step, cursor, rows),
+        }
+    }
+}

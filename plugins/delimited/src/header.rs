@@ -1,0 +1,51 @@
+//! The names in a header, and the columns that they mean.
+
+use std::collections::{HashMap, HashSet};
+
+use penstock_sdk::Wanted;
+
+pub const MAX_FIELDS: usize = 10_000;
+
+/// In lower case, with one underscore for each run of other characters than letters and digits.
+pub fn plain_name(name: &str) -> String {
+    let words = name.split(|character: char| !character.is_alphanumeric());
+    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_").to_lowercase()
+}
+
+/// Names each field that has no name, and numbers each that repeats one. Gives the first of those.
+pub(crate) fn complete(names: &mut [String]) -> Option<String> {
+    let (mut taken, mut repeated) = (HashSet::new(), None);
+    let mut numbers: HashMap<String, usize> = HashMap::new();
+    for (index, name) in names.iter_mut().enumerate() {
+        if name.is_empty() {
+            *name = format!("ucol{index}");
+        }
+        let stem = name.clone();
+        while !taken.insert(name.to_lowercase()) {
+            let number = numbers.entry(stem.to_lowercase()).or_insert(1);
+            *number += 1;
+            *name = format!("{stem}_{number}");
+            repeated.get_or_insert_with(|| stem.clone());
+        }
+    }
+    repeated
+}
+
+/// For each name, its column: one of the same name in any case, or else of the same plain name.
+pub(crate) fn match_columns(names: &[String], columns: &[Wanted]) -> Vec<Option<usize>> {
+    let mut found = vec![None; names.len()];
+    for spell in [str::to_lowercase, plain_name] {
+        let taken: HashSet<usize> = found.iter().flatten().copied().collect();
+        let is_free = |&(index, wanted): &(usize, &Wanted)| {
+            wanted.role().is_none() && !taken.contains(&index)
+        };
+        let free = columns.iter().enumerate().rev().filter(is_free);
+        let mut free: HashMap<String, usize> =
+            free.map(|(index, wanted)| (spell(&wanted.column.name), index)).collect();
+        free.remove("");
+        for (name, slot) in names.iter().zip(&mut found).filter(|(_, slot)| slot.is_none()) {
+            *slot = free.remove(&spell(name));
+        }
+    }
+    found
+}

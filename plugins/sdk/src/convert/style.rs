@@ -1,0 +1,135 @@
+//! Other ways to write a value, which a statement names: each is respelled into the usual one.
+
+use super::{Cause, Cursor, Template, value_of};
+use crate::contract::{Properties, Property};
+use crate::{DataType, Error, Result, Wanted};
+
+pub enum Style {
+    DayFirst,
+    /// The order of day and month is stated, and so `3/4/2026` needs no warning.
+    MonthFirst,
+    Template {
+        template: Template,
+        has_date: bool,
+    },
+    /// The decimal mark. The other of `.` and `,` may stand between groups of three digits.
+    Mark(u8),
+    Hex,
+    Octal,
+    Bitstream,
+}
+
+impl Style {
+    /// From a column's `format`, and the `date-order` and `decimal-mark` among a request's properties.
+    pub fn of(wanted: &Wanted, request: &[Property]) -> Result<Option<Self>> {
+        use DataType::*;
+        let (name, data_type) = (&wanted.column.name, wanted.column.data_type);
+        let wrong =
+            |cause: String| Error::parameter(format!("FORMAT of column \"{name}\": {cause}"));
+        Ok(match (data_type, wanted.options.value("format")) {
+            (Date | Time | TimeTz | Timestamp | TimestampTz, Some(format)) => {
+                let template = Template::for_reading(format).map_err(wrong)?;
+                Some(Self::Template { template, has_date: !matches!(data_type, Time | TimeTz) })
+            }
+            (Binary | PaddedBinary, Some(format)) => Some(match &*format.to_ascii_lowercase() {
+                "hex" => Self::Hex,
+                "octal" => Self::Octal,
+                "bitstream" => Self::Bitstream,
+                _ => return Err(wrong("it must be 'hex', 'octal' or 'bitstream'".into())),
+            }),
+            (_, Some(_)) => {
+                return Err(wrong(format!(
+                    "it applies to dates, times and bytes, not to {data_type}"
+                )));
+            }
+            (Date | Timestamp | TimestampTz, None) => request
+                .value("date-order")
+                .map(|order| if order == "dmy" { Self::DayFirst } else { Self::MonthFirst }),
+            (Integer { .. } | WideInteger { .. } | Float | Numeric { .. }, None) => {
+                request.value("decimal-mark").and_then(|mark| mark.bytes().next()).map(Self::Mark)
+            }
+            _ => None,
+        })
+    }
+
+    /// Replaces `plain` by the value as the conversions take it.
+    pub fn respell(&self, text: &[u8], plain: &mut Vec<u8>) -> Result<(), Cause> {
+        plain.clear();
+        match self {
+            Self::MonthFirst => plain.extend_from_slice(text),
+            Self::DayFirst => match two_numbers(text) {
+                Some((day, month, rest)) => {
+                    plain.extend([month, &rest[..1], day, rest].into_iter().flatten())
+                }
+                None => plain.extend_from_slice(text),
+            },
+            Self::Template { template, has_date } => {
+                *plain = template.read(text, *has_date)?.into()
+            }
+            Self::Mark(mark) => unmark(text.trim_ascii(), *mark, plain)?,
+            Self::Hex => {
+                let digits = text.strip_prefix(b"0x").or(text.strip_prefix(b"\\x")).unwrap_or(text);
+                decode(digits, 16, 2, plain).ok_or("it is not hexadecimal digits")?
+            }
+            Self::Octal => Some(text)
+                .filter(|text| text.len() % 3 == 0)
+                .and_then(|text| decode(text, 8, 3, plain))
+                .ok_or("it is not bytes of three octal digits each")?,
+            Self::Bitstream => decode(text, 2, 8, plain).ok_or("it is not zeros and ones")?,
+        }
+        Ok(())
+    }
+}
+
+/// Takes `count` digits for a byte. Fewer may make the first.
+fn decode(digits: &[u8], radix: u32, count: usize, bytes: &mut Vec<u8>) -> Option<()> {
+    for chunk in digits.rchunks(count).rev() {
+        let add =
+            |value: u32, &digit: &u8| Some(value * radix + char::from(digit).to_digit(radix)?);
+        bytes.push(chunk.iter().try_fold(0, add)?.try_into().ok()?);
+    }
+    Some(())
+}
+
+/// The start of a date such as `3/4/2026`: its two short numbers, and the rest from the separator on.
+#[inline]
+fn two_numbers(text: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
+    let mut cursor = Cursor(text.trim_ascii_start());
+    let first = Some(cursor.digits()).filter(|digits| matches!(digits.len(), 1 | 2))?;
+    let separator = cursor.peek().filter(|byte| b"/.-".contains(byte))?;
+    cursor.eat(separator);
+    let second = Some(cursor.digits()).filter(|digits| matches!(digits.len(), 1 | 2))?;
+    (cursor.peek() == Some(separator)).then_some((first, second, cursor.0))
+}
+
+/// Whether a date is another one when its day comes first.
+#[inline]
+pub fn is_ambiguous(text: &[u8]) -> bool {
+    two_numbers(text).is_some_and(|(first, second, _)| {
+        let (first, second) = (value_of(first), value_of(second));
+        first != second && first.max(second) <= 12
+    })
+}
+
+fn unmark(text: &[u8], mark: u8, plain: &mut Vec<u8>) -> Result<(), Cause> {
+    const MISPLACED: Cause = "its separators do not fit the DECIMAL MARK";
+    let other: &[u8] = if mark == b',' { b"." } else { b"," };
+    let separators = [other, b" ", b"'", "\u{A0}".as_bytes(), "\u{202F}".as_bytes()];
+    let mut cursor = Cursor(text);
+    plain.extend(cursor.eat_sign().then_some(b'-'));
+    let first = cursor.digits();
+    plain.extend_from_slice(first);
+    while let Some(rest) = separators.iter().find_map(|each| cursor.0.strip_prefix(*each)) {
+        cursor.0 = rest;
+        match (first, cursor.digits()) {
+            ([b'1'..=b'9', ..], group @ [_, _, _]) if first.len() <= 3 => plain.extend(group),
+            _ => return Err(MISPLACED),
+        }
+    }
+    plain.extend(cursor.eat(mark).then_some(b'.'));
+    if cursor.0.iter().any(|byte| b".,".contains(byte)) {
+        return Err(MISPLACED);
+    }
+    plain.extend_from_slice(cursor.0);
+    Ok(())
+}
