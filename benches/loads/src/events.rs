@@ -34,6 +34,35 @@ fn noise(id: u64) -> u64 {
     (mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9) >> 8
 }
 
+pub struct Event {
+    pub ts: String,
+    /// The same time, in milliseconds from 1970.
+    pub millis: u64,
+    pub url: String,
+    pub user: u64,
+    pub cents: u64,
+    pub ok: bool,
+    pub agent: &'static str,
+}
+
+impl Event {
+    pub fn new(id: u64) -> Self {
+        const MARCH_1: u64 = 20_513;
+        let bits = noise(id);
+        let (day, hour, minute, second, milli) =
+            (bits % 28, bits % 24, bits % 59, id % 60, id % 1000);
+        Self {
+            ts: format!("2026-03-{:02}T{hour:02}:{minute:02}:{second:02}.{milli:03}", day + 1),
+            millis: ((((MARCH_1 + day) * 24 + hour) * 60 + minute) * 60 + second) * 1000 + milli,
+            url: format!("/shop/{:x}/item?ref={}", bits >> (bits % 32), bits % 977),
+            user: (bits >> 20) % 200_000,
+            cents: bits % 100_000,
+            ok: !bits.is_multiple_of(7),
+            agent: AGENTS[(bits >> 7) as usize % 3],
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub enum Format {
     Json,
@@ -55,19 +84,8 @@ impl Format {
     }
 
     pub fn event(self, id: u64) -> String {
-        let bits = noise(id);
-        let ts = format!(
-            "2026-03-{:02}T{:02}:{:02}:{:02}.{:03}",
-            bits % 28 + 1,
-            bits % 24,
-            bits % 59,
-            id % 60,
-            id % 1000
-        );
-        let url = format!("/shop/{:x}/item?ref={}", bits >> (bits % 32), bits % 977);
-        let (user, agent, ok) =
-            ((bits >> 20) % 200_000, AGENTS[(bits >> 7) as usize % 3], !bits.is_multiple_of(7));
-        let amount = format!("{}.{:02}", bits % 100_000 / 100, bits % 100);
+        let Event { ts, url, user, cents, ok, agent, .. } = Event::new(id);
+        let amount = format!("{}.{:02}", cents / 100, cents % 100);
         match self {
             Self::Json => format!(
                 r#"{{"id":{id},"ts":"{ts}","url":"{url}","user":{{"id":{user},"name":"user-{user}"}},"amount":{amount},"ok":{ok},"agent":"{agent}"}}"#

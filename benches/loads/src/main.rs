@@ -2,6 +2,7 @@
 //! Every answer is checked. `docs/performance.md` has the method.
 
 mod events;
+mod files;
 mod plugins;
 mod shell;
 
@@ -39,10 +40,13 @@ fn main() {
         }
         broker
     });
-    let groups: [(&str, Group<'_>); 6] = [
+    let groups: [(&str, Group<'_>); 9] = [
         ("queries", &queries),
         ("function", &plugins::function),
         ("start", &plugins::start),
+        ("files", &files::text),
+        ("avro", &files::avro),
+        ("file-memory", &files::memory),
         ("kafka", &|table| loads(&broker, table)),
         ("filter", &|table| plugins::filter(&broker, table)),
         ("memory", &|table| memory(&broker, table)),
@@ -203,10 +207,8 @@ fn loads(broker: &Broker, table: &mut Vec<String>) {
     ));
 }
 
-/// Every field is parsed and handed to the database, which keeps one constant for each row.
 fn memory(broker: &Broker, table: &mut Vec<String>) {
     eprintln!("measuring memory");
-    let fillers = events::COLUMNS.map(|column| column.replacen(' ', " FILLER ", 1)).join(", ");
     for (format, mode) in [(Format::Json, "native"), (Format::Csv, "wasm")] {
         let peak = |messages: u64| {
             let end = messages / PARTITIONS as u64;
@@ -214,16 +216,27 @@ fn memory(broker: &Broker, table: &mut Vec<String>) {
                 .map(|partition| format!("{}|{partition}|0|{end}", format.topic()))
                 .collect();
             let copy = format.copy(&broker.address, &format!("stream='{}'", stream.join(",")));
-            let mut shell = Shell::start(":memory:", mode);
-            assert_eq!(
-                shell.ask(&format!(
-                    "CREATE TABLE t (seen BOOLEAN); COPY t ({fillers}, seen AS true) {copy}"
-                )),
-                messages.to_string()
-            );
-            shell.peak_mib()
+            peak_mib(&copy, mode, messages)
         };
-        let [large, small] = medians([&|| peak(MESSAGES), &|| peak(MESSAGES / 10)]);
-        table.push(format!("| peak memory, Kafka {format}, {mode} | a tenth of the input | {large:.0} MiB | {small:.0} MiB | {:.2}× | ≤ 1.2× |", large / small));
+        table.push(growth(
+            &format!("Kafka {format}, {mode}"),
+            medians([&|| peak(MESSAGES), &|| peak(MESSAGES / 10)]),
+        ));
     }
+}
+
+/// Every field is parsed and handed to the database, which keeps one constant for each row.
+fn peak_mib(clauses: &str, mode: &str, rows: u64) -> f64 {
+    let fillers = events::COLUMNS.map(|column| column.replacen(' ', " FILLER ", 1)).join(", ");
+    let mut shell = Shell::start(":memory:", mode);
+    let sql = format!("CREATE TABLE t (seen BOOLEAN); COPY t ({fillers}, seen AS true) {clauses}");
+    assert_eq!(shell.ask(&sql), rows.to_string());
+    shell.peak_mib()
+}
+
+fn growth(work: &str, [large, small]: [f64; 2]) -> String {
+    format!(
+        "| peak memory, {work} | a tenth of the input | {large:.0} MiB | {small:.0} MiB | {:.2}× | ≤ 1.2× |",
+        large / small
+    )
 }

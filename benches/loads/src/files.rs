@@ -1,0 +1,204 @@
+//! Loads of files, beside DuckDB's own readers and apache-avro's.
+
+use std::fs::{self, File};
+use std::hint::black_box;
+use std::io::{BufWriter, Write};
+use std::path::Path;
+
+use apache_avro::types::Value;
+use apache_avro::{Decimal, Reader, Schema, Writer};
+use penstock_sdk::{Column, DataType, Flow, Input, testing};
+
+use crate::events::{self, Event, Format};
+use crate::shell::Shell;
+use crate::{growth, medians, peak_mib, seconds, speed};
+
+const ROWS: u64 = 4_000_000;
+const AVRO_ROWS: u64 = 1_000_000;
+
+const SCHEMA: &str = r#"{"type":"record","name":"Event","fields":[
+    {"name":"id","type":"long"},
+    {"name":"ts","type":{"type":"long","logicalType":"timestamp-millis"}},
+    {"name":"url","type":"string"},
+    {"name":"user","type":{"type":"record","name":"User","fields":[{"name":"id","type":"long"},{"name":"name","type":"string"}]}},
+    {"name":"amount","type":{"type":"bytes","logicalType":"decimal","precision":10,"scale":2}},
+    {"name":"ok","type":"boolean"},
+    {"name":"agent","type":["null","string"]}]}"#;
+
+fn write_text(path: &Path, format: Format, rows: u64) {
+    let mut file = BufWriter::new(File::create(path).unwrap());
+    (0..rows).for_each(|id| writeln!(file, "{}", format.event(id)).unwrap());
+    file.into_inner().unwrap().sync_all().unwrap();
+}
+
+fn container(rows: u64) -> Vec<u8> {
+    let record = |fields: Vec<(&str, Value)>| {
+        Value::Record(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
+    };
+    let schema = Schema::parse_str(SCHEMA).unwrap();
+    let mut writer = Writer::new(&schema, Vec::new()).unwrap();
+    for id in 0..rows {
+        let Event { millis, url, user, cents, ok, agent, .. } = Event::new(id);
+        let event = record(vec![
+            ("id", Value::Long(id as i64)),
+            ("ts", Value::TimestampMillis(millis as i64)),
+            ("url", url.into()),
+            (
+                "user",
+                record(vec![
+                    ("id", Value::Long(user as i64)),
+                    ("name", format!("user-{user}").into()),
+                ]),
+            ),
+            ("amount", Value::Decimal(Decimal::new((cents as u32).to_be_bytes()).unwrap())),
+            ("ok", ok.into()),
+            ("agent", Value::Union(1, Box::new(agent.into()))),
+        ]);
+        writer.append_value(event).unwrap();
+    }
+    writer.into_inner().unwrap()
+}
+
+fn clauses(path: &Path, format: Format) -> String {
+    let parser = match format {
+        Format::Json => "PARSER FJSONPARSER()",
+        Format::Csv => "DELIMITER ',' ENCLOSED BY '\"' NO ESCAPE",
+    };
+    format!("FROM '{}' ON ANY NODE {parser} ABORT ON ERROR", path.display())
+}
+
+/// DuckDB is told the format and the types, so that it spends no time on finding them.
+fn peer(path: &Path, format: Format) -> (&'static str, String) {
+    match format {
+        Format::Json => (
+            "`read_json`",
+            format!(
+                "INSERT INTO t SELECT id, ts, url, u.id, u.name, amount, ok, agent FROM read_json('{}', format='newline_delimited', \
+             columns={{id: 'BIGINT', ts: 'TIMESTAMP', url: 'VARCHAR', 'user': 'STRUCT(id BIGINT, name VARCHAR)', \
+             amount: 'DECIMAL(10,2)', ok: 'BOOLEAN', agent: 'VARCHAR'}}) j(id, ts, url, u, amount, ok, agent)",
+                path.display()
+            ),
+        ),
+        Format::Csv => (
+            "DuckDB's `COPY`",
+            format!(
+                "COPY t FROM '{}' (FORMAT csv, HEADER false, AUTO_DETECT false)",
+                path.display()
+            ),
+        ),
+    }
+}
+
+/// From the start of the statement until it has committed.
+fn load(setting: &str, statement: &str, is_on_disk: bool) -> f64 {
+    let folder = tempfile::tempdir().unwrap();
+    let database =
+        if is_on_disk { folder.path().join("db").display().to_string() } else { ":memory:".into() };
+    let mut shell = Shell::start(&database, "auto");
+    assert_eq!(
+        shell.ask(&format!("{setting} CREATE TABLE t ({}); SELECT 1", events::COLUMNS.join(", "))),
+        "1"
+    );
+    let time = seconds(|| assert_eq!(shell.ask(statement), ROWS.to_string()));
+    assert_eq!(shell.ask(events::CHECK), events::expected(ROWS));
+    time
+}
+
+pub fn text(table: &mut Vec<String>) {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("events");
+    for (format, reach) in [(Format::Json, "≥ 1.0×"), (Format::Csv, "≥ 0.8×")] {
+        eprintln!("loading a file of {format}");
+        write_text(&path, format, ROWS);
+        let (copy, (name, theirs)) =
+            (format!("COPY t {}", clauses(&path, format)), peer(&path, format));
+        for (is_on_disk, place, reach) in [(false, "memory", reach), (true, "a file", "")] {
+            let [ours, ordered, unordered] = medians([
+                &|| load("", &copy, is_on_disk),
+                &|| load("", &theirs, is_on_disk),
+                &|| load("SET preserve_insertion_order = false;", &theirs, is_on_disk),
+            ]);
+            table.push(speed(
+                &format!("{format} file → table in {place}"),
+                name,
+                ours,
+                ordered.min(unordered),
+                reach,
+            ));
+        }
+    }
+}
+
+/// Both run on one thread, over a container in memory.
+pub fn avro(table: &mut Vec<String>) {
+    eprintln!("decoding Avro");
+    let (data, library) = (container(AVRO_ROWS), penstock_avro::library());
+    let columns = [
+        ("id", DataType::INTEGER),
+        ("ts", DataType::Timestamp),
+        ("url", DataType::Text),
+        ("user.id", DataType::INTEGER),
+        ("user.name", DataType::Text),
+        ("amount", DataType::Numeric { precision: 10, scale: 2 }),
+        ("ok", DataType::Boolean),
+        ("agent", DataType::Text),
+    ];
+    let request = testing::request(
+        &library,
+        "FAVROPARSER",
+        &[],
+        &columns.map(|(name, data_type)| Column::new(name, data_type)),
+    );
+    let ours = || {
+        let (mut parser, mut rest, mut ids) =
+            (library.open_parser(&testing::open(&request)).unwrap(), &data[..], 0);
+        while !rest.is_empty() {
+            let rows = parser
+                .process(&Input { data: rest, ends: &[], nulls: &[], side: &[], flow: Flow::End })
+                .unwrap();
+            assert!(rows.columns.iter().all(|column| column.validity.is_empty()));
+            ids +=
+                (0..rows.sources.len()).filter_map(|row| rows.columns[0].integer(row)).sum::<i64>();
+            rest = &rest[rows.progress.consumed as usize..];
+        }
+        assert_eq!(ids as u64, AVRO_ROWS * (AVRO_ROWS - 1) / 2);
+    };
+    let theirs = || {
+        assert_eq!(
+            Reader::new(&data[..]).unwrap().filter(|value| black_box(value).is_ok()).count() as u64,
+            AVRO_ROWS
+        )
+    };
+    let [ours, theirs] = medians([&|| seconds(ours), &|| seconds(theirs)]);
+    table.push(speed(
+        "Avro → columns, a million events",
+        "apache-avro's reader",
+        ours,
+        theirs,
+        "≥ 3×",
+    ));
+}
+
+pub fn memory(table: &mut Vec<String>) {
+    eprintln!("measuring memory with files");
+    let folder = tempfile::tempdir().unwrap();
+    let sizes = [("large", ROWS), ("small", ROWS / 10)]
+        .map(|(name, rows)| (folder.path().join(name), rows));
+    for format in [Some(Format::Json), Some(Format::Csv), None] {
+        let [large, small] = sizes.each_ref().map(|(path, rows)| {
+            let clauses = match format {
+                Some(format) => {
+                    write_text(path, format, *rows);
+                    clauses(path, format)
+                }
+                None => {
+                    fs::write(path, container(*rows)).unwrap();
+                    format!("FROM '{}' PARSER FAVROPARSER()", path.display())
+                }
+            };
+            move || peak_mib(&clauses, "auto", *rows)
+        });
+        let name = format.map_or("Avro".into(), |format| format.to_string());
+        table.push(growth(&format!("{name} file"), medians([&large, &small])));
+    }
+}
