@@ -27,7 +27,7 @@ fn a_component_of_each_kind_still_loads_and_runs() {
 
 #[test]
 fn a_database_of_each_earlier_format_opens_whole() {
-    for version in 1..=2 {
+    for version in 1..=3 {
         let scratch = Scratch::new();
         let packed = root().join(format!("tests/fixtures/format-{version}.duckdb.gz"));
         scratch.write(
@@ -46,6 +46,14 @@ fn a_database_of_each_earlier_format_opens_whole() {
                 scratch.rows("SELECT Words('a b'), memory_limit FROM user_libraries"),
                 "2|67108864"
             ),
+        }
+        if version == 3 {
+            scratch.write("in", r#"{"user":{"name":"cy"}}"#);
+            let rows = scratch.rows(
+                r#"COPY f FROM 'in' PARSER FJSONPARSER(); SELECT list("user.name" ORDER BY __identity__) FROM f;
+                   SELECT accepted_row_count FROM load_streams WHERE stream_name = 'first'"#,
+            );
+            assert_eq!(rows, "1\n[bo, cy]\n1");
         }
     }
 }
