@@ -2,7 +2,7 @@
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, RecordBatch};
+use arrow_array::{Array, RecordBatch, downcast_temporal_array};
 use arrow_cast::display::array_value_to_string;
 use arrow_schema::{DataType, Field, TimeUnit};
 use penstock_sdk::convert::show;
@@ -46,18 +46,17 @@ impl Writer {
             TimeUnit::Microsecond => 1000,
             TimeUnit::Nanosecond => 1,
         };
-        let count = || match array.data_type() {
-            DataType::Time32(_) => i128::from(array.to_data().buffer::<i32>(0)[row]),
-            _ => i128::from(array.to_data().buffer::<i64>(0)[row]),
-        };
+        let count = || downcast_temporal_array!(array => i128::from(array.value(row)), _ => unreachable!("only times have a unit"));
         let float = |float: f64| (format!("{float:?}"), !float.is_finite());
         let (text, needs_quotes) = match array.data_type() {
             DataType::Utf8 => return self.bytes(array.as_string::<i32>().value(row).as_bytes()),
             DataType::Binary => return self.bytes(array.as_binary::<i32>().value(row)),
             DataType::FixedSizeBinary(_) => match array.as_fixed_size_binary().value(row) {
-                bytes if field.metadata().contains_key(IS_INTERVAL) => {
-                    let part = |i: usize| i64::from(u32::from_le_bytes(bytes.as_chunks().0[i]));
-                    (show::interval(part(0), part(1), i128::from(part(2)) * 1_000_000), true)
+                bytes
+                    if field.metadata().contains_key(IS_INTERVAL)
+                        && let Ok(bytes) = bytes.try_into() =>
+                {
+                    (show::duration(bytes), true)
                 }
                 bytes
                     if !self.is_exact

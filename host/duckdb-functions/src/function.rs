@@ -19,7 +19,7 @@ use duckdb_neo::types::Any;
 use duckdb_neo::vector::{StorageKind, Unknown, Vector};
 use duckdb_neo::{DuckDBType, Result};
 use penstock_runtime::{Function, Kind, Plugin};
-use penstock_sdk::contract::{self, Properties};
+use penstock_sdk::contract;
 
 use crate::arguments::{self, Argument};
 use crate::bind::Call;
@@ -62,17 +62,13 @@ pub(crate) fn register(
     ScalarFunctionBuilder::new(plugin.name(), signature, stub)
         .set_property(FunctionProperty::Stability(stability))
         .set_property(FunctionProperty::HasSpecialNullHandling(
-            !is_typed || is_called_on_null(plugin),
+            !is_typed || plugin.is_called_on_null(),
         ))
         .set_property(FunctionProperty::IsFallible(true))
         .with_resolve_types()
         .with_bind()
         .with_init()
         .register(connection)
-}
-
-fn is_called_on_null(plugin: &Plugin) -> bool {
-    plugin.description().properties.is_set("called-on-null")
 }
 
 struct Stub {
@@ -204,7 +200,7 @@ fn results(
             ListArray::try_new(result.into(), OffsetBuffer::from_lengths(counts), results, None);
         results = Arc::new(lists.map_err(failed)?);
     }
-    if is_called_on_null(plugin) || !arguments.iter().any(Argument::has_nulls) {
+    if plugin.is_called_on_null() || !arguments.iter().any(Argument::has_nulls) {
         return Ok(results);
     }
     let has_null = |row: usize| Some(arguments.iter().any(|argument| argument.is_null(row)));

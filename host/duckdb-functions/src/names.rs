@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use duckdb_neo::Result;
 use duckdb_neo::connection::{Connection, Context, SettingScope};
-use penstock_runtime::{Cancel, Kind, Plugin, Plugins};
+use penstock_runtime::{Cancel, Plugin, Plugins};
 
 use crate::{failed, function, settings};
 
@@ -34,7 +34,7 @@ impl Functions {
     pub fn register(connection: &Connection, built_ins: &[Plugin]) -> Result<Arc<Self>> {
         let functions = Arc::new(Self::default());
         settings::register_text(connection, SESSION_SETTING, "Set by Penstock.")?;
-        for plugin in built_ins.iter().filter(|plugin| is_function(plugin)) {
+        for plugin in built_ins.iter().filter(|plugin| plugin.is_function()) {
             settings::register(connection, plugin, &mut functions.lock().settings)?;
             function::register(connection, plugin, true, &functions)?;
         }
@@ -52,7 +52,7 @@ impl Functions {
 
     /// Makes the settings that a user's function names.
     pub fn add_settings(&self, connection: &Connection, plugin: &Plugin) -> Result<()> {
-        match is_function(plugin) {
+        match plugin.is_function() {
             true => settings::register(connection, plugin, &mut self.lock().settings),
             false => Ok(()),
         }
@@ -69,7 +69,7 @@ impl Functions {
         let (mut state, name) = (self.lock(), plugin.name().to_lowercase());
         let known = state.stubs.get(&name).copied().flatten();
         // A volatile stub serves any version, only more slowly.
-        if is_function(plugin)
+        if plugin.is_function()
             && known.is_none_or(|is_volatile| plugin.is_volatile() && !is_volatile)
         {
             function::register(connection, plugin, false, self)?;
@@ -91,12 +91,8 @@ impl Functions {
     }
 }
 
-fn is_function(plugin: &Plugin) -> bool {
-    matches!(plugin.kind(), Kind::Scalar | Kind::Table)
-}
-
 pub(crate) fn find(plugins: &Plugins, name: &str) -> Result<Plugin> {
-    let plugin = plugins.find(name).filter(|plugin| is_function(plugin));
+    let plugin = plugins.find(name).filter(|plugin| plugin.is_function());
     plugin.cloned().ok_or_else(|| failed(format!("there is no function named {name}")))
 }
 

@@ -141,10 +141,13 @@ impl RejectTable {
                 Arc::new(BinaryArray::from_iter_values(rejects.iter().map(|reject| &reject.data))),
             ),
             ("rejected_by", text(|reject| Some(reject.stage.to_string()))),
-            ("ktopic", text(|reject| Some(partition(reject)?.0.to_owned()))),
-            ("kpartition", number(|reject| Some(partition(reject)?.1.into()))),
-            ("koffset", number(|reject| partition(reject).and(Some(reject.origin.first)))),
-            ("last_koffset", number(|reject| partition(reject).and(Some(reject.origin.last)))),
+            ("ktopic", text(|reject| Some(reject.place.partition()?.0.to_owned()))),
+            ("kpartition", number(|reject| Some(reject.place.partition()?.1.into()))),
+            ("koffset", number(|reject| reject.place.partition().and(Some(reject.origin.first)))),
+            (
+                "last_koffset",
+                number(|reject| reject.place.partition().and(Some(reject.origin.last))),
+            ),
         ];
         let batch = RecordBatch::try_from_iter(columns.into_iter().chain(header));
         let batch = batch.map_err(|error| EngineError::new(error.to_string()))?;
@@ -179,12 +182,5 @@ fn file_name(place: &Place) -> String {
     match place {
         Place::File(name) | Place::Records(name) => name.clone(),
         Place::Partition { topic, partition } => format!("{topic}|{partition}"),
-    }
-}
-
-fn partition(reject: &Reject) -> Option<(&str, i32)> {
-    match &*reject.place {
-        Place::File(_) | Place::Records(_) => None,
-        Place::Partition { topic, partition } => Some((topic, *partition)),
     }
 }

@@ -1,12 +1,10 @@
 //! The lines of a file: their numbers, and each as a message for a plugin that takes messages.
 
 use memchr::memmem;
-use penstock_sdk::Flow;
+use penstock_sdk::{BYTE_ORDER_MARK, Flow};
 
 use crate::Origin;
 use crate::inbox::Frames;
-
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// What ends the lines of a file.
 #[derive(Clone, Debug, Default)]

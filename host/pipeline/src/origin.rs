@@ -16,6 +16,14 @@ pub enum Place {
 }
 
 impl Place {
+    /// The topic and the partition, unless it is a file.
+    pub fn partition(&self) -> Option<(&str, i32)> {
+        match self {
+            Self::File(_) | Self::Records(_) => None,
+            Self::Partition { topic, partition } => Some((topic, *partition)),
+        }
+    }
+
     /// The place with its lines or offsets, in words.
     pub fn at(&self, Origin { first, last }: Origin) -> String {
         let unit = match self {

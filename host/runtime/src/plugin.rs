@@ -112,6 +112,15 @@ impl Plugin {
         self.description().properties.is_set("stateless")
     }
 
+    /// Whether queries call it: it is scalar or table-valued.
+    pub fn is_function(&self) -> bool {
+        matches!(self.kind, Kind::Scalar | Kind::Table)
+    }
+
+    pub fn is_called_on_null(&self) -> bool {
+        self.description().properties.is_set("called-on-null")
+    }
+
     pub fn is_volatile(&self) -> bool {
         self.description().properties.is_set("volatile")
     }

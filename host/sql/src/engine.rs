@@ -1,7 +1,7 @@
 //! Statements that the engine runs, after the rewriting pass.
 
-use penstock_duckdb::{Outcome, RowSink, TableColumn};
-use penstock_syntax::{Definition, Outline};
+use penstock_duckdb::{Outcome, RowSink, Table, TableColumn};
+use penstock_syntax::{Definition, Name, Outline};
 
 use crate::error::Result;
 use crate::flex::{self, Lookups};
@@ -115,6 +115,11 @@ impl Session {
                 })?,
             }
         }
+    }
+
+    /// The table that a statement names. An error points at the name.
+    pub(crate) fn table(&self, name: &Name) -> Result<Table> {
+        self.connection.table(&name.parts).map_err(|error| Error::at(name.span.start, error))
     }
 
     /// A column that belongs to no table, from Vertica's or the engine's name for its type.

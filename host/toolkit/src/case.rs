@@ -7,7 +7,7 @@ use std::str::FromStr;
 use penstock_pipeline::Step;
 use penstock_runtime::{Kind, Plugins, resolve_reference};
 use penstock_sdk::contract::Argument;
-use penstock_sdk::{Column, DataType};
+use penstock_sdk::{BYTE_ORDER_MARK, Column, DataType};
 use penstock_syntax::{Call, LengthKind, NamedValue, Outline, TypeName};
 use serde::Deserialize;
 
@@ -112,7 +112,7 @@ impl Case {
             (None, Some(path)) => fs::read(path).map_err(cannot("read", path))?,
             _ => return Err(failed("a case needs either input or input_file")),
         };
-        let text = bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&bytes);
+        let text = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&bytes);
         let lines = text
             .split(|&byte| byte == b'\n')
             .map(|line| line.strip_suffix(b"\r").unwrap_or(line).to_vec());

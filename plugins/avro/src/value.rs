@@ -136,10 +136,7 @@ impl Value<'_> {
             Self::Timestamp(count, unit, is_utc) => {
                 show::timestamp(i128::from(count) * i128::from(unit), is_utc)
             }
-            Self::Duration(bytes) => {
-                let part = |index: usize| i64::from(u32::from_le_bytes(bytes.as_chunks().0[index]));
-                show::interval(part(0), part(1), i128::from(part(2)) * 1_000_000)
-            }
+            Self::Duration(bytes) => show::duration(bytes),
         }
     }
 }

@@ -5,7 +5,7 @@ mod numbers;
 use penstock_sdk::convert::{Cause, Style, Template};
 use penstock_sdk::{
     Bound, Column, DataType, Definition, Error, Function, Library, Open, Progress, Result, Rows,
-    Span, Values,
+    Span, Values, each_row,
 };
 
 /// The engine has a `TO_TIMESTAMP` of its own, so a call with a template is given this name.
@@ -118,10 +118,7 @@ impl Function for Conversion {
         arguments: &[Values<'_>],
         rows: &mut Rows,
     ) -> Result<Progress> {
-        for row in 0..length {
-            if rows.is_full() {
-                return Ok(Progress::full(row));
-            }
+        each_row(length, rows, |row, rows| {
             let template = arguments.get(1).map_or(Some(""), |templates| templates.text(row));
             if let Some((text, template)) =
                 arguments.first().and_then(|it| it.text(row)).zip(template)
@@ -142,8 +139,7 @@ impl Function for Conversion {
                     wrong(cause.split(" (").next().unwrap_or_default())
                 })?;
             }
-            rows.finish_row(Span::at(row)).map_err(|fault| Error::internal(fault.reason))?;
-        }
-        Ok(Progress::done(length))
+            rows.finish_row(Span::at(row)).map_err(|fault| Error::internal(fault.reason))
+        })
     }
 }

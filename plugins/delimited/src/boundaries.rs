@@ -1,10 +1,9 @@
 //! Finds where records end without reading their fields, so that a file can be shared among threads.
 
 use penstock_sdk::contract::Argument;
-use penstock_sdk::{Arguments, simd};
+use penstock_sdk::{Arguments, BYTE_ORDER_MARK, simd};
 
 use crate::format::{Format, Marks};
-use crate::records::BYTE_ORDER_MARK;
 use crate::split::{Ending, Record};
 
 pub struct Boundaries {

@@ -1,10 +1,12 @@
 //! `FIXEDWIDTH`: fields are told apart by their places in the record.
 
 use penstock_sdk::contract::Properties;
-use penstock_sdk::{Error, Input, Open, Parser, Progress, Result, Rows, Span, Wanted, simd};
+use penstock_sdk::{
+    BYTE_ORDER_MARK, Error, Input, Open, Parser, Progress, Result, Rows, Span, Wanted, simd,
+};
 
 use crate::format::one_byte;
-use crate::records::{BYTE_ORDER_MARK, End, Piece, Skip, each_record};
+use crate::records::{End, Piece, Skip, each_record};
 
 /// The host's limit on a record.
 const MAX_BYTES: usize = 32 << 20;

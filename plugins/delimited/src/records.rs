@@ -1,11 +1,11 @@
 //! Cuts a stream into records, for a [`Layout`] to make rows of.
 
-use penstock_sdk::{Fault, Flow, Input, Open, Parser, Progress, Result, Rows, Span};
+use penstock_sdk::{
+    BYTE_ORDER_MARK, Fault, Flow, Input, Open, Parser, Progress, Result, Rows, Span,
+};
 
 use crate::format::Format;
 use crate::split::{Ending, Field, Record};
-
-pub(crate) const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// Knows which field goes where.
 pub(crate) trait Layout: Send {

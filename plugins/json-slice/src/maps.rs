@@ -2,7 +2,7 @@
 
 use penstock_sdk::{
     Bound, Column, DataType, Definition, Error, Fault, Function, Open, Parameter, Progress, Result,
-    Rows, Span, Values, json,
+    Rows, Span, Values, each_row, json,
 };
 
 pub(crate) fn definitions() -> [Definition; 3] {
@@ -40,15 +40,11 @@ where
         arguments: &[Values<'_>],
         rows: &mut Rows,
     ) -> Result<Progress> {
-        for row in 0..length {
-            if rows.is_full() {
-                return Ok(Progress::full(row));
-            }
+        each_row(length, rows, |row, rows| {
             let map = arguments.first().and_then(|maps| maps.bytes(row));
             let map = map.filter(|map| map.trim_ascii_start().starts_with(b"{"));
-            self.0(map, arguments, row, rows).map_err(|fault| Error::internal(fault.reason))?;
-        }
-        Ok(Progress::done(length))
+            self.0(map, arguments, row, rows).map_err(|fault| Error::internal(fault.reason))
+        })
     }
 }
 

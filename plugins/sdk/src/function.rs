@@ -15,6 +15,22 @@ pub trait Function: Send {
     ) -> Result<Progress>;
 }
 
+/// The loop of a [`Function::call`] that finishes each input row before it takes the next.
+#[inline(always)]
+pub fn each_row(
+    length: usize,
+    rows: &mut Rows,
+    mut write: impl FnMut(usize, &mut Rows) -> Result<()>,
+) -> Result<Progress> {
+    for row in 0..length {
+        if rows.is_full() {
+            return Ok(Progress::full(row));
+        }
+        write(row, rows)?;
+    }
+    Ok(Progress::done(length))
+}
+
 /// A function bound to one place in a query.
 pub struct Bound {
     pub function: Box<dyn Function>,

@@ -58,7 +58,7 @@ pub use array::pack_bits;
 pub use column::{Column, DataType};
 pub use contract::{Error, Flow, Parameter, Progress, Result, Span};
 pub use filter::{Filter, FilterInstance, MessageFilter, Output};
-pub use function::{Bound, Function, FunctionInstance, Values};
+pub use function::{Bound, Function, FunctionInstance, Values, each_row};
 pub use host::Host;
 pub use input::{Input, Message, Shape};
 pub use library::{Definition, Library};
@@ -71,6 +71,9 @@ pub use simple::{
     SimpleFilter, SimpleParser, SimpleScalar, SimpleTable, Verdict,
 };
 pub use wanted::{Nesting, Wanted};
+
+/// That of UTF-8, with which a file may start.
+pub const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// Makes the [`Library`] that `$library()` returns the exports of this component.
 /// On other targets it exports nothing, so the same source links natively.

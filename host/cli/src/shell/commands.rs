@@ -101,9 +101,11 @@ impl Shell {
 
     /// The command must not read the lines of a script.
     fn run_outside(&mut self, line: &str) -> Result<(), Error> {
+        if line.trim().is_empty() {
+            return Err(Error::new("the form is \\! COMMAND"));
+        }
         let input = if self.input.is_interactive() { Stdio::inherit() } else { Stdio::null() };
         match system_shell(line).stdin(input).status() {
-            _ if line.trim().is_empty() => Err(Error::new("the form is \\! COMMAND")),
             Ok(status) if status.success() => Ok(()),
             Ok(status) => Err(Error::new(format!("\\!: the command failed ({status})"))),
             Err(error) => Err(Error::new(format!("\\!: cannot run sh: {error}"))),

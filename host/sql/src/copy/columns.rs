@@ -44,11 +44,11 @@ impl<'a> Columns<'a> {
         for column in
             table.columns.iter().filter(|column| !column.is_generated && !is_identity(column))
         {
-            if if is_raw(column) {
-                columns.fills("raw") && !is_listed(column)
-            } else {
-                copy.columns.is_empty()
-            } {
+            let is_read = match is_raw(column) {
+                true => columns.fills("raw") && !is_listed(column),
+                false => copy.columns.is_empty(),
+            };
+            if is_read {
                 columns.add_read(column, at)?;
                 columns.assign(column);
             }

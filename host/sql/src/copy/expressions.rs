@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use penstock_duckdb::{Assignment, TableColumn};
-use penstock_pipeline::{Constant, Place, SideColumn, SourceInput};
+use penstock_pipeline::{Constant, SideColumn, SourceInput};
 use penstock_sdk::{Column, DataType};
 use penstock_syntax::{CopyInput, Outline, PlainCall, quote_name, quote_text};
 
@@ -66,25 +66,22 @@ impl Columns<'_> {
 fn fact(call: &PlainCall, is_replay: bool) -> Option<(DataType, Fact)> {
     Some(match (&*call.function.to_lowercase(), is_replay) {
         ("current_load_source", _) => (DataType::Text, |input| Some(input.place.to_string())),
-        ("kafkatopic", true) => (DataType::Text, |input| Some(partition(input)?.0.to_owned())),
+        ("kafkatopic", true) => {
+            (DataType::Text, |input| Some(input.place.partition()?.0.to_owned()))
+        }
         ("kafkapartition", true) => {
-            (DataType::INTEGER, |input| Some(partition(input)?.1.to_string()))
+            (DataType::INTEGER, |input| Some(input.place.partition()?.1.to_string()))
         }
         ("kafkaoffset", true) => (DataType::INTEGER, |input| {
-            let origin =
-                partition(input).and(input.replayed).filter(|origin| origin.first == origin.last);
+            let origin = input
+                .place
+                .partition()
+                .and(input.replayed)
+                .filter(|origin| origin.first == origin.last);
             origin.map(|origin| origin.first.to_string())
         }),
         _ => return None,
     })
-}
-
-fn partition(input: &SourceInput) -> Option<(&str, i32)> {
-    if let Place::Partition { topic, partition } = &input.place {
-        Some((topic, *partition))
-    } else {
-        None
-    }
 }
 
 /// What a call such as `KafkaOffset()` stands for.

@@ -7,7 +7,7 @@ use penstock_delimited::{Boundaries, CSV, NAME as DELIMITED};
 use penstock_files::{Cutter, FileInput, FileSource};
 use penstock_pipeline::{LoadError, Plan, Reject, Report, Step, Target};
 use penstock_runtime::{Failure, PluginError};
-use penstock_sdk::{Shape, json};
+use penstock_sdk::{BYTE_ORDER_MARK, Shape, json};
 use penstock_syntax::{Copy, CopyInput, CopyPath};
 
 use super::{Watch, plan};
@@ -208,7 +208,7 @@ struct Objects;
 
 impl Cutter for Objects {
     fn preamble(&self, start: &[u8]) -> Option<usize> {
-        (json::scan::token(start.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(start), 0).0 == b'{')
+        (json::scan::token(start.strip_prefix(BYTE_ORDER_MARK).unwrap_or(start), 0).0 == b'{')
             .then_some(0)
     }
 

@@ -39,14 +39,11 @@ impl Load {
         watch: Watch<'_>,
     ) -> Result<Self> {
         let (connection, started) = (&session.connection, Instant::now());
-        let find = |name: &Name| {
-            connection.table(&name.parts).map_err(|error| Error::at(name.span.start, error))
-        };
-        let (table, mut plan) = (find(&copy.table)?, plan::plan(session, copy)?);
+        let (table, mut plan) = (session.table(&copy.table)?, plan::plan(session, copy)?);
         let assignments = Columns::fill(session, sql, copy, &table, &mut plan)?;
         history::check_name(copy)?;
         let replayed = if let CopyInput::Rejects(name) = &copy.input {
-            Some(find(name).map(|_| name)?)
+            Some(session.table(name).map(|_| name)?)
         } else {
             None
         };
@@ -83,7 +80,7 @@ impl Load {
         if let Some((offsets, group_report)) = kafka.map(KafkaSource::finish) {
             session.transaction.note_load(&session.connection, offsets, group_report)?;
         }
-        let is_text = matches!(copy.input, CopyInput::Files(_) | CopyInput::Stdin(_))
+        let is_text = copy.input.is_file()
             && plan.parser.as_ref().is_some_and(|parser| !parser.plugin.is_binary());
         Ok(Self { report, kept, assumes_utf8: is_text && copy.encoding.is_none() })
     }

@@ -31,8 +31,7 @@ pub(super) fn plan(session: &Session, copy: &Copy) -> Result<Plan> {
     plan.style = style(session, copy, plan.parser.as_ref())?;
     let Some(parser) = &mut plan.parser else { return Ok(plan) };
 
-    let is_file = matches!(copy.input, CopyInput::Files(_) | CopyInput::Stdin(_));
-    if is_file && copy.parser.is_none() && Plan::splits_lines(&plan.filters) {
+    if copy.input.is_file() && copy.parser.is_none() && Plan::splits_lines(&plan.filters) {
         plan.skipped_lines = steps::take_skip(parser);
     }
     if parser.plugin.is_built_in() {

@@ -59,7 +59,7 @@ pub(super) fn run(
 }
 
 fn is_message(reject: &Reject) -> bool {
-    matches!(*reject.place, Place::Partition { .. })
+    reject.place.partition().is_some()
 }
 
 /// The plan from the stage that refused a reject, or all of it if it has no stage of that name.

@@ -18,16 +18,13 @@ pub(crate) fn run(session: &Session, function: &str, names: &[Name]) -> Result<S
     if let Some(extra) = names.get(if computes { 1 } else { 3 }) {
         return Err(Error::at(extra.span.start, format!("{function} takes no more arguments")));
     }
-    let find = |name: &Name| {
-        session.connection.table(&name.parts).map_err(|error| Error::at(name.span.start, error))
-    };
-    let table = find(&names[0])?;
+    let table = session.table(&names[0])?;
     if !is_flex(&table) {
         return Err(Error::at(names[0].span.start, format!("{} is not a flex table", names[0])));
     }
     let own = Name { parts: table.parts.clone(), span: names[0].span.clone() };
     let view = names.get(1).cloned().unwrap_or(own.with_suffix(VIEW));
-    let keys = find(names.get(2).unwrap_or(&own.with_suffix(KEYS)))?;
+    let keys = session.table(names.get(2).unwrap_or(&own.with_suffix(KEYS)))?;
     let short = |parts: &[String]| parts[parts.len().saturating_sub(2)..].join(".");
     let mut said = Vec::new();
     if computes {

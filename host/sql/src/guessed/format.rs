@@ -2,6 +2,7 @@
 
 use penstock_columnar::Format as Columnar;
 use penstock_guess::Csv;
+use penstock_sdk::BYTE_ORDER_MARK;
 use penstock_sdk::json::scan;
 use penstock_syntax::quote_text;
 
@@ -153,7 +154,7 @@ fn is_other_than_utf8(sample: &[u8]) -> bool {
 impl Layout {
     fn of(sample: &[u8], input: &Input, request: &LoadRequest) -> Self {
         let (is_all, sample) =
-            (sample.len() < SAMPLE_BYTES, sample.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(sample));
+            (sample.len() < SAMPLE_BYTES, sample.strip_prefix(BYTE_ORDER_MARK).unwrap_or(sample));
         if request
             .format
             .as_ref()

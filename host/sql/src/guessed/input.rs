@@ -12,6 +12,7 @@ use penstock_syntax::{Statement, quote_text};
 
 use super::LoadRequest;
 use crate::error::Result;
+use crate::flex::RAW;
 use crate::{Error, Session, copy};
 
 pub(super) const SAMPLE_BYTES: usize = 1 << 20;
@@ -89,7 +90,7 @@ impl Input {
         else {
             return Err(Error::new("internal error: this is no COPY"));
         };
-        let column = Wanted::from(Column::new("__raw__", DataType::Binary)).with("role", "raw");
+        let column = Wanted::from(Column::new(RAW, DataType::Binary)).with("role", "raw");
         copy::scan(session, &copy, column, &mut Watcher { row, reject })
             .map_err(|error| Error { at: None, ..error })
     }

@@ -140,8 +140,8 @@ impl Session {
         plugins: &[Plugin],
         replaced: Option<&Library>,
     ) -> Result<Vec<Option<String>>> {
-        let is_function = |plugin: &&Plugin| matches!(plugin.kind(), Kind::Scalar | Kind::Table);
-        let names: Vec<&str> = plugins.iter().filter(is_function).map(Plugin::name).collect();
+        let names: Vec<&str> =
+            plugins.iter().filter(|plugin| plugin.is_function()).map(Plugin::name).collect();
         let engines = match names.is_empty() {
             true => Vec::new(),
             false => self.shared.engine.taken_names(&self.connection, &names)?,

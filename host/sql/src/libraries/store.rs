@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use penstock_duckdb::Connection;
 use penstock_runtime::{Library, Limits, Plugin};
-use penstock_sdk::contract::Properties;
 
 use crate::Error;
 use crate::error::Result;
@@ -127,8 +126,7 @@ impl Store<'_> {
     pub(super) fn add_function(&self, plugin: &Plugin) -> Result<()> {
         self.shared.engine.add_settings(plugin)?;
         let described = plugin.description();
-        let (is_volatile, is_strict) =
-            (plugin.is_volatile(), !described.properties.is_set("called-on-null"));
+        let (is_volatile, is_strict) = (plugin.is_volatile(), !plugin.is_called_on_null());
         let sql = format!(
             "INSERT INTO {}.functions VALUES ($1, $2, $3, $4, $5, $6, $7, $8, {is_volatile}, {is_strict})",
             self.shared.catalog

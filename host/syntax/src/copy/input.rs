@@ -16,6 +16,13 @@ pub enum CopyInput {
     Rejects(Name),
 }
 
+impl CopyInput {
+    /// Whether it is paths or `STDIN`.
+    pub fn is_file(&self) -> bool {
+        matches!(self, Self::Files(_) | Self::Stdin(_))
+    }
+}
+
 impl Default for CopyInput {
     fn default() -> Self {
         Self::Stdin(None)

@@ -1,11 +1,11 @@
 //! `FJSONPARSER`: values one after another, or the elements of arrays that are too large to hold.
 
-use penstock_sdk::{Error, Flow, Input, Open, Parser, Progress, Result, Rows, Span, json, simd};
+use penstock_sdk::{
+    BYTE_ORDER_MARK, Error, Flow, Input, Open, Parser, Progress, Result, Rows, Span, json, simd,
+};
 
 use super::document::Documents;
 use crate::scan::{self, Malformed};
-
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// RFC 7464 puts it before each value.
 const RECORD_SEPARATOR: u8 = 0x1E;

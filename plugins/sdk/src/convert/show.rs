@@ -65,3 +65,9 @@ pub fn uuid(bytes: [u8; 16]) -> String {
 pub fn interval(months: i64, days: i64, nanos: i128) -> String {
     format!("{months} months {days} days {} seconds", decimal(&nanos.to_string(), 9))
 }
+
+/// From months, days and milliseconds, as Avro and Parquet store them: four bytes each, lowest first.
+pub fn duration(bytes: [u8; 12]) -> String {
+    let part = |index: usize| i64::from(u32::from_le_bytes(bytes.as_chunks().0[index]));
+    interval(part(0), part(1), i128::from(part(2)) * 1_000_000)
+}

@@ -63,13 +63,9 @@ fn each_row(
     rows: &mut Rows,
     mut write: impl FnMut(usize, &mut Rows) -> Result<(), Reason>,
 ) -> Result<Progress> {
-    for row in 0..length {
-        if rows.is_full() {
-            return Ok(Progress::full(row));
-        }
-        write(row, rows).map_err(|Reason(reason)| Error::input(reason))?;
-    }
-    Ok(Progress::done(length))
+    crate::each_row(length, rows, |row, rows| {
+        write(row, rows).map_err(|Reason(reason)| Error::input(reason))
+    })
 }
 
 struct Scalar<T>(T);
