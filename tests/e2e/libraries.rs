@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use penstock_files::Fed;
 use penstock_runtime::{Mode, Runtime};
-use penstock_sql::{Client, Database, Heading, Progress, RowSink, Session};
+use penstock_sql::{Database, Link, Rows, Session};
 
 use crate::scratch::{CACHE, Ran, Scratch, assert_has, signal};
 
@@ -28,30 +28,11 @@ fn build_version(scratch: &Scratch, version: &str) -> String {
     )
 }
 
-#[derive(Default)]
-struct Values(Vec<String>);
-
-impl RowSink for Values {
-    fn start(&mut self, _: Vec<Heading>) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn row(&mut self, values: &[Option<std::borrow::Cow<'_, str>>]) -> io::Result<()> {
-        self.0.extend(values.iter().flatten().map(ToString::to_string));
-        Ok(())
-    }
-}
-
-impl Client for Values {
-    fn progress(&mut self, _: Option<Progress>) {}
-}
-
 #[track_caller]
 fn ask(session: &mut Session, sql: &str) -> String {
-    let mut values = Values::default();
-    session
-        .execute(sql, &mut values, None)
-        .map_or_else(|error| error.message, |_| values.0.join("|"))
+    let values =
+        |rows: Rows| rows.rows.into_iter().flatten().flatten().collect::<Vec<_>>().join("|");
+    session.query(sql).map_or_else(|error| error.message, values)
 }
 
 struct Pieces<F>(F);
@@ -82,9 +63,9 @@ fn a_running_load_keeps_its_version_and_the_next_takes_the_new_one() {
         }
         Some(b"line\n".to_vec())
     });
-    loader.execute(copy, &mut Values::default(), Some(&mut input)).unwrap();
+    loader.execute(copy, &mut Rows::default(), Some(&mut input)).unwrap();
     let mut once = Some(b"line\n".to_vec());
-    loader.execute(copy, &mut Values::default(), Some(&mut Pieces(|| once.take()))).unwrap();
+    loader.execute(copy, &mut Rows::default(), Some(&mut Pieces(|| once.take()))).unwrap();
     assert_eq!(
         ask(&mut loader, "SELECT a, b, count(*) FROM t GROUP BY ALL ORDER BY 1"),
         "new|new|1|old|old|3"

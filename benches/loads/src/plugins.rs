@@ -1,12 +1,10 @@
 //! What a user's plugin costs.
 
-use std::borrow::Cow;
 use std::cell::RefCell;
-use std::io;
 use std::sync::Arc;
 
 use penstock_runtime::{Mode, Runtime};
-use penstock_sql::{Client, Database, Heading, Progress, RowSink};
+use penstock_sql::{Database, Link};
 use penstock_test_support::{Broker, root};
 
 use crate::events::{self, Format};
@@ -83,23 +81,6 @@ pub fn start(table: &mut Vec<String>) {
     table.push(cost("`penstock sql -c` calling one cached component", "no library", times, "1.5×"));
 }
 
-struct Answer(String);
-
-impl RowSink for Answer {
-    fn start(&mut self, _: Vec<Heading>) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
-        self.0.extend(values.iter().flatten().map(|value| format!("{value} ")));
-        Ok(())
-    }
-}
-
-impl Client for Answer {
-    fn progress(&mut self, _: Option<Progress>) {}
-}
-
 /// The binary links no user's plugin, so this one runs in the benchmark's own process.
 pub fn function(table: &mut Vec<String>) {
     eprintln!("calling a function");
@@ -112,9 +93,8 @@ pub fn function(table: &mut Vec<String>) {
         let session =
             RefCell::new(Database::open(":memory:", Arc::new(runtime)).unwrap().session().unwrap());
         let ask = move |sql: &str| {
-            let mut answer = Answer(String::new());
-            session.borrow_mut().execute(sql, &mut answer, None).unwrap();
-            answer.0
+            let rows = session.borrow_mut().query(sql).unwrap().rows;
+            rows.iter().flatten().flatten().map(|value| format!("{value} ")).collect::<String>()
         };
         ask(&library);
         ask(&format!(

@@ -5,22 +5,21 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::Arc;
 use std::time::Instant;
 
 use clap::Args;
 use indicatif::HumanCount;
 use penstock_files::{Fed, Feed, Waiting};
-use penstock_runtime::{Cancel, Mode, Runtime};
-use penstock_sql::{
-    Client, Database, Error, Heading, LoadRequest, Progress, Proposal, RowSink, Session,
-};
+use penstock_runtime::Cancel;
+use penstock_scheduler::{Flags, Launch, tools};
+use penstock_sql::{Client, Error, Heading, Link, LoadRequest, Progress, Proposal, RowSink};
 use tempfile::NamedTempFile;
+use tracing::Level;
 
 use crate::interrupt::{self, INTERRUPTED};
-use crate::messages;
 use crate::progress::Bar;
-use crate::shell::DatabaseOption;
+use crate::reach::{self, DatabaseOption};
+use crate::{launch, messages, serve};
 
 #[derive(Args)]
 pub(crate) struct Options {
@@ -37,6 +36,14 @@ pub(crate) struct Options {
     /// Print the CREATE TABLE and the COPY, and change nothing
     #[arg(long)]
     dry_run: bool,
+
+    /// Go on loading a topic as messages come, exactly once. Run again, it resumes
+    #[arg(long, conflicts_with = "dry_run")]
+    follow: bool,
+
+    /// With --follow, the time between two loads [default: 1s]
+    #[arg(long, value_name = "TIME", requires = "follow")]
+    frame_duration: Option<String>,
 
     /// Print only warnings and errors
     #[arg(short, long)]
@@ -75,6 +82,9 @@ pub(crate) struct Options {
     /// For Avro messages that start with a schema's id
     #[arg(long, value_name = "URL", help_heading = OVERRIDES)]
     schema_registry: Option<String>,
+
+    #[command(flatten)]
+    serving: serve::Options,
 }
 
 const OVERRIDES: &str = "In place of a guess";
@@ -88,14 +98,20 @@ fn character(text: &str) -> Result<u8, &'static str> {
 }
 
 pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
+    if options.follow {
+        return follow(&options);
+    } else if options.serving != serve::Options::default() {
+        return Err(Error::new(
+            "--listen, --metrics and the other flags for serving need --follow",
+        ));
+    }
     messages::start(options.quiet);
     let location = &options.database.location;
     let location =
         if options.dry_run && !Path::new(location).exists() { ":memory:" } else { location };
-    let runtime = Runtime::new(Mode::Auto, penstock_runtime::default_cache_directory());
-    let mut session = Database::open(location, Arc::new(runtime))?.session()?;
-    let cancel = interrupt::catch(&session, false)?;
-    match load(options, &mut session, &cancel) {
+    let mut session = reach::link(location, "penstock load")?;
+    let cancel = interrupt::catch(&*session, false)?;
+    match load(&options, &mut *session, &cancel) {
         Err(_) if cancel.is_set() => {
             messages::error("", "", &Error::new("the load was cancelled, and has changed nothing"));
             Ok(INTERRUPTED.into())
@@ -105,30 +121,54 @@ pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
     }
 }
 
-fn load(options: Options, session: &mut Session, cancel: &Cancel) -> Result<(), Error> {
+fn follow(options: &Options) -> Result<ExitCode, Error> {
+    messages::install(if options.quiet { Level::WARN } else { Level::INFO }, true);
+    launch::run(&options.database.location, &options.serving, |link| {
+        let (name, resumes) =
+            tools::follow(link, &options.request(), options.frame_duration.as_deref())?;
+        let how = if resumes {
+            "goes on where it stopped, with its stored load-spec"
+        } else {
+            "starts at the earliest message"
+        };
+        tracing::info!("scheduler {name} {how}");
+        let mut flags = Flags::default();
+        flags.set("config-schema", &name);
+        Launch::new(&flags)
+    })
+}
+
+impl Options {
+    fn request(&self) -> LoadRequest {
+        LoadRequest {
+            input: self.input.clone(),
+            is_stand_in: false,
+            table: self.into.clone(),
+            format: self.format.clone(),
+            encoding: self.encoding.clone(),
+            delimiter: self.delimiter,
+            skip: self.skip,
+            has_header: self.header,
+            is_day_first: self.date_order.as_ref().map(|order| order.eq_ignore_ascii_case("dmy")),
+            decimal_mark: self.decimal_mark.as_ref().and_then(|mark| mark.bytes().next()),
+            start_point: self.start_point.clone(),
+            schema_registry: self.schema_registry.clone(),
+        }
+    }
+}
+
+fn load(options: &Options, session: &mut dyn Link, cancel: &Cancel) -> Result<(), Error> {
     let started = Instant::now();
     let unreadable =
         |error: io::Error| Error::new(format!("cannot read {}: {error}", options.input));
     let copy = copy_of_pipe(&options.input, cancel).map_err(unreadable)?;
-    let request = LoadRequest {
-        input: copy
-            .as_ref()
-            .map_or(options.input.clone(), |copy| copy.path().display().to_string()),
-        is_stand_in: copy.is_some(),
-        table: options.into,
-        format: options.format,
-        encoding: options.encoding,
-        delimiter: options.delimiter,
-        skip: options.skip,
-        has_header: options.header,
-        is_day_first: options.date_order.map(|order| order.eq_ignore_ascii_case("dmy")),
-        decimal_mark: options.decimal_mark.and_then(|mark| mark.bytes().next()),
-        start_point: options.start_point,
-        schema_registry: options.schema_registry,
-    };
+    let mut request = options.request();
+    if let Some(copy) = &copy {
+        (request.input, request.is_stand_in) = (copy.path().display().to_string(), true);
+    }
     let proposal = session.propose(&request);
     let renamed = |error: Error| Error::new(error.message.replace(&request.input, "STDIN"));
-    let Proposal { create, copy: statement, rejects } =
+    let Proposal { create, copy: statement, rejects, .. } =
         proposal.map_err(|error| if copy.is_some() { renamed(error) } else { error })?;
     let print = |text: &str| {
         writeln!(io::stdout(), "{text}")

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::io::{self, Write};
+use std::time::{Duration, UNIX_EPOCH};
 
 use penstock_sql::Error;
 use tracing::{Event, Level, Subscriber};
@@ -15,16 +16,26 @@ const CONTEXT: usize = 60;
 
 /// With `is_quiet`, notices are left out. Warnings never are.
 pub(crate) fn start(is_quiet: bool) {
-    let level = if is_quiet { Level::WARN } else { Level::INFO };
+    install(if is_quiet { Level::WARN } else { Level::INFO }, false);
+}
+
+/// For a process that runs on. Each line starts with the time.
+pub(crate) fn start_log() {
+    install(Level::INFO, true);
+}
+
+pub(crate) fn install(level: Level, has_time: bool) {
     tracing_subscriber::fmt()
         .with_max_level(level)
         .with_writer(io::stderr)
         .log_internal_errors(false)
-        .event_format(Plain)
+        .event_format(Plain { has_time })
         .init();
 }
 
-struct Plain;
+struct Plain {
+    has_time: bool,
+}
 
 impl<S, N> FormatEvent<S, N> for Plain
 where
@@ -37,6 +48,14 @@ where
         mut writer: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
+        if self.has_time {
+            let seconds = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+            write!(
+                writer,
+                "{} ",
+                penstock_sql::show_time(UNIX_EPOCH + Duration::from_secs(seconds))
+            )?;
+        }
         writer.write_str(if *event.metadata().level() <= Level::WARN {
             "WARNING:  "
         } else {

@@ -9,11 +9,11 @@ use duckdb_neo::connection::Context;
 use duckdb_neo::logical_type::LogicalTypeID as Id;
 use duckdb_neo::types::BlobValue;
 use duckdb_neo::value::Value;
-use penstock_runtime::{Cancel, Function, Kind, Plugin, arrow_field, resolve_reference};
+use penstock_runtime::{Cancel, Function, Kind, Plugin, Surroundings, arrow_field};
 use penstock_sdk::Column;
 use penstock_sdk::contract::{Argument, OpenRequest, Property};
 
-use crate::{arguments, failed, settings};
+use crate::{Caller, arguments, failed, settings};
 
 pub(crate) struct Call {
     pub plugin: Plugin,
@@ -32,7 +32,7 @@ impl PartialEq for Call {
 impl Call {
     pub(crate) fn bind(
         plugin: Plugin,
-        cancel: Cancel,
+        Caller { cancel, surroundings, .. }: Caller,
         context: &Context,
         call: BindArguments<'_>,
     ) -> Result<Self> {
@@ -58,7 +58,11 @@ impl Call {
             let parameter = call.name(index)?;
             let not_constant =
                 || failed(format!("{name}: the parameter {parameter} must be a constant"));
-            let value = parameter_value(name, &call.value(index)?.ok_or_else(not_constant)?)?;
+            let value = parameter_value(
+                name,
+                &call.value(index)?.ok_or_else(not_constant)?,
+                &surroundings,
+            )?;
             given.push(Argument { name: parameter, value });
         }
         settings::add_defaults(context, &plugin, &mut given)?;
@@ -98,13 +102,17 @@ impl Call {
 }
 
 /// The rewriting pass spells `ENV('name')` as the struct `{'env': 'name'}`, and `FILE` likewise.
-fn parameter_value(function: &str, value: &Value) -> Result<Option<Vec<u8>>> {
+fn parameter_value(
+    function: &str,
+    value: &Value,
+    surroundings: &Surroundings,
+) -> Result<Option<Vec<u8>>> {
     let logical_type = value.logical_type()?;
     match logical_type.id()? {
         Id::Blob => return Ok(value.get::<BlobValue>()?.map(|blob| blob.0)),
         Id::Struct if !value.is_null()? && value.child_count()? == 1 => {
             if let (kind @ ("env" | "file"), _) = logical_type.get_param(0)? {
-                let resolved = resolve_reference(kind, &value.get_child(0)?.to_string());
+                let resolved = surroundings.resolve(kind, &value.get_child(0)?.to_string());
                 return resolved.map(Some).map_err(|error| failed(format!("{function}: {error}")));
             }
         }

@@ -79,9 +79,10 @@ struct Stub {
 
 impl ScalarBindCallbacks for Stub {
     fn bind(&self, context: &Context, call: BindArguments<'_>) -> Result<Call> {
-        let (plugins, cancel) = self.functions.session(context)?;
-        let plugin = self.built_in.clone().map_or_else(|| names::find(&plugins, &self.name), Ok)?;
-        Call::bind(plugin, cancel, context, call)
+        let caller = self.functions.session(context)?;
+        let plugin =
+            self.built_in.clone().map_or_else(|| names::find(&caller.plugins, &self.name), Ok)?;
+        Call::bind(plugin, caller, context, call)
     }
 }
 

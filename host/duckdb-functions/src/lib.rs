@@ -8,7 +8,7 @@ mod names;
 mod settings;
 
 pub use chunks::{importer, lend, to_chunks};
-pub use names::{Functions, Scope};
+pub use names::{Caller, Functions, Scope};
 
 fn failed(error: impl ToString) -> duckdb_neo::Error {
     duckdb_neo::Error::invalid_input(error.to_string())

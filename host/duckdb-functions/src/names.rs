@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use duckdb_neo::Result;
 use duckdb_neo::connection::{Connection, Context, SettingScope};
-use penstock_runtime::{Cancel, Plugin, Plugins};
+use penstock_runtime::{Cancel, Plugin, Plugins, Surroundings};
 
 use crate::{failed, function, settings};
 
@@ -21,7 +21,7 @@ pub struct Functions(Mutex<State>);
 
 #[derive(Default)]
 struct State {
-    sessions: HashMap<String, (Arc<Plugins>, Cancel)>,
+    sessions: HashMap<String, Caller>,
     /// In lower case, each with whether it was registered as volatile. That is not known of one
     /// that a transaction registered, and may have rolled back.
     stubs: HashMap<String, Option<bool>>,
@@ -85,7 +85,7 @@ impl Functions {
     }
 
     /// What the calling session sees. A connection that is no session sees nothing.
-    pub(crate) fn session(&self, context: &Context) -> Result<(Arc<Plugins>, Cancel)> {
+    pub(crate) fn session(&self, context: &Context) -> Result<Caller> {
         let key = settings::text(&context.config()?.get_value(SESSION_SETTING)?.0)?;
         Ok(key.and_then(|key| self.lock().sessions.get(&key).cloned()).unwrap_or_default())
     }
@@ -96,6 +96,14 @@ pub(crate) fn find(plugins: &Plugins, name: &str) -> Result<Plugin> {
     plugin.cloned().ok_or_else(|| failed(format!("there is no function named {name}")))
 }
 
+/// What a query needs of the session that runs it.
+#[derive(Clone, Default)]
+pub struct Caller {
+    pub plugins: Arc<Plugins>,
+    pub cancel: Cancel,
+    pub surroundings: Arc<Surroundings>,
+}
+
 /// One connection's view of the users' functions.
 pub struct Scope {
     functions: Arc<Functions>,
@@ -103,9 +111,9 @@ pub struct Scope {
 }
 
 impl Scope {
-    /// Queries that are bound from now on call these, and end when `cancel` is set.
-    pub fn show(&self, plugins: Arc<Plugins>, cancel: Cancel) {
-        self.functions.lock().sessions.insert(self.key.clone(), (plugins, cancel));
+    /// It holds for the queries that are bound from now on.
+    pub fn show(&self, caller: Caller) {
+        self.functions.lock().sessions.insert(self.key.clone(), caller);
     }
 }
 

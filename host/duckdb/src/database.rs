@@ -13,12 +13,14 @@ use penstock_runtime::Plugin;
 
 use crate::error::Result;
 use crate::rounds::Rounds;
-use crate::{EngineError, system_views};
+use crate::system_views::SystemViews;
+use crate::{EngineError, LiveView};
 
 pub struct Database {
     instance: Instance,
     rounds: Arc<Rounds>,
     functions: Arc<Functions>,
+    views: SystemViews,
 }
 
 impl Database {
@@ -48,8 +50,12 @@ impl Database {
         let connection = instance.connect()?;
         let functions = Functions::register(&connection, plugins)?;
         instance.attach(attachment.make_default())?;
-        system_views::register(&instance)?;
-        Ok(Self { rounds: Rounds::register(&connection)?, functions, instance })
+        let views = SystemViews::register(&instance)?;
+        Ok(Self { rounds: Rounds::register(&connection)?, functions, views, instance })
+    }
+
+    pub fn add_view(&self, view: LiveView) {
+        self.views.add(view);
     }
 
     /// Fails if a function names a setting that it may not have.

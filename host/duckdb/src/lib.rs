@@ -5,17 +5,22 @@
 
 mod database;
 mod error;
+mod prepared;
 mod rejects;
 mod results;
 mod rounds;
+mod screen;
 mod system_views;
 mod table;
 mod target;
 
 pub use database::{Connection, Database, Interrupt};
-pub use error::EngineError;
-pub use penstock_duckdb_functions::Scope;
+pub use error::{EngineError, ErrorKind};
+pub use penstock_duckdb_functions::{Caller, Scope};
+pub use prepared::{Parameter, Signature};
 pub use rejects::{RejectTable, StoredReject};
 pub use results::{Heading, HeadingKind, Outcome, RowSink};
+pub use screen::Screen;
+pub use system_views::LiveView;
 pub use table::{Table, TableColumn};
-pub use target::{Assignment, TableTarget};
+pub use target::{Assignment, Insertion, TableTarget};

@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::io;
 
+use duckdb_neo::DuckDBType;
 use duckdb_neo::data_chunk::DataChunk;
 use duckdb_neo::logical_type::{LogicalType, LogicalTypeID as Id};
 use duckdb_neo::query_result::{QueryResult, ResultType, StatementType};
 use duckdb_neo::types::{BlobValue, UncheckedString};
 use duckdb_neo::vector::Unknown;
-use duckdb_neo::{DuckDBType, Parameters};
 
 use crate::Connection;
 use crate::error::Result;
@@ -17,6 +17,30 @@ use crate::error::Result;
 pub struct Heading {
     pub name: String,
     pub kind: HeadingKind,
+    /// DuckDB's name for its type.
+    pub type_name: String,
+}
+
+impl Heading {
+    pub fn text(name: &str) -> Self {
+        Self { name: name.into(), kind: HeadingKind::Other, type_name: "VARCHAR".into() }
+    }
+
+    pub fn count(name: &str) -> Self {
+        Self { name: name.into(), kind: HeadingKind::Number, type_name: "BIGINT".into() }
+    }
+
+    pub(crate) fn of(name: String, logical_type: &LogicalType) -> Result<Self> {
+        let kind = match logical_type.id()? {
+            Id::Boolean => HeadingKind::Boolean,
+            id if is_number(id) => HeadingKind::Number,
+            _ if logical_type.name().is_ok_and(|name| name.eq_ignore_ascii_case("json")) => {
+                HeadingKind::Json
+            }
+            _ => HeadingKind::Other,
+        };
+        Ok(Self { name, kind, type_name: logical_type.to_text().unwrap_or_default() })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,10 +79,6 @@ pub enum Outcome {
 }
 
 impl Connection {
-    pub fn query(&self, sql: &str, sink: &mut dyn RowSink) -> Result<Outcome> {
-        self.stream(self.inner.query(sql, Parameters::None)?, sink)
-    }
-
     pub(crate) fn stream(
         &self,
         mut result: QueryResult<'_>,
@@ -82,18 +102,8 @@ impl Connection {
         if chunk.is_none() {
             chunk = result.next_chunk()?;
         }
-        let heading = |((name, logical_type), &id): ((String, LogicalType), &Id)| {
-            let kind = match id {
-                Id::Boolean => HeadingKind::Boolean,
-                _ if is_number(id) => HeadingKind::Number,
-                _ if logical_type.name().is_ok_and(|name| name.eq_ignore_ascii_case("json")) => {
-                    HeadingKind::Json
-                }
-                _ => HeadingKind::Other,
-            };
-            Heading { name, kind }
-        };
-        sink.start(columns.into_iter().zip(&types).map(heading).collect())?;
+        let headings = columns.into_iter().map(|(name, of)| Heading::of(name, &of));
+        sink.start(headings.collect::<Result<_>>()?)?;
         while let Some(rows) = chunk {
             self.give_rows(rows, &types, sink)?;
             chunk = result.next_chunk()?;

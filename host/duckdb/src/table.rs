@@ -16,6 +16,7 @@ use crate::error::Result;
 
 const MARK: &str = "[penstock:";
 
+#[derive(PartialEq)]
 pub struct Table {
     /// With its database and schema, quoted.
     pub sql_name: String,
@@ -24,6 +25,7 @@ pub struct Table {
     pub columns: Vec<TableColumn>,
 }
 
+#[derive(PartialEq)]
 pub struct TableColumn {
     pub name: String,
     /// DuckDB's name for its type.

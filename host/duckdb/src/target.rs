@@ -1,14 +1,12 @@
 //! A table as the target of a load.
 
-use std::sync::Arc;
-
-use arrow_array::{ArrayRef, Int64Array, RecordBatch};
-use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
 use penstock_pipeline::{LoadError, Reject, Target};
-use penstock_syntax::{quote_name, quote_text};
+use penstock_syntax::quote_name;
 
 use crate::error::Result;
-use crate::{Connection, EngineError, RejectTable, Table};
+use crate::{Connection, EngineError, RejectTable, Screen, Table};
 
 /// A column of the table, and the SQL that gives its value from the columns of a batch.
 pub struct Assignment {
@@ -20,22 +18,21 @@ pub struct Assignment {
     pub null_reason: Option<String>,
 }
 
-/// Writes in the connection's open transaction.
-pub struct TableTarget<'a> {
-    connection: &'a Connection,
+/// How the batches of a plan go into a table. It serves any number of loads.
+pub struct Insertion {
     insert: String,
+    multiplies: bool,
     rejects: Option<RejectTable>,
-    assignments: &'a [Assignment],
-    written: u64,
+    pub screen: Screen,
 }
 
-impl<'a> TableTarget<'a> {
+impl Insertion {
     /// Fails at once if an expression is wrong. With no table for them, rejects are not kept.
     pub fn new(
-        connection: &'a Connection,
+        connection: &Connection,
         table: &Table,
         schema: SchemaRef,
-        assignments: &'a [Assignment],
+        assignments: &[Assignment],
         rejects: Option<RejectTable>,
     ) -> Result<Self> {
         let columns: Vec<String> =
@@ -48,9 +45,29 @@ impl<'a> TableTarget<'a> {
             expressions.join(", ")
         );
         connection.insert(&insert, schema, Vec::new())?;
-        Ok(Self { connection, insert, rejects, assignments, written: 0 })
+        let multiplies = assignments.iter().any(|each| each.multiplies);
+        Ok(Self { insert, multiplies, rejects, screen: Screen::for_nulls(table, assignments) })
     }
 
+    /// [`Screen::for_all`] needs a connection `aside`, which has no transaction open.
+    pub fn target<'a>(
+        &'a mut self,
+        connection: &'a Connection,
+        aside: Option<&'a Connection>,
+    ) -> TableTarget<'a> {
+        TableTarget { insertion: self, connection, aside: aside.unwrap_or(connection), written: 0 }
+    }
+}
+
+/// Writes in the connection's open transaction.
+pub struct TableTarget<'a> {
+    insertion: &'a mut Insertion,
+    connection: &'a Connection,
+    aside: &'a Connection,
+    written: u64,
+}
+
+impl TableTarget<'_> {
     pub fn rows_written(&self) -> u64 {
         self.written
     }
@@ -60,8 +77,11 @@ impl Target for TableTarget<'_> {
     fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<(), LoadError> {
         let Some(schema) = batches.first().map(RecordBatch::schema) else { return Ok(()) };
         let rows = batches.iter().map(|batch| batch.num_rows() as u64).sum::<u64>();
-        let made = self.connection.insert(&self.insert, schema, batches).map_err(failed)?;
-        if made != rows && !self.assignments.iter().any(|each| each.multiplies) {
+        let made = self.connection.insert(&self.insertion.insert, schema, batches);
+        let made = made.map_err(|error| {
+            if error.kind.is_of_row() { LoadError::Row(error.message) } else { failed(error) }
+        })?;
+        if made != rows && !self.insertion.multiplies {
             return Err(LoadError::Target(format!(
                 "the column expressions made {made} rows of {rows}"
             )));
@@ -74,43 +94,16 @@ impl Target for TableTarget<'_> {
         &mut self,
         batches: &[RecordBatch],
     ) -> std::result::Result<Vec<(usize, String)>, LoadError> {
-        let mut next = 0;
-        let number = |batch: &RecordBatch| {
-            let numbers: ArrayRef =
-                Arc::new(Int64Array::from_iter_values((next..).take(batch.num_rows())));
-            next += batch.num_rows() as i64;
-            let names = batch.schema_ref().fields().iter().cloned();
-            let fields: Vec<_> =
-                names.chain([Field::new("penstock row", DataType::Int64, true).into()]).collect();
-            RecordBatch::try_new(Schema::new(fields).into(), [batch.columns(), &[numbers]].concat())
-        };
-        let batches = batches.iter().map(number).collect::<std::result::Result<Vec<_>, _>>();
-        let batches = batches.map_err(|error| LoadError::Target(error.to_string()))?;
-        let Some(schema) = batches.first().map(RecordBatch::schema) else { return Ok(Vec::new()) };
-        let (mut values, mut cases) = (String::new(), String::new());
-        for (index, assignment) in self.assignments.iter().enumerate() {
-            values += &format!(", {} AS \"penstock {index}\"", assignment.expression);
-            if let Some(reason) = &assignment.null_reason {
-                cases += &format!(" WHEN \"penstock {index}\" IS NULL THEN {}", quote_text(reason));
-            }
+        match self.insertion.screen.run(self.connection, self.aside, batches) {
+            Ok(refused) => Ok(refused.into_iter().collect()),
+            Err(error) if error.kind.is_of_row() => Err(LoadError::Row(error.message)),
+            Err(error) => Err(failed(error)),
         }
-        let refused = self.connection.with_round(schema, batches, |round| {
-            let sql = format!(
-                "SELECT \"penstock row\", min(CASE{cases} END) AS reason \
-                 FROM (SELECT \"penstock row\"{values} FROM {round}) GROUP BY 1 HAVING reason IS NOT NULL ORDER BY 1"
-            );
-            self.connection.rows(&sql, &[])
-        });
-        let read =
-            |mut row: Vec<Option<String>>| Some((row[0].as_ref()?.parse().ok()?, row[1].take()?));
-        Ok(refused.map_err(failed)?.into_iter().filter_map(read).collect())
     }
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> std::result::Result<(), LoadError> {
-        self.rejects
-            .as_mut()
-            .map_or(Ok(()), |table| table.write(self.connection, rejects))
-            .map_err(failed)
+        let table = self.insertion.rejects.as_mut();
+        table.map_or(Ok(()), |table| table.write(self.connection, rejects)).map_err(failed)
     }
 }
 

@@ -1,8 +1,9 @@
 //! Vertica's session parameters for the places where files lie.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use penstock_runtime::did_you_mean;
+use penstock_runtime::{Surroundings, did_you_mean};
 use penstock_sdk::convert;
 use serde_json::Value;
 
@@ -38,7 +39,10 @@ const PARAMETERS: [(&str, Form); 12] = [
 ];
 
 #[derive(Clone, Default)]
-pub struct Settings(BTreeMap<&'static str, String>);
+pub struct Settings {
+    parameters: BTreeMap<&'static str, String>,
+    pub surroundings: Arc<Surroundings>,
+}
 
 impl Settings {
     /// With no value it is cleared. An error never holds the value.
@@ -54,7 +58,7 @@ impl Settings {
             ));
         };
         let Some(value) = value else {
-            self.0.remove(name);
+            self.parameters.remove(name);
             return Ok(());
         };
         let expected = match form {
@@ -64,7 +68,7 @@ impl Settings {
                 format!("a JSON array of objects with the keys {}", keys.join(", "))
             }
             _ => {
-                self.0.insert(name, value.to_owned());
+                self.parameters.insert(name, value.to_owned());
                 return Ok(());
             }
         };
@@ -72,7 +76,7 @@ impl Settings {
     }
 
     pub(crate) fn text(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
+        self.parameters.get(name).map(String::as_str)
     }
 
     pub(crate) fn flag(&self, name: &str) -> Option<bool> {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use penstock_pipeline::LoadError;
 use penstock_runtime::Cancel;
-use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 
@@ -17,8 +17,11 @@ use crate::conf::Conf;
 const ATTEMPTS: [Duration; 3] =
     [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
 
+/// librdkafka assigns partitions only to a member of some group. Nothing is ever saved for this one.
+const NO_GROUP: &str = "penstock-unreported";
+
 /// A topic's name and a partition's number.
-pub(crate) type Partition = (String, i32);
+pub type Partition = (String, i32);
 
 /// Keeps librdkafka's own words for the latest failed connection.
 #[derive(Default)]
@@ -36,48 +39,39 @@ impl ConsumerContext for Context {}
 
 pub(crate) struct Client {
     pub consumer: BaseConsumer<Context>,
-    brokers: String,
-    conf: Arc<Conf>,
+    pub brokers: String,
+    pub conf: Arc<Conf>,
 }
 
 impl Client {
     /// `consumers` is how many share the load's memory.
     pub(crate) fn new(
         brokers: &str,
-        group: &str,
+        group: Option<&str>,
         conf: &Arc<Conf>,
         consumers: usize,
-    ) -> Result<Self, LoadError> {
+    ) -> Result<Arc<Self>, LoadError> {
+        let group = group.unwrap_or(NO_GROUP);
         let consumer =
             conf.client(brokers, group, consumers).create_with_context(Context::default());
         let refused = |error: KafkaError| {
             LoadError::Source(conf.mask(&format!("cannot set up the Kafka client: {error}")))
         };
-        Ok(Self {
+        Ok(Arc::new(Self {
             consumer: consumer.map_err(refused)?,
             brokers: brokers.to_owned(),
             conf: conf.clone(),
-        })
+        }))
     }
 
     pub(crate) fn error(&self, message: &str) -> LoadError {
         LoadError::Source(self.conf.mask(message))
     }
 
-    /// The number of a topic's partitions. Call it before anything is assigned: it takes events
-    /// from the queue that messages arrive on.
+    /// The number of a topic's partitions. Call it before anything is assigned.
     pub(crate) fn partition_count(&self, topic: &str, cancel: &Cancel) -> Result<i32, LoadError> {
-        let mut are_down = false;
-        let answer =
-            self.ask(cancel, |wait| match self.consumer.fetch_metadata(Some(topic), wait) {
-                // They get one more try, as they may have been only the first of a name's addresses.
-                Err(error) if !are_down => {
-                    are_down = self.hears_all_are_down();
-                    Err(error)
-                }
-                last => Ok(last),
-            })?;
-        let metadata = answer.map_err(|error| self.unreachable(&error))?;
+        let metadata =
+            self.ask_first(cancel, |wait| self.consumer.fetch_metadata(Some(topic), wait))?;
         let found =
             metadata.topics().first().map(|topic| (topic.error(), topic.partitions().len()));
         let (error, count) = found.unwrap_or_default();
@@ -94,7 +88,26 @@ impl Client {
         }
     }
 
-    fn hears_all_are_down(&self) -> bool {
+    /// Like [`Self::ask`], and gives up sooner on brokers that refuse. It is for a client with
+    /// nothing assigned, since it takes events from the queue that messages arrive on.
+    pub(crate) fn ask_first<T>(
+        &self,
+        cancel: &Cancel,
+        question: impl Fn(Duration) -> KafkaResult<T>,
+    ) -> Result<T, LoadError> {
+        let mut are_down = false;
+        let answer = self.ask(cancel, |wait| match question(wait) {
+            // They get one more try, as they may have been only the first of a name's addresses.
+            Err(error) if !are_down => {
+                are_down = self.hears_all_are_down();
+                Err(error)
+            }
+            last => Ok(last),
+        })?;
+        answer.map_err(|error| self.unreachable(&error))
+    }
+
+    pub(crate) fn hears_all_are_down(&self) -> bool {
         let events = std::iter::from_fn(|| self.consumer.poll(Duration::from_millis(1))).take(100);
         let codes: Vec<_> = events.filter_map(|event| event.err()?.rdkafka_error_code()).collect();
         codes.contains(&RDKafkaErrorCode::AllBrokersDown)
@@ -107,12 +120,38 @@ impl Client {
         bound: Offset,
         cancel: &Cancel,
     ) -> Result<Vec<i64>, LoadError> {
-        let answer = self.ask(cancel, |wait| {
-            let wanted = list(partitions.iter().map(|partition| (partition, bound)))?;
-            offsets(partitions, &self.consumer.offsets_for_times(wanted, wait)?)
-        })?;
-        let missing = || self.error(&format!("{} gave no offset for a partition", self.brokers));
-        answer.into_iter().collect::<Option<_>>().ok_or_else(missing)
+        self.ask(cancel, |wait| self.try_bounds(partitions, bound, wait))
+    }
+
+    pub(crate) fn try_bounds(
+        &self,
+        partitions: &[Partition],
+        bound: Offset,
+        wait: Duration,
+    ) -> KafkaResult<Vec<i64>> {
+        let wanted = list(partitions.iter().map(|partition| (partition, bound)))?;
+        let answer = offsets(partitions, &self.consumer.offsets_for_times(wanted, wait)?)?;
+        answer
+            .into_iter()
+            .collect::<Option<_>>()
+            .ok_or(KafkaError::OffsetFetch(RDKafkaErrorCode::NoOffset))
+    }
+
+    /// The offset goes with the assignment: a seek before the first fetch can fail.
+    pub(crate) fn assign<'a>(
+        &self,
+        starts: impl Iterator<Item = (&'a Partition, i64)>,
+    ) -> Result<(), LoadError> {
+        let assignment = list(starts.map(|(partition, start)| (partition, Offset::Offset(start))));
+        let assigned = assignment.and_then(|assignment| self.consumer.assign(&assignment));
+        assigned.map_err(|error| self.error(&format!("cannot start reading: {error}")))
+    }
+
+    /// Tells the consumer group where each partition goes on. It has no timeout.
+    pub(crate) fn report(&self, offsets: &HashMap<Partition, i64>) -> KafkaResult<()> {
+        let list =
+            list(offsets.iter().map(|(partition, next)| (partition, Offset::Offset(*next))))?;
+        self.consumer.commit(&list, CommitMode::Sync)
     }
 
     /// For each partition, the offset that the consumer group has saved.
@@ -148,11 +187,13 @@ impl Client {
         Err(self.unreachable(&failure))
     }
 
-    fn unreachable(&self, error: &KafkaError) -> LoadError {
+    pub(crate) fn unreachable(&self, error: &KafkaError) -> LoadError {
         let reason =
             self.consumer.context().0.lock().unwrap_or_else(PoisonError::into_inner).take();
         let reason = reason.unwrap_or_else(|| format!("no answer came ({error})"));
-        self.error(&format!("cannot reach Kafka at {}: {reason}", self.brokers))
+        LoadError::Unreachable(
+            self.conf.mask(&format!("cannot reach Kafka at {}: {reason}", self.brokers)),
+        )
     }
 }
 

@@ -1,5 +1,7 @@
 //! librdkafka's settings: ours, and the user's `kafka_conf` on top of them.
 
+use penstock_sdk::contract::Argument;
+use penstock_sdk::{Arguments, Error};
 use rdkafka::ClientConfig;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::KafkaError;
@@ -39,21 +41,32 @@ const REFUSED: [(&str, &str); 4] = [
     ("plugin.library.paths", "it would load native code into the database"),
 ];
 
-#[derive(Default)]
-pub(crate) struct Conf {
+/// Of two settings with one name, the later counts.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Conf {
     user: Vec<(String, String)>,
     secrets: Vec<String>,
 }
 
 impl Conf {
+    /// Adds the settings among `KafkaSource`'s checked arguments.
+    pub fn add_arguments(&mut self, arguments: &[Argument]) -> Result<(), Error> {
+        let is_strict = arguments.required("fail_on_conf_parse_error")?;
+        for parameter in ["kafka_conf", "kafka_conf_secret"] {
+            let text: String = arguments.optional(parameter)?.unwrap_or_default();
+            self.add(parameter, &text, is_strict).map_err(Error::parameter)?;
+        }
+        Ok(())
+    }
+
+    pub fn extend(&mut self, later: &Self) {
+        self.user.extend_from_slice(&later.user);
+        self.secrets.extend_from_slice(&later.secrets);
+    }
+
     /// Adds the settings of one parameter. Unless `is_strict`, one that cannot be read is left out
     /// with a warning. No message repeats a value.
-    pub(crate) fn add(
-        &mut self,
-        parameter: &str,
-        text: &str,
-        is_strict: bool,
-    ) -> Result<(), String> {
+    pub fn add(&mut self, parameter: &str, text: &str, is_strict: bool) -> Result<(), String> {
         let complain = |cause: String| {
             if is_strict {
                 return Err(format!("{parameter} {cause}"));

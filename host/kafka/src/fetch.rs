@@ -5,10 +5,11 @@
 
 use std::collections::VecDeque;
 use std::ffi::{CStr, c_void};
-use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
+use std::sync::Arc;
 use std::time::Duration;
 
+use penstock_pipeline::LoadError;
 use rdkafka::bindings as ffi;
 use rdkafka::consumer::Consumer;
 use rdkafka::types::RDKafkaRespErr;
@@ -17,25 +18,29 @@ use crate::client::Client;
 
 const BATCH: usize = 1024;
 
-pub(crate) struct Fetcher<'a> {
+pub(crate) struct Fetcher {
     queue: NonNull<ffi::rd_kafka_queue_t>,
-    fetched: VecDeque<Fetched<'a>>,
+    fetched: VecDeque<Fetched>,
+    /// It is last, so that it outlives the messages.
+    pub client: Arc<Client>,
 }
 
 // SAFETY: librdkafka's queues and messages may be used and freed from any thread.
-unsafe impl Send for Fetcher<'_> {}
+unsafe impl Send for Fetcher {}
 
-impl<'a> Fetcher<'a> {
-    pub(crate) fn new(client: &'a Client) -> Option<Self> {
-        // SAFETY: the client is alive, and the lifetime keeps it so while the queue is held.
+impl Fetcher {
+    pub(crate) fn new(client: &Arc<Client>) -> Result<Self, LoadError> {
+        // SAFETY: the client is alive, and is kept so while the queue is held.
         let queue =
             unsafe { ffi::rd_kafka_queue_get_consumer(client.consumer.client().native_ptr()) };
-        Some(Self { queue: NonNull::new(queue)?, fetched: VecDeque::new() })
+        let queue =
+            NonNull::new(queue).ok_or_else(|| client.error("the Kafka client has no queue"))?;
+        Ok(Self { queue, fetched: VecDeque::new(), client: client.clone() })
     }
 
     /// The next message or error, if one has arrived or does within `wait`.
     #[inline]
-    pub(crate) fn peek(&mut self, wait: Duration) -> Option<&Fetched<'a>> {
+    pub(crate) fn peek(&mut self, wait: Duration) -> Option<&Fetched> {
         if self.fetched.is_empty() {
             self.fetch(Duration::ZERO, BATCH);
         }
@@ -60,11 +65,11 @@ impl<'a> Fetcher<'a> {
         };
         let messages =
             messages.into_iter().take(count.try_into().unwrap_or(0)).filter_map(NonNull::new);
-        self.fetched.extend(messages.map(|message| Fetched(message, PhantomData)));
+        self.fetched.extend(messages.map(Fetched));
     }
 }
 
-impl Drop for Fetcher<'_> {
+impl Drop for Fetcher {
     fn drop(&mut self) {
         // SAFETY: this gives up the one reference that `new` took.
         unsafe { ffi::rd_kafka_queue_destroy(self.queue.as_ptr()) }
@@ -72,9 +77,9 @@ impl Drop for Fetcher<'_> {
 }
 
 /// A message, or an error or end of partition in its place.
-pub(crate) struct Fetched<'a>(NonNull<ffi::rd_kafka_message_t>, PhantomData<&'a Client>);
+pub(crate) struct Fetched(NonNull<ffi::rd_kafka_message_t>);
 
-impl Fetched<'_> {
+impl Fetched {
     #[inline]
     fn fields(&self) -> &ffi::rd_kafka_message_t {
         // SAFETY: the message is ours until it is dropped.
@@ -155,7 +160,7 @@ impl Fetched<'_> {
     }
 }
 
-impl Drop for Fetched<'_> {
+impl Drop for Fetched {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: the message is ours, and nothing borrows from it any more.

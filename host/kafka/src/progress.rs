@@ -1,15 +1,12 @@
 //! How far a load got in each partition, for the user and for the consumer group.
 
 use std::collections::HashMap;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use rdkafka::Offset;
-use rdkafka::consumer::{CommitMode, Consumer};
+use crate::client::{Client, Partition};
 
-use crate::client::{self, Client, Partition};
-
-const REPORT_WAIT: Duration = Duration::from_secs(10);
+pub(crate) const REPORT_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug)]
 pub struct PartitionReport {
@@ -52,7 +49,7 @@ impl Ending {
 /// The offsets that a load owes its consumer group. Send them only after its rows are committed;
 /// dropping this sends nothing.
 pub struct GroupReport {
-    pub(crate) client: Client,
+    pub(crate) client: Arc<Client>,
     /// The brokers and the group's name.
     pub(crate) group: (String, String),
     pub(crate) offsets: HashMap<Partition, i64>,
@@ -73,10 +70,7 @@ impl GroupReport {
         let (sender, answer) = mpsc::channel();
         // librdkafka's commit has no timeout of its own, so it is waited for from outside.
         let spawned = std::thread::Builder::new().name("group-report".into()).spawn(move || {
-            let list = client::list(
-                offsets.iter().map(|(partition, next)| (partition, Offset::Offset(*next))),
-            );
-            let result = list.and_then(|list| client.consumer.commit(&list, CommitMode::Sync));
+            let result = client.report(&offsets);
             drop(client);
             _ = sender.send(result);
         });

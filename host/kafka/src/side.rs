@@ -46,7 +46,7 @@ impl SideBuilder {
     }
 
     /// Gives about how many bytes that took.
-    pub(crate) fn push(&mut self, (topic, partition): &Partition, message: &Fetched<'_>) -> usize {
+    pub(crate) fn push(&mut self, (topic, partition): &Partition, message: &Fetched) -> usize {
         match self {
             Self::Topic(topics) => topics.append_value(topic),
             Self::Partition(partitions) => partitions.append_value((*partition).into()),
@@ -79,7 +79,7 @@ impl SideBuilder {
 
 /// A JSON object, in the message's order and with its repeats. A value that is not UTF-8 is
 /// `{"hex":"…"}`, so that no byte is lost.
-fn headers(message: &Fetched<'_>) -> Option<String> {
+fn headers(message: &Fetched) -> Option<String> {
     let member = |(name, value): (&[u8], Option<&[u8]>)| {
         let value = value.map_or(Value::Null, |bytes| match str::from_utf8(bytes) {
             Ok(text) => text.into(),

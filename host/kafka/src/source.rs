@@ -12,12 +12,12 @@ use rdkafka::Offset;
 
 use crate::client::{Client, Partition};
 use crate::conf::Conf;
-use crate::reader::{KafkaReader, Track};
+use crate::fetch::Fetcher;
+use crate::reader::KafkaReader;
+use crate::side::SideBuilder;
 use crate::stream::{self, Entry, Start};
-use crate::{Ending, GroupReport, PartitionReport};
-
-/// librdkafka assigns partitions only to a member of some group. Nothing is ever saved for this one.
-const NO_GROUP: &str = "penstock-unreported";
+use crate::track::{Track, Tracks};
+use crate::{GroupReport, PartitionReport};
 
 pub struct KafkaSource {
     entries: Vec<Entry>,
@@ -28,9 +28,7 @@ pub struct KafkaSource {
     group: Option<String>,
     conf: Arc<Conf>,
     unreported: HashMap<Partition, i64>,
-    clients: Vec<Client>,
-    /// For each client, what it reads.
-    lanes: Vec<Vec<Track>>,
+    consumers: Vec<Tracks>,
 }
 
 impl KafkaSource {
@@ -65,7 +63,10 @@ impl KafkaSource {
         let entries =
             stream::parse(&arguments.required::<String>("stream")?).map_err(Error::parameter)?;
         let duration =
-            arguments.optional::<String>("duration")?.map(|text| duration(&text)).transpose()?;
+            arguments.optional::<String>("duration")?.map(|text| duration(&text)).transpose();
+        let duration = duration.map_err(|cause| {
+            Error::parameter(format!("duration must be like INTERVAL '10 seconds', but {cause}"))
+        })?;
         let stop_on_eof: bool = arguments.required("stop_on_eof")?;
         if duration.is_none() && !stop_on_eof && entries[0].end.is_none() {
             return Err(Error::parameter(
@@ -88,18 +89,14 @@ impl KafkaSource {
             return Err(Error::parameter("brokers must not be empty"));
         }
 
-        let (mut conf, is_strict) =
-            (Conf::default(), arguments.required("fail_on_conf_parse_error")?);
-        for parameter in ["kafka_conf", "kafka_conf_secret"] {
-            let text: String = arguments.optional(parameter)?.unwrap_or_default();
-            conf.add(parameter, &text, is_strict).map_err(Error::parameter)?;
-        }
+        let mut conf = Conf::default();
+        conf.add_arguments(arguments)?;
         let is_ours = |report: &&GroupReport| {
             report.group.0 == brokers && Some(&report.group.1) == group.as_ref()
         };
         let unreported =
             unreported.iter().filter(is_ours).flat_map(|report| report.offsets.clone()).collect();
-        let (conf, clients, lanes) = (Arc::new(conf), Vec::new(), Vec::new());
+        let (conf, consumers) = (Arc::new(conf), Vec::new());
         Ok(Self {
             entries,
             brokers,
@@ -109,18 +106,19 @@ impl KafkaSource {
             group,
             conf,
             unreported,
-            clients,
-            lanes,
+            consumers,
         })
     }
 
     /// After a load that succeeded: how far it got, and what its consumer group should be told.
-    pub fn finish(mut self) -> (Vec<PartitionReport>, Option<GroupReport>) {
-        let mut tracks: Vec<Track> = self.lanes.into_iter().flatten().collect();
+    pub fn finish(self) -> (Vec<PartitionReport>, Option<GroupReport>) {
+        let client = self.consumers.last().map(|tracks| tracks.fetcher.client.clone());
+        let mut tracks: Vec<Track> =
+            self.consumers.into_iter().flat_map(|tracks| tracks.all).collect();
         tracks.sort_by_key(|track| track.input);
         let offsets =
             tracks.iter().map(|track| (track.partition.clone(), track.report.next)).collect();
-        let report = self.group.zip(self.clients.pop());
+        let report = self.group.zip(client);
         let report = report.map(|(group, client)| GroupReport {
             client,
             group: (self.brokers, group),
@@ -129,8 +127,8 @@ impl KafkaSource {
         (tracks.into_iter().map(|track| track.report).collect(), report)
     }
 
-    fn client(&self, consumers: usize) -> Result<Client, LoadError> {
-        Client::new(&self.brokers, self.group.as_deref().unwrap_or(NO_GROUP), &self.conf, consumers)
+    fn client(&self, consumers: usize) -> Result<Arc<Client>, LoadError> {
+        Client::new(&self.brokers, self.group.as_deref(), &self.conf, consumers)
     }
 
     /// Each partition to read, with the entry that names it.
@@ -185,19 +183,9 @@ impl KafkaSource {
             check_start(start, earliest[input], ends[input]).map_err(|cause| {
                 client.error(&format!("topic {topic}, partition {number}: {cause}"))
             })?;
-            let report = PartitionReport {
-                topic,
-                partition: number,
-                start,
-                next: start,
-                messages: 0,
-                bytes: 0,
-                duration: Duration::ZERO,
-                ending: Ending::EndOfStream,
-            };
             let end_of_stream = self.stop_on_eof.then_some(ends[input]);
             let track =
-                Track { input, partition, end: entry.end, end_of_stream, report, is_done: false };
+                Track { end: entry.end, end_of_stream, ..Track::new(input, partition, start) };
             tracks.push((track, matches!(given, None | Some(0))));
         }
         Ok(tracks)
@@ -218,11 +206,11 @@ impl Source for KafkaSource {
     }
 
     fn open(&mut self, side: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
-        self.clients = vec![self.client(self.parallelism)?];
-        let tracks = self.tracks(&self.clients[0], cancel)?;
+        let mut clients = vec![self.client(self.parallelism)?];
+        let tracks = self.tracks(&clients[0], cancel)?;
         let lanes = self.parallelism.min(tracks.len());
-        while self.clients.len() < lanes {
-            self.clients.push(self.client(lanes)?);
+        while clients.len() < lanes {
+            clients.push(self.client(lanes)?);
         }
 
         let length = |(track, _): &(Track, bool)| {
@@ -232,15 +220,18 @@ impl Source for KafkaSource {
         let total =
             tracks.iter().try_fold(0, |total: u64, track| total.checked_add(length(track)?));
         let mut inputs = Vec::new();
-        self.lanes = (0..lanes).map(|_| Vec::new()).collect();
+        let mut shares: Vec<Vec<Track>> = (0..lanes).map(|_| Vec::new()).collect();
         for (track, at_start) in tracks {
             let (topic, partition) = track.partition.clone();
             inputs.push(SourceInput::new(Place::Partition { topic, partition }, at_start));
-            self.lanes[track.input % lanes].push(track);
+            shares[track.input % lanes].push(track);
         }
+        let start = |(client, share)| Tracks::new(Fetcher::new(client)?, share);
+        self.consumers = clients.iter().zip(shares).map(start).collect::<Result<_, _>>()?;
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();
-        for (client, tracks) in self.clients.iter().zip(&mut self.lanes) {
-            readers.push(Box::new(KafkaReader::new(client, tracks, side, self.duration, cancel)?));
+        for tracks in &mut self.consumers {
+            tracks.side = side.iter().filter_map(SideBuilder::new).collect();
+            readers.push(Box::new(KafkaReader::new(tracks, self.duration, cancel)));
         }
         Ok(Opened { inputs, readers, total })
     }
@@ -261,20 +252,19 @@ fn check_start(start: i64, earliest: i64, end: i64) -> Result<(), String> {
     Ok(())
 }
 
-fn duration(text: &str) -> Result<Duration, Error> {
-    let wrong = |cause: &str| {
-        Error::parameter(format!("duration must be like INTERVAL '10 seconds', but {cause}"))
-    };
+/// A time above zero, from an interval's text. The error is the end of a sentence.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
     // A bare number would be days, which nobody means.
     if convert::float(text.as_bytes()).is_ok() {
-        return Err(wrong("it has no unit"));
+        return Err("it has no unit");
     }
-    let (interval, _) = convert::interval(text.as_bytes()).map_err(wrong)?;
+    let (interval, _) = convert::interval(text.as_bytes())?;
     let days = i128::from(interval.months) * 30 + i128::from(interval.days);
     let micros = days * 86_400_000_000 + i128::from(interval.nanoseconds / 1000);
+    let micros = i64::try_from(micros).map_err(|_| "it is too long")?;
     u64::try_from(micros)
         .ok()
         .filter(|&micros| micros > 0)
         .map(Duration::from_micros)
-        .ok_or_else(|| wrong("it is not above zero"))
+        .ok_or("it is not above zero")
 }

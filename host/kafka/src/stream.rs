@@ -48,11 +48,15 @@ pub(crate) fn parse(stream: &str) -> Result<Vec<Entry>, String> {
     Ok(entries)
 }
 
+pub fn is_topic_name(name: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
+    (1..=MAX_TOPIC_BYTES).contains(&name.len()) && name.bytes().all(is_allowed)
+}
+
 fn entry(text: &str) -> Result<Entry, &'static str> {
     let parts: Vec<&str> = text.split('|').map(str::trim).collect();
     let topic = parts[0].to_owned();
-    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
-    if topic.is_empty() || topic.len() > MAX_TOPIC_BYTES || !topic.bytes().all(is_allowed) {
+    if !is_topic_name(&topic) {
         return Err("has no valid topic name (letters, digits, '.', '_' and '-')");
     }
     let (partition, start, end) = match parts[1..] {

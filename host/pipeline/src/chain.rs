@@ -1,5 +1,6 @@
 //! The plugin instances of one partition or file, and the moving of bytes from each to the next.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
@@ -7,73 +8,40 @@ use arrow_array::cast::AsArray;
 use arrow_schema::SchemaRef;
 use penstock_runtime::{Batch, Context, Converted, Converter, Filter, Parser, Plugin, PluginError};
 use penstock_sdk::contract::{self, Filtered, OpenRequest, Properties, Property};
-use penstock_sdk::{Flow, Shape, Span, Wanted};
+use penstock_sdk::{Column, Flow, Shape, Span, Wanted};
 
 use crate::constants::Constants;
-use crate::inbox::Frames;
+use crate::inbox::{Frames, Inbox};
 use crate::ledger::Ledger;
-use crate::plan::Wiring;
+use crate::outlet::{Outlet, Tail};
+use crate::plan::{Joint, Wiring};
 use crate::queue::{Delivery, Queue};
 use crate::stage::{Call, OUTPUT_BYTES, Shared, Stage};
 use crate::{LoadError, Origin, Piece, Place, Plan, Reject, SideColumn, SourceInput, Step};
 
-pub(crate) struct Chain<'a> {
-    filters: Vec<FilterStage<'a>>,
-    parser: ParserStage<'a>,
+pub(crate) struct Chain {
+    filters: Vec<FilterStage>,
+    parser: ParserStage,
     place: Arc<Place>,
     ledger: Ledger,
     replayed: Option<Origin>,
+    /// Set where a commit may come while a stage holds input.
+    tail: Option<RefCell<Tail>>,
 }
 
-impl<'a> Chain<'a> {
+impl Chain {
     pub(crate) fn open(
-        plan: &'a Plan,
-        wiring: &'a Wiring,
+        plan: &Plan,
+        wiring: &Wiring,
         input: &SourceInput,
-        context: &'a Context,
+        context: &Context,
     ) -> Result<Self, LoadError> {
         let ledger = Ledger::new(&wiring.side);
-        let request =
-            |Step { plugin, arguments }: &Step, shape: Shape, columns: &[Wanted]| OpenRequest {
-                function: plugin.name().to_owned(),
-                arguments: arguments.clone(),
-                columns: Wanted::to_fields(columns),
-                side_columns: plugin
-                    .side_columns()
-                    .map(|name| ledger.column(name).1.to_field())
-                    .collect(),
-                properties: [
-                    Property::new("input", shape.name()),
-                    Property::new("at-start", input.at_start),
-                    Property::new("output-bytes", OUTPUT_BYTES),
-                    Property::new("unchanged", true),
-                ]
-                .into_iter()
-                .chain(input.replayed.map(|_| Property::new("replay", true)))
-                .chain(plan.style.iter().chain(&input.properties).cloned())
-                .collect(),
-            };
-
-        let mut filters = Vec::new();
-        for (step, joint) in plan.filters.iter().zip(&wiring.joints) {
-            let request = request(step, joint.shape, &[]);
-            filters.push(FilterStage {
-                stage: Stage::open(
-                    &step.plugin,
-                    Plugin::open_filter,
-                    request,
-                    joint,
-                    plan,
-                    context,
-                )?,
-                output: step.plugin.output(joint.shape),
-                unmarked: None,
-            });
-        }
+        let filters = open_filters(plan, wiring, input, context)?;
         let step =
             plan.parser.as_ref().ok_or_else(|| LoadError::Plan("bytes need a parser".into()))?;
         let joint = &wiring.joints[filters.len()];
-        let request = request(step, joint.shape, &plan.columns);
+        let request = request(step, joint.shape, &plan.columns, plan, wiring, input);
         let side =
             |side: &SideColumn| Ok((side.name.clone(), plan.converter(&side.column, context)?));
         let parser = ParserStage {
@@ -89,7 +57,50 @@ impl<'a> Chain<'a> {
             Place::File(name) if step.plugin.is_binary() => Place::Records(name.clone()),
             other => other.clone(),
         };
-        Ok(Self { filters, parser, place: Arc::new(place), ledger, replayed: input.replayed })
+        Ok(Self {
+            filters,
+            parser,
+            place: Arc::new(place),
+            ledger,
+            replayed: input.replayed,
+            tail: None,
+        })
+    }
+
+    /// Readies it for [`Self::push_to_pause`].
+    pub(crate) fn pausing(self) -> Self {
+        Self { tail: Some(RefCell::default()), ..self }
+    }
+
+    /// Like [`Self::push`], for messages after which a commit may come. While a record is
+    /// unfinished it takes them one at a time, to find the first at whose end no stage holds input.
+    pub(crate) fn push_to_pause(
+        &mut self,
+        mut piece: Piece,
+        queue: &Queue,
+    ) -> Result<(), LoadError> {
+        let mut taken = 0;
+        while self.holds_input() && taken + 1 < piece.ends.len() {
+            self.push(piece.messages(taken..taken + 1), Flow::Pause, queue)?;
+            taken += 1;
+        }
+        if taken > 0 {
+            piece = piece.messages(taken..piece.ends.len());
+        }
+        self.push(piece, Flow::Pause, queue)
+    }
+
+    /// The first message whose rows and rejects are held back, if any are.
+    pub(crate) fn held_from(&self) -> Result<Option<i64>, LoadError> {
+        self.tail.as_ref().map_or(Ok(None), |tail| tail.borrow().start(&self.place))
+    }
+
+    fn inboxes(&self) -> impl Iterator<Item = &Inbox> {
+        self.filters.iter().map(|filter| &filter.stage.inbox).chain([&self.parser.stage.inbox])
+    }
+
+    fn holds_input(&self) -> bool {
+        self.inboxes().any(|inbox| !inbox.is_empty() || inbox.held_bytes() > 0)
     }
 
     /// Runs a piece through every stage, and hands the rows and rejects to the queue.
@@ -102,15 +113,23 @@ impl<'a> Chain<'a> {
         let Piece { data, ends, nulls, positions, side, line, .. } = piece;
         line.into_iter().for_each(|line| self.parser.stage.inbox.jump_to(line));
         let origins = positions.iter().copied().map(Origin::exactly).collect();
+        let outlet = Outlet { queue, place: &self.place, tail: self.tail.as_ref() };
+        outlet.note_messages(&positions, data.len())?;
         self.ledger.push(positions, side);
-        let shared =
-            Shared { place: &self.place, ledger: &self.ledger, queue, replayed: self.replayed };
+        let shared = Shared {
+            place: &self.place,
+            ledger: &self.ledger,
+            outlet: &outlet,
+            replayed: self.replayed,
+        };
         let frames = Frames { data, ends, nulls, origins, tail: None };
         pump(&mut self.filters, &mut self.parser, frames, true, flow, shared)?;
+        if !self.holds_input() {
+            outlet.release()?;
+        }
 
-        let inboxes = self.filters.iter().map(|filter| &filter.stage.inbox);
-        let oldest = inboxes
-            .chain([&self.parser.stage.inbox])
+        let oldest = self
+            .inboxes()
             .filter_map(|inbox| inbox.origins().first())
             .map(|origin| origin.last)
             .min();
@@ -119,11 +138,55 @@ impl<'a> Chain<'a> {
     }
 }
 
+pub(crate) fn open_filters(
+    plan: &Plan,
+    wiring: &Wiring,
+    input: &SourceInput,
+    context: &Context,
+) -> Result<Vec<FilterStage>, LoadError> {
+    let open = |(step, joint): (&Step, &Joint)| {
+        let request = request(step, joint.shape, &[], plan, wiring, input);
+        Ok(FilterStage {
+            stage: Stage::open(&step.plugin, Plugin::open_filter, request, joint, plan, context)?,
+            output: step.plugin.output(joint.shape),
+            unmarked: None,
+        })
+    };
+    plan.filters.iter().zip(&wiring.joints).map(open).collect()
+}
+
+fn request(
+    step: &Step,
+    shape: Shape,
+    columns: &[Wanted],
+    plan: &Plan,
+    wiring: &Wiring,
+    input: &SourceInput,
+) -> OpenRequest {
+    let side = |name: &str| wiring.side.iter().find(|column| column.name == name);
+    OpenRequest {
+        function: step.plugin.name().to_owned(),
+        arguments: step.arguments.clone(),
+        columns: Wanted::to_fields(columns),
+        side_columns: step.plugin.side_columns().filter_map(side).map(Column::to_field).collect(),
+        properties: [
+            Property::new("input", shape.name()),
+            Property::new("at-start", input.at_start),
+            Property::new("output-bytes", OUTPUT_BYTES),
+            Property::new("unchanged", true),
+        ]
+        .into_iter()
+        .chain(input.replayed.map(|_| Property::new("replay", true)))
+        .chain(plan.style.iter().chain(&input.properties).cloned())
+        .collect(),
+    }
+}
+
 /// Gives `frames` to the first stage, and each piece of its output to the stages after it.
 /// With `are_messages`, the frames' ends are those of messages and not marks.
 fn pump(
-    filters: &mut [FilterStage<'_>],
-    parser: &mut ParserStage<'_>,
+    filters: &mut [FilterStage],
+    parser: &mut ParserStage,
     frames: Frames,
     are_messages: bool,
     flow: Flow,
@@ -146,14 +209,14 @@ fn pump(
     Ok(())
 }
 
-struct FilterStage<'a> {
-    stage: Stage<'a, Filter>,
+pub(crate) struct FilterStage {
+    stage: Stage<Filter>,
     output: Shape,
     /// The input that has been consumed since the last mark.
     unmarked: Option<Origin>,
 }
 
-impl FilterStage<'_> {
+impl FilterStage {
     /// Calls the filter once. Gives its output, and whether to call it again.
     fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<(Frames, bool), LoadError> {
         let stage = &mut self.stage;
@@ -199,8 +262,8 @@ impl FilterStage<'_> {
     }
 }
 
-struct ParserStage<'a> {
-    stage: Stage<'a, Parser>,
+struct ParserStage {
+    stage: Stage<Parser>,
     /// The side columns that go into the table, each with the source's name for it.
     side: Vec<(String, Converter)>,
     constants: Constants,
@@ -212,7 +275,7 @@ struct ParserStage<'a> {
     records: i64,
 }
 
-impl ParserStage<'_> {
+impl ParserStage {
     /// Calls the parser once, and says whether to call it again.
     fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<bool, LoadError> {
         let batch = self.stage.call(Parser::process, flow, shared)?;

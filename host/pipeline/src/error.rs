@@ -9,8 +9,14 @@ pub enum LoadError {
     Plan(String),
     #[error("{0}")]
     Source(String),
+    /// The source's servers do not answer.
+    #[error("{0}")]
+    Unreachable(String),
     #[error("{0}")]
     Target(String),
+    /// The target does not take some row. A plan that screens rows would make it a reject.
+    #[error("{0}")]
+    Row(String),
     /// `place` is empty if the plugin had no input yet.
     #[error("{place}{error}")]
     Plugin { place: String, error: PluginError },

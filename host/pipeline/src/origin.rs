@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 /// One input of a load.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Place {
     File(String),
     /// A file whose records are numbered, since it has no lines.

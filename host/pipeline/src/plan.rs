@@ -1,6 +1,7 @@
 //! What a load does, and whether its stages fit together.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use arrow_schema::{Schema, SchemaRef};
 use penstock_runtime::{Context, Converter, Kind, Plugin, arrow_field, wanted_field};
@@ -60,7 +61,9 @@ pub(crate) struct Wiring {
 pub(crate) struct Joint {
     pub shape: Shape,
     pub lines: Lines,
-    pub tally: Tally,
+    pub tally: Arc<Tally>,
+    /// How long its calls have taken, over all inputs.
+    pub nanoseconds: Arc<AtomicU64>,
 }
 
 /// What a stage has to do with the lines of a file.
@@ -125,7 +128,12 @@ impl Plan {
                     "{name} wants side columns, which only messages have"
                 )));
             }
-            joints.push(Joint { shape: input, lines, tally: Tally::default() });
+            joints.push(Joint {
+                shape: input,
+                lines,
+                tally: Arc::default(),
+                nanoseconds: Arc::default(),
+            });
             (offered, before) = (plugin.output(input), name);
             has_marks |= input == Shape::Messages || offered == Shape::Messages;
         }

@@ -4,6 +4,7 @@
 //! input one message a call. A message is poison only if it traps as the first that an instance
 //! sees, since a leak can make any message trap.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use penstock_runtime::{Limits, PluginError};
@@ -39,8 +40,8 @@ pub(crate) enum Verdict {
 }
 
 /// One partition's search.
-pub(crate) struct Hunt<'a> {
-    tally: &'a Tally,
+pub(crate) struct Hunt {
+    tally: Arc<Tally>,
     /// How many messages are still to be given one at a time.
     suspects: usize,
     is_fresh: bool,
@@ -48,8 +49,8 @@ pub(crate) struct Hunt<'a> {
     slow_in_a_row: u64,
 }
 
-impl<'a> Hunt<'a> {
-    pub(crate) fn new(tally: &'a Tally) -> Self {
+impl Hunt {
+    pub(crate) fn new(tally: Arc<Tally>) -> Self {
         Self { tally, suspects: 0, is_fresh: true, in_a_row: 0, slow_in_a_row: 0 }
     }
 

@@ -14,7 +14,7 @@ use arrow_array::RecordBatch;
 use penstock_runtime::Cancel;
 use penstock_sdk::contract::Warning;
 
-use crate::{LoadError, Progress, Reject, Report};
+use crate::{LoadError, Place, Progress, Reject, Report};
 
 /// How often a waiting thread looks for a cancel, and the writer reports progress.
 const TICK: Duration = Duration::from_millis(50);
@@ -36,6 +36,18 @@ pub(crate) struct Delivery {
     pub warnings: Vec<Warning>,
     pub empty: u64,
     pub dropped: Option<(Arc<str>, u64)>,
+    /// The input, if the report keeps an account of each.
+    pub account: Option<Arc<Place>>,
+    /// For that account, the messages that were read and their bytes.
+    pub read: (u64, u64),
+}
+
+impl Delivery {
+    /// The memory that it holds.
+    pub(crate) fn size(&self) -> usize {
+        let rows = self.rows.as_ref().map_or(0, RecordBatch::get_array_memory_size);
+        rows + self.rejects.iter().chain(&self.records).map(Reject::size).sum::<usize>()
+    }
 }
 
 #[derive(Default)]
@@ -101,7 +113,9 @@ impl Queue {
     }
 
     pub(crate) fn deliver(&self, delivery: Delivery) -> Result<(), LoadError> {
-        let Delivery { rows, mut records, rejects, warnings, empty, dropped } = delivery;
+        let size = delivery.size();
+        let Delivery { rows, mut records, rejects, warnings, empty, dropped, account, read } =
+            delivery;
         let mut state = self.lock();
         while state.round.bytes >= self.round_bytes && !self.stop.is_set() {
             state = self.wait(state);
@@ -110,17 +124,24 @@ impl Queue {
             return Err(LoadError::Cancelled);
         }
         let State { round, report, .. } = &mut *state;
+        if let Some(place) = account {
+            let account = report.accounts.entry(place).or_default();
+            account.messages += read.0;
+            account.bytes += read.1;
+            account.rows += rows.as_ref().map_or(0, RecordBatch::num_rows) as u64;
+            account.empty += empty;
+            account.dropped += dropped.as_ref().map_or(0, |(_, count)| *count);
+        }
         report.empty += empty;
         warnings.into_iter().for_each(|warning| report.add_warning(warning));
         if let Some((stage, count)) = dropped {
             report.count_dropped(&stage, count);
         }
-        round.bytes += rejects.iter().chain(&records).map(Reject::size).sum::<usize>();
+        round.bytes += size;
         round.records.append(&mut records);
         self.admit(rejects, &mut round.rejects, report)?;
         if let Some(rows) = rows {
             report.rows += rows.num_rows() as u64;
-            round.bytes += rows.get_array_memory_size();
             round.batches.push(rows);
         }
         if round.bytes >= self.round_bytes {
@@ -162,6 +183,13 @@ impl Queue {
     pub(crate) fn refuse(&self, rejects: Vec<Reject>, round: &mut Round) -> Result<(), LoadError> {
         let report = &mut self.lock().report;
         report.rows -= rejects.len() as u64;
+        for reject in &rejects {
+            report
+                .accounts
+                .get_mut(&reject.place)
+                .into_iter()
+                .for_each(|account| account.rows -= 1);
+        }
         self.admit(rejects, &mut round.rejects, report)
     }
 

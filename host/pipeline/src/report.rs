@@ -1,8 +1,11 @@
 //! The account of a load.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
 
 use penstock_sdk::contract::Warning;
+
+use crate::{Place, Reject};
 
 /// How many rejects a report quotes.
 const QUOTED_REJECTS: usize = 3;
@@ -30,10 +33,27 @@ pub struct Report {
     /// For each stage, the messages for which it gave neither output nor a reject.
     pub dropped: BTreeMap<String, u64>,
     pub warnings: Vec<Warning>,
+    /// A [`Pipeline`](crate::Pipeline) that stands keeps one for each input that gave anything.
+    pub accounts: HashMap<Arc<Place>, Account>,
+}
+
+/// What became of one input's messages, as far as they may be committed.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Account {
+    pub messages: u64,
+    pub bytes: u64,
+    pub rows: u64,
+    pub rejects: u64,
+    /// The offsets that have a reject.
+    pub rejected: HashSet<i64>,
+    pub dropped: u64,
+    pub empty: u64,
+    /// The first message that must be read again after a restart, if the stages are inside a record.
+    pub held_from: Option<i64>,
 }
 
 impl Report {
-    /// Adds the account of another part of the same load.
+    /// Adds the totals of another part of the same load.
     pub fn add(&mut self, other: Self) {
         (self.rows, self.rejects) = (self.rows + other.rows, self.rejects + other.rejects);
         self.empty += other.empty;
@@ -43,7 +63,11 @@ impl Report {
         other.warnings.into_iter().for_each(|warning| self.add_warning(warning));
     }
 
-    pub(crate) fn count_reject(&mut self, reject: &crate::Reject) {
+    pub(crate) fn count_reject(&mut self, reject: &Reject) {
+        if let Some(account) = self.accounts.get_mut(&reject.place) {
+            account.rejects += 1;
+            account.rejected.insert(reject.origin.first);
+        }
         self.rejects += 1;
         if self.first_rejects.len() < QUOTED_REJECTS {
             self.first_rejects.push(reject.to_string());

@@ -3,13 +3,17 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
+use std::time::Duration;
 
 use arrow_array::BooleanArray;
 use penstock_runtime::Context;
 use penstock_sdk::Flow;
+use tracing::Dispatch;
 
-use crate::chain::Chain;
+use crate::chain::{self, Chain};
 use crate::plan::Wiring;
 use crate::queue::{Queue, Round};
 use crate::{
@@ -25,43 +29,118 @@ pub fn run(
     target: &mut dyn Target,
     watch: &mut dyn FnMut(Progress),
 ) -> Result<Report, LoadError> {
-    let wiring = plan.wire(source)?;
-    let context = Context { cancel: plan.context.cancel.child(), ..plan.context.clone() };
-    // A plugin that refuses its parameters says so now, even if there turns out to be no input.
-    if plan.parser.is_some() {
-        Chain::open(plan, &wiring, &SourceInput::new(Place::File(String::new()), true), &context)?;
+    Pipeline::new(plan.clone(), source, false)?.run(source, target, watch)
+}
+
+/// A plan that has been checked against a source.
+pub struct Pipeline {
+    plan: Plan,
+    wiring: Wiring,
+    context: Context,
+    /// Set if it stands. These are the instances that wait for the next run, by input.
+    warm: Option<Mutex<HashMap<usize, Chain>>>,
+}
+
+impl Pipeline {
+    /// For a source of messages that is run again and again, and goes on each time where it stopped.
+    /// Its inputs keep their places and never end, and their plugin instances last from run to run.
+    pub fn standing(plan: Plan, source: &dyn Source) -> Result<Self, LoadError> {
+        Self::new(plan, source, true)
     }
 
-    let name = source.name().to_owned();
-    let Opened { inputs, readers, total } = source.open(&wiring.side, &context.cancel)?;
-    let queue = Queue::new(readers.len(), plan.reject_limit, context.cancel.clone());
-    let lane = Lane {
-        plan,
-        source: &name,
-        wiring: &wiring,
-        inputs: &inputs,
-        context: &context,
-        queue: &queue,
-    };
-    thread::scope(|scope| {
-        for reader in readers {
-            if let Err(error) = thread::Builder::new()
-                .name("reader".into())
-                .spawn_scoped(scope, move || lane.run(reader))
-            {
-                queue.finish(Err(LoadError::Source(format!("cannot start a thread: {error}"))));
+    /// Fails as a run would before it reads. If the plan has no columns, the parser is not opened.
+    pub fn check(plan: &Plan, source: &dyn Source) -> Result<(), LoadError> {
+        let wiring = plan.wire(source)?;
+        match plan.columns.is_empty() {
+            true => chain::open_filters(plan, &wiring, &nothing(), &plan.context).map(drop),
+            false => Chain::open(plan, &wiring, &nothing(), &plan.context).map(drop),
+        }
+    }
+
+    fn new(plan: Plan, source: &dyn Source, stands: bool) -> Result<Self, LoadError> {
+        let wiring = plan.wire(source)?;
+        let context = Context { cancel: plan.context.cancel.child(), ..plan.context.clone() };
+        // A plugin that refuses its parameters says so now, even if there turns out to be no input.
+        if plan.parser.is_some() {
+            Chain::open(&plan, &wiring, &nothing(), &context)?;
+        }
+        Ok(Self { plan, wiring, context, warm: stands.then(Mutex::default) })
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// Each stage, and the time spent in it since this was last asked.
+    pub fn take_times(&self) -> Vec<(String, Duration)> {
+        let times =
+            self.wiring.joints.iter().map(|joint| joint.nanoseconds.swap(0, Ordering::Relaxed));
+        let names = self.plan.steps().map(|step| step.plugin.name().to_owned());
+        names.zip(times.map(Duration::from_nanos)).collect()
+    }
+
+    /// As [`run`]. After an error, or a rollback, it must be dropped.
+    pub fn run(
+        &mut self,
+        source: &mut dyn Source,
+        target: &mut dyn Target,
+        watch: &mut dyn FnMut(Progress),
+    ) -> Result<Report, LoadError> {
+        let (name, cancel) = (source.name().to_owned(), &self.context.cancel);
+        let Opened { inputs, readers, total } = source.open(&self.wiring.side, cancel)?;
+        let queue = Queue::new(readers.len(), self.plan.reject_limit, cancel.clone());
+        let lane = Lane { pipeline: self, source: &name, inputs: &inputs, queue: &queue };
+        // A plugin's warnings go where the calling thread's do.
+        let log = &tracing::dispatcher::get_default(Dispatch::clone);
+        thread::scope(|scope| {
+            for reader in readers {
+                let read = move || tracing::dispatcher::with_default(log, || lane.run(reader));
+                if let Err(error) =
+                    thread::Builder::new().name("reader".into()).spawn_scoped(scope, read)
+                {
+                    queue.finish(Err(LoadError::Source(format!("cannot start a thread: {error}"))));
+                }
+            }
+            no_panic(|| write(&queue, target, &mut || watch(queue.progress(total))))
+                .inspect_err(|_| cancel.set())
+        })
+        .inspect_err(|_| target.note_rejects(&queue.take_rejects()))?;
+        if let Some((place, error)) =
+            self.wiring.joints.iter().find_map(|joint| joint.tally.only_traps())
+        {
+            let why = "it trapped on every message".to_owned();
+            return Err(LoadError::Traps {
+                place: place.clone(),
+                error: error.clone().into(),
+                why,
+            });
+        }
+        let mut report = queue.into_report();
+        for (&input, chain) in self.warm().iter().flat_map(|warm| warm.iter()) {
+            if let held @ Some(_) = chain.held_from()? {
+                report.accounts.entry(inputs[input].place.clone().into()).or_default().held_from =
+                    held;
             }
         }
-        let written = no_panic(|| write(&queue, target, &mut || watch(queue.progress(total))));
-        context.cancel.set();
-        written
-    })
-    .inspect_err(|_| target.note_rejects(&queue.take_rejects()))?;
-    if let Some((place, error)) = wiring.joints.iter().find_map(|joint| joint.tally.only_traps()) {
-        let why = "it trapped on every message".to_owned();
-        return Err(LoadError::Traps { place: place.clone(), error: error.clone().into(), why });
+        Ok(report)
     }
-    Ok(queue.into_report())
+
+    fn warm(&self) -> Option<MutexGuard<'_, HashMap<usize, Chain>>> {
+        self.warm.as_ref().map(|warm| warm.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    fn chain(&self, index: usize, input: &SourceInput) -> Result<Chain, LoadError> {
+        let open = || Chain::open(&self.plan, &self.wiring, input, &self.context);
+        match self.warm().map(|mut warm| warm.remove(&index)) {
+            Some(Some(chain)) => Ok(chain),
+            Some(None) => Ok(open()?.pausing()),
+            None => open(),
+        }
+    }
+}
+
+fn nothing() -> SourceInput {
+    SourceInput::new(Place::File(String::new()), true)
 }
 
 fn write(queue: &Queue, target: &mut dyn Target, tick: &mut dyn FnMut()) -> Result<(), LoadError> {
@@ -111,11 +190,9 @@ fn no_panic(work: impl FnOnce() -> Result<(), LoadError>) -> Result<(), LoadErro
 
 #[derive(Clone, Copy)]
 struct Lane<'a> {
-    plan: &'a Plan,
+    pipeline: &'a Pipeline,
     source: &'a str,
-    wiring: &'a Wiring,
     inputs: &'a [SourceInput],
-    context: &'a Context,
     queue: &'a Queue,
 }
 
@@ -125,31 +202,32 @@ impl Lane<'_> {
     }
 
     fn read(self, reader: &mut dyn Reader) -> Result<(), LoadError> {
-        let mut chains: HashMap<usize, Chain<'_>> = HashMap::new();
-        while !self.context.cancel.is_set() {
+        let Pipeline { plan, context, warm, .. } = self.pipeline;
+        let mut chains: HashMap<usize, Chain> = HashMap::new();
+        while !context.cancel.is_set() {
             match reader.next()? {
                 Event::Data(input, piece) => {
                     let chain = match chains.entry(input) {
                         Entry::Occupied(open) => open.into_mut(),
-                        Entry::Vacant(new) => new.insert(Chain::open(
-                            self.plan,
-                            self.wiring,
-                            &self.inputs[input],
-                            self.context,
-                        )?),
+                        Entry::Vacant(new) => {
+                            new.insert(self.pipeline.chain(input, &self.inputs[input])?)
+                        }
                     };
                     self.queue.count_read(piece.progress);
-                    chain.push(piece, Flow::More, self.queue)?;
+                    match warm {
+                        Some(_) => chain.push_to_pause(piece, self.queue)?,
+                        None => chain.push(piece, Flow::More, self.queue)?,
+                    }
                 }
                 Event::Rows(input, rows) => {
                     self.queue.count_read(rows.progress);
                     let input = &self.inputs[input];
                     self.queue.deliver(ready::delivery(
                         *rows,
-                        self.plan,
+                        plan,
                         input,
                         self.source,
-                        self.context,
+                        context,
                     )?)?;
                 }
                 Event::End(input) => {
@@ -158,7 +236,13 @@ impl Lane<'_> {
                     }
                 }
                 Event::Idle => {}
-                Event::Done => return Ok(()),
+                Event::Done => {
+                    self.pipeline
+                        .warm()
+                        .into_iter()
+                        .for_each(|mut warm| warm.extend(chains.drain()));
+                    return Ok(());
+                }
             }
         }
         Err(LoadError::Cancelled)

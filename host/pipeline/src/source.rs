@@ -1,5 +1,7 @@
 //! What the pipeline asks of a source.
 
+use std::ops::Range;
+
 use arrow_array::ArrayRef;
 use penstock_runtime::{Batch, Cancel};
 use penstock_sdk::contract::Property;
@@ -94,4 +96,18 @@ impl Piece {
     /// stay in a core's cache, and a call into a component is a small part of the work.
     pub const BYTES: usize = 256 << 10;
     pub const MESSAGES: usize = 8192;
+
+    /// A copy of some of its messages, and at least one.
+    pub(crate) fn messages(&self, range: Range<usize>) -> Self {
+        let start = range.start.checked_sub(1).map_or(0, |before| self.ends[before]);
+        let nulls = self.nulls.iter().filter(|&&null| range.contains(&(null as usize)));
+        Self {
+            data: self.data[start as usize..self.ends[range.end - 1] as usize].to_vec(),
+            ends: self.ends[range.clone()].iter().map(|end| end - start).collect(),
+            nulls: nulls.map(|null| null - range.start as u32).collect(),
+            side: self.side.iter().map(|side| side.slice(range.start, range.len())).collect(),
+            positions: self.positions[range].to_vec(),
+            ..Self::default()
+        }
+    }
 }

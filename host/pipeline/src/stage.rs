@@ -1,6 +1,7 @@
 //! One filter's or parser's side of a chain: its input, and the account of what became of it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use penstock_runtime::{Context, Failure, Plugin, PluginError, from_arrow, show_size};
@@ -10,9 +11,10 @@ use penstock_sdk::{Flow, Input, Progress, Shape, Span};
 use crate::inbox::{Frames, Inbox};
 use crate::ledger::Ledger;
 use crate::lines::Splitter;
+use crate::outlet::Outlet;
 use crate::plan::{Joint, Lines};
 use crate::poison::{Hunt, Verdict};
-use crate::queue::{Delivery, Queue};
+use crate::queue::Delivery;
 use crate::{LineEnd, LoadError, Origin, Place, Plan, Reject};
 
 /// The most input that a stage may leave unconsumed, and so the longest record of a stream.
@@ -26,7 +28,7 @@ pub(crate) const OUTPUT_BYTES: usize = 4 << 20;
 pub(crate) struct Shared<'a> {
     pub place: &'a Arc<Place>,
     pub ledger: &'a Ledger,
-    pub queue: &'a Queue,
+    pub outlet: &'a Outlet<'a>,
     /// The origin of everything, if the input is one earlier reject.
     pub replayed: Option<Origin>,
 }
@@ -34,20 +36,21 @@ pub(crate) struct Shared<'a> {
 /// Starts an instance of a filter or a parser.
 type Opener<T> = fn(&Plugin, OpenRequest, &Context) -> Result<T, PluginError>;
 
-pub(crate) struct Stage<'a, Instance> {
-    pub plugin: &'a Plugin,
+pub(crate) struct Stage<Instance> {
+    pub plugin: Plugin,
     name: Arc<str>,
     pub inbox: Inbox,
     /// The last that the plugin gave, for its rejects.
     pub header: Option<Arc<str>>,
     splitter: Option<Splitter>,
-    joins: Option<&'a LineEnd>,
+    joins: Option<LineEnd>,
     /// There is none after a trap.
     instance: Option<Instance>,
     open: Opener<Instance>,
     request: OpenRequest,
-    context: &'a Context,
-    hunt: Hunt<'a>,
+    context: Context,
+    hunt: Hunt,
+    nanoseconds: Arc<AtomicU64>,
     /// How much of the inbox the last call was given.
     offered: usize,
     /// Whether input that is not consumed yet has given output, which a fresh instance would repeat.
@@ -56,28 +59,29 @@ pub(crate) struct Stage<'a, Instance> {
     output: u64,
 }
 
-impl<'a, Instance> Stage<'a, Instance> {
+impl<Instance> Stage<Instance> {
     pub(crate) fn open(
-        plugin: &'a Plugin,
+        plugin: &Plugin,
         open: Opener<Instance>,
         request: OpenRequest,
-        joint: &'a Joint,
-        plan: &'a Plan,
-        context: &'a Context,
+        joint: &Joint,
+        plan: &Plan,
+        context: &Context,
     ) -> Result<Self, PluginError> {
         let line_end = |lines: Lines| (joint.lines == lines).then_some(&plan.line_end);
         Ok(Self {
-            plugin,
+            plugin: plugin.clone(),
             name: plugin.name().into(),
             header: None,
             inbox: Inbox::new(joint.shape, line_end(Lines::Counted).map(LineEnd::counted)),
             splitter: line_end(Lines::Split).map(|end| Splitter::new(end, plan.skipped_lines)),
-            joins: line_end(Lines::Joined),
+            joins: line_end(Lines::Joined).cloned(),
             instance: Some(open(plugin, request.clone(), context)?),
             open,
             request,
-            context,
-            hunt: Hunt::new(&joint.tally),
+            context: context.clone(),
+            hunt: Hunt::new(joint.tally.clone()),
+            nanoseconds: joint.nanoseconds.clone(),
             offered: 0,
             is_inside_message: false,
             output: 0,
@@ -94,11 +98,11 @@ impl<'a, Instance> Stage<'a, Instance> {
     ) -> Result<bool, LoadError> {
         let keep_nulls = self.plugin.wants_tombstones() && self.inbox.shape() == Shape::Messages;
         if are_messages && let empty @ 1.. = frames.remove_empty(keep_nulls) {
-            shared.queue.deliver(Delivery { empty, ..Delivery::default() })?;
+            shared.outlet.deliver(Delivery { empty, ..Delivery::default() })?;
         }
         if let Some(splitter) = &mut self.splitter {
             frames = splitter.split(&frames.data, flow);
-        } else if let Some(line_end) = self.joins {
+        } else if let Some(line_end) = &self.joins {
             frames = line_end.join(frames);
         }
         self.inbox.push(frames, flow);
@@ -121,10 +125,12 @@ impl<'a, Instance> Stage<'a, Instance> {
             let first = self.inbox.first_part();
             let suspect = first.filter(|_| self.hunt.is_on());
             self.offered = suspect.map_or(self.inbox.length(), |span| span.end as usize);
-            let reopen = || (self.open)(self.plugin, self.request.clone(), self.context);
+            let reopen = || (self.open)(&self.plugin, self.request.clone(), &self.context);
             let mut instance = self.instance.take().map_or_else(reopen, Ok)?;
             let (side, started) = (self.side(shared.ledger), Instant::now());
-            let error = match process(&mut instance, &self.inbox.input(self.offered, &side, flow)) {
+            let result = process(&mut instance, &self.inbox.input(self.offered, &side, flow));
+            self.nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
+            let error = match result {
                 Ok(output) => {
                     self.instance = Some(instance);
                     return Ok(output);
@@ -149,16 +155,16 @@ impl<'a, Instance> Stage<'a, Instance> {
         started: Instant,
         shared: Shared<'_>,
     ) -> Result<(), LoadError> {
-        let (limits, place) = (self.plugin.limits(), self.place(shared.place));
+        let (limits, place) = (*self.plugin.limits(), self.place(shared.place));
         let is_alone = self.offered == first.end as usize;
         let messages = if is_alone { 1 } else { self.inbox.parts_within(self.offered).max(2) };
         let trap = || (place.clone(), error.clone());
-        match self.hunt.trapped(messages, started.elapsed() >= limits.time, limits, trap) {
+        match self.hunt.trapped(messages, started.elapsed() >= limits.time, &limits, trap) {
             Verdict::Retry => Ok(()),
             Verdict::Fail(why) => Err(LoadError::Traps { place, error: error.into(), why }),
             Verdict::Reject => {
                 let rejects = vec![self.reject_and_pass(first, error.to_string(), shared)];
-                shared.queue.deliver(Delivery { rejects, ..Delivery::default() })
+                shared.outlet.deliver(Delivery { rejects, ..Delivery::default() })
             }
         }
     }
@@ -239,7 +245,7 @@ impl<'a, Instance> Stage<'a, Instance> {
             let reason = "the input ends inside a record".into();
             delivery.rejects.push(self.reject_and_pass(source, reason, shared));
         }
-        shared.queue.deliver(delivery)?;
+        shared.outlet.deliver(delivery)?;
         let has_rest = (was_partial || unfinished.is_some()) && !self.inbox.is_empty();
         if !progress.more && !has_rest {
             self.check_held(shared)?;
@@ -255,7 +261,7 @@ impl<'a, Instance> Stage<'a, Instance> {
     ) -> Result<(Frames, bool), LoadError> {
         self.hunt.passed(self.offered);
         let messages = self.inbox.take(self.offered);
-        shared.queue.deliver(delivery)?;
+        shared.outlet.deliver(delivery)?;
         let has_rest = self.inbox.length() > 0;
         if !has_rest {
             self.check_held(shared)?;

@@ -20,9 +20,9 @@ mod limits;
 mod panics;
 mod plugin;
 mod plugins;
-mod references;
 mod registry;
 mod sandbox;
+mod surroundings;
 
 pub use arguments::{ArgumentError, check_arguments, did_you_mean, is_secret};
 pub use arrays::{arrow_field, from_arrow, wanted_field};
@@ -39,6 +39,6 @@ pub use limits::{Limits, show_size};
 pub use panics::quietly;
 pub use plugin::{Kind, Plugin};
 pub use plugins::Plugins;
-pub use references::resolve_reference;
 pub use registry::{Mode, Runtime, default_cache_directory};
 pub use sandbox::{CONTRACT, Links};
+pub use surroundings::Surroundings;

@@ -6,10 +6,11 @@ use crate::Error;
 use crate::error::Result;
 
 /// The script that makes each format version from the one before.
-const VERSIONS: [&str; 3] = [
+const VERSIONS: [&str; 4] = [
     include_str!("../../../ddl/catalog/1.sql"),
     include_str!("../../../ddl/catalog/2.sql"),
     include_str!("../../../ddl/catalog/3.sql"),
+    include_str!("../../../ddl/catalog/4.sql"),
 ];
 
 /// Creates the catalog or brings it up to date, in one transaction. Refuses one from a later release.

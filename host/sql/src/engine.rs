@@ -1,30 +1,36 @@
 //! Statements that the engine runs, after the rewriting pass.
 
-use penstock_duckdb::{Outcome, RowSink, Table, TableColumn};
-use penstock_syntax::{Definition, Name, Outline};
+use penstock_duckdb::{EngineError, Outcome, Parameter, RowSink, Signature, Table, TableColumn};
+use penstock_syntax::{Definition, Name, Outline, quote_text};
 
 use crate::error::Result;
 use crate::flex::{self, Lookups};
 use crate::headings::Renamed;
 use crate::rewrite::{self, Edit, Place, Rewrite};
-use crate::session::give_count;
-use crate::{Client, Done, Error, Session, definitions, functions, identities};
+use crate::{Client, Done, Error, Rows, Session, definitions, functions, identities, libraries};
 
 impl Session {
     pub(crate) fn engine(
         &mut self,
         sql: &str,
         outline: &Outline,
+        parameters: &[Parameter],
         client: &mut dyn Client,
     ) -> Result<Done> {
         let plugins = self.libraries.plugins.clone();
         rewrite::check_over(outline, &plugins)?;
         let mut sink = Renamed { client, names: &outline.headings, plugins: &plugins };
         let outcome = match &outline.definition {
-            None => self.query(sql, outline, Vec::new(), &mut sink)?,
+            None => self.rewritten(sql, outline, Vec::new(), |sql| {
+                self.connection.query(sql, parameters, &mut sink)
+            })?,
             Some(definition) => self.atomically(true, |session| {
                 let edits = session.prepare(outline, definition)?;
-                let run = || session.query(sql, outline, edits, &mut sink);
+                let run = || {
+                    session.rewritten(sql, outline, edits, |sql| {
+                        session.connection.query(sql, parameters, &mut sink)
+                    })
+                };
                 let outcome = definitions::define(&session.connection, definition, run)?;
                 identities::drop_unused(&session.connection).map(|()| outcome)
             })?,
@@ -37,7 +43,7 @@ impl Session {
         let tag = penstock_syntax::tag(sql);
         if matches!(&*tag, "CREATE VIEW" | "CREATE MACRO" | "CREATE FUNCTION")
             && !outline.parameters.is_empty()
-            && self.has_secret(sql)
+            && libraries::has_secret(&plugins, sql)
         {
             tracing::warn!(
                 "a secret is now stored where every user can read it; ENV('name') or FILE('path') would keep it out"
@@ -45,7 +51,7 @@ impl Session {
         }
         match outcome {
             Outcome::Rows => Ok(Done::Rows),
-            Outcome::Changed(rows) => give_count(client, "OUTPUT", rows),
+            Outcome::Changed(rows) => Ok(Done::Count("OUTPUT".into(), rows)),
             Outcome::Nothing => Ok(Done::Tag(tag)),
         }
     }
@@ -88,16 +94,47 @@ impl Session {
         Ok(edits)
     }
 
-    fn query(
+    pub(crate) fn describe_engine(&self, sql: &str, outline: &Outline) -> Result<Signature> {
+        let (gives_rows, count) =
+            (penstock_syntax::gives_rows(sql), penstock_syntax::highest_parameter(sql));
+        if !gives_rows && count == 0 {
+            return Ok(Signature::default());
+        }
+        let mut signature =
+            self.rewritten(sql, outline, Vec::new(), |sql| self.connection.describe(sql))?;
+        if let Some(headings) = signature.headings.take().filter(|_| gives_rows) {
+            let mut rows = Rows::default();
+            let mut renamed = Renamed {
+                client: &mut rows,
+                names: &outline.headings,
+                plugins: &self.libraries.plugins,
+            };
+            renamed.start(headings).map_err(Error::new)?;
+            signature.headings = Some(rows.headings);
+        }
+        Ok(signature)
+    }
+
+    /// The engine takes a relative path that it writes to from its own process's folder.
+    fn place_output(&self, sql: &str) -> Option<Edit> {
+        let surroundings = self.surroundings();
+        let is_own = surroundings.folder().as_os_str().is_empty();
+        let (path, span) = if is_own { None } else { penstock_syntax::output_path(sql) }?;
+        let is_plain = !path.is_empty() && !path.contains(':') && !path.starts_with('~');
+        is_plain.then(|| (span, quote_text(&surroundings.path(path).to_string_lossy())))
+    }
+
+    /// Gives `run` the engine's SQL for a statement.
+    fn rewritten<T>(
         &self,
         sql: &str,
         outline: &Outline,
         edits: Vec<Edit>,
-        sink: &mut dyn RowSink,
-    ) -> Result<Outcome> {
+        mut run: impl FnMut(&str) -> std::result::Result<T, EngineError>,
+    ) -> Result<T> {
         let macros = functions::macros(&self.connection, outline)?;
         let mut lookups = Lookups::new(&self.connection, sql, outline)?;
-        lookups.edits.extend(edits);
+        lookups.edits.extend(edits.into_iter().chain(self.place_output(sql)));
         loop {
             let rewrite = Rewrite::new(
                 sql,
@@ -107,7 +144,7 @@ impl Session {
                 Place::Query,
                 &lookups.edits,
             )?;
-            match self.connection.query(&rewrite.sql(), sink) {
+            match run(&rewrite.sql()) {
                 Ok(outcome) => return Ok(outcome),
                 Err(error) => lookups.answer(Error {
                     at: error.at.map(|at| rewrite.original(at)),

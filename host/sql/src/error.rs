@@ -1,6 +1,6 @@
 use std::fmt::Display;
 
-use penstock_duckdb::EngineError;
+use penstock_duckdb::{EngineError, ErrorKind};
 use penstock_syntax::SyntaxError;
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -13,11 +13,16 @@ pub struct Error {
     pub at: Option<usize>,
     /// What else the user should know.
     pub detail: Option<String>,
+    pub kind: ErrorKind,
 }
 
 impl Error {
     pub fn new(message: impl Display) -> Self {
-        Self { message: message.to_string(), at: None, detail: None }
+        Self { message: message.to_string(), at: None, detail: None, kind: ErrorKind::Other }
+    }
+
+    pub fn of(kind: ErrorKind, message: impl Display) -> Self {
+        Self { kind, ..Self::new(message) }
     }
 
     pub(crate) fn at(at: usize, message: impl Display) -> Self {
@@ -27,13 +32,13 @@ impl Error {
 
 impl From<SyntaxError> for Error {
     fn from(error: SyntaxError) -> Self {
-        Self::at(error.at, error.message)
+        Self { kind: ErrorKind::Syntax, ..Self::at(error.at, error.message) }
     }
 }
 
 /// The position is dropped, since it is one in SQL that the user did not write.
 impl From<EngineError> for Error {
     fn from(error: EngineError) -> Self {
-        Self::new(error.message)
+        Self::of(error.kind, error.message)
     }
 }

@@ -3,6 +3,7 @@
 
 mod catalog;
 mod copy;
+mod database;
 mod definitions;
 mod engine;
 mod error;
@@ -12,13 +13,23 @@ mod guessed;
 mod headings;
 mod identities;
 mod libraries;
+mod link;
 mod offsets;
+mod pools;
 mod rewrite;
 mod session;
+mod sessions;
 mod transaction;
 
+pub use copy::{StandingLoad, warnings};
+pub use database::Database;
 pub use error::Error;
-pub use guessed::{LoadRequest, Proposal};
-pub use penstock_duckdb::{Heading, HeadingKind, RowSink};
+pub use guessed::{LoadRequest, Proposal, Stages};
+pub use link::{Client, Link, Rows};
+pub use penstock_duckdb::{
+    ErrorKind, Heading, HeadingKind, LiveView, Parameter, RowSink, Signature,
+};
 pub use penstock_pipeline::Progress;
-pub use session::{Canceller, Client, Database, Done, Session};
+pub use session::{Done, Session};
+pub use sessions::{Handle, Login, show_time};
+pub use transaction::State;

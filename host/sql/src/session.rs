@@ -1,171 +1,256 @@
 //! One user's connection: statements in, results out.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering;
 
-use penstock_duckdb::{Connection, Interrupt, Scope};
+use penstock_duckdb::{Caller, Connection, Parameter, Scope, Signature};
 use penstock_files::{Fed, Settings};
-use penstock_runtime::{Cancel, Runtime};
+use penstock_runtime::{Cancel, Plugins, Surroundings};
 use penstock_syntax::{
-    Copy, LibraryAction, LibraryStatement, NamedValue, Outline, Statement, quote_name,
+    Copy, LibraryAction, LibraryStatement, NamedValue, Outline, Statement, quote_text,
 };
 
 use crate::copy::{self, Load};
+use crate::database::Shared;
 use crate::error::Result;
-use crate::libraries::Libraries;
+use crate::libraries::{self, Libraries};
 use crate::transaction::{State, Transaction};
-use crate::{Error, Heading, HeadingKind, Progress, RowSink, catalog, flex};
-
-pub struct Database(Arc<Shared>);
-
-/// What all sessions of a database have in common.
-pub(crate) struct Shared {
-    pub engine: penstock_duckdb::Database,
-    pub runtime: Arc<Runtime>,
-    pub name: String,
-    /// The catalog's schema, with the database's name, since `USE` can change the default.
-    pub catalog: String,
-    pub library_changes: AtomicU64,
-}
-
-impl Database {
-    /// `location` is a DuckDB file or `:memory:`.
-    pub fn open(location: &str, runtime: Arc<Runtime>) -> Result<Self> {
-        // The rest of a URL may hold a password.
-        if let Some((scheme, _)) = location.split_once("://") {
-            return Err(Error::new(format!(
-                "{scheme}:// is not supported; give a DuckDB file or :memory:"
-            )));
-        }
-        let open = || {
-            let engine = penstock_duckdb::Database::open(location, runtime.built_ins())?;
-            let connection = engine.connect()?;
-            catalog::open(&connection)?;
-            let name = connection.value("SELECT current_database()", &[])?;
-            let catalog = format!("{}.penstock_catalog", quote_name(&name));
-            Ok(Self(Arc::new(Shared { engine, runtime, name, catalog, library_changes: 0.into() })))
-        };
-        open().map_err(|error: Error| Error::new(format!("cannot open {location}: {error}")))
-    }
-
-    pub fn session(&self) -> Result<Session> {
-        let connection = self.0.engine.connect()?;
-        connection.execute("SET search_path = 'public,main'", &[])?;
-        let mut session = Session {
-            scope: self.0.engine.scope(&connection)?,
-            connection,
-            shared: self.0.clone(),
-            libraries: Libraries::default(),
-            transaction: Transaction::default(),
-            cancel: Cancel::default(),
-            statements: 0,
-            settings: Settings::default(),
-        };
-        session.refresh_libraries()?;
-        Ok(session)
-    }
-}
-
-/// The other end of a session. Warnings and notices go to `tracing`.
-pub trait Client: RowSink {
-    /// How far a load is, several times a second, and `None` when it has ended.
-    fn progress(&mut self, progress: Option<Progress>);
-}
+use crate::{
+    Client, Error, ErrorKind, Handle, Heading, Link, LoadRequest, Login, Proposal, flex, guessed,
+};
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Done {
     /// The client has been given a result.
     Rows,
+    /// So many rows were loaded or changed. Vertica shows that under this heading.
+    Count(String, u64),
     /// There is no result; this says what was done, as `CREATE TABLE` does.
     Tag(String),
     Empty,
-}
-
-/// Stops what a session is running, from any thread: set the flag, then interrupt. The session
-/// refuses statements until the flag is cleared.
-pub struct Canceller {
-    pub flag: Cancel,
-    interrupt: Interrupt,
-}
-
-impl Canceller {
-    /// Wakes the engine, which does not look at the flag.
-    pub fn interrupt(&self) {
-        self.interrupt.send();
-    }
 }
 
 pub struct Session {
     pub(crate) connection: Connection,
     pub(crate) shared: Arc<Shared>,
     pub(crate) libraries: Libraries,
-    pub(crate) scope: Scope,
+    scope: Scope,
     pub(crate) transaction: Transaction,
+    pub(crate) handle: Arc<Handle>,
     pub(crate) cancel: Cancel,
     pub(crate) statements: u64,
     pub(crate) settings: Settings,
+    /// Whether the open transaction has run a `CREATE`, an `ALTER` or a `DROP`.
+    has_defined: bool,
 }
 
-impl Session {
-    pub fn canceller(&self) -> Canceller {
-        Canceller { flag: self.cancel.clone(), interrupt: self.connection.interrupt() }
-    }
-
-    pub fn database_name(&self) -> &str {
-        &self.shared.name
-    }
-
-    pub fn has_open_transaction(&self) -> bool {
-        self.transaction.state == State::Open
-    }
-
-    pub fn has_failed_transaction(&self) -> bool {
-        self.transaction.state == State::Failed
-    }
-
-    /// Runs one statement. `stdin` is the data of a `COPY FROM STDIN`.
-    pub fn execute(
+impl Link for Session {
+    fn execute(
         &mut self,
         sql: &str,
         client: &mut dyn Client,
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Done> {
+        self.execute_with(sql, &[], client, stdin)
+    }
+
+    fn database_name(&self) -> &str {
+        &self.shared.name
+    }
+
+    fn state(&self) -> State {
+        self.transaction.state
+    }
+
+    fn cancel(&self) -> Cancel {
+        self.cancel.clone()
+    }
+
+    fn handle(&self) -> Option<Arc<Handle>> {
+        Some(self.handle.clone())
+    }
+
+    fn names(&mut self) -> Vec<String> {
+        let sql = "SELECT DISTINCT unnest([table_name, column_name]) FROM duckdb_columns() \
+                   WHERE NOT internal AND schema_name <> 'penstock_catalog'";
+        let stored =
+            self.connection.rows(sql, &[]).unwrap_or_default().into_iter().flatten().flatten();
+        stored
+            .chain(self.libraries.plugins.0.iter().map(|plugin| plugin.name().to_owned()))
+            .collect()
+    }
+
+    fn mask_secrets(&mut self, sql: &str) -> String {
+        libraries::mask_secrets(&self.libraries.plugins, sql)
+    }
+
+    fn has_secret(&mut self, text: &str) -> bool {
+        libraries::has_secret(&self.libraries.plugins, text)
+    }
+
+    fn propose(&mut self, request: &LoadRequest) -> Result<Proposal> {
+        guessed::propose(self, request)
+    }
+
+    fn check_load(&mut self, sql: &str, has_table: bool) -> Result<()> {
+        copy::check(self, sql, has_table)
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.transaction.roll_back(&self.connection);
+        self.shared.sessions.remove(&self.handle);
+    }
+}
+
+impl Session {
+    pub(crate) fn open(
+        shared: &Arc<Shared>,
+        login: Login,
+        surroundings: Arc<Surroundings>,
+    ) -> Result<Self> {
+        let connection = shared.engine.connect()?;
+        connection.execute("SET search_path = 'public,main'", &[])?;
+        let id = format!(
+            "{}:{}",
+            std::process::id(),
+            connection.value("SELECT current_connection_id()", &[])?
+        );
+        let handle = Arc::new(Handle::new(id, connection.interrupt(), login));
+        let mut session = Self {
+            scope: shared.engine.scope(&connection)?,
+            connection,
+            shared: shared.clone(),
+            libraries: Libraries::default(),
+            transaction: Transaction::default(),
+            cancel: handle.cancel.clone(),
+            handle: handle.clone(),
+            statements: 0,
+            settings: Settings::default(),
+            has_defined: false,
+        };
+        shared.sessions.add(handle);
+        session.adopt(surroundings).map(|()| session)
+    }
+
+    /// Takes relative paths, variables and the time zone from these from now on.
+    pub fn adopt(&mut self, surroundings: Arc<Surroundings>) -> Result<()> {
+        if let Some(folder) = surroundings.folder().to_str().filter(|folder| !folder.is_empty()) {
+            self.connection
+                .execute(&format!("SET file_search_path = {}", quote_text(folder)), &[])?;
+            // The engine passes over a zone that it does not know in its own environment too.
+            let set = |zone: String| {
+                self.connection.execute(&format!("SET TimeZone = {}", quote_text(&zone)), &[])
+            };
+            _ = surroundings.variable("TZ").map(set);
+        }
+        self.settings.surroundings = surroundings;
+        self.show(self.libraries.plugins.clone());
+        self.refresh_libraries()
+    }
+
+    pub fn time_zone(&self) -> Result<String> {
+        Ok(self.connection.value("SELECT current_setting('TimeZone')", &[])?)
+    }
+
+    pub fn surroundings(&self) -> &Arc<Surroundings> {
+        &self.settings.surroundings
+    }
+
+    /// Lets queries call these.
+    pub(crate) fn show(&self, plugins: Arc<Plugins>) {
+        self.scope.show(Caller {
+            plugins,
+            cancel: self.cancel.clone(),
+            surroundings: self.surroundings().clone(),
+        });
+    }
+
+    /// Like [`Link::execute`], with values for `$1`, `$2` and so on.
+    pub fn execute_with(
+        &mut self,
+        sql: &str,
+        parameters: &[Parameter],
+        client: &mut dyn Client,
+        stdin: Option<&mut dyn Fed>,
+    ) -> Result<Done> {
         self.statements += 1;
+        self.handle.start(sql, &self.libraries.plugins);
         let (before, statement) = (self.transaction.state, penstock_syntax::parse(sql));
         let ends_transaction = matches!(statement, Ok(Statement::Commit | Statement::Rollback));
         let opens_transaction = matches!(&statement, Ok(Statement::Copy(copy)) if copy.no_commit);
         let result = statement
             .map_err(Error::from)
-            .and_then(|statement| self.run(sql, statement, client, stdin));
-        self.publish_libraries();
-        let Err(mut error) = result else { return result };
+            .and_then(|statement| self.run(sql, statement, parameters, client, stdin));
+        self.has_defined |= matches!(&result, Ok(Done::Tag(tag)) if ["CREATE", "ALTER", "DROP"].iter().any(|verb| tag.starts_with(verb)));
+        let result = result.map_err(|mut error| {
+            if self.cancel.is_set() && !matches!(error.kind, ErrorKind::Lost) {
+                error = Error::of(
+                    ErrorKind::Cancelled,
+                    "the statement was cancelled, and has changed nothing",
+                );
+            }
+            self.transaction.roll_back(&self.connection);
+            if !ends_transaction && (before != State::Idle || opens_transaction) {
+                self.transaction.state = State::Failed;
+            }
+            if before == State::Open {
+                let advice = if ends_transaction { "" } else { "; end it with ROLLBACK" };
+                error.detail = Some(format!(
+                    "the whole transaction is rolled back, earlier loads included{advice}"
+                ));
+            }
+            error
+        });
+        self.settle();
+        result
+    }
 
-        if self.cancel.is_set() {
-            error = Error::new("the statement was cancelled, and has changed nothing");
+    /// What a statement takes and gives, without running it.
+    pub fn describe(&mut self, sql: &str) -> Result<Signature> {
+        self.refresh_libraries()?;
+        let heading = match penstock_syntax::parse(sql)? {
+            Statement::Engine(outline) => return self.describe_engine(sql, &outline),
+            Statement::Flex(function, _) => Some(flex_heading(function)),
+            Statement::Close(id) => Some(close_heading(id.is_some())),
+            _ => None,
+        };
+        Ok(Signature { parameters: Vec::new(), headings: heading.map(|heading| vec![heading]) })
+    }
+
+    /// Rolls an open transaction back, and has the next statement fail with this reason.
+    pub fn abandon(&mut self, reason: String) {
+        if self.transaction.state == State::Open {
+            self.transaction.roll_back(&self.connection);
+            (self.transaction.state, self.transaction.abandoned) = (State::Failed, Some(reason));
+            self.settle();
         }
-        self.transaction.roll_back(&self.connection);
+    }
+
+    /// Tells the other sessions what a statement has changed, once its transaction has ended.
+    fn settle(&mut self) {
+        let is_open = self.transaction.state == State::Open;
         self.publish_libraries();
-        if !ends_transaction && (before != State::Idle || opens_transaction) {
-            self.transaction.state = State::Failed;
+        if !is_open && std::mem::take(&mut self.has_defined) {
+            self.shared.definition_changes.fetch_add(1, Ordering::SeqCst);
         }
-        if before == State::Open {
-            let advice = if ends_transaction { "" } else { "; end it with ROLLBACK" };
-            error.detail = Some(format!(
-                "the whole transaction is rolled back, earlier loads included{advice}"
-            ));
-        }
-        Err(error)
+        self.handle.finish(is_open);
     }
 
     fn run(
         &mut self,
         sql: &str,
         statement: Statement,
+        parameters: &[Parameter],
         client: &mut dyn Client,
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Done> {
         self.check_cancel()?;
         self.refresh_libraries()?;
+        if !parameters.is_empty() && !matches!(statement, Statement::Engine(_)) {
+            return Err(Error::new("this kind of statement takes no bound values"));
+        }
         let tag = match (statement, self.transaction.state) {
             (Statement::Empty, _) => return Ok(Done::Empty),
             (Statement::Commit, _) => {
@@ -181,7 +266,9 @@ impl Session {
                 "ROLLBACK"
             }
             (_, State::Failed) => {
-                return Err(Error::new("the transaction has failed; end it with ROLLBACK"));
+                let why =
+                    self.transaction.abandoned.as_deref().unwrap_or("the transaction has failed");
+                return Err(Error::of(ErrorKind::Aborted, format!("{why}; end it with ROLLBACK")));
             }
             (Statement::Begin { read_only }, State::Idle) => {
                 self.transaction.begin(&self.connection, read_only).map(|()| "BEGIN")?
@@ -199,20 +286,28 @@ impl Session {
             }
             (Statement::Flex(function, names), _) => {
                 let said = self.atomically(true, |session| flex::run(session, function, &names))?;
-                return give_value(
-                    client,
-                    Heading { name: function.to_lowercase(), kind: HeadingKind::Other },
-                    said,
-                );
+                return give_value(client, flex_heading(function), said);
+            }
+            (Statement::Close(id), _) => {
+                let said = self.shared.sessions.close(id.as_deref(), &self.handle)?;
+                return give_value(client, close_heading(id.is_some()), said);
+            }
+            (Statement::Pool(statement), _) => {
+                self.atomically(true, |session| session.change_pool(&statement))?;
+                return Ok(Done::Tag(penstock_syntax::tag(sql)));
             }
             (Statement::Copy(copy), _) => return self.copy(sql, &copy, client, stdin),
             (Statement::Library(statement), _) => {
                 return self.library_statement(sql, &statement, client);
             }
             (Statement::Engine(outline), _) if outline.stores_expressions => {
-                return self.without_libraries(|session| session.engine(sql, &outline, client));
+                return self.without_libraries(|session| {
+                    session.engine(sql, &outline, parameters, client)
+                });
             }
-            (Statement::Engine(outline), _) => return self.engine(sql, &outline, client),
+            (Statement::Engine(outline), _) => {
+                return self.engine(sql, &outline, parameters, client);
+            }
         };
         Ok(Done::Tag(tag.to_owned()))
     }
@@ -220,7 +315,7 @@ impl Session {
     fn alter(&mut self, parameters: &[NamedValue]) -> Result<()> {
         let mut settings = self.settings.clone();
         for parameter in parameters {
-            let value = copy::resolve("ALTER SESSION", parameter)?.value;
+            let value = copy::resolve(self, "ALTER SESSION", parameter)?.value;
             let set = settings
                 .set(&parameter.name, value.as_deref().map(String::from_utf8_lossy).as_deref());
             set.map_err(|error| Error::at(parameter.span.start, error))?;
@@ -229,18 +324,7 @@ impl Session {
         Ok(())
     }
 
-    /// The names of tables, columns and plugins, for a shell to complete.
-    pub fn names(&self) -> Vec<String> {
-        let sql = "SELECT DISTINCT unnest([table_name, column_name]) FROM duckdb_columns() \
-                   WHERE NOT internal AND schema_name <> 'penstock_catalog'";
-        let stored =
-            self.connection.rows(sql, &[]).unwrap_or_default().into_iter().flatten().flatten();
-        stored
-            .chain(self.libraries.plugins.0.iter().map(|plugin| plugin.name().to_owned()))
-            .collect()
-    }
-
-    fn check_cancel(&self) -> Result<()> {
+    pub(crate) fn check_cancel(&self) -> Result<()> {
         if self.cancel.is_set() { Err(Error::new("cancelled")) } else { Ok(()) }
     }
 
@@ -278,7 +362,7 @@ impl Session {
             load
         })?;
         load.warn();
-        give_count(client, "Rows Loaded", load.rows())
+        Ok(Done::Count("Rows Loaded".into(), load.rows()))
     }
 
     fn library_statement(
@@ -291,7 +375,7 @@ impl Session {
         if matches!(statement.action, LibraryAction::DropFunction { kind: "scalar", .. })
             && !self.libraries.has_function(statement.name.last())
         {
-            return self.engine(sql, &Outline::default(), client);
+            return self.engine(sql, &Outline::default(), &[], client);
         }
         self.atomically(true, |session| session.change_libraries(statement))?;
         // The shell masks the next statement before it runs.
@@ -301,12 +385,12 @@ impl Session {
     }
 }
 
-pub(crate) fn give_count(client: &mut dyn Client, heading: &str, count: u64) -> Result<Done> {
-    give_value(
-        client,
-        Heading { name: heading.to_owned(), kind: HeadingKind::Number },
-        count.to_string(),
-    )
+fn flex_heading(function: &str) -> Heading {
+    Heading::text(&function.to_lowercase())
+}
+
+fn close_heading(is_one: bool) -> Heading {
+    Heading::text(if is_one { "close_session" } else { "close_all_sessions" })
 }
 
 /// The work is done by now, so a client that cannot take the result must not undo it.

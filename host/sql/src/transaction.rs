@@ -7,10 +7,10 @@ use penstock_duckdb::Connection;
 use penstock_kafka::{GroupReport, PartitionReport};
 
 use crate::error::Result;
-use crate::{Error, offsets};
+use crate::{Error, ErrorKind, offsets};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum State {
+pub enum State {
     /// Each statement commits by itself.
     #[default]
     Idle,
@@ -22,6 +22,8 @@ pub(crate) enum State {
 #[derive(Default)]
 pub(crate) struct Transaction {
     pub state: State,
+    /// Why it failed, if no statement did.
+    pub abandoned: Option<String>,
     /// What consumer groups are told after the commit, and never before.
     pub group_reports: Vec<GroupReport>,
     /// What `KafkaOffsets()` shows: the last load that is committed, or one that is still open.
@@ -32,7 +34,7 @@ pub(crate) struct Transaction {
 impl Transaction {
     pub(crate) fn begin(&mut self, connection: &Connection, read_only: bool) -> Result<()> {
         connection.execute(if read_only { "BEGIN READ ONLY" } else { "BEGIN" }, &[])?;
-        self.state = State::Open;
+        (self.state, self.abandoned) = (State::Open, None);
         Ok(())
     }
 
@@ -52,9 +54,13 @@ impl Transaction {
         let committed = match self.state {
             State::Idle => return Ok(()),
             State::Open => connection.execute("COMMIT", &[]).map_err(Error::from),
-            State::Failed => Err(Error::new(
-                "nothing was committed: an earlier error rolled the transaction back",
-            )),
+            State::Failed => {
+                let why = self
+                    .abandoned
+                    .as_deref()
+                    .unwrap_or("an earlier error rolled the transaction back");
+                Err(Error::of(ErrorKind::Aborted, format!("nothing was committed: {why}")))
+            }
         };
         if let Err(error) = committed {
             self.roll_back(connection);

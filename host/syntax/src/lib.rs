@@ -10,9 +10,11 @@ mod cursor;
 mod lexer;
 mod library;
 mod outline;
+mod pool;
 mod script;
 mod secrets;
 mod statement;
+mod words;
 
 pub use call::{Call, NamedValue};
 pub use copy::{Copy, CopyColumn, CopyInput, CopyPath, Fill, Placed};
@@ -23,9 +25,11 @@ pub use outline::{
     ColumnName, Definition, FlexList, Identity, Length, LengthKind, Outline, OverCall, PlainCall,
     TypeName, UsingParameters,
 };
-pub use script::{Item, Splitter, substitute};
+pub use pool::{PoolAction, PoolStatement};
+pub use script::{Item, Splitter, statements, substitute};
 pub use secrets::{IsSecret, has_secret, mask_secrets};
 pub use statement::{FLEX_FUNCTIONS, Statement, Stdin, column_list, parse, stdin_of, tag};
+pub use words::{gives_rows, highest_parameter, output_path, words};
 
 /// A name in double quotes, which any SQL engine reads as that name.
 pub fn quote_name(name: &str) -> String {
@@ -40,4 +44,9 @@ pub fn quote_qualified(parts: &[String]) -> String {
 /// Text in single quotes, for the places where a statement takes no bound value.
 pub fn quote_text(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
+}
+
+/// Text or NULL. No statement can hold the character NUL, so U+FFFD takes its place.
+pub fn quote_value(text: Option<&str>) -> String {
+    text.map_or("NULL".into(), |text| quote_text(&text.replace('\0', "\u{FFFD}")))
 }

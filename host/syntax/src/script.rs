@@ -1,6 +1,6 @@
 //! Cuts a script into statements and backslash commands as its lines arrive.
 
-use crate::lexer::{self, Kind};
+use crate::lexer::{self, Kind, Span};
 use crate::{quote_name, quote_text};
 
 #[derive(Debug, PartialEq, Eq)]
@@ -60,6 +60,18 @@ impl Splitter {
         self.scanned = 0;
         Item::Statement { sql, lines_back }
     }
+}
+
+/// Each statement of a text that has no backslash commands, and the byte at which it starts.
+pub fn statements(text: &str) -> Vec<(usize, &str)> {
+    let (mut statements, mut open): (_, Option<Span>) = (Vec::new(), None);
+    for token in lexer::tokens(text, 0) {
+        match token.is(";") {
+            true => statements.extend(open.take()),
+            false => open = Some(open.map_or(token.start, |span| span.start)..token.end()),
+        }
+    }
+    statements.into_iter().chain(open).map(|span| (span.start, &text[span])).collect()
 }
 
 /// Replaces `:name` by a variable's text, `:'name'` by that text as a string, and `:"name"` by it

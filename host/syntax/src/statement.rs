@@ -3,7 +3,7 @@
 use crate::call::{NamedValue, argument, list};
 use crate::cursor::{Cursor, Name, Result, Tokens};
 use crate::lexer::{Kind, Span};
-use crate::{Copy, LibraryStatement, Outline, SyntaxError};
+use crate::{Copy, LibraryStatement, Outline, PoolStatement, SyntaxError};
 
 /// Functions that change things, and so are statements when they stand alone after `SELECT`.
 pub const FLEX_FUNCTIONS: [&str; 3] =
@@ -25,6 +25,9 @@ pub enum Statement {
     Session(Vec<NamedValue>),
     /// One of [`FLEX_FUNCTIONS`], and the names in its strings.
     Flex(&'static str, Vec<Name>),
+    Pool(PoolStatement),
+    /// `CLOSE_SESSION` with a session's id, or `CLOSE_ALL_SESSIONS`.
+    Close(Option<String>),
     /// Any other, for the engine.
     Engine(Box<Outline>),
 }
@@ -39,6 +42,9 @@ pub fn parse(sql: &str) -> Result<Statement> {
     if let Some(statement) = LibraryStatement::parse(cursor)? {
         return Ok(Statement::Library(statement.into()));
     }
+    if let Some(statement) = PoolStatement::parse(cursor)? {
+        return Ok(Statement::Pool(statement));
+    }
     Ok(match () {
         () if cursor.is_done() => Statement::Empty,
         () if cursor.sees("CREATE PROJECTION") => Statement::CreateProjection,
@@ -47,6 +53,14 @@ pub fn parse(sql: &str) -> Result<Statement> {
             && let Some(call) = flex_call(cursor.ahead(1)) =>
         {
             call?
+        }
+        () if cursor.eat("SELECT CLOSE_ALL_SESSIONS ( )") => {
+            cursor.expect_end().map(|()| Statement::Close(None))?
+        }
+        () if cursor.eat("SELECT CLOSE_SESSION (") => {
+            let (id, _) = cursor.text("a session's id in single quotes")?;
+            cursor.expect(")")?;
+            cursor.expect_end().map(|()| Statement::Close(Some(id)))?
         }
         () if is_load(cursor) => Statement::Copy(Copy::parse(cursor)?.into()),
         () => {
@@ -69,9 +83,16 @@ fn transaction(mut cursor: Cursor<'_>) -> Option<Statement> {
     let statement = match verb {
         "COMMIT" | "END" => Statement::Commit,
         "ROLLBACK" | "ABORT" => Statement::Rollback,
-        _ => Statement::Begin {
-            read_only: cursor.eat_any(&["READ ONLY", "READ WRITE"]) == Some("READ ONLY"),
-        },
+        _ => {
+            // A transaction sees one snapshot, which is all that the lower levels promise.
+            if cursor.eat("ISOLATION LEVEL") {
+                cursor.eat_any(&["READ UNCOMMITTED", "READ COMMITTED", "REPEATABLE READ"])?;
+                cursor.eat(",");
+            }
+            Statement::Begin {
+                read_only: cursor.eat_any(&["READ ONLY", "READ WRITE"]) == Some("READ ONLY"),
+            }
+        }
     };
     cursor.is_done().then_some(statement)
 }
@@ -181,6 +202,8 @@ pub fn tag(sql: &str) -> String {
         tag = format!("{tag} {}", cursor.peek().text.to_ascii_uppercase());
         if cursor.sees("TRANSFORM FUNCTION") {
             tag += " FUNCTION";
+        } else if cursor.sees("RESOURCE POOL") {
+            tag += " POOL";
         }
     }
     tag

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use penstock_pipeline::Step;
-use penstock_runtime::{Kind, Plugins, resolve_reference};
+use penstock_runtime::{Kind, Plugins, Surroundings};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{BYTE_ORDER_MARK, Column, DataType};
 use penstock_syntax::{Call, LengthKind, NamedValue, Outline, TypeName};
@@ -147,8 +147,9 @@ impl Case {
         let plugin = plugins.find(call.name.last()).ok_or_else(lacks)?.clone();
         let resolve = |NamedValue { name, value, reference, .. }: NamedValue| {
             let named = reference.zip(value.as_deref());
-            let resolved =
-                named.map(|(kind, name)| resolve_reference(kind, &String::from_utf8_lossy(name)));
+            let resolved = named.map(|(kind, name)| {
+                Surroundings::default().resolve(kind, &String::from_utf8_lossy(name))
+            });
             Ok(Argument { name, value: resolved.transpose().map_err(failed)?.or(value) })
         };
         let given = call.arguments.into_iter().map(resolve).collect::<Result<Vec<_>>>()?;

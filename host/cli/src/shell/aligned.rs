@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use penstock_sql::{Heading, HeadingKind};
 use unicode_width::UnicodeWidthStr;
 
-pub(super) fn write(
+pub(crate) fn write(
     out: &mut dyn Write,
     headings: &[Heading],
     rows: &[Vec<String>],
@@ -52,7 +52,7 @@ pub(super) fn write(
 }
 
 /// Control characters would break the alignment, or drive the terminal.
-pub(super) fn printable(value: &str) -> String {
+pub(crate) fn printable(value: &str) -> String {
     let mut text = String::with_capacity(value.len());
     for character in value.chars() {
         match character {

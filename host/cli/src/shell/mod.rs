@@ -1,6 +1,6 @@
 //! `penstock sql`: reads statements, runs them, and shows what they give.
 
-mod aligned;
+pub(crate) mod aligned;
 mod commands;
 mod completion;
 mod describe;
@@ -12,22 +12,24 @@ mod words;
 use std::collections::BTreeMap;
 use std::io::{self, Cursor};
 use std::process::ExitCode;
-use std::sync::Arc;
 use std::time::Instant;
 
 use input::{Input, Line, StandardInput};
-pub(crate) use options::{DatabaseOption, Options};
+pub(crate) use options::Options;
 use output::Output;
 use penstock_files::{Fed, Inline};
-use penstock_runtime::{Cancel, Runtime};
-use penstock_sql::{Database, Error, Session};
+use penstock_runtime::Cancel;
+use penstock_sql::{Error, ErrorKind, Link, State};
 use penstock_syntax::{Item, Splitter};
 
 use crate::interrupt::{self, INTERRUPTED};
-use crate::messages;
+use crate::reach::{self, Reached};
+use crate::{messages, serve};
 
 /// vsql's status for a script that `ON_ERROR_STOP` ended.
 const STOPPED_ON_ERROR: u8 = 3;
+
+const LABEL: &str = "penstock sql";
 
 /// How deeply scripts may include each other.
 const MAX_INCLUDES: usize = 32;
@@ -35,11 +37,18 @@ const MAX_INCLUDES: usize = 32;
 pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
     messages::start(options.quiet);
     let input = Input::open(options)?;
-    let runtime = Runtime::new(options.plugin_mode, penstock_runtime::default_cache_directory());
-    let database = Database::open(&options.database.location, Arc::new(runtime))?;
-    let session = database.session()?;
+    let location = &options.database.location;
+    let (_server, session): (_, Box<dyn Link>) =
+        match reach::reach(location, LABEL, options.plugin_mode, &Cancel::default())? {
+            // A prompt can stay open for hours, so it lets other commands in, if it can.
+            Reached::Own(own) => (
+                input.is_interactive().then(|| serve::Options::default().start(&own, location)),
+                own.link(LABEL)?,
+            ),
+            Reached::Attached(remote) => (None, remote),
+        };
     let mut shell = Shell {
-        cancel: interrupt::catch(&session, input.is_interactive())?,
+        cancel: interrupt::catch(&*session, input.is_interactive())?,
         session,
         input,
         stdin: StandardInput::default(),
@@ -48,9 +57,10 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
         includes: 0,
         variables: options.variables.iter().cloned().collect(),
         has_failed: false,
+        is_lost: false,
     };
     let status = shell.run().map(|status| status.unwrap_or(shell.status()));
-    if shell.session.has_open_transaction() {
+    if shell.session.state() == State::Open {
         tracing::warn!("the open transaction is rolled back; end it with COMMIT to keep its work");
     }
     if matches!(status, Ok(0)) {
@@ -60,13 +70,15 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
 }
 
 struct Shell {
-    session: Session,
+    session: Box<dyn Link>,
     cancel: Cancel,
     input: Input,
     stdin: StandardInput,
     output: Output,
     variables: BTreeMap<String, String>,
     has_failed: bool,
+    /// Whether the session can run no more statements.
+    is_lost: bool,
     is_timing: bool,
     includes: usize,
 }
@@ -87,7 +99,7 @@ impl Shell {
             let item = match splitter.next_item() {
                 Some(item) => item,
                 None => match self.input.read(
-                    || (prompt(&self.session, &splitter), self.session.names()),
+                    || (prompt(&*self.session, &splitter), self.session.names()),
                     &self.cancel,
                 )? {
                     Line::Text(line) => {
@@ -165,6 +177,7 @@ impl Shell {
             self.has_failed = true;
             let stops =
                 self.variables.get("ON_ERROR_STOP").is_some_and(|value| !commands::is_off(value));
+            self.is_lost |= error.kind == ErrorKind::Lost;
             match self.input {
                 Input::Command(_) => Next::Exit(1),
                 Input::Script { .. } if stops => Next::Exit(STOPPED_ON_ERROR),
@@ -172,6 +185,9 @@ impl Shell {
             }
         });
         match (self.cancel.is_set(), self.input.is_interactive()) {
+            _ if self.is_lost || self.session.handle().is_some_and(|handle| handle.is_closed()) => {
+                Next::Exit(1)
+            }
             (true, false) => Next::Exit(INTERRUPTED),
             (true, true) => {
                 self.cancel.clear();
@@ -218,11 +234,11 @@ impl Shell {
     }
 }
 
-fn prompt(session: &Session, splitter: &Splitter) -> String {
-    let state = match () {
-        () if session.has_failed_transaction() => "!",
-        () if session.has_open_transaction() => "*",
-        () => "",
+fn prompt(session: &dyn Link, splitter: &Splitter) -> String {
+    let state = match session.state() {
+        State::Failed => "!",
+        State::Open => "*",
+        State::Idle => "",
     };
     format!("{}{}{state}> ", session.database_name(), if splitter.is_pending() { '-' } else { '=' })
 }

@@ -1,19 +1,7 @@
 use clap::Args;
 use penstock_runtime::Mode;
 
-#[derive(Args, Default)]
-pub(crate) struct DatabaseOption {
-    /// A DuckDB file, or :memory:
-    #[arg(
-        short = 'd',
-        long = "database",
-        value_name = "DB",
-        env = "PENSTOCK_DB",
-        hide_env_values = true,
-        default_value = "penstock.duckdb"
-    )]
-    pub location: String,
-}
+use crate::reach::DatabaseOption;
 
 #[derive(Args, Default)]
 pub(crate) struct Options {

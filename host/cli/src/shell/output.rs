@@ -107,6 +107,16 @@ impl Output {
     pub(super) fn finish(&mut self, done: Result<Done, Error>) -> Result<(), Error> {
         let written = match &done {
             Ok(Done::Rows) => self.finish_rows(),
+            // The work is done by now, so it is told of even where it cannot be written.
+            Ok(Done::Count(heading, count)) => {
+                let shown = self
+                    .start(vec![Heading::count(heading)])
+                    .and_then(|()| self.row(&[Some(count.to_string().into())]));
+                if let Err(error) = &shown {
+                    tracing::warn!("cannot write the result ({heading}: {count}): {error}");
+                }
+                self.finish_rows()
+            }
             Ok(Done::Tag(tag)) => {
                 self.remark(tag);
                 Ok(())

@@ -1,6 +1,7 @@
 //! The address and the credentials of each cloud. A session parameter wins over the environment.
 
 use std::io;
+use std::str::FromStr;
 use std::sync::Arc;
 
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, AwsCredential};
@@ -46,8 +47,22 @@ fn url(host: &str, is_secure: Option<bool>) -> String {
     }
 }
 
+/// What a builder's own `from_env` does, with the session's variables in place of this process's.
+fn from_environment<Builder, Key: FromStr>(
+    settings: &Settings,
+    start: &str,
+    builder: Builder,
+    with_config: fn(Builder, Key, String) -> Builder,
+) -> Builder {
+    let variables = settings.surroundings.variables(start).into_iter();
+    let known = variables
+        .filter_map(|(name, value)| Some((name.to_ascii_lowercase().parse().ok()?, value)));
+    known.fold(builder, |builder, (key, value)| with_config(builder, key, value))
+}
+
 fn amazon(bucket: &str, settings: &Settings) -> Result<Store> {
-    let mut builder = AmazonS3Builder::from_env();
+    let mut builder =
+        from_environment(settings, "AWS_", AmazonS3Builder::new(), AmazonS3Builder::with_config);
     if let Some(region) = settings.text("AWSRegion") {
         builder = builder.with_region(region);
     }
@@ -107,7 +122,13 @@ fn google(bucket: &str, settings: &Settings) -> Result<Store> {
             None,
         );
     }
-    let mut builder = patient!(GoogleCloudStorageBuilder::from_env(), GoogleConfigKey::Client);
+    let mut builder = GoogleCloudStorageBuilder::new();
+    if let Some(path) = settings.surroundings.variable("SERVICE_ACCOUNT") {
+        builder = builder.with_service_account_path(path);
+    }
+    builder =
+        from_environment(settings, "GOOGLE_", builder, GoogleCloudStorageBuilder::with_config);
+    builder = patient!(builder, GoogleConfigKey::Client);
     if host.is_some() || is_secure.is_some() {
         let is_plain = endpoint.starts_with("http://").to_string();
         builder = builder
@@ -131,7 +152,13 @@ fn azure(account: &str, container: &str, settings: &Settings) -> Result<Store> {
     let given = keys.into_iter().find_map(|(name, key)| Some((key, credentials[name].as_str()?)));
     let mut builder = match given {
         Some((key, value)) => MicrosoftAzureBuilder::new().with_config(key, value),
-        None => MicrosoftAzureBuilder::from_env(),
+        None => {
+            let mut builder = MicrosoftAzureBuilder::new();
+            if let Some(endpoint) = settings.surroundings.variable("IDENTITY_ENDPOINT") {
+                builder = builder.with_msi_endpoint(endpoint);
+            }
+            from_environment(settings, "AZURE_", builder, MicrosoftAzureBuilder::with_config)
+        }
     };
     let is_secure =
         config["protocol"].as_str().map(|protocol| !protocol.eq_ignore_ascii_case("http"));

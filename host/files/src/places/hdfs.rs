@@ -1,10 +1,10 @@
 //! HDFS, through its REST interface.
 
 use std::collections::HashMap;
+use std::fs;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::sync::Arc;
-use std::{env, fs};
 
 use penstock_http::{RETRIES, failure, wait};
 use penstock_runtime::Cancel;
@@ -30,6 +30,7 @@ pub(super) fn find(
     };
     let cluster = Arc::new(Cluster {
         client: penstock_http::client().build().map_err(|error| failure(&error))?,
+        user: settings.surroundings.variable("HADOOP_USER_NAME"),
         name_nodes: name_nodes(service, protocol, settings)?
             .iter()
             .map(url)
@@ -79,10 +80,12 @@ fn name_nodes(service: &str, protocol: &str, settings: &Settings) -> io::Result<
     if service.contains(':') {
         return Ok(vec![service.to_owned()]);
     }
-    let folders =
-        settings.text("HadoopConfDir").map(str::to_owned).or(env::var("HADOOP_CONF_DIR").ok());
+    let folders = settings
+        .text("HadoopConfDir")
+        .map(str::to_owned)
+        .or(settings.surroundings.variable("HADOOP_CONF_DIR"));
     for folder in folders.as_deref().unwrap_or("/etc/hadoop/conf").split(':') {
-        let config = configuration(folder)?;
+        let config = configuration(&settings.surroundings.path(folder).to_string_lossy())?;
         let default = config
             .get("fs.defaultFS")
             .and_then(|url| Some(Url::parse(url).ok()?.host_str()?.to_owned()));
@@ -134,6 +137,7 @@ fn configuration(folder: &str) -> io::Result<HashMap<String, String>> {
 struct Cluster {
     client: Client,
     name_nodes: Vec<Url>,
+    user: Option<String>,
 }
 
 impl Cluster {
@@ -146,7 +150,7 @@ impl Cluster {
                 .for_each(|parts| _ = parts.extend(path.split('/').skip(1)));
             url.query_pairs_mut()
                 .extend_pairs(query)
-                .extend_pairs(env::var("HADOOP_USER_NAME").map(|user| ("user.name", user)));
+                .extend_pairs(self.user.iter().map(|user| ("user.name", user)));
             last = match penstock_http::send(&|| self.client.get(url.clone()), cancel) {
                 Ok(answer) if answer.status().is_success() => return Ok(answer),
                 Ok(answer) => {

@@ -76,7 +76,7 @@ pub fn find(path: &str, settings: &Settings, cancel: &Cancel) -> Result<Vec<File
     let (scheme, rest) = path.split_once("://").filter(is_scheme).unwrap_or(("file", path));
     let scheme = scheme.to_ascii_lowercase();
     let found = match &*scheme {
-        "file" => local::find(rest),
+        "file" => local::find(rest, &settings.surroundings),
         "http" | "https" => web::find(path, cancel),
         "s3" | "gs" | "azb" => clouds::find(&scheme, rest, settings, cancel),
         "webhdfs" | "swebhdfs" => hdfs::find(&scheme, rest, settings, cancel),

@@ -34,7 +34,7 @@ impl<'a> Columns<'a> {
         table: &'a Table,
         plan: &'a mut Plan,
     ) -> Result<Vec<Assignment>> {
-        let partitions = partition_columns(copy)?;
+        let partitions = partition_columns(session, copy)?;
         let mut columns = Self { session, copy, plan, assignments: Vec::new(), table, partitions };
         let at = copy.table.span.start;
         let is_raw = |column: &TableColumn| column.name == RAW && is_flex(table);
@@ -87,7 +87,7 @@ impl<'a> Columns<'a> {
             ));
         }
         columns.add_options()?;
-        columns.plan.screens_rows =
+        columns.plan.screens_rows |=
             columns.assignments.iter().any(|each| each.null_reason.is_some());
         if columns.plan.screens_rows && columns.fills("record") {
             let record = Wanted::from(Column::new("penstock record", DataType::Binary));

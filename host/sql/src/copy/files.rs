@@ -67,7 +67,7 @@ impl Files {
             return Err(missing.remove(0));
         }
         missing.iter().for_each(|error| tracing::warn!("a path is skipped: {error}"));
-        for (column, at) in plan::partition_columns(copy)? {
+        for (column, at) in plan::partition_columns(session, copy)? {
             let mut names = files.inputs.iter().map(|input| &input.file.name);
             if let Some(name) =
                 names.find(|name| penstock_files::partition_value(name, &column).is_none())

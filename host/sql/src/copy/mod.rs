@@ -7,6 +7,7 @@ mod history;
 mod plan;
 mod reject_files;
 mod replay;
+mod standing;
 mod steps;
 mod summary;
 
@@ -14,18 +15,22 @@ use std::time::Instant;
 
 use columns::Columns;
 use files::Files;
-use penstock_duckdb::{RejectTable, TableTarget};
+use penstock_duckdb::{Insertion, RejectTable};
 use penstock_files::{Fed, StreamSource};
 use penstock_kafka::KafkaSource;
 use penstock_pipeline::{LoadError, Plan, Progress, Report, Target};
 use penstock_sdk::Wanted;
+use penstock_sdk::contract::Argument;
 use penstock_syntax::{Call, Copy, CopyInput, Name};
 use reject_files::RejectFiles;
+pub use standing::StandingLoad;
+pub(crate) use standing::check;
 pub(crate) use steps::resolve;
 pub(crate) use summary::Load;
+pub use summary::warnings;
 
 use crate::error::Result;
-use crate::{Error, Session};
+use crate::{Error, ErrorKind, Session};
 
 type Watch<'a> = &'a mut dyn FnMut(Progress);
 
@@ -52,7 +57,7 @@ impl Load {
                 .map_err(|error| Error::at(name.span.start, error))
         };
         let kept = copy.rejected_table.as_ref().or(replayed);
-        let target = TableTarget::new(
+        let mut insertion = Insertion::new(
             connection,
             &table,
             plan.schema(),
@@ -67,7 +72,8 @@ impl Load {
         }
 
         let files = Files::find(session, copy, &plan)?;
-        let mut target = RejectFiles::create(target, copy, &plan, &files)?;
+        let mut target =
+            RejectFiles::create(insertion.target(connection, None), session, copy, &plan, &files)?;
         let (mut report, kafka) = match replayed {
             Some(name) => {
                 (replay::run(connection, &open(name)?, copy, &plan, &mut target, watch)?, None)
@@ -127,6 +133,11 @@ fn read(
 }
 
 fn kafka_source(session: &Session, call: &Call) -> Result<KafkaSource> {
+    KafkaSource::new(&kafka_arguments(session, call)?, &session.transaction.group_reports)
+        .map_err(|error| Error::at(call.name.span.start, format!("{}: {error}", KafkaSource::NAME)))
+}
+
+fn kafka_arguments(session: &Session, call: &Call) -> Result<Vec<Argument>> {
     let (name, at) = (KafkaSource::NAME, call.name.span.start);
     if !call.name.last().eq_ignore_ascii_case(name) {
         return Err(Error::at(
@@ -134,14 +145,13 @@ fn kafka_source(session: &Session, call: &Call) -> Result<KafkaSource> {
             format!("there is no source named {}; the only one is {name}", call.name),
         ));
     }
-    let arguments = steps::arguments(
+    steps::arguments(
+        session,
         name,
         &KafkaSource::parameters(&session.shared.name),
         &call.arguments,
         at,
-    )?;
-    KafkaSource::new(&arguments, &session.transaction.group_reports)
-        .map_err(|error| Error::at(at, format!("{name}: {error}")))
+    )
 }
 
 fn explain(error: LoadError, copy: &Copy) -> Error {
@@ -157,6 +167,7 @@ fn explain(error: LoadError, copy: &Copy) -> Error {
             let call = calls.find(|call| call.name.last().eq_ignore_ascii_case(&error.function));
             Error { at: call.map(|call| call.name.span.start), ..Error::new(error) }
         }
+        (LoadError::Row(message), _) => Error::of(ErrorKind::Data, message),
         (other, _) => Error::new(other),
     }
 }

@@ -18,16 +18,23 @@ use crate::{Error, Session};
 
 /// It has no columns yet.
 pub(super) fn plan(session: &Session, copy: &Copy) -> Result<Plan> {
-    let plugins = &session.libraries.plugins;
-    let filters = copy.filters.iter().map(|call| steps::step(plugins, call, Kind::Filter));
+    let filters = copy.filters.iter().map(|call| steps::step(session, call, Kind::Filter));
     let mut plan = Plan {
         filters: filters.collect::<Result<_>>()?,
-        parser: steps::parser(plugins, copy)?,
+        parser: steps::parser(session, copy)?,
         reject_limit: if copy.abort_on_error { Some(1) } else { copy.reject_max },
         context: Context { cancel: session.cancel.clone(), ..Context::default() },
         ..Plan::default()
     };
     check_input(copy, &plan)?;
+    if copy.is_local
+        && matches!(copy.input, CopyInput::Files(_))
+        && session.handle.login().address.is_some()
+    {
+        return Err(Error::new(
+            "this server cannot read a client's files; send the data with COPY FROM STDIN, or leave out LOCAL to read the server's",
+        ));
+    }
     plan.style = style(session, copy, plan.parser.as_ref())?;
     let Some(parser) = &mut plan.parser else { return Ok(plan) };
 
@@ -66,7 +73,7 @@ pub(super) fn encoding(copy: &Copy) -> Result<Option<Encoding>> {
 }
 
 /// The columns whose values are in the names of folders.
-pub(super) fn partition_columns(copy: &Copy) -> Result<Vec<Placed>> {
+pub(super) fn partition_columns(session: &Session, copy: &Copy) -> Result<Vec<Placed>> {
     let mut columns = copy.partition_columns.clone();
     if let Some(Call { name, arguments }) = &copy.columnar {
         let parameters = [
@@ -75,7 +82,7 @@ pub(super) fn partition_columns(copy: &Copy) -> Result<Vec<Placed>> {
                 .with_default(true),
         ];
         let (word, at) = (name.last().to_uppercase(), name.span.start);
-        let checked = steps::arguments(&word, &parameters, arguments, at)?;
+        let checked = steps::arguments(session, &word, &parameters, arguments, at)?;
         if checked.optional("do_soft_schema_match_by_name") == Ok(Some(false)) {
             return Err(Error::at(at, format!("{word} always matches columns by name")));
         }
@@ -120,7 +127,7 @@ fn check_input(copy: &Copy, plan: &Plan) -> Result<()> {
 }
 
 fn style(session: &Session, copy: &Copy, parser: Option<&Step>) -> Result<Vec<Property>> {
-    let zone = session.connection.value("SELECT current_setting('TimeZone')", &[])?;
+    let zone = session.time_zone()?;
     let mut style = vec![Property::new("time-zone", zone)];
     if let Some((order, at)) = &copy.date_order {
         let order = Some(order.to_lowercase()).filter(|order| ["dmy", "mdy"].contains(&&**order));

@@ -10,7 +10,7 @@ use penstock_pipeline::{LoadError, Plan, Reject, Target};
 use penstock_syntax::{Copy, Placed};
 
 use super::files::Files;
-use crate::Error;
+use crate::{Error, Session};
 
 /// A target that also writes its rejects to the files that the statement names.
 pub(super) struct RejectFiles<T> {
@@ -28,16 +28,22 @@ struct Output {
 }
 
 impl<T> RejectFiles<T> {
-    pub(super) fn create(inner: T, copy: &Copy, plan: &Plan, files: &Files) -> Result<Self, Error> {
+    pub(super) fn create(
+        inner: T,
+        session: &Session,
+        copy: &Copy,
+        plan: &Plan,
+        files: &Files,
+    ) -> Result<Self, Error> {
         let mut taken: Vec<PathBuf> = Vec::new();
         if copy.rejected_file.is_some() || copy.exceptions_file.is_some() {
-            taken.extend(
-                files.inputs.iter().filter_map(|input| fs::canonicalize(&input.file.name).ok()),
-            );
+            taken.extend(files.inputs.iter().filter_map(|input| {
+                fs::canonicalize(session.surroundings().path(&input.file.name)).ok()
+            }));
         }
         let mut create = |given: &Option<Placed>, kind: &str| {
             let Some((path, at)) = given else { return Ok(None) };
-            let mut path = PathBuf::from(path);
+            let mut path = session.surroundings().path(path);
             if path.is_dir() {
                 path.push(format!(
                     "{}-copy-from-{kind}",

@@ -2,23 +2,23 @@
 
 use penstock_delimited::{FIXED_WIDTH, NAME as DELIMITED};
 use penstock_pipeline::Step;
-use penstock_runtime::{Kind, Plugins, check_arguments, resolve_reference};
+use penstock_runtime::{Kind, check_arguments};
 use penstock_sdk::Parameter;
 use penstock_sdk::contract::Argument;
 use penstock_syntax::{Call, Copy, NamedValue};
 
-use crate::Error;
 use crate::error::Result;
+use crate::{Error, Session};
 
 /// The one option of the layout that applies to every parser.
 pub(super) const ENFORCE_LENGTH: &str = "enforce_length";
 
-pub(super) fn step(plugins: &Plugins, call: &Call, kind: Kind) -> Result<Step> {
-    find(plugins, call.name.last(), kind, &call.arguments, call.name.span.start)
+pub(super) fn step(session: &Session, call: &Call, kind: Kind) -> Result<Step> {
+    find(session, call.name.last(), kind, &call.arguments, call.name.span.start)
 }
 
 /// The parser that the statement names, or else one of our own with the statement's options.
-pub(super) fn parser(plugins: &Plugins, copy: &Copy) -> Result<Option<Step>> {
+pub(super) fn parser(session: &Session, copy: &Copy) -> Result<Option<Step>> {
     let named = copy.parser.as_ref().or(copy.columnar.as_ref());
     let name = match named {
         Some(call) => call.name.last(),
@@ -33,9 +33,9 @@ pub(super) fn parser(plugins: &Plugins, copy: &Copy) -> Result<Option<Step>> {
         (Some(_), Some(call)) => {
             Err(Error::at(call.name.span.start, format!("{} takes no PARSER", call.name)))
         }
-        (Some(call), None) => step(plugins, call, Kind::Parser).map(Some),
+        (Some(call), None) => step(session, call, Kind::Parser).map(Some),
         (None, Some(_)) => Ok(None),
-        (None, None) => find(plugins, name, Kind::Parser, &copy.format, 0).map(Some),
+        (None, None) => find(session, name, Kind::Parser, &copy.format, 0).map(Some),
     }
 }
 
@@ -59,36 +59,39 @@ pub(super) fn check_option(option: &NamedValue, own: Option<&str>, running: &str
 }
 
 fn find(
-    plugins: &Plugins,
+    session: &Session,
     name: &str,
     kind: Kind,
     given: &[NamedValue],
     at: usize,
 ) -> Result<Step> {
-    let plugin = plugins.of_kind(name, kind).map_err(|error| Error::at(at, error))?;
+    let plugin =
+        session.libraries.plugins.of_kind(name, kind).map_err(|error| Error::at(at, error))?;
     Ok(Step {
-        arguments: arguments(plugin.name(), &plugin.description().parameters, given, at)?,
+        arguments: arguments(session, plugin.name(), &plugin.description().parameters, given, at)?,
         plugin: plugin.clone(),
     })
 }
 
 /// `at` is where the call starts.
 pub(super) fn arguments(
+    session: &Session,
     function: &str,
     parameters: &[Parameter],
     given: &[NamedValue],
     at: usize,
 ) -> Result<Vec<Argument>> {
-    let plain = given.iter().map(|each| resolve(function, each)).collect::<Result<Vec<_>>>()?;
+    let plain =
+        given.iter().map(|each| resolve(session, function, each)).collect::<Result<Vec<_>>>()?;
     check_arguments(function, parameters, &plain)
         .map_err(|error| Error::at(error.index.map_or(at, |index| given[index].span.start), error))
 }
 
 /// Fetches the value that `ENV` or `FILE` stands for.
-pub(crate) fn resolve(function: &str, given: &NamedValue) -> Result<Argument> {
+pub(crate) fn resolve(session: &Session, function: &str, given: &NamedValue) -> Result<Argument> {
     let NamedValue { name, value, reference, span } = given;
     let resolved = reference.zip(value.as_deref()).map(|(kind, name)| {
-        let resolved = resolve_reference(kind, &String::from_utf8_lossy(name));
+        let resolved = session.surroundings().resolve(kind, &String::from_utf8_lossy(name));
         resolved.map_err(|error| Error::at(span.start, format!("{function}: {error}")))
     });
     Ok(Argument { name: name.clone(), value: resolved.transpose()?.or_else(|| value.clone()) })

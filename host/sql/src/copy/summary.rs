@@ -18,32 +18,44 @@ impl Load {
     }
 
     pub(crate) fn warn(&self) {
-        let Report { rows, rejects, first_rejects, empty, dropped, warnings } = &self.report;
-        if *rejects > 0 {
-            let kept = match &self.kept {
-                Some(place) => format!("see {place}"),
-                None => "REJECTED DATA AS TABLE would keep them".to_owned(),
-            };
-            tracing::warn!(
-                "{} loaded, {rejects} rejected; {kept}\n  {}",
-                count(*rows, "row"),
-                first_rejects.join("\n  ")
+        let mut warnings = warnings(&self.report, self.kept.as_deref());
+        if self.assumes_utf8
+            && self.report.first_rejects.iter().any(|it| it.ends_with("is not UTF-8"))
+        {
+            warnings.insert(
+                1,
+                "if the file is not UTF-8, name its encoding: ENCODING 'windows-1252'".into(),
             );
         }
-        if self.assumes_utf8 && first_rejects.iter().any(|it| it.ends_with("is not UTF-8")) {
-            tracing::warn!("if the file is not UTF-8, name its encoding: ENCODING 'windows-1252'");
-        }
-        if *empty > 0 {
-            tracing::warn!("{} skipped, as empty or null", count(*empty, "message"));
-        }
-        for (stage, messages) in dropped {
-            tracing::warn!(
-                "{} dropped: {stage} gave neither output nor a reject",
-                count(*messages, "message")
-            );
-        }
-        warnings.iter().for_each(|warning| tracing::warn!("{}", describe(warning)));
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     }
+}
+
+/// `kept` is where the rejects are.
+pub fn warnings(report: &Report, kept: Option<&str>) -> Vec<String> {
+    let Report { rows, rejects, first_rejects, empty, dropped, warnings, .. } = report;
+    let mut all = Vec::new();
+    if *rejects > 0 {
+        let kept = kept.map_or("REJECTED DATA AS TABLE would keep them".into(), |place| {
+            format!("see {place}")
+        });
+        all.push(format!(
+            "{} loaded, {rejects} rejected; {kept}\n  {}",
+            count(*rows, "row"),
+            first_rejects.join("\n  ")
+        ));
+    }
+    if *empty > 0 {
+        all.push(format!("{} skipped, as empty or null", count(*empty, "message")));
+    }
+    for (stage, messages) in dropped {
+        all.push(format!(
+            "{} dropped: {stage} gave neither output nor a reject",
+            count(*messages, "message")
+        ));
+    }
+    all.extend(warnings.iter().map(describe));
+    all
 }
 
 fn describe(Warning { kind, count: times, example, .. }: &Warning) -> String {

@@ -53,7 +53,8 @@ impl RowSink for Records {
 
 fn compute(session: &Session, table: &Table, keys: &Table) -> Result<()> {
     let (connection, mut records) = (&session.connection, Records(Profile::new(true), None));
-    let read = connection.query(&format!("SELECT {RAW} FROM {}", table.sql_name), &mut records);
+    let read =
+        connection.query(&format!("SELECT {RAW} FROM {}", table.sql_name), &[], &mut records);
     read.map_err(|error| Error::new(records.1.take().unwrap_or(error.message)))?;
     connection.execute(&format!("DELETE FROM {}", keys.sql_name), &[])?;
     let insert = format!(

@@ -6,8 +6,8 @@ use penstock_sdk::BYTE_ORDER_MARK;
 use penstock_sdk::json::scan;
 use penstock_syntax::quote_text;
 
-use super::LoadRequest;
 use super::input::{Input, SAMPLE_BYTES};
+use super::{LoadRequest, Stages};
 use crate::error::Result;
 use crate::{Error, Session};
 
@@ -98,19 +98,30 @@ impl Format {
     }
 
     pub(super) fn clauses(&self, input: &Input) -> String {
+        let Stages { filter, parser, parameters, options } = self.stages(input);
+        let filter = if filter.is_empty() { filter } else { format!("FILTER {filter} ") };
+        match self {
+            Self::Columnar(_) => parser,
+            _ => format!("{filter}PARSER {parser}({parameters}) {options}").trim_end().to_owned(),
+        }
+    }
+
+    pub(super) fn stages(&self, input: &Input) -> Stages {
         let (mut before, mut after, mut parameters) = ("", String::new(), Vec::new());
         let text = |name: &str, value: &Option<String>| {
             value.as_ref().map(|it| format!("{name}={}", quote_text(it)))
         };
         let parser = match self {
-            Self::Columnar(format) => return format.word().into(),
+            Self::Columnar(format) => {
+                return Stages { parser: format.word().into(), ..Stages::default() };
+            }
             Self::Avro { registry } => {
                 parameters.extend(text("schema_registry_url", registry));
                 if input.is_topic() { "KafkaAvroParser" } else { "FAVROPARSER" }
             }
             Self::Text { encoding, layout } => {
                 after.extend(
-                    encoding.as_ref().map(|label| format!(" ENCODING {}", quote_text(label))),
+                    encoding.as_ref().map(|label| format!("ENCODING {}", quote_text(label))),
                 );
                 match layout {
                     Layout::Json { has_arrays, start_point } => {
@@ -120,7 +131,7 @@ impl Format {
                     }
                     Layout::Csv(Csv { delimiter, has_returns, title, has_header }) => {
                         before = if input.is_topic() {
-                            "FILTER KafkaInsertDelimiters(delimiter=E'\\n') "
+                            "KafkaInsertDelimiters(delimiter=E'\\n')"
                         } else {
                             ""
                         };
@@ -141,7 +152,12 @@ impl Format {
             }
         };
         parameters.push("reject_on_materialized_type_error=true".into());
-        format!("{before}PARSER {parser}({}){after}", parameters.join(", "))
+        Stages {
+            filter: before.into(),
+            parser: parser.into(),
+            parameters: parameters.join(", "),
+            options: after,
+        }
     }
 }
 

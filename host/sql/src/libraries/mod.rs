@@ -46,7 +46,7 @@ impl Session {
             self.shared.engine.add_function(&self.connection, plugin, in_transaction)?;
         }
         let plugins = Arc::new(Plugins([&functions, self.shared.runtime.built_ins()].concat()));
-        self.scope.show(plugins.clone(), self.cancel.clone());
+        self.show(plugins.clone());
         // An open transaction does not see what others have committed since it began.
         let seen = (!in_transaction).then_some(changes);
         self.libraries = Libraries { stored, functions, plugins, seen, ..self.libraries };
@@ -59,10 +59,9 @@ impl Session {
         &mut self,
         run: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        self.scope
-            .show(Plugins(self.shared.runtime.built_ins().to_vec()).into(), self.cancel.clone());
+        self.show(Plugins(self.shared.runtime.built_ins().to_vec()).into());
         let result = run(self);
-        self.scope.show(self.libraries.plugins.clone(), self.cancel.clone());
+        self.show(self.libraries.plugins.clone());
         result.map_err(|mut error| {
             let name = error.message.strip_prefix("there is no function named ");
             if let Some(name) = name.filter(|name| self.libraries.has_function(name)) {
@@ -85,16 +84,10 @@ impl Session {
     fn store(&self) -> Store<'_> {
         Store { shared: &self.shared, connection: &self.connection }
     }
+}
 
-    /// The statement with asterisks in place of each secret.
-    pub fn mask_secrets(&self, sql: &str) -> String {
-        mask_secrets(&self.libraries.plugins, sql)
-    }
-
-    /// Whether a statement or a backslash command should be kept out of a history.
-    pub fn has_secret(&self, text: &str) -> bool {
-        penstock_syntax::has_secret(text, &secrets_of(&self.libraries.plugins))
-    }
+pub(crate) fn has_secret(plugins: &Plugins, text: &str) -> bool {
+    penstock_syntax::has_secret(text, &secrets_of(plugins))
 }
 
 pub(crate) fn mask_secrets(plugins: &Plugins, sql: &str) -> String {

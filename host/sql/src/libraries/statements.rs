@@ -1,7 +1,5 @@
 //! `CREATE LIBRARY`, `CREATE FILTER`, and their like.
 
-use std::path::Path;
-
 use penstock_kafka::KafkaSource;
 use penstock_runtime::{Context, Kind, Library, Limits, Plugin, Plugins, did_you_mean, is_name};
 use penstock_syntax::{Existing, LibraryAction, LibraryStatement, Name, NamedValue};
@@ -97,7 +95,7 @@ impl Session {
             library.limits = limits;
             return self.store().set_limits(&library);
         };
-        let code = penstock_runtime::read_component(Path::new(path))
+        let code = penstock_runtime::read_component(&self.surroundings().path(path))
             .map_err(|error| Error::at(*at, error))?;
         let context = Context { cancel: self.cancel.clone(), ..Context::default() };
         let library = self.shared.runtime.load(&code, limits, &context);

@@ -7,8 +7,8 @@ use penstock_duckdb::Connection;
 use penstock_runtime::{Library, Limits, Plugin};
 
 use crate::Error;
+use crate::database::Shared;
 use crate::error::Result;
-use crate::session::Shared;
 
 /// The catalog as one connection's transaction sees it.
 pub(super) struct Store<'a> {

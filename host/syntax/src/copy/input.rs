@@ -50,7 +50,7 @@ impl Copy {
         if cursor.eat("REJECTS") {
             return Ok(CopyInput::Rejects(cursor.name("the name of a table")?));
         }
-        cursor.eat("LOCAL");
+        self.is_local = cursor.eat("LOCAL");
         if cursor.eat("STDIN") {
             return Ok(CopyInput::Stdin(cursor.eat_any(&COMPRESSIONS)));
         }

@@ -28,6 +28,8 @@ pub struct Copy {
     /// Those of `COLUMN OPTION`.
     pub column_options: Vec<CopyColumn>,
     pub input: CopyInput,
+    /// Whether it says that the input is on the client's machine.
+    pub is_local: bool,
     pub partition_columns: Vec<Placed>,
     pub filters: Vec<Call>,
     pub parser: Option<Call>,

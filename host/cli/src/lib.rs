@@ -1,12 +1,18 @@
-//! The `penstock` command.
+//! The commands `penstock` and `vkconfig`.
 
 mod demo;
 mod interrupt;
+mod launch;
 mod load;
 mod messages;
+mod metrics;
 mod plugin;
 mod progress;
+mod reach;
+mod serve;
 mod shell;
+mod top;
+mod vkconfig;
 
 use std::process::ExitCode;
 
@@ -25,7 +31,11 @@ enum Command {
     /// Run SQL: from -c, from -f, from standard input, or at a prompt
     Sql(shell::Options),
     /// Load a file, a URL or a topic into a table, finding its format and types
-    Load(load::Options),
+    Load(Box<load::Options>),
+    /// Hold a database open, so that any number of clients can use it
+    Serve(serve::Command),
+    /// Show each running microbatch's lag, rate, rejects and time in plugins
+    Top(top::Options),
     /// Make, build, inspect, test and time a plugin
     #[command(subcommand)]
     Plugin(plugin::Command),
@@ -33,13 +43,22 @@ enum Command {
     Demo,
 }
 
-fn main() -> ExitCode {
-    let result = match Arguments::parse().command {
+pub fn penstock() -> ExitCode {
+    finish(match Arguments::parse().command {
         Command::Sql(options) => shell::run(&options),
-        Command::Load(options) => load::run(options),
+        Command::Load(options) => load::run(*options),
+        Command::Serve(command) => serve::run(&command),
+        Command::Top(options) => top::run(&options),
         Command::Plugin(command) => plugin::run(command),
         Command::Demo => demo::run(),
-    };
+    })
+}
+
+pub fn vkconfig() -> ExitCode {
+    finish(vkconfig::run())
+}
+
+fn finish(result: Result<ExitCode, penstock_sql::Error>) -> ExitCode {
     result.unwrap_or_else(|error| {
         messages::error("", "", &error);
         ExitCode::FAILURE

@@ -1,0 +1,106 @@
+//! Reaches a database: through the process that has it open, or else by opening it.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use clap::Args;
+use penstock_runtime::{Cancel, Mode, Runtime};
+use penstock_scheduler::Schedulers;
+use penstock_server::Remote;
+use penstock_sql::{Database, Error, ErrorKind, Link, Login};
+
+pub(crate) const MEMORY: &str = ":memory:";
+pub(crate) const VARIABLE: &str = "PENSTOCK_DB";
+pub(crate) const DEFAULT: &str = "penstock.duckdb";
+
+/// How long a command waits for a process that has the file open and does not serve it.
+const PATIENCE: Duration = Duration::from_secs(30);
+const SILENCE: Duration = Duration::from_secs(2);
+const PAUSE: Duration = Duration::from_millis(25);
+
+#[derive(Args, Default)]
+pub(crate) struct DatabaseOption {
+    /// A DuckDB file, or :memory:
+    #[arg(short = 'd', long = "database", value_name = "DB", env = VARIABLE, hide_env_values = true, default_value = DEFAULT)]
+    pub location: String,
+}
+
+pub(crate) enum Reached {
+    Own(Own),
+    Attached(Box<Remote>),
+}
+
+/// A database that this process has open.
+pub(crate) struct Own {
+    pub database: Database,
+    pub schedulers: Schedulers,
+}
+
+impl Own {
+    pub(crate) fn link(&self, label: &str) -> Result<Box<dyn Link>, Error> {
+        let login =
+            Login { user: std::env::var("USER").ok(), label: label.to_owned(), ..Login::default() };
+        Ok(Box::new(self.database.session_for(login, Arc::default())?))
+    }
+}
+
+/// `label` is what the view `sessions` calls this program. `cancel` ends the wait, and then serves an
+/// attached session.
+pub(crate) fn reach(
+    location: &str,
+    label: &str,
+    mode: Mode,
+    cancel: &Cancel,
+) -> Result<Reached, Error> {
+    let (started, mut has_said, mut runtime) = (Instant::now(), false, None);
+    loop {
+        if let Some(remote) = Remote::attach(location, label, cancel)? {
+            return match mode {
+                Mode::Auto => Ok(Reached::Attached(remote.into())),
+                _ => Err(Error::new(format!(
+                    "--plugin-mode cannot apply: another process has {location} open, and runs the plugins"
+                ))),
+            };
+        }
+        let runtime = runtime.get_or_insert_with(|| {
+            Arc::new(Runtime::new(mode, penstock_runtime::default_cache_directory()))
+        });
+        match Database::open(location, runtime.clone()) {
+            Ok(database) => {
+                return Ok(Reached::Own(Own { schedulers: Schedulers::new(&database), database }));
+            }
+            Err(error) if error.kind != ErrorKind::Locked => return Err(error),
+            Err(error) if started.elapsed() > PATIENCE || cancel.is_set() => {
+                return Err(Error {
+                    detail: Some(
+                        "while `penstock serve` has a file open, any number of commands can use it"
+                            .into(),
+                    ),
+                    ..error
+                });
+            }
+            Err(_) if started.elapsed() > SILENCE && !std::mem::replace(&mut has_said, true) => {
+                tracing::info!("waiting for another process that has {location} open");
+            }
+            Err(_) => std::thread::sleep(PAUSE),
+        }
+    }
+}
+
+pub(crate) fn link(location: &str, label: &str) -> Result<Box<dyn Link>, Error> {
+    match reach(location, label, Mode::Auto, &Cancel::default())? {
+        Reached::Own(own) => own.link(label),
+        Reached::Attached(remote) => Ok(remote),
+    }
+}
+
+/// For a command that would have nothing to do in a new database.
+pub(crate) fn check_exists(location: &str) -> Result<(), Error> {
+    match location == MEMORY || location.contains("://") || Path::new(location).exists() {
+        true => Ok(()),
+        false => Err(Error::new(format!(
+            "there is no database {location}; --database or ${VARIABLE} names one"
+        ))),
+    }
+}

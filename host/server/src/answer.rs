@@ -1,0 +1,250 @@
+//! What goes back to a client: rows, notices, errors and the end of a statement.
+
+use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use bytes::{BufMut, BytesMut};
+use penstock_sdk::convert::Zones;
+use penstock_sql::{Client, Done, Error, ErrorKind, Handle, Heading, Progress, RowSink};
+use pgwire::messages::Message;
+use pgwire::messages::data::{DataRow, FORMAT_CODE_BINARY, FieldDescription, RowDescription};
+use pgwire::messages::response::{
+    CommandComplete, EmptyQueryResponse, ErrorResponse, NoticeResponse,
+};
+use tracing::Level;
+
+use crate::notices::Notices;
+use crate::wire::{Wire, invalid};
+use crate::{binary, types};
+
+/// The severity of a notice that tells our own client how far a load is.
+pub(crate) const PROGRESS: &str = "DEBUG";
+
+/// The most of a result that waits in memory for a client that fetches it in parts.
+const MAX_HELD_BYTES: usize = 256 << 20;
+
+pub(crate) const STATES: [(ErrorKind, &str); 9] = [
+    (ErrorKind::Other, "XX000"),
+    (ErrorKind::Syntax, "42601"),
+    (ErrorKind::Binding, "42000"),
+    (ErrorKind::Data, "22000"),
+    (ErrorKind::Constraint, "23000"),
+    (ErrorKind::Conflict, "40001"),
+    (ErrorKind::Aborted, "25P02"),
+    (ErrorKind::Cancelled, "57014"),
+    (ErrorKind::Lost, "58000"),
+];
+
+/// One connection's wire, which a load's reader shares with the session's thread.
+pub(crate) struct Line {
+    pub wire: Mutex<Wire>,
+    pub notices: Notices,
+    pub handle: Arc<Handle>,
+    pub idle_limit: Duration,
+    /// Whether the client is Penstock's own.
+    pub is_own: bool,
+}
+
+impl Line {
+    pub(crate) fn wire(&self) -> MutexGuard<'_, Wire> {
+        self.wire.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn send(&self, message: impl Message) -> io::Result<()> {
+        let mut wire = self.wire();
+        wire.send(message)?;
+        if wire.is_full() { self.write(&mut wire) } else { Ok(()) }
+    }
+
+    pub(crate) fn flush(&self) -> io::Result<()> {
+        self.write(&mut self.wire())
+    }
+
+    /// A client that does not read holds a transaction open as an idle one does.
+    pub(crate) fn write(&self, wire: &mut Wire) -> io::Result<()> {
+        let flushed = wire.flush(|waited| self.handle.is_closed() || waited > self.idle_limit);
+        flushed.inspect_err(|_| self.handle.close())
+    }
+
+    pub(crate) fn send_notices(&self) -> io::Result<()> {
+        self.notices.take().into_iter().try_for_each(|(level, text)| {
+            let (severity, state) =
+                if level <= Level::WARN { ("WARNING", "01000") } else { ("NOTICE", "00000") };
+            self.send(NoticeResponse::new(fields(severity, state, &text)))
+        })
+    }
+
+    /// `text` is what the client sent, in which the failed statement starts at `start`.
+    pub(crate) fn send_error(&self, error: &Error, text: &str, start: usize) -> io::Result<()> {
+        let (_, state) = STATES.iter().find(|(kind, _)| *kind == error.kind).unwrap_or(&STATES[0]);
+        let mut fields = fields("ERROR", state, &error.message);
+        fields.extend(error.detail.clone().map(|detail| (b'D', detail)));
+        let before = error.at.map(|at| &text[..text.floor_char_boundary(start + at)]);
+        fields.extend(before.map(|before| (b'P', (before.chars().count() + 1).to_string())));
+        self.send_notices()?;
+        self.send(ErrorResponse::new(fields))
+    }
+
+    /// Our own client gets what the shell prints, and any other PostgreSQL's tag.
+    pub(crate) fn send_done(&self, done: &Done, sql: &str, rows: usize) -> io::Result<()> {
+        self.send_notices()?;
+        let tag = match done {
+            Done::Empty => return self.send(EmptyQueryResponse::new()),
+            Done::Rows => format!("SELECT {rows}"),
+            Done::Count(heading, count) if self.is_own => format!("{heading}={count}"),
+            Done::Count(_, count) => match &*penstock_syntax::tag(sql) {
+                verb @ ("COPY" | "UPDATE" | "DELETE" | "MERGE") => format!("{verb} {count}"),
+                "INSERT" => format!("INSERT 0 {count}"),
+                "TRUNCATE" => "TRUNCATE TABLE".into(),
+                _ => format!("UPDATE {count}"),
+            },
+            Done::Tag(tag) => tag.clone(),
+        };
+        self.send(CommandComplete::new(tag))
+    }
+}
+
+fn fields(severity: &str, state: &str, message: &str) -> Vec<(u8, String)> {
+    let texts = [(b'S', severity), (b'V', severity), (b'C', state), (b'M', message)];
+    texts.map(|(code, text)| (code, text.replace('\0', " "))).into()
+}
+
+/// The last word of a connection.
+pub(crate) fn fatal(wire: &mut Wire, state: &str, message: &str) -> io::Result<()> {
+    wire.send(ErrorResponse::new(fields("FATAL", state, message)))?;
+    wire.flush(|waited| waited > Duration::from_secs(1))
+}
+
+/// One code stands for all, and none for text.
+pub(crate) fn format_of(codes: &[i16], index: usize) -> i16 {
+    codes.get(if codes.len() == 1 { 0 } else { index }).copied().unwrap_or_default()
+}
+
+pub(crate) fn row_description(headings: &[Heading], formats: &[i16]) -> RowDescription {
+    let field = |(index, Heading { name, type_name, .. }): (usize, &Heading)| {
+        let modifier = types::decimal_modifier(type_name).unwrap_or(-1);
+        FieldDescription::new(
+            name.replace('\0', " "),
+            0,
+            0,
+            types::oid_of(type_name),
+            -1,
+            modifier,
+            format_of(formats, index),
+        )
+    };
+    RowDescription::new(headings.iter().enumerate().map(field).collect())
+}
+
+/// One statement's result on its way to the client.
+pub(crate) struct Answer<'a> {
+    line: &'a Line,
+    formats: &'a [i16],
+    /// Whether the client has yet to be told of the columns.
+    pub describes: bool,
+    /// The types that it was told of earlier.
+    pub promised: Option<&'a [u32]>,
+    /// How many rows it wants now. The rest are held.
+    pub most: usize,
+    pub sent: usize,
+    pub held: VecDeque<DataRow>,
+    held_bytes: usize,
+    pub types: Vec<u32>,
+    zones: Zones,
+}
+
+impl<'a> Answer<'a> {
+    pub(crate) fn new(line: &'a Line, formats: &'a [i16]) -> Self {
+        let (held, types, zones) = (VecDeque::new(), Vec::new(), binary::zones());
+        Self {
+            line,
+            formats,
+            describes: true,
+            promised: None,
+            most: usize::MAX,
+            sent: 0,
+            held,
+            held_bytes: 0,
+            types,
+            zones,
+        }
+    }
+}
+
+impl RowSink for Answer<'_> {
+    fn start(&mut self, headings: Vec<Heading>) -> io::Result<()> {
+        self.types = headings.iter().map(|heading| types::oid_of(&heading.type_name)).collect();
+        self.line.send_notices()?;
+        match self.promised {
+            _ if std::mem::take(&mut self.describes) => {
+                self.line.send(row_description(&headings, self.formats))
+            }
+            Some(promised) if promised.len() != headings.len() => {
+                Err(invalid("its columns have changed; prepare it again"))
+            }
+            // A parameter's value can make a column's type narrower or wider than it was described.
+            Some(promised) => {
+                self.types = promised.to_vec();
+                Ok(())
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
+        let mut data = BytesMut::new();
+        let mut put = |value: Option<&[u8]>| {
+            data.put_i32(value.map_or(-1, |value| value.len() as i32));
+            data.put_slice(value.unwrap_or_default());
+        };
+        for (index, (value, &of)) in values.iter().zip(&self.types).enumerate() {
+            match value
+                .as_deref()
+                .map(|text| if self.line.is_own { text.into() } else { types::respell(text, of) })
+            {
+                Some(text) if format_of(self.formats, index) == FORMAT_CODE_BINARY => {
+                    let bytes = binary::encode(&text, of, &mut self.zones);
+                    put(Some(
+                        &bytes
+                            .map_err(|cause| invalid(format!("column {}: {cause}", index + 1)))?,
+                    ));
+                }
+                text => put(text.as_deref().map(str::as_bytes)),
+            }
+        }
+        let row = DataRow::new(
+            data,
+            values.len().try_into().map_err(|_| invalid("it has too many columns"))?,
+        );
+        if self.sent < self.most {
+            self.sent += 1;
+            return self.line.send(row);
+        }
+        self.held_bytes += size_of::<DataRow>() + row.data.capacity();
+        self.held.push_back(row);
+        match self.held_bytes > MAX_HELD_BYTES {
+            true => Err(invalid(format!(
+                "more than {} MiB would wait to be fetched; fetch it all at once",
+                MAX_HELD_BYTES >> 20
+            ))),
+            false => Ok(()),
+        }
+    }
+}
+
+impl Client for Answer<'_> {
+    /// Another client may be writing data, and not reading. While a load's reader has the wire, this
+    /// is passed over.
+    fn progress(&mut self, progress: Option<Progress>) {
+        let wire = self.line.wire.try_lock().ok().filter(|_| self.line.is_own);
+        if let Some((mut wire, Progress { rows, rejects, done, total })) = wire.zip(progress) {
+            let text = serde_json::json!([rows, rejects, done, total]).to_string();
+            _ = wire
+                .send(NoticeResponse::new(fields(PROGRESS, "00000", &text)))
+                .and_then(|()| wire.flush(|_| true));
+        }
+    }
+}
