@@ -5,7 +5,7 @@ CROSS_CARGO := PATH="$(CURDIR)/.deps/rust/bin:$$PATH" cargo
 GUESTS := -p penstock-sdk -p penstock-avro -p penstock-conversions -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-probe
 EXAMPLES := -p binary-records -p decrypt -p geohash -p mask-json -p faulty
 
-.PHONY: demo build test lint bench fuzz components
+.PHONY: demo build test soak lint bench fuzz components
 
 demo: build
 	target/release/penstock demo
@@ -23,6 +23,10 @@ ifneq ($(shell uname -m),aarch64)
 	$(CROSS_CARGO) test --locked --profile emulated --target aarch64-unknown-linux-gnu \
 		-p penstock-json-slice -p penstock-delimited --tests
 endif
+
+soak:
+	scripts/setup test
+	PENSTOCK_KILLS=500 cargo test --locked --workspace --test e2e no_fault_loses
 
 lint:
 	scripts/setup lint

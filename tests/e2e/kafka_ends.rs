@@ -32,11 +32,11 @@ fn a_transactional_topic_ends_past_its_markers() {
     }
 }
 
-#[test]
-fn the_gaps_of_a_compacted_topic_are_no_error() {
-    let (scratch, broker) = (Scratch::with_broker(Broker::shared()), Broker::shared());
+/// Makes a topic that has the offsets 0, 4, 9 and 10.
+pub fn compacted(topic: &str, value: fn(i64) -> String) {
+    let broker = Broker::shared();
     broker.create_topic(
-        "compacted",
+        topic,
         1,
         &[
             ("cleanup.policy", "compact"),
@@ -49,10 +49,10 @@ fn the_gaps_of_a_compacted_topic_are_no_error() {
     for (number, key) in (0..).zip("abbbbccccc!".bytes()) {
         let timestamp = Some(1_700_000_000_000 + number / 10 * 86_400_000);
         writer.send(
-            "compacted",
+            topic,
             Message {
                 key: Some(&[key]),
-                value: Some(number.to_string().as_bytes()),
+                value: Some(value(number).as_bytes()),
                 timestamp,
                 ..Message::default()
             },
@@ -61,12 +61,17 @@ fn the_gaps_of_a_compacted_topic_are_no_error() {
     }
     wait_for("compaction", || {
         let kcat = Command::new("kcat")
-            .args(["-C", "-e", "-q", "-b", &broker.address, "-t", "compacted", "-f", "%o "])
+            .args(["-C", "-e", "-q", "-b", &broker.address, "-t", topic, "-f", "%o "])
             .output();
         (kcat.expect("cannot run kcat; run `scripts/setup test`").stdout == b"0 4 9 10 ")
             .then_some(())
     });
+}
 
+#[test]
+fn the_gaps_of_a_compacted_topic_are_no_error() {
+    let scratch = Scratch::with_broker(Broker::shared());
+    compacted("compacted", |number| number.to_string());
     let load = |stream: &str| {
         scratch.rows(&format!(
             "CREATE OR REPLACE TABLE t (m INT); {}; SELECT list(m) FROM t; {OFFSETS}",

@@ -1,9 +1,13 @@
-//! The `penstock` binary as a user runs it, against real servers.
+//! The binaries as a user runs them, against real servers.
 
 mod archives;
+mod attached;
+mod clients;
 mod columnar;
 mod copy_examples;
+mod daemon;
 mod files;
+mod follow;
 mod kafka_avro;
 mod kafka_ends;
 mod kafka_json;
@@ -18,6 +22,11 @@ mod real_data;
 mod real_formats;
 mod reject_files;
 mod sandbox;
+mod scheduler;
+mod scheduler_faults;
+mod scheduler_offsets;
+mod scheduler_rejects;
+mod scheduling;
 mod scratch;
 mod scripts;
 mod shell;
@@ -26,3 +35,5 @@ mod spread;
 mod stored;
 mod terminal;
 mod toolchains;
+mod vkconfig;
+mod vkconfig_import;

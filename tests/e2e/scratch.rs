@@ -14,6 +14,8 @@ pub struct Scratch {
     folder: TempDir,
     /// The arguments of every run.
     common: Vec<String>,
+    /// What runs each program, if it is not run directly.
+    pub wrapper: Vec<String>,
 }
 
 #[derive(Debug)]
@@ -25,7 +27,7 @@ pub struct Ran {
 
 impl Scratch {
     pub fn new() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), common: Vec::new() }
+        Self { folder: tempfile::tempdir().unwrap(), common: Vec::new(), wrapper: Vec::new() }
     }
 
     /// Its SQL can say `brokers=:'b'`.
@@ -75,17 +77,27 @@ impl Scratch {
         command
     }
 
+    pub fn penstock(&self, subcommand: &str) -> Command {
+        let mut command = self.program(PENSTOCK);
+        command.arg(subcommand);
+        command
+    }
+
     /// It sees no credentials, endpoint or proxy of the machine's own.
-    fn penstock(&self, subcommand: &str) -> Command {
-        let mut command = Command::new(PENSTOCK);
+    pub fn program(&self, program: &str) -> Command {
+        let mut words = self.wrapper.iter().map(String::as_str).chain([program]);
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words);
         let is_foreign = |name: &String| {
-            ["AWS_", "AZURE_", "GOOGLE_", "HADOOP_"].iter().any(|start| name.starts_with(start))
+            ["AWS_", "AZURE_", "GOOGLE_", "HADOOP_", "PG", "VERTICA_"]
+                .iter()
+                .any(|start| name.starts_with(start))
                 || name.to_lowercase().ends_with("_proxy")
         };
         for name in std::env::vars().map(|(name, _)| name).filter(is_foreign) {
             command.env_remove(name);
         }
-        command.arg(subcommand).current_dir(self.folder.path());
+        command.current_dir(self.folder.path());
         command.env("PENSTOCK_CACHE_DIR", CACHE).env("TZ", "UTC").env_remove("PENSTOCK_DB");
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command

@@ -1,4 +1,5 @@
-//! Each script in `tests/sql` prints what its `.out` file holds, natively and as components.
+//! Each script in `tests/sql` prints what its `.out` file holds, natively, as components, and
+//! through a server.
 //! With `UPDATE_EXPECTED=1` the files are written anew; read the difference before you commit it.
 
 use std::fs::{self, File};
@@ -14,13 +15,15 @@ fn scripts_print_what_is_expected() {
         files.filter(|path| path.extension().is_some_and(|extension| extension == "sql")).collect();
     assert!(!scripts.is_empty());
     for script in scripts {
-        for mode in ["native", "wasm"] {
+        for mode in ["native", "wasm", "auto"] {
             let scratch = Scratch::new();
             std::os::unix::fs::symlink(root().join("tests/fixtures"), scratch.path("fixtures"))
                 .unwrap();
             let printed = File::create(scratch.path("printed")).unwrap();
+            let database = if mode == "auto" { "memory.duckdb" } else { ":memory:" };
+            let _server = (mode == "auto").then(|| scratch.serve(&["-d", database]));
             let mut command =
-                scratch.command(&["-d", ":memory:", "-A", "-q", "-e", "--plugin-mode", mode]);
+                scratch.command(&["-d", database, "-A", "-q", "-e", "--plugin-mode", mode]);
             command
                 .stdin(File::open(&script).unwrap())
                 .stdout(printed.try_clone().unwrap())

@@ -4,6 +4,7 @@
 mod events;
 mod files;
 mod plugins;
+mod scheduler;
 mod shell;
 
 use std::cell::LazyCell;
@@ -40,7 +41,7 @@ fn main() {
         }
         broker
     });
-    let groups: [(&str, Group<'_>); 9] = [
+    let groups: [(&str, Group<'_>); 12] = [
         ("queries", &queries),
         ("function", &plugins::function),
         ("start", &plugins::start),
@@ -50,6 +51,9 @@ fn main() {
         ("kafka", &|table| loads(&broker, table)),
         ("filter", &|table| plugins::filter(&broker, table)),
         ("memory", &|table| memory(&broker, table)),
+        ("backlog", &|table| scheduler::backlog(&broker, table)),
+        ("latency", &scheduler::latency),
+        ("endurance", &scheduler::endurance),
     ];
     let names = groups.map(|(name, _)| name);
     assert!(chosen.iter().all(|name| names.contains(&&**name)), "the groups are {names:?}");

@@ -47,10 +47,15 @@ impl Shell {
 
     /// The most resident memory that the process has had.
     pub fn peak_mib(&self) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-        kib.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
+        mebibytes(&self.child, "VmHWM:")
     }
+}
+
+/// A figure of a process's memory, by its name in `/proc`.
+pub fn mebibytes(child: &Child, name: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+    let kib = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+    kib.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
 }
 
 impl Drop for Shell {

@@ -43,10 +43,13 @@ impl ErrorKind {
         matches!(self, Self::Data | Self::Constraint)
     }
 
-    /// DuckDB's codes are too coarse for a conflict and for the lock.
+    /// DuckDB's codes are too coarse for a conflict, the lock, and a failed checkpoint.
     fn of(code: DuckDBError, message: &str) -> Self {
         use DuckDBError::*;
         match code {
+            _ if message.starts_with("Database ") && message.contains("has been invalidated") => {
+                Self::Lost
+            }
             QueryParser | QuerySyntax => Self::Syntax,
             QueryBinder | DatabaseCatalog => Self::Binding,
             TypeConversion | TypeDecimal | TypeDivideByZero | InputInvalid | InputOutOfRange => {

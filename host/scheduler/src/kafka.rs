@@ -91,10 +91,11 @@ impl Kafka {
             .chain([&self.above])
             .for_each(|later| conf.extend(later));
         let mut connected = self.connected.lock().unwrap_or_else(PoisonError::into_inner);
+        // One that nobody uses may be why they failed.
+        connected.retain(|cluster| Arc::strong_count(cluster) > 1);
         if let Some(cluster) = connected.iter().find(|cluster| cluster.is(hosts, &conf)) {
             return Ok(cluster.clone());
         }
-        connected.retain(|cluster| Arc::strong_count(cluster) > 1);
         let cluster = Arc::new(Cluster::new(hosts, conf).map_err(Error::new)?);
         connected.push(cluster.clone());
         Ok(cluster)

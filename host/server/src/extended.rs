@@ -159,6 +159,7 @@ impl Connection<'_> {
                 parameter.map_err(|cause| refused(format!("parameter ${}: {cause}", index + 1)))?,
             );
         }
+        self.drop_zones(&statement, &mut parameters);
         let portal = Portal {
             name,
             statement,
@@ -168,6 +169,26 @@ impl Connection<'_> {
         };
         self.portals.insert(bind.portal_name.unwrap_or_default(), portal);
         Ok(self.line.send(BindComplete::new())?)
+    }
+
+    /// JDBC sends a date or a timestamp with no type and with its zone, which PostgreSQL passes over
+    /// where the statement wants none.
+    fn drop_zones(&mut self, statement: &Prepared, parameters: &mut [Parameter]) {
+        let mut signature = None;
+        for (index, parameter) in parameters.iter_mut().enumerate() {
+            if let (Parameter::Text(text, None), oid::UNKNOWN) = (parameter, statement.types[index])
+                && let Some(length) = types::before_zone(text)
+            {
+                let Signature { parameters: wanted, .. } = signature
+                    .get_or_insert_with(|| self.signature(&statement.sql).unwrap_or_default());
+                if wanted
+                    .get(index)
+                    .is_some_and(|name| [oid::DATE, oid::TIMESTAMP].contains(&types::oid_of(name)))
+                {
+                    text.truncate(length);
+                }
+            }
+        }
     }
 
     fn signature(&mut self, sql: &str) -> Result<Signature, Failure> {

@@ -98,7 +98,7 @@ pub(crate) fn respell(text: &str, of: u32) -> Cow<'_, str> {
 }
 
 /// A parameter from its text. The engine finds the type of a string, as it does for a literal.
-pub(crate) fn parameter(text: String, of: u32) -> Result<Parameter, &'static str> {
+pub(crate) fn parameter(mut text: String, of: u32) -> Result<Parameter, &'static str> {
     let name = match (of, element_of(of)) {
         (oid::BYTEA, _) => {
             let bytes = text
@@ -107,6 +107,10 @@ pub(crate) fn parameter(text: String, of: u32) -> Result<Parameter, &'static str
             return bytes.map(Parameter::Bytes).ok_or("it has a wrong hexadecimal digit");
         }
         (oid::TEXT | oid::VARCHAR, _) => None,
+        (oid::DATE | oid::TIMESTAMP, _) => {
+            text.truncate(before_zone(&text).unwrap_or(text.len()));
+            type_name(of).map(str::to_owned)
+        }
         (oid::NUMERIC, _) => decimal_type(&text),
         (_, Some(element)) => {
             let items = text.strip_prefix('{').and_then(|text| text.strip_suffix('}'));
@@ -119,6 +123,15 @@ pub(crate) fn parameter(text: String, of: u32) -> Result<Parameter, &'static str
         _ => type_name(of).map(str::to_owned),
     };
     Ok(Parameter::Text(text, name))
+}
+
+/// The length of a date or timestamp that is followed by its offset from UTC.
+pub(crate) fn before_zone(text: &str) -> Option<usize> {
+    let (before, zone) = text.rsplit_once(['+', '-'])?;
+    let is_date =
+        matches!(before.as_bytes(), [b'0'..=b'9', _, _, _, b'-', _, _, b'-', _, _, b' ', ..]);
+    (is_date && zone.bytes().all(|byte| byte.is_ascii_digit() || byte == b':'))
+        .then(|| before.trim_end().len())
 }
 
 /// The type that holds every digit, if there is one.

@@ -8,6 +8,7 @@ use penstock_sdk::guest::bindings::penstock::plugin::host;
 use penstock_sdk::{Arguments, Error, Result};
 
 pub(crate) struct Fault {
+    pub function: String,
     pub how: String,
     on: Vec<u8>,
     pub token: String,
@@ -18,6 +19,7 @@ impl Fault {
         std::panic::set_hook(Box::new(|panic| host::log("panic", &panic.to_string())));
         let given = &request.arguments;
         let fault = Self {
+            function: request.function.clone(),
             how: given.required("how")?,
             on: given.required("on")?,
             token: given.required("token")?,

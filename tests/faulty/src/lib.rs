@@ -45,6 +45,9 @@ impl describe::Guest for Faulty {
         let definitions = [
             Definition::message_filter("Faulty", |_| unreachable!()),
             Definition::message_filter("Poisoned", |_| unreachable!()).stateless(),
+            Definition::filter("Unmarked", |_| unreachable!())
+                .input(Shape::Messages)
+                .output(Shape::Stream),
             Definition::message_parser("FaultyParser", |_| unreachable!()).input(Shape::Messages),
             Definition::message_parser("PoisonedParser", |_| unreachable!()).stateless(),
             Definition::scalar("FaultyFunction", |_| unreachable!()).argument(text()),
@@ -105,6 +108,9 @@ impl filter::GuestInstance for Fault {
             data: None,
         };
         match &*self.how {
+            _ if self.function == "Unmarked" => {
+                (filtered.ends, filtered.sources) = Default::default()
+            }
             "ends" => filtered.ends[0] = u32::MAX,
             "sources" => filtered.sources[0] = Span::at(count),
             "endless-output" => {

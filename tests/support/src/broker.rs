@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, TopicReplication};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -18,6 +18,7 @@ use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 use crate::server::{Server, free_ports, installed, run};
 use crate::wait_for;
 
+const STARTED: &str = "Kafka Server started";
 const WAIT: Duration = Duration::from_secs(60);
 
 pub struct Broker {
@@ -60,7 +61,7 @@ impl Broker {
         );
         server.start(&["java", "-Xmx1g", "-cp", &jars, "kafka.Kafka", "settings"], |log| {
             assert!(!log.contains("Exiting Kafka"), "Kafka did not start:\n{log}");
-            log.contains("Kafka Server started")
+            log.contains(STARTED)
         });
         Self { admin: config(&address).create().unwrap(), address, server }
     }
@@ -74,9 +75,36 @@ impl Broker {
             .unwrap()
             .remove(0)
             .unwrap();
+        self.wait_for_leaders(name, partitions);
+    }
+
+    /// As after a crash.
+    pub fn restart(&self) {
+        self.server.restart(STARTED);
+    }
+
+    pub fn grow_topic(&self, name: &str, partitions: i32) {
+        let more = NewPartitions::new(name, partitions as usize);
+        finish(self.admin.create_partitions([&more], &AdminOptions::new()))
+            .unwrap()
+            .remove(0)
+            .unwrap();
+        self.wait_for_leaders(name, partitions);
+    }
+
+    pub fn delete_topic(&self, name: &str) {
+        finish(self.admin.delete_topics(&[name], &AdminOptions::new())).unwrap().remove(0).unwrap();
+        wait_for("the topic to go", || {
+            self.topics().iter().all(|topic| topic != name).then_some(())
+        });
+    }
+
+    fn wait_for_leaders(&self, name: &str, partitions: i32) {
         for partition in 0..partitions {
             wait_for("a partition's leader", || {
-                self.admin.inner().fetch_watermarks(name, partition, WAIT).ok()
+                // The client would otherwise go by what it has heard before.
+                self.admin.inner().fetch_metadata(Some(name), WAIT).ok()?;
+                self.admin.inner().fetch_watermarks(name, partition, Duration::from_secs(2)).ok()
             });
         }
     }
@@ -211,8 +239,18 @@ impl Writer {
 
     /// Writes to the first partition in a transaction. With no `commit`, that is left open.
     pub fn transaction(&self, topic: &str, values: &[&str], commit: Option<bool>) {
+        self.transaction_over(topic, 1, values, commit);
+    }
+
+    pub fn transaction_over(
+        &self,
+        topic: &str,
+        partitions: i32,
+        values: &[impl AsRef<[u8]>],
+        commit: Option<bool>,
+    ) {
         self.0.begin_transaction().unwrap();
-        self.send_all(topic, 1, values);
+        self.send_all(topic, partitions, values);
         match commit {
             Some(true) => self.0.commit_transaction(WAIT).unwrap(),
             Some(false) => self.0.abort_transaction(WAIT).unwrap(),

@@ -14,6 +14,8 @@ use std::time::{Duration, Instant};
 #[cfg(feature = "servers")]
 pub use broker::{Broker, Message, Writer};
 use serde_json::value::RawValue;
+#[cfg(feature = "servers")]
+pub use server::installed;
 
 /// The root of the checkout.
 pub fn root() -> PathBuf {

@@ -1,20 +1,26 @@
 //! A server on loopback that ends with the test's process.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use crate::{root, wait_for};
 
-/// Runs a command until its own standard input closes, which happens however the test ends.
+/// Runs a command until its own standard input closes, which happens however the test ends. A line
+/// there kills the command and runs it again.
 const KEEPER: &str = r#"
     folder=$1
     shift
-    "$@" </dev/null &
-    read -r _
-    kill -9 $!
-    wait
+    again=0
+    while [ $again = 0 ]; do
+        "$@" </dev/null &
+        read -r _
+        again=$?
+        kill -9 $!
+        wait
+    done
     rm -rf "$folder"
 "#;
 
@@ -49,6 +55,18 @@ impl Server {
             is_ready(&String::from_utf8_lossy(&fs::read(&path).unwrap())).then_some(())
         });
     }
+
+    /// Kills it and starts it again, and waits until its log says `ready` once more.
+    pub(crate) fn restart(&self, ready: &str) {
+        let count = || {
+            String::from_utf8_lossy(&fs::read(self.folder.join("log")).unwrap())
+                .matches(ready)
+                .count()
+        };
+        let before = count();
+        self.keeper.as_ref().unwrap().stdin.as_ref().unwrap().write_all(b"\n").unwrap();
+        wait_for("the server to start again", || (count() > before).then_some(()));
+    }
 }
 
 impl Drop for Server {
@@ -63,7 +81,7 @@ pub(crate) fn free_ports<const COUNT: usize>() -> [u16; COUNT] {
 }
 
 /// The path of something that `scripts/setup` fetches.
-pub(crate) fn installed(path: &str) -> String {
+pub fn installed(path: &str) -> String {
     let deps = root().join(".deps");
     let package = Path::new(path).iter().next().unwrap();
     assert!(

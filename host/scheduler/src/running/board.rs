@@ -183,13 +183,12 @@ impl Board {
         (last, all)
     }
 
-    /// Makes this frame the last, and ends it within `time`.
+    /// Starts a last frame of this length, at whose end any load that still runs stops reading.
     pub(super) fn close(&self, time: Duration) -> Instant {
         let mut state = self.lock();
-        let end = *self.closing.get_or_init(|| Instant::now() + time);
-        state.frame.end = state.frame.end.min(end);
+        state.frame = Frame::new(state.frame.number + 1, Instant::now(), time);
         self.changed.notify_all();
-        end
+        *self.closing.get_or_init(|| state.frame.end)
     }
 
     pub(super) fn is_closing(&self) -> bool {

@@ -20,7 +20,7 @@ use crate::config::{Microbatch, Settings, cores};
 use crate::kafka::Kafka;
 use crate::store::{Store, timestamp};
 
-/// The last frame ends within this time of the request to stop.
+/// After a request to stop, what has come by then is loaded for at most this long.
 const LAST_FRAME: Duration = Duration::from_secs(5);
 
 /// As much as a main thread has, since the engine parses and plans by recursion.
@@ -156,7 +156,7 @@ struct Leader<'scope, 'env> {
 impl Leader<'_, '_> {
     fn run(&mut self, launch: &Launch, stop: &Cancel) -> Result<Ending> {
         let mut last_error = None;
-        while !stop.is_set() {
+        loop {
             let polled = Instant::now();
             match self.poll(launch) {
                 Ok(Some(ending)) => return Ok(ending),
@@ -174,14 +174,18 @@ impl Leader<'_, '_> {
                     last_error = Some(error.message);
                 }
             }
-            while polled.elapsed() < POLL && !stop.is_set() {
+            loop {
                 self.match_jobs()?;
+                if stop.is_set() {
+                    return Ok(Ending::Stopped);
+                } else if polled.elapsed() > POLL {
+                    break;
+                }
                 thread::sleep(TICK);
             }
             let (frames, work) = (self.shared.board.frame().number, self.shared.board.work());
             self.shared.status(|status| (status.frames, status.work) = (frames, work));
         }
-        Ok(Ending::Stopped)
     }
 
     fn poll(&mut self, launch: &Launch) -> Result<Option<Ending>> {

@@ -136,6 +136,7 @@ impl<'a> Warm<'a> {
         let Job { shared, seat, retire, part } = self.job;
         seat.set_away(false);
         while !retire.is_set() {
+            let is_closing = shared.board.is_closing();
             match seat.next_frame() {
                 Some(frame) if self.frame(frame)? => {
                     if std::mem::take(&mut memory.failures) > 0 {
@@ -146,7 +147,7 @@ impl<'a> Warm<'a> {
                     }
                     memory.restarts = 0;
                 }
-                None if shared.board.is_closing() => break,
+                None if is_closing => break,
                 // A failure can wait for the next frame to be told of.
                 None if self.asked.elapsed() > LAG_INTERVAL => drop(self.ask_ends(false)),
                 _ => {}

@@ -95,8 +95,10 @@ impl Session {
             library.limits = limits;
             return self.store().set_limits(&library);
         };
-        let code = penstock_runtime::read_component(&self.surroundings().path(path))
-            .map_err(|error| Error::at(*at, error))?;
+        let reached = self.surroundings().path(path);
+        let code = penstock_runtime::read_component(&reached).map_err(|error| {
+            Error::at(*at, error.to_string().replace(&*reached.to_string_lossy(), path))
+        })?;
         let context = Context { cancel: self.cancel.clone(), ..Context::default() };
         let library = self.shared.runtime.load(&code, limits, &context);
         let mut library = library.map_err(|failure| Error::at(*at, format!("{path} {failure}")))?;
