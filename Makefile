@@ -2,7 +2,7 @@
 
 # Where rustup cannot add a target, set-up leaves a second toolchain in .deps/rust.
 CROSS_CARGO := PATH="$(CURDIR)/.deps/rust/bin:$$PATH" cargo
-GUESTS := -p penstock-sdk -p penstock-avro -p penstock-conversions -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-probe
+GUESTS := -p penstock-sdk -p penstock-avro -p penstock-conversions -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-odbc-rewrite -p penstock-probe
 EXAMPLES := -p binary-records -p decrypt -p geohash -p mask-json -p faulty
 
 .PHONY: demo build test soak lint bench fuzz components

@@ -18,12 +18,17 @@ struct Component {
     file: &'static str,
 }
 
-const COMPONENTS: [Component; 6] = [
+const COMPONENTS: [Component; 7] = [
     Component { package: "penstock-avro", source: "plugins/avro", file: "plugins/dist/avro.wasm" },
     Component {
         package: "penstock-conversions",
         source: "plugins/conversions",
         file: "plugins/dist/conversions.wasm",
+    },
+    Component {
+        package: "penstock-odbc-rewrite",
+        source: "plugins/odbc-rewrite",
+        file: "plugins/dist/odbc-rewrite.wasm",
     },
     Component {
         package: "penstock-delimited",

@@ -23,7 +23,7 @@ use crate::{launch, messages, serve};
 
 #[derive(Args)]
 pub(crate) struct Options {
-    /// A path, a URL, - for standard input, or kafka://host:port/topic
+    /// A path, a URL, - for standard input, kafka://host:port/topic, or odbc: and a connection string
     input: String,
 
     /// The table. It is made if there is none
@@ -44,6 +44,18 @@ pub(crate) struct Options {
     /// With --follow, the time between two loads [default: 1s]
     #[arg(long, value_name = "TIME", requires = "follow")]
     frame_duration: Option<String>,
+
+    /// With odbc:, the query whose rows are loaded
+    #[arg(long, value_name = "SQL", conflicts_with = "follow", allow_hyphen_values = true)]
+    query: Option<String>,
+
+    /// Load only the rows in which this column is greater than at the last such load
+    #[arg(long, value_name = "COLUMN", requires = "query")]
+    incremental: Option<String>,
+
+    /// Where the first incremental load starts, if not at the beginning
+    #[arg(long, value_name = "VALUE", requires = "incremental", allow_hyphen_values = true)]
+    incremental_after: Option<String>,
 
     /// Print only warnings and errors
     #[arg(short, long)]
@@ -153,6 +165,9 @@ impl Options {
             decimal_mark: self.decimal_mark.as_ref().and_then(|mark| mark.bytes().next()),
             start_point: self.start_point.clone(),
             schema_registry: self.schema_registry.clone(),
+            query: self.query.clone(),
+            incremental: self.incremental.clone(),
+            incremental_after: self.incremental_after.clone(),
         }
     }
 }

@@ -9,6 +9,7 @@ use arrow_array::types::{Decimal128Type, Int64Type};
 use arrow_array::{Array, ArrayRef, BinaryArray, RecordBatch, new_null_array};
 use arrow_cast::CastOptions;
 use arrow_schema::{DataType as Arrow, Field, Schema, TimeUnit};
+use arrow_select::nullif::nullif;
 use penstock_pipeline::{LoadError, Plan, ReadRows};
 use penstock_runtime::{Batch, Converted, Converter, wanted_field};
 use penstock_sdk::contract::Warning;
@@ -20,6 +21,7 @@ use crate::text::{self, Writer};
 pub struct Columns {
     /// For each, one for a file's own text, and one without options for the text made of its values.
     converters: Vec<[Converter; 2]>,
+    keeps_rows: bool,
 }
 
 impl Columns {
@@ -33,7 +35,13 @@ impl Columns {
             plain.options.retain(|option| option.name != "format");
             Ok([converter(wanted)?, converter(&plain)?])
         };
-        Ok(Self { converters: plan.columns.iter().map(both).collect::<Result<_, LoadError>>()? })
+        let converters = plan.columns.iter().map(both).collect::<Result<_, LoadError>>()?;
+        Ok(Self { converters, keeps_rows: false })
+    }
+
+    /// A value that does not fit becomes NULL with a warning, where its row would be rejected.
+    pub fn keeping_rows(self) -> Self {
+        Self { keeps_rows: true, ..self }
     }
 
     /// For each column, its place in a file: by its very name, or else by that name in any case.
@@ -51,7 +59,8 @@ impl Columns {
         self.converters.iter().map(place).collect()
     }
 
-    pub(crate) fn convert(&mut self, read: RecordBatch, first: i64) -> Result<ReadRows, LoadError> {
+    /// `first` is the number of the first record.
+    pub fn convert(&mut self, read: RecordBatch, first: i64) -> Result<ReadRows, LoadError> {
         let (mut found, mut columns) = (Converted::default(), Vec::new());
         let places = self.places(read.schema_ref());
         for ([styled, plain], place) in self.converters.iter_mut().zip(places) {
@@ -61,14 +70,19 @@ impl Columns {
                 None => plain.convert(new_null_array(&Arrow::Binary, read.num_rows()), &mut found),
                 Some((field, array)) => {
                     let is_text = matches!(field.data_type(), Arrow::Utf8 | Arrow::Binary);
-                    let converter = if is_text { styled } else { plain };
+                    let converter = if is_text { styled } else { &mut *plain };
                     let array = as_it_is(field, array, converter.wanted());
                     let array =
                         array.unwrap_or_else(|array| as_text(field, array, converter.wanted()));
                     converter.convert(array, &mut found)
                 }
             };
-            columns.push(converted.map_err(|failure| LoadError::Source(failure.to_string()))?);
+            let converted = converted.map_err(|failure| LoadError::Source(failure.to_string()))?;
+            columns.push(if self.keeps_rows {
+                blank_refused(converted, &plain.column().name, &mut found)?
+            } else {
+                converted
+            });
         }
         let mut batch = Batch {
             columns,
@@ -112,6 +126,19 @@ impl Columns {
         };
         lacking.map(warning).collect()
     }
+}
+
+fn blank_refused(
+    array: ArrayRef,
+    name: &str,
+    found: &mut Converted,
+) -> Result<ArrayRef, LoadError> {
+    let Some((_, example)) = found.refused.first().cloned() else { return Ok(array) };
+    let mut is_refused = vec![false; array.len()];
+    found.refused.drain(..).for_each(|(row, _)| is_refused[row] = true);
+    let count = is_refused.iter().filter(|&&it| it).count() as _;
+    found.warnings.push(Warning { kind: "unfit".into(), subject: name.into(), count, example });
+    nullif(&array, &is_refused.into()).map_err(|error| LoadError::Source(error.to_string()))
 }
 
 /// The array in the column's type, if no value changes or is refused on the way.

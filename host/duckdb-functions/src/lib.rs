@@ -3,11 +3,14 @@
 mod arguments;
 mod bind;
 mod chunks;
+mod external;
 mod function;
 mod names;
+mod predicates;
 mod settings;
 
 pub use chunks::{importer, lend, to_chunks};
+pub use external::{Batches, EXTERNAL, ExternalScan, Scanner};
 pub use names::{Caller, Functions, Scope};
 
 fn failed(error: impl ToString) -> duckdb_neo::Error {

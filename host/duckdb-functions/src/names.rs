@@ -11,7 +11,7 @@ use duckdb_neo::Result;
 use duckdb_neo::connection::{Connection, Context, SettingScope};
 use penstock_runtime::{Cancel, Plugin, Plugins, Surroundings};
 
-use crate::{failed, function, settings};
+use crate::{Scanner, external, failed, function, settings};
 
 /// Holds a session's key, which another cannot guess.
 const SESSION_SETTING: &str = "penstock_session";
@@ -38,7 +38,7 @@ impl Functions {
             settings::register(connection, plugin, &mut functions.lock().settings)?;
             function::register(connection, plugin, true, &functions)?;
         }
-        Ok(functions)
+        external::register(connection, &functions).map(|()| functions)
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -102,6 +102,7 @@ pub struct Caller {
     pub plugins: Arc<Plugins>,
     pub cancel: Cancel,
     pub surroundings: Arc<Surroundings>,
+    pub scanner: Option<Arc<dyn Scanner>>,
 }
 
 /// One connection's view of the users' functions.

@@ -16,7 +16,7 @@ mod target;
 
 pub use database::{Connection, Database, Interrupt};
 pub use error::{EngineError, ErrorKind};
-pub use penstock_duckdb_functions::{Caller, Scope};
+pub use penstock_duckdb_functions::{Batches, Caller, EXTERNAL, ExternalScan, Scanner, Scope};
 pub use prepared::{Parameter, Signature};
 pub use rejects::{RejectTable, StoredReject};
 pub use results::{Heading, HeadingKind, Outcome, RowSink};

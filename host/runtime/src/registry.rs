@@ -13,12 +13,13 @@ use crate::{Context, Failure, Kind, Library, Limits, Plugin, description};
 
 type BuiltIn = (fn() -> penstock_sdk::Library, &'static [u8]);
 
-const BUILT_INS: [BuiltIn; 5] = [
+const BUILT_INS: [BuiltIn; 6] = [
     (penstock_avro::library, include_bytes!("../../../plugins/dist/avro.wasm")),
     (penstock_conversions::library, include_bytes!("../../../plugins/dist/conversions.wasm")),
     (penstock_delimited::library, include_bytes!("../../../plugins/dist/delimited.wasm")),
     (penstock_json_slice::library, include_bytes!("../../../plugins/dist/json-slice.wasm")),
     (penstock_kafka_filters::library, include_bytes!("../../../plugins/dist/kafka-filters.wasm")),
+    (penstock_odbc_rewrite::library, include_bytes!("../../../plugins/dist/odbc-rewrite.wasm")),
 ];
 
 /// Which build of the built-in plugins runs. Any other plugin always runs as a component.

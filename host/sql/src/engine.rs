@@ -20,8 +20,9 @@ impl Session {
         let plugins = self.libraries.plugins.clone();
         rewrite::check_over(outline, &plugins)?;
         let mut sink = Renamed { client, names: &outline.headings, plugins: &plugins };
-        let outcome = match &outline.definition {
-            None => self.rewritten(sql, outline, Vec::new(), |sql| {
+        let as_view = self.as_view(sql)?;
+        let outcome = match outline.definition.as_ref().filter(|_| as_view.is_none()) {
+            None => self.rewritten(sql, outline, Vec::from_iter(as_view), |sql| {
                 self.connection.query(sql, parameters, &mut sink)
             })?,
             Some(definition) => self.atomically(true, |session| {
@@ -35,6 +36,16 @@ impl Session {
                 identities::drop_unused(&session.connection).map(|()| outcome)
             })?,
         };
+        if let Some(clause) = penstock_syntax::explain_clause(sql) {
+            let plan = || {
+                let (mut rows, edit) = (Vec::new(), (clause, "EXPLAIN (FORMAT JSON)".to_owned()));
+                self.rewritten(sql, outline, vec![edit], |sql| {
+                    self.connection.query(sql, parameters, &mut rows)
+                })?;
+                Ok(rows.into_iter().flatten().flatten().last().unwrap_or_default())
+            };
+            self.explain_scans(plan, client)?;
+        }
         if !outline.physical.is_empty() {
             tracing::info!(
                 "clauses on physical storage, such as SEGMENTED BY and ENCODING, do not apply to this database"
@@ -45,9 +56,7 @@ impl Session {
             && !outline.parameters.is_empty()
             && libraries::has_secret(&plugins, sql)
         {
-            tracing::warn!(
-                "a secret is now stored where every user can read it; ENV('name') or FILE('path') would keep it out"
-            );
+            tracing::warn!("{}", libraries::STORED_SECRET);
         }
         match outcome {
             Outcome::Rows => Ok(Done::Rows),

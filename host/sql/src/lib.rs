@@ -7,6 +7,7 @@ mod database;
 mod definitions;
 mod engine;
 mod error;
+mod external;
 mod flex;
 mod functions;
 mod guessed;

@@ -48,6 +48,7 @@ impl<'a> Rewrite<'a> {
         edits.extend(
             outline.reserved.iter().map(|span| (span.clone(), quote_name(&text[span.clone()]))),
         );
+        edits.extend(outline.arrays.iter().map(|(span, with)| (span.clone(), with.to_string())));
         for clause in &outline.parameters {
             edits.push((
                 clause.keywords.clone(),

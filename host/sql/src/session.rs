@@ -13,6 +13,7 @@ use penstock_syntax::{
 use crate::copy::{self, Load};
 use crate::database::Shared;
 use crate::error::Result;
+use crate::external::{Log, Reader, UdSettings};
 use crate::libraries::{self, Libraries};
 use crate::transaction::{State, Transaction};
 use crate::{
@@ -40,6 +41,8 @@ pub struct Session {
     pub(crate) cancel: Cancel,
     pub(crate) statements: u64,
     pub(crate) settings: Settings,
+    pub(crate) ud_settings: UdSettings,
+    pub(crate) scan_log: Arc<Log>,
     /// Whether the open transaction has run a `CREATE`, an `ALTER` or a `DROP`.
     has_defined: bool,
 }
@@ -110,6 +113,13 @@ impl Session {
         login: Login,
         surroundings: Arc<Surroundings>,
     ) -> Result<Self> {
+        let mut session = Self::unlisted(shared, login)?;
+        shared.sessions.add(session.handle.clone());
+        session.adopt(surroundings).map(|()| session)
+    }
+
+    /// One that knows no plugins yet, and that other sessions do not see.
+    pub(crate) fn unlisted(shared: &Arc<Shared>, login: Login) -> Result<Self> {
         let connection = shared.engine.connect()?;
         connection.execute("SET search_path = 'public,main'", &[])?;
         let id = format!(
@@ -118,20 +128,20 @@ impl Session {
             connection.value("SELECT current_connection_id()", &[])?
         );
         let handle = Arc::new(Handle::new(id, connection.interrupt(), login));
-        let mut session = Self {
+        Ok(Self {
             scope: shared.engine.scope(&connection)?,
             connection,
             shared: shared.clone(),
             libraries: Libraries::default(),
             transaction: Transaction::default(),
             cancel: handle.cancel.clone(),
-            handle: handle.clone(),
+            handle,
             statements: 0,
             settings: Settings::default(),
+            ud_settings: UdSettings::default(),
+            scan_log: Arc::default(),
             has_defined: false,
-        };
-        shared.sessions.add(handle);
-        session.adopt(surroundings).map(|()| session)
+        })
     }
 
     /// Takes relative paths, variables and the time zone from these from now on.
@@ -161,6 +171,7 @@ impl Session {
     /// Lets queries call these.
     pub(crate) fn show(&self, plugins: Arc<Plugins>) {
         self.scope.show(Caller {
+            scanner: Some(Arc::new(Reader::new(self, plugins.clone()))),
             plugins,
             cancel: self.cancel.clone(),
             surroundings: self.surroundings().clone(),
@@ -183,6 +194,9 @@ impl Session {
         let result = statement
             .map_err(Error::from)
             .and_then(|statement| self.run(sql, statement, parameters, client, stdin));
+        let mut warnings = self.scan_log.take().warnings;
+        warnings.dedup();
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         self.has_defined |= matches!(&result, Ok(Done::Tag(tag)) if ["CREATE", "ALTER", "DROP"].iter().any(|verb| tag.starts_with(verb)));
         let result = result.map_err(|mut error| {
             if self.cancel.is_set() && !matches!(error.kind, ErrorKind::Lost) {
@@ -210,13 +224,14 @@ impl Session {
     /// What a statement takes and gives, without running it.
     pub fn describe(&mut self, sql: &str) -> Result<Signature> {
         self.refresh_libraries()?;
-        let heading = match penstock_syntax::parse(sql)? {
+        let headings = match penstock_syntax::parse(sql)? {
             Statement::Engine(outline) => return self.describe_engine(sql, &outline),
-            Statement::Flex(function, _) => Some(flex_heading(function)),
-            Statement::Close(id) => Some(close_heading(id.is_some())),
+            Statement::Flex(function, _) => Some(vec![flex_heading(function)]),
+            Statement::Close(id) => Some(vec![close_heading(id.is_some())]),
+            Statement::ShowUdParameters => Some(UdSettings::headings()),
             _ => None,
         };
-        Ok(Signature { parameters: Vec::new(), headings: heading.map(|heading| vec![heading]) })
+        Ok(Signature { parameters: Vec::new(), headings })
     }
 
     /// Rolls an open transaction back, and has the next statement fail with this reason.
@@ -284,6 +299,13 @@ impl Session {
             (Statement::Session(parameters), _) => {
                 self.alter(&parameters).map(|()| "ALTER SESSION")?
             }
+            (Statement::UdParameters(statement), _) => {
+                self.set_ud_parameters(&statement).map(|()| "ALTER SESSION")?
+            }
+            (Statement::ShowUdParameters, _) => return self.ud_settings.show(client),
+            (Statement::External(external), _) => {
+                self.create_external(sql, &external).map(|()| "CREATE TABLE")?
+            }
             (Statement::Flex(function, names), _) => {
                 let said = self.atomically(true, |session| flex::run(session, function, &names))?;
                 return give_value(client, flex_heading(function), said);
@@ -313,14 +335,20 @@ impl Session {
     }
 
     fn alter(&mut self, parameters: &[NamedValue]) -> Result<()> {
-        let mut settings = self.settings.clone();
+        let (mut settings, mut ud_settings) = (self.settings.clone(), self.ud_settings.clone());
         for parameter in parameters {
             let value = copy::resolve(self, "ALTER SESSION", parameter)?.value;
-            let set = settings
-                .set(&parameter.name, value.as_deref().map(String::from_utf8_lossy).as_deref());
+            let value = value.as_deref().map(String::from_utf8_lossy);
+            let set = match parameter.name.eq_ignore_ascii_case(UdSettings::MAX_SIZE) {
+                true => ud_settings.set_max_size(value.as_deref()),
+                false => {
+                    settings.set(&parameter.name, value.as_deref()).map_err(|it| it.to_string())
+                }
+            };
             set.map_err(|error| Error::at(parameter.span.start, error))?;
         }
-        self.settings = settings;
+        (self.settings, self.ud_settings) = (settings, ud_settings);
+        self.show(self.libraries.plugins.clone());
         Ok(())
     }
 

@@ -7,6 +7,7 @@
 mod call;
 mod copy;
 mod cursor;
+mod external;
 mod lexer;
 mod library;
 mod outline;
@@ -19,6 +20,7 @@ mod words;
 pub use call::{Call, NamedValue};
 pub use copy::{Copy, CopyColumn, CopyInput, CopyPath, Fill, Placed};
 pub use cursor::{Name, SyntaxError};
+pub use external::{ExternalTable, UdParameters, changed_table, explain_clause};
 pub use lexer::Span;
 pub use library::{Existing, LibraryAction, LibraryStatement};
 pub use outline::{

@@ -22,6 +22,11 @@ fn is_marked(text: &str) -> bool {
     MARKS.iter().any(|mark| text.to_ascii_lowercase().contains(mark))
 }
 
+/// Whether an ODBC connection string may hold a secret.
+fn has_login(text: &str) -> bool {
+    ["pwd", "pass", "secret", "token"].iter().any(|mark| text.to_ascii_lowercase().contains(mark))
+}
+
 /// Whether a statement or a backslash command should be kept out of a history.
 pub fn has_secret(text: &str, is_secret: IsSecret<'_>) -> bool {
     if text.starts_with('\\') {
@@ -36,7 +41,8 @@ pub fn has_secret(text: &str, is_secret: IsSecret<'_>) -> bool {
 pub fn mask_secrets(sql: &str, is_secret: IsSecret<'_>) -> String {
     let tokens: Vec<_> = lexer::tokens(sql, 0).collect();
     let mut masked = sql.as_bytes().to_vec();
-    let is_copy = tokens.first().is_some_and(|first| first.is("COPY"));
+    let is_copy = tokens.first().is_some_and(|first| first.is("COPY"))
+        || tokens.get(1).is_some_and(|second| second.is("EXTERNAL"));
     // For each open parenthesis, the word before it and whether a plugin's parameters follow.
     let (mut calls, mut names_plugins): (Vec<(String, bool)>, bool) = (Vec::new(), false);
     for (index, token) in tokens.iter().enumerate().skip(1) {
@@ -77,6 +83,7 @@ pub fn mask_secrets(sql: &str, is_secret: IsSecret<'_>) -> String {
         if is_described
             || is_marked(&name)
             || (token.is("kafka_conf") && value().any(|token| is_marked(token.text)))
+            || (token.is("connect") && value().any(|token| has_login(token.text)))
         {
             value().for_each(|token| hide(&mut masked[token.span()]));
         }

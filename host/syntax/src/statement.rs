@@ -3,7 +3,9 @@
 use crate::call::{NamedValue, argument, list};
 use crate::cursor::{Cursor, Name, Result, Tokens};
 use crate::lexer::{Kind, Span};
-use crate::{Copy, LibraryStatement, Outline, PoolStatement, SyntaxError};
+use crate::{
+    Copy, ExternalTable, LibraryStatement, Outline, PoolStatement, SyntaxError, UdParameters,
+};
 
 /// Functions that change things, and so are statements when they stand alone after `SELECT`.
 pub const FLEX_FUNCTIONS: [&str; 3] =
@@ -13,6 +15,7 @@ pub const FLEX_FUNCTIONS: [&str; 3] =
 pub enum Statement {
     Empty,
     Copy(Box<Copy>),
+    External(Box<ExternalTable>),
     Library(Box<LibraryStatement>),
     Begin {
         read_only: bool,
@@ -23,6 +26,8 @@ pub enum Statement {
     CreateProjection,
     /// `ALTER SESSION`. A parameter with no value is cleared.
     Session(Vec<NamedValue>),
+    UdParameters(UdParameters),
+    ShowUdParameters,
     /// One of [`FLEX_FUNCTIONS`], and the names in its strings.
     Flex(&'static str, Vec<Name>),
     Pool(PoolStatement),
@@ -48,7 +53,13 @@ pub fn parse(sql: &str) -> Result<Statement> {
     Ok(match () {
         () if cursor.is_done() => Statement::Empty,
         () if cursor.sees("CREATE PROJECTION") => Statement::CreateProjection,
-        () if cursor.eat("ALTER SESSION") => Statement::Session(session_parameters(cursor)?),
+        () if cursor.eat("CREATE EXTERNAL TABLE") => {
+            Statement::External(ExternalTable::parse(cursor)?.into())
+        }
+        () if cursor.eat("ALTER SESSION") => alter_session(cursor)?,
+        () if cursor.eat("SHOW SESSION UDPARAMETER ALL") => {
+            cursor.expect_end().map(|()| Statement::ShowUdParameters)?
+        }
         () if cursor.sees("SELECT")
             && let Some(call) = flex_call(cursor.ahead(1)) =>
         {
@@ -97,15 +108,22 @@ fn transaction(mut cursor: Cursor<'_>) -> Option<Statement> {
     cursor.is_done().then_some(statement)
 }
 
-fn session_parameters(mut cursor: Cursor<'_>) -> Result<Vec<NamedValue>> {
+fn alter_session(mut cursor: Cursor<'_>) -> Result<Statement> {
     let verb = cursor.eat_any(&["SET", "CLEAR"]).ok_or_else(|| cursor.expected("SET or CLEAR"))?;
+    if cursor.eat("UDPARAMETER") {
+        return UdParameters::parse(cursor, verb == "SET").map(Statement::UdParameters);
+    }
     cursor.eat("PARAMETER");
+    session_parameters(cursor, verb == "SET").map(Statement::Session)
+}
+
+pub(crate) fn session_parameters(mut cursor: Cursor<'_>, sets: bool) -> Result<Vec<NamedValue>> {
     let mut parameters = Vec::new();
     while parameters.is_empty() || cursor.eat(",") {
         let span = cursor.peek().span();
-        parameters.push(match verb {
-            "SET" => argument(&mut cursor)?,
-            _ => NamedValue {
+        parameters.push(match sets {
+            true => argument(&mut cursor)?,
+            false => NamedValue {
                 name: cursor.identifier("a parameter")?,
                 value: None,
                 reference: None,
@@ -196,6 +214,7 @@ pub fn tag(sql: &str) -> String {
                 "UNIQUE",
                 "FLEX",
                 "FLEXIBLE",
+                "EXTERNAL",
             ])
             .is_some()
         {}

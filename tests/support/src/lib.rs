@@ -3,6 +3,8 @@
 #[cfg(feature = "servers")]
 mod broker;
 #[cfg(feature = "servers")]
+pub mod databases;
+#[cfg(feature = "servers")]
 mod server;
 #[cfg(feature = "servers")]
 pub mod servers;

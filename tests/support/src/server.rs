@@ -71,7 +71,10 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.keeper.iter_mut().for_each(|keeper| _ = keeper.wait().unwrap());
+        match &mut self.keeper {
+            Some(keeper) => _ = keeper.wait().unwrap(),
+            None => _ = fs::remove_dir_all(&self.folder),
+        }
     }
 }
 

@@ -4,6 +4,8 @@ mod columns;
 mod expressions;
 mod files;
 mod history;
+mod marks;
+pub(crate) mod odbc;
 mod plan;
 mod reject_files;
 mod replay;
@@ -15,7 +17,7 @@ use std::time::Instant;
 
 use columns::Columns;
 use files::Files;
-use penstock_duckdb::{Insertion, RejectTable};
+use penstock_duckdb::{Assignment, Insertion, RejectTable, Table};
 use penstock_files::{Fed, StreamSource};
 use penstock_kafka::KafkaSource;
 use penstock_pipeline::{LoadError, Plan, Progress, Report, Target};
@@ -25,7 +27,7 @@ use penstock_syntax::{Call, Copy, CopyInput, Name};
 use reject_files::RejectFiles;
 pub use standing::StandingLoad;
 pub(crate) use standing::check;
-pub(crate) use steps::resolve;
+pub(crate) use steps::{resolve, step};
 pub(crate) use summary::Load;
 pub use summary::warnings;
 
@@ -44,8 +46,8 @@ impl Load {
         watch: Watch<'_>,
     ) -> Result<Self> {
         let (connection, started) = (&session.connection, Instant::now());
-        let (table, mut plan) = (session.table(&copy.table)?, plan::plan(session, copy)?);
-        let assignments = Columns::fill(session, sql, copy, &table, &mut plan)?;
+        let table = session.table(&copy.table)?;
+        let (plan, assignments) = plan_for(session, sql, copy, &table)?;
         history::check_name(copy)?;
         let replayed = if let CopyInput::Rejects(name) = &copy.input {
             Some(session.table(name).map(|_| name)?)
@@ -78,6 +80,9 @@ impl Load {
             Some(name) => {
                 (replay::run(connection, &open(name)?, copy, &plan, &mut target, watch)?, None)
             }
+            None if odbc::is_source(copy) => {
+                (odbc::load(session, copy, &table, &plan, &mut target, watch)?, None)
+            }
             None => read(session, copy, &plan, &files, stdin, &mut target, watch)?,
         };
         let kept = kept.map(|name| format!("table {name}")).or(target.path());
@@ -100,8 +105,29 @@ pub(crate) fn scan(
     target: &mut dyn Target,
 ) -> Result<()> {
     let plan = Plan { columns: vec![column], ..plan::plan(session, copy)? };
-    read(session, copy, &plan, &Files::find(session, copy, &plan)?, None, target, &mut |_| {})
-        .map(drop)
+    read_files(session, copy, &plan, target).map(drop)
+}
+
+pub(crate) fn read_files(
+    session: &Session,
+    copy: &Copy,
+    plan: &Plan,
+    target: &mut dyn Target,
+) -> Result<Report> {
+    read(session, copy, plan, &Files::find(session, copy, plan)?, None, target, &mut |_| {})
+        .map(|(report, _)| report)
+}
+
+/// The plan of a `COPY`, and how the table gets its columns from the plan's.
+pub(crate) fn plan_for(
+    session: &Session,
+    sql: &str,
+    copy: &Copy,
+    table: &Table,
+) -> Result<(Plan, Vec<Assignment>)> {
+    let mut plan = plan::plan(session, copy)?;
+    let assignments = Columns::fill(session, sql, copy, table, &mut plan)?;
+    Ok((plan, assignments))
 }
 
 fn read(
@@ -142,7 +168,11 @@ fn kafka_arguments(session: &Session, call: &Call) -> Result<Vec<Argument>> {
     if !call.name.last().eq_ignore_ascii_case(name) {
         return Err(Error::at(
             at,
-            format!("there is no source named {}; the only one is {name}", call.name),
+            format!(
+                "there is no source named {}; there are {name} and {}",
+                call.name,
+                penstock_odbc::SOURCE
+            ),
         ));
     }
     steps::arguments(
@@ -154,7 +184,7 @@ fn kafka_arguments(session: &Session, call: &Call) -> Result<Vec<Argument>> {
     )
 }
 
-fn explain(error: LoadError, copy: &Copy) -> Error {
+pub(crate) fn explain(error: LoadError, copy: &Copy) -> Error {
     match (error, copy.reject_max) {
         (LoadError::Rejected(reject), Some(limit)) if !copy.abort_on_error => {
             Error::new(format!("the load reached REJECTMAX {limit} with {reject}"))

@@ -32,7 +32,11 @@ pub(super) fn run(
     let (mut next, last, mut report) = (0, table.last_row(connection)?, Report::default());
     let (encoding, name) = (
         plan::encoding(copy)?,
-        plan::columnar(copy).map_or("a table of rejects", |format| format.word()),
+        match (plan::columnar(copy), &plan.parser) {
+            (Some(format), _) => format.word(),
+            (None, None) => penstock_odbc::LOADER,
+            (None, Some(_)) => "a table of rejects",
+        },
     );
     // Even with no rejects, the stages check their parameters.
     let mut groups: Vec<Vec<Reject>> = vec![Vec::new()];

@@ -13,7 +13,7 @@ use crate::{Error, Session};
 /// The one option of the layout that applies to every parser.
 pub(super) const ENFORCE_LENGTH: &str = "enforce_length";
 
-pub(super) fn step(session: &Session, call: &Call, kind: Kind) -> Result<Step> {
+pub(crate) fn step(session: &Session, call: &Call, kind: Kind) -> Result<Step> {
     find(session, call.name.last(), kind, &call.arguments, call.name.span.start)
 }
 
@@ -33,6 +33,7 @@ pub(super) fn parser(session: &Session, copy: &Copy) -> Result<Option<Step>> {
         (Some(_), Some(call)) => {
             Err(Error::at(call.name.span.start, format!("{} takes no PARSER", call.name)))
         }
+        (_, None) if super::odbc::is_loader(session, copy)? => Ok(None),
         (Some(call), None) => step(session, call, Kind::Parser).map(Some),
         (None, Some(_)) => Ok(None),
         (None, None) => find(session, name, Kind::Parser, &copy.format, 0).map(Some),

@@ -63,6 +63,7 @@ fn describe(Warning { kind, count: times, example, .. }: &Warning) -> String {
         "cut" => "cut to fit",
         "rounded" => "rounded",
         "null-stored" => "stored as NULL",
+        "unfit" => "read as NULL",
         "zone-dropped" => "stored without the time zone",
         "time-dropped" => "stored without the time of day",
         "month-first" => "read with the month first (DATE ORDER 'DMY' or 'MDY' settles it)",

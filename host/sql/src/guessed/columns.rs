@@ -12,7 +12,7 @@ use super::input::{Input, start_of};
 use crate::error::Result;
 use crate::{Error, Session, flex};
 
-type Columns = Vec<(String, DataType)>;
+pub(super) type Columns = Vec<(String, DataType)>;
 
 /// It may find that the format has another encoding than its start showed.
 pub(super) fn find(

@@ -3,9 +3,11 @@
 mod columns;
 mod format;
 mod input;
+mod remote;
 
 use format::Format;
 use input::Input;
+use penstock_duckdb::Table;
 use penstock_guess::Spelling;
 use penstock_syntax::{Name, quote_name, quote_qualified};
 use serde::{Deserialize, Serialize};
@@ -16,7 +18,7 @@ use crate::{Error, Session};
 /// What is given is not guessed.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct LoadRequest {
-    /// A path, a URL, or `kafka://host:port/topic`.
+    /// A path, a URL, `kafka://host:port/topic`, or `odbc:` and a connection string.
     pub input: String,
     /// Whether the path is a copy of what the `COPY` will get as `STDIN`.
     pub is_stand_in: bool,
@@ -31,6 +33,9 @@ pub struct LoadRequest {
     pub decimal_mark: Option<u8>,
     pub start_point: Option<String>,
     pub schema_registry: Option<String>,
+    pub query: Option<String>,
+    pub incremental: Option<String>,
+    pub incremental_after: Option<String>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -56,12 +61,14 @@ pub(crate) fn propose(session: &Session, request: &LoadRequest) -> Result<Propos
     let name = Name::parse(&request.table)
         .map_err(|_| Error::new("--into must be a table's name, as SQL writes it"))?;
     let table = session.connection.table(&name.parts).ok();
-    let input = Input::find(session, request)?;
-    let mut format = Format::of(session, &input, request)?;
-    let (columns, Spelling { is_day_first, decimal_mark }) =
-        columns::find(session, &input, &mut format, request, table.as_ref())?;
-
     let (sql_name, rejects) = (quote_qualified(&name.parts), name.with_suffix("_rejected"));
+    let (columns, reading, stages) = match remote::connect(request)? {
+        Some(connect) => {
+            let (columns, reading) = remote::find(session, request, connect, table.is_none())?;
+            (columns, reading, Stages::default())
+        }
+        None => guess(session, request, table.as_ref())?,
+    };
     let columns: Vec<String> = columns
         .iter()
         .map(|(name, data_type)| format!("    {} {data_type}", quote_name(name)))
@@ -69,30 +76,41 @@ pub(crate) fn propose(session: &Session, request: &LoadRequest) -> Result<Propos
     if table.is_none() && columns.is_empty() {
         return Err(Error::new("the input has no records from which to make a table"));
     }
+    Ok(Proposal {
+        create: table
+            .is_none()
+            .then(|| format!("CREATE TABLE {sql_name} (\n{}\n);", columns.join(",\n"))),
+        copy: format!(
+            "COPY {sql_name} {reading}\n    ENFORCELENGTH REJECTED DATA AS TABLE {};",
+            quote_qualified(&rejects.parts)
+        ),
+        rejects: rejects.to_string(),
+        stages,
+    })
+}
+
+/// Gives the columns, what follows the table's name in the `COPY`, and that again in parts.
+fn guess(
+    session: &Session,
+    request: &LoadRequest,
+    table: Option<&Table>,
+) -> Result<(columns::Columns, String, Stages)> {
+    let input = Input::find(session, request)?;
+    let mut format = Format::of(session, &input, request)?;
+    let (columns, Spelling { is_day_first, decimal_mark }) =
+        columns::find(session, &input, &mut format, request, table)?;
     let is_stdin = request.is_stand_in && !matches!(format, Format::Columnar(_));
-    let mut clauses = vec![format!(
-        "COPY {sql_name} {}",
-        if is_stdin { "FROM LOCAL STDIN".into() } else { input.clause() }
-    )];
+    let mut clauses = vec![if is_stdin { "FROM LOCAL STDIN".into() } else { input.clause() }];
     clauses.push(format.clauses(&input));
     let mut options = Vec::from_iter(
         is_day_first.map(|it| format!("DATE ORDER '{}'", if it { "DMY" } else { "MDY" })),
     );
     options.extend(decimal_mark.map(|mark| format!("DECIMAL MARK '{}'", char::from(mark))));
     clauses.extend(options.iter().cloned());
-    clauses
-        .push(format!("ENFORCELENGTH REJECTED DATA AS TABLE {};", quote_qualified(&rejects.parts)));
     let mut stages = format.stages(&input);
     options.extend(
         [stages.options, "ENFORCELENGTH".into()].into_iter().filter(|option| !option.is_empty()),
     );
     stages.options = options.join(" ");
-    Ok(Proposal {
-        create: table
-            .is_none()
-            .then(|| format!("CREATE TABLE {sql_name} (\n{}\n);", columns.join(",\n"))),
-        copy: clauses.join("\n    "),
-        rejects: rejects.to_string(),
-        stages,
-    })
+    Ok((columns, clauses.join("\n    "), stages))
 }

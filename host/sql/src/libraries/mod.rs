@@ -14,6 +14,8 @@ use crate::Session;
 use crate::error::Result;
 use crate::transaction::State;
 
+pub(crate) const STORED_SECRET: &str = "a secret is now stored where every user can read it; ENV('name') or FILE('path') would keep it out";
+
 /// The libraries as a session's statement sees them. It keeps these versions until it ends.
 #[derive(Default)]
 pub(crate) struct Libraries {
@@ -97,6 +99,17 @@ pub(crate) fn mask_secrets(plugins: &Plugins, sql: &str) -> String {
 fn secrets_of(plugins: &Plugins) -> impl Fn(&str, &str) -> Option<bool> {
     |function, parameter| match function.eq_ignore_ascii_case(KafkaSource::NAME) {
         true => Some(is_secret(&KafkaSource::parameters(""), parameter)),
+        // A password inside `connect` is found by its key.
+        false
+            if function.eq_ignore_ascii_case(penstock_odbc::LOADER)
+                && plugins.find(function).is_none() =>
+        {
+            Some(
+                !penstock_odbc::Options::parameters()
+                    .iter()
+                    .any(|it| it.name.eq_ignore_ascii_case(parameter)),
+            )
+        }
         false => Some(is_secret(&plugins.find(function)?.description().parameters, parameter)),
     }
 }

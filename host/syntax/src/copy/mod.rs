@@ -58,7 +58,12 @@ pub struct Copy {
 impl Copy {
     pub(crate) fn parse(mut cursor: Cursor<'_>) -> Result<Self> {
         cursor.expect("COPY")?;
-        let mut copy = Self { table: cursor.name("the name of a table")?, ..Self::default() };
+        Self::parse_into(cursor.name("the name of a table")?, cursor)
+    }
+
+    /// Reads all that follows the table's name.
+    pub(crate) fn parse_into(table: Name, mut cursor: Cursor<'_>) -> Result<Self> {
+        let mut copy = Self { table, ..Self::default() };
         if cursor.eat("(") {
             copy.columns = list(&mut cursor, columns::column)?;
         }

@@ -14,7 +14,7 @@ pub use tables::{Definition, FlexList, Identity};
 pub use types::{Length, LengthKind, TypeName};
 
 use crate::cursor::{Cursor, Tokens};
-use crate::lexer::Span;
+use crate::lexer::{Kind, Span};
 
 #[derive(Debug, Default)]
 pub struct Outline {
@@ -23,6 +23,8 @@ pub struct Outline {
     pub physical: Vec<Span>,
     /// Words that say what the engine does anyway, such as `LOCAL` before `TEMP`.
     pub redundant: Vec<Span>,
+    /// Comparisons with an array of constants, and the `IN` that the engine can push down in their place.
+    pub arrays: Vec<(Span, &'static str)>,
     pub parameters: Vec<UsingParameters>,
     pub over_calls: Vec<OverCall>,
     pub plain_calls: Vec<PlainCall>,
@@ -48,9 +50,29 @@ impl Outline {
             outline.cast(cursor);
             outline.call(cursor);
             outline.word(cursor);
+            outline.array(cursor);
             cursor.bump();
         }
         outline
+    }
+
+    fn array(&mut self, mut cursor: Cursor<'_>) {
+        let start = cursor.peek().start;
+        let with =
+            match cursor.eat_any(&["= ANY ( ARRAY [", "<> ALL ( ARRAY [", "!= ALL ( ARRAY ["]) {
+                Some(phrase) if phrase.starts_with('=') => " IN (",
+                Some(_) => " NOT IN (",
+                None => return,
+            };
+        let (opening, first) = (cursor.since(start), cursor.peek().start);
+        while matches!(cursor.peek().kind, Kind::Number | Kind::String)
+            || cursor.peek().is_any(&[",", "-", "NULL"])
+        {
+            cursor.bump();
+        }
+        if cursor.sees("] )") && cursor.peek().start > first && !cursor.previous().is(",") {
+            self.arrays.extend([(opening, with), (cursor.peek().span(), "")]);
+        }
     }
 
     pub fn of_expression(expression: &str) -> Self {

@@ -1,0 +1,155 @@
+//! The table function behind each external table, which is a view of it.
+//!
+//! It takes note of DuckDB's filters but accepts none, so DuckDB still applies them all.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use duckdb_neo::Result;
+use duckdb_neo::bind_arguments::BindArgument;
+use duckdb_neo::connection::{Connection, Context};
+use duckdb_neo::data_chunk::{DataChunk, DataChunkRef};
+use duckdb_neo::signature::{FunctionParameter, SignatureBuilder};
+use duckdb_neo::table_function::{
+    BindFunctionHandle, ExecColumnInfo, InitColumnData, PushdownData, TableFilterPushdownCallbacks,
+    TableFunctionBuilder, TableFunctionCallbacks,
+};
+use penstock_sdk::contract::Node;
+
+use crate::{Functions, failed, importer, lend, predicates, settings, to_chunks};
+
+/// Views in users' databases call it by this name, with the text of `CREATE EXTERNAL TABLE`.
+pub const EXTERNAL: &str = "penstock_external";
+
+/// One use of an external table in a query.
+pub struct ExternalScan {
+    pub definition: String,
+    pub time_zone: String,
+    predicates: Mutex<Vec<Node>>,
+}
+
+impl ExternalScan {
+    /// They are complete once the query is planned.
+    pub fn predicates(&self) -> MutexGuard<'_, Vec<Node>> {
+        self.predicates.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Dropping it ends the scan.
+pub type Batches = Box<dyn Iterator<Item = std::result::Result<RecordBatch, String>> + Send>;
+
+/// Reads external tables for one session.
+pub trait Scanner: Send + Sync {
+    /// Gives the columns, and a guess at the number of rows.
+    fn bind(&self, scan: &Arc<ExternalScan>) -> std::result::Result<(SchemaRef, usize), String>;
+
+    /// The batches have the columns at the places `wanted`, in that order.
+    fn start(&self, scan: &Arc<ExternalScan>, wanted: Vec<usize>) -> Batches;
+}
+
+pub(crate) fn register(connection: &Connection, functions: &Arc<Functions>) -> Result<()> {
+    let signature = SignatureBuilder::new().param(FunctionParameter::new::<String>("definition"));
+    TableFunctionBuilder::new(EXTERNAL, signature, External(functions.clone()))
+        .with_projection_pushdown(true)
+        .with_filter_pushdown()
+        .register(connection)
+}
+
+struct External(Arc<Functions>);
+
+struct Bound {
+    scanner: Arc<dyn Scanner>,
+    scan: Arc<ExternalScan>,
+}
+
+struct Reading {
+    wanted: Vec<usize>,
+    /// It starts with the first call for rows, which may never come.
+    batches: Mutex<Option<Batches>>,
+}
+
+impl TableFunctionCallbacks for External {
+    type BindData = Bound;
+    type LocalState = VecDeque<DataChunk<'static>>;
+    type GlobalState = Reading;
+
+    fn bind(
+        &self,
+        context: &Context,
+        arguments: Vec<BindArgument>,
+        result: BindFunctionHandle<'_>,
+    ) -> Result<Bound> {
+        let definition =
+            arguments.first().and_then(|argument| argument.value.as_ref()?.get::<String>().ok()?);
+        let scanner = self.0.session(context)?.scanner;
+        let scanner = scanner.ok_or_else(|| failed("only a session can read an external table"))?;
+        let scan = Arc::new(ExternalScan {
+            definition: definition.unwrap_or_default(),
+            time_zone: settings::text(&context.config()?.get_value("TimeZone")?.0)?
+                .unwrap_or_default(),
+            predicates: Mutex::default(),
+        });
+        let (schema, rows) = scanner.bind(&scan).map_err(failed)?;
+        for (name, logical_type) in importer(context, &schema)?.schema()?.get_all()? {
+            result.add_result_column(&name, &logical_type)?;
+        }
+        result.set_cardinality(rows, false)?;
+        Ok(Bound { scanner, scan })
+    }
+
+    fn init_global_state(
+        &self,
+        _: &Bound,
+        _: &Context,
+        columns: InitColumnData<'_>,
+    ) -> Result<(Option<Reading>, Option<usize>)> {
+        let wanted = (0..columns.count()?).map(|index| columns.get_column_index(index));
+        Ok((
+            Some(Reading { wanted: wanted.collect::<Result<_>>()?, batches: Mutex::default() }),
+            Some(1),
+        ))
+    }
+
+    fn init_local_state(
+        &self,
+        _: &Bound,
+        _: Option<&Reading>,
+        _: &Context,
+        _: InitColumnData<'_>,
+    ) -> Result<Option<Self::LocalState>> {
+        Ok(Some(VecDeque::new()))
+    }
+
+    fn exec(
+        &self,
+        bound: &Bound,
+        reading: Option<&Reading>,
+        chunks: Option<&mut Self::LocalState>,
+        context: &Context,
+        mut output: DataChunkRef<'_>,
+        _: ExecColumnInfo<'_>,
+    ) -> Result<()> {
+        let (reading, chunks) =
+            reading.zip(chunks).ok_or_else(|| failed("the scan has no state"))?;
+        loop {
+            if let Some(chunk) = chunks.pop_front() {
+                return (0..chunk.col_count()).try_for_each(|column| {
+                    lend(&chunk, column, output.get_vector_at_mut(column)?)
+                });
+            }
+            let mut batches = reading.batches.lock().unwrap_or_else(PoisonError::into_inner);
+            let batches = batches
+                .get_or_insert_with(|| bound.scanner.start(&bound.scan, reading.wanted.clone()));
+            let Some(batch) = batches.next() else { return Ok(()) };
+            *chunks = to_chunks(context, batch.map_err(failed)?)?;
+        }
+    }
+}
+
+impl TableFilterPushdownCallbacks for External {
+    fn pushdown_filter(&self, bound: &Bound, _: &Context, data: PushdownData<'_>) -> Result<()> {
+        predicates::add_all(&data, &mut bound.scan.predicates())
+    }
+}

@@ -1,0 +1,24 @@
+//! A query on an ODBC database as a source. The driver gives columns, so no parser runs.
+
+mod batch;
+mod column;
+mod connect;
+mod fetch;
+mod incremental;
+mod manager;
+mod options;
+mod prepare;
+mod remote;
+mod slices;
+mod source;
+mod statement;
+mod survey;
+mod worker;
+
+pub use connect::without_secrets;
+pub use options::{LOADER, Options, SOURCE};
+pub use prepare::{Prepared, Pushdown};
+pub use source::OdbcSource;
+pub use survey::survey;
+
+type Result<T> = std::result::Result<T, String>;

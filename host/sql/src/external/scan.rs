@@ -1,0 +1,195 @@
+//! Reads an external table for a query: a load on a thread of its own, whose target is the query.
+//!
+//! The query's connection is busy, so each scan plans on a session of its own, with the same settings.
+
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::thread::{self, JoinHandle};
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use penstock_duckdb::{Batches, ExternalScan, Scanner};
+use penstock_files::Settings;
+use penstock_odbc::OdbcSource;
+use penstock_pipeline::{LoadError, Plan, Reject, Report, Target};
+use penstock_runtime::{Cancel, Plugins};
+use penstock_syntax::{Copy, Statement, quote_text};
+
+use super::{UdSettings, remote};
+use crate::copy::{self, odbc};
+use crate::database::Shared;
+use crate::error::Result;
+use crate::{Error, Login, Session};
+
+/// The engine is told so many rows, so that it builds a join from the local table and streams this one.
+pub(super) const GUESSED_ROWS: usize = 1_000_000;
+
+/// What the scans of a session's statement leave for it.
+#[derive(Default)]
+pub(crate) struct Log(Mutex<Entries>);
+
+#[derive(Default)]
+pub(crate) struct Entries {
+    pub warnings: Vec<String>,
+    /// In the order in which they were bound.
+    pub scans: Vec<Arc<ExternalScan>>,
+}
+
+impl Log {
+    fn lock(&self) -> MutexGuard<'_, Entries> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn take(&self) -> Entries {
+        std::mem::take(&mut self.lock())
+    }
+
+    pub(super) fn take_scans(&self) -> Vec<Arc<ExternalScan>> {
+        std::mem::take(&mut self.lock().scans)
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Reader {
+    shared: Weak<Shared>,
+    plugins: Arc<Plugins>,
+    settings: Settings,
+    ud_settings: UdSettings,
+    cancel: Cancel,
+    log: Arc<Log>,
+}
+
+impl Reader {
+    pub(crate) fn new(session: &Session, plugins: Arc<Plugins>) -> Self {
+        Self {
+            shared: Arc::downgrade(&session.shared),
+            plugins,
+            settings: session.settings.clone(),
+            ud_settings: session.ud_settings.clone(),
+            cancel: session.cancel.clone(),
+            log: session.scan_log.clone(),
+        }
+    }
+
+    pub(super) fn plan(&self, scan: &ExternalScan) -> Result<(Session, Copy, Plan)> {
+        let Statement::External(external) = penstock_syntax::parse(&scan.definition)? else {
+            return Err(Error::new("this is not the definition of an external table"));
+        };
+        let shared = self.shared.upgrade().ok_or_else(|| Error::new("the database is closed"))?;
+        let mut session = Session::unlisted(&shared, Login::default())?;
+        session
+            .connection
+            .execute(&format!("SET TimeZone = {}", quote_text(&scan.time_zone)), &[])?;
+        (session.settings, session.ud_settings) = (self.settings.clone(), self.ud_settings.clone());
+        (session.libraries.plugins, session.cancel) = (self.plugins.clone(), self.cancel.clone());
+        let (_, plan, _) = super::plan(&session, &scan.definition, &external)?;
+        Ok((session, external.copy, plan))
+    }
+
+    fn read(&self, scan: &ExternalScan, wanted: &[usize], sender: &Sender) -> Result<()> {
+        let (session, copy, mut plan) = self.plan(scan)?;
+        let schema = plan.schema();
+        let mut query = Query {
+            names: wanted.iter().map(|&it| schema.field(it).name().clone()).collect(),
+            sender,
+        };
+        let report: Report = if odbc::is_source(&copy) {
+            let mut prepared = remote::prepare(&session, &copy, &plan, scan, wanted)?;
+            self.log.lock().warnings.append(&mut prepared.notes);
+            plan.columns = prepared.columns.iter().map(|&it| plan.columns[it].clone()).collect();
+            let source = OdbcSource::new(prepared, &plan);
+            let mut source =
+                if plan.reject_limit.is_none() { source.keeping_rows() } else { source };
+            penstock_pipeline::run(&plan, &mut source, &mut query, &mut |_| {})
+                .map_err(|error| copy::explain(error, &copy))?
+        } else {
+            copy::read_files(&session, &copy, &plan, &mut query)?
+        };
+        let (count, first) = (report.rejects, report.first_rejects.join("\n  "));
+        let mut warnings =
+            copy::warnings(&Report { rejects: 0, first_rejects: Vec::new(), ..report }, None);
+        if count > 0 {
+            warnings
+                .push(format!("an external table leaves out {count} of its records\n  {first}"));
+        }
+        self.log.lock().warnings.append(&mut warnings);
+        Ok(())
+    }
+}
+
+impl Scanner for Reader {
+    fn bind(&self, scan: &Arc<ExternalScan>) -> std::result::Result<(SchemaRef, usize), String> {
+        let (.., plan) = self.plan(scan).map_err(|error| error.message)?;
+        let scans = &mut self.log.lock().scans;
+        scans.push(scan.clone());
+        // `EXPLAIN` knows each scan in a plan by this number.
+        Ok((plan.schema(), GUESSED_ROWS + scans.len() - 1))
+    }
+
+    fn start(&self, scan: &Arc<ExternalScan>, wanted: Vec<usize>) -> Batches {
+        let ((sender, batches), cancel) = (mpsc::sync_channel(4), self.cancel.child());
+        let (reader, scan) = (Self { cancel: cancel.clone(), ..self.clone() }, scan.clone());
+        let thread = thread::Builder::new().name("external".into()).spawn(move || {
+            if let Err(error) = reader.read(&scan, &wanted, &sender) {
+                _ = sender.send(Err(error.message));
+            }
+        });
+        match thread {
+            Ok(thread) => {
+                Box::new(Running { batches: Some(batches), cancel, thread: Some(thread) })
+            }
+            Err(error) => Box::new([Err(format!("cannot start a thread: {error}"))].into_iter()),
+        }
+    }
+}
+
+type Item = std::result::Result<RecordBatch, String>;
+type Sender = SyncSender<Item>;
+
+struct Query<'a> {
+    names: Vec<String>,
+    sender: &'a Sender,
+}
+
+impl Target for Query<'_> {
+    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<(), LoadError> {
+        for batch in batches {
+            let places = self.names.iter().map(|name| batch.schema_ref().index_of(name));
+            let batch = places
+                .collect::<std::result::Result<Vec<_>, _>>()
+                .and_then(|places| batch.project(&places));
+            let sent = self.sender.send(batch.map_err(|error| error.to_string()));
+            sent.map_err(|_| LoadError::Target("the query has ended".into()))?;
+        }
+        Ok(())
+    }
+
+    fn write_rejects(&mut self, _: &[Reject]) -> std::result::Result<(), LoadError> {
+        Ok(())
+    }
+}
+
+struct Running {
+    batches: Option<Receiver<Item>>,
+    cancel: Cancel,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Iterator for Running {
+    type Item = Item;
+
+    fn next(&mut self) -> Option<Item> {
+        let next = self.batches.as_ref()?.recv().ok();
+        next.or_else(|| {
+            self.thread.take()?.join().err().map(|_| Err("the scan's thread failed".into()))
+        })
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.cancel.set();
+        self.batches = None;
+        _ = self.thread.take().map(JoinHandle::join);
+    }
+}
