@@ -10,22 +10,9 @@ use std::time::Duration;
 use penstock_test_support::{Broker, wait_for};
 
 use crate::daemon::Daemon;
+use crate::random::{Random, setting};
 use crate::scheduling::{COLUMNS, ORIGINS, ids, produce};
 use crate::scratch::{Ran, Scratch, assert_has};
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}
-
-struct Random(u64);
-
-impl Random {
-    fn below(&mut self, bound: u64) -> u64 {
-        self.0 =
-            self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-        (self.0 >> 33) % bound
-    }
-}
 
 /// A scratch folder whose programs see, as their working folder, a small disk of their own.
 struct SmallDisk {

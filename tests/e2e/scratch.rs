@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
 use penstock_test_support::Broker;
+use penstock_test_support::databases::RemoteDatabase;
 use tempfile::TempDir;
 
 pub const PENSTOCK: &str = env!("CARGO_BIN_EXE_penstock");
@@ -33,6 +34,11 @@ impl Scratch {
     /// Its SQL can say `brokers=:'b'`.
     pub fn with_broker(broker: &Broker) -> Self {
         Self::new().with(&["-v", &format!("b={}", broker.address)])
+    }
+
+    /// Its SQL can say `connect=:'c'`.
+    pub fn with_remote(remote: &RemoteDatabase) -> Self {
+        Self::new().with(&["-v", &format!("c={}", remote.connect())])
     }
 
     pub fn with(mut self, arguments: &[&str]) -> Self {

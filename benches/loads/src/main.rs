@@ -3,6 +3,7 @@
 
 mod events;
 mod files;
+mod odbc;
 mod plugins;
 mod scheduler;
 mod shell;
@@ -41,13 +42,14 @@ fn main() {
         }
         broker
     });
-    let groups: [(&str, Group<'_>); 12] = [
+    let groups: [(&str, Group<'_>); 13] = [
         ("queries", &queries),
         ("function", &plugins::function),
         ("start", &plugins::start),
         ("files", &files::text),
         ("avro", &files::avro),
         ("file-memory", &files::memory),
+        ("odbc", &odbc::run),
         ("kafka", &|table| loads(&broker, table)),
         ("filter", &|table| plugins::filter(&broker, table)),
         ("memory", &|table| memory(&broker, table)),

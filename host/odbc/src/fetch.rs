@@ -19,7 +19,7 @@ use crate::{Options, Result};
 /// Without `rowset`, a block has as many rows as fit these bytes, and starts small.
 const BLOCK_BYTES: usize = 4 << 20;
 const FIRST_ROWS: usize = 16;
-const MAX_ROWS: usize = 16_384;
+const MAX_ROWS: usize = 2048;
 
 /// The most bytes of a block's buffers, whatever `rowset` says.
 const MAX_BLOCK_BYTES: usize = 256 << 20;

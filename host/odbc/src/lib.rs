@@ -3,6 +3,7 @@
 mod batch;
 mod column;
 mod connect;
+mod cursor;
 mod fetch;
 mod incremental;
 mod manager;

@@ -1,6 +1,6 @@
 //! From a user's query to the statements that are sent.
 
-use penstock_odbc_rewrite::Dialect;
+use penstock_odbc_rewrite::{Dialect, trim};
 use penstock_pipeline::{Plan, Step};
 
 use penstock_sdk::Wanted;
@@ -30,7 +30,8 @@ pub struct Prepared {
     pub mark: Option<String>,
     pub(crate) options: Options,
     pub(crate) remote: Remote,
-    pub(crate) is_tagged: bool,
+    /// Whether the statements are queries that select each value in its exact form.
+    pub(crate) is_exact: bool,
 }
 
 impl Prepared {
@@ -44,7 +45,7 @@ impl Prepared {
                 mark: None,
                 remote: Remote::open(&options.connect, running)?,
                 options,
-                is_tagged: false,
+                is_exact: false,
             };
             prepared.write(&plan, pushdown)?;
             if prepared.remote.buffers && prepared.statements.len() <= prepared.options.threads {
@@ -58,7 +59,9 @@ impl Prepared {
     }
 
     fn write(&mut self, plan: &Plan, pushdown: Option<Pushdown>) -> Result<()> {
-        let (mut query, dialect) = (self.options.query.clone(), self.remote.dialect);
+        let dialect = self.remote.dialect;
+        // SQLite's driver takes a comment after the semicolon for a second statement.
+        let mut query = trim(&self.options.query, dialect).to_owned();
         let must_wrap = pushdown.is_some()
             || self.options.split.is_some()
             || self.options.incremental.is_some();
@@ -118,24 +121,25 @@ impl Prepared {
 
         let whole = select(&exact.join(", "));
         self.statements = match &conditions[..] {
-            [] if exact == names => vec![query],
+            [] if dialect == Dialect::Other => vec![query],
             [] if !must_wrap
                 && !self.remote.describe(&whole).is_ok_and(|it| it.len() == names.len()) =>
             {
                 self.note_unwrapped();
                 return Ok(());
             }
+            [] if exact == names => vec![query],
             [] => vec![whole],
             _ => conditions.iter().map(|condition| format!("{whole} WHERE {condition}")).collect(),
         };
-        self.is_tagged = dialect == Dialect::Sqlite;
+        self.is_exact = true;
         Ok(())
     }
 
     fn note_unwrapped(&mut self) {
         if self.remote.dialect != Dialect::Other {
             self.notes.push(
-                "the statement cannot be a subquery, so its values come as the driver spells them, which can change times, floats and bytes".into(),
+                "the statement cannot be a subquery, so its values come as the driver spells them, which can change times, floats and bytes, and may all be held in memory".into(),
             );
         }
     }

@@ -14,8 +14,8 @@ use crate::{Result, connect, manager};
 
 const LOGIN_SECONDS: u32 = 30;
 
-/// psqlODBC's attributes for `UseDeclareFetch` and `Fetch`. It fetches at least a rowset at a time.
-const POSTGRES_CURSOR: [(i32, usize); 2] = [(65539, 1), (65541, 16)];
+/// psqlODBC's attribute for `UseDeclareFetch`; see `cursor`.
+const DECLARE_FETCH: i32 = 65539;
 
 const DRIVER_NAME: u16 = 6;
 const DRIVER_VERSION: u16 = 7;
@@ -58,8 +58,7 @@ impl Remote {
         let defaults: &[(&str, &str)] = match remote.dialect {
             _ if driver.contains("psqlodbc") => {
                 remote.is_psqlodbc = true;
-                remote.buffers =
-                    !POSTGRES_CURSOR.iter().all(|&(key, value)| remote.set(key, value));
+                remote.turn_off(DECLARE_FETCH);
                 &[]
             }
             Dialect::MariaDb if driver.contains("maodbc") && version < vec![3, 1, 17] => {
@@ -111,14 +110,10 @@ impl Remote {
         until_nul(&text)
     }
 
-    fn set(&self, attribute: i32, value: usize) -> bool {
-        let (attribute, value) =
-            (sys::ConnectionAttribute(attribute), ptr::without_provenance_mut(value));
+    fn turn_off(&self, attribute: i32) {
+        let attribute = sys::ConnectionAttribute(attribute);
         // SAFETY: the attribute is a number, so the pointer is not followed.
-        unsafe {
-            sys::SQLSetConnectAttr(self.handle.as_sys(), attribute, value, 0)
-                == sys::SqlReturn::SUCCESS
-        }
+        _ = unsafe { sys::SQLSetConnectAttr(self.handle.as_sys(), attribute, ptr::null_mut(), 0) };
     }
 
     pub(crate) fn is_oracle(&self) -> bool {
@@ -188,7 +183,9 @@ impl Remote {
 
     /// Does `read` in a transaction, if the driver has them, and commits only if all of it is read.
     pub(crate) fn atomically(&self, read: impl FnOnce() -> Result<()>) -> Result<()> {
-        let has_transactions = !self.handle.set_autocommit(false).is_err();
+        // Inside one, SQLite's driver holds the whole result.
+        let has_transactions =
+            self.dialect != Dialect::Sqlite && !self.handle.set_autocommit(false).is_err();
         read()?;
         if has_transactions {
             self.check(self.handle.commit(), &*self.handle)?;

@@ -5,14 +5,16 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow_array::{ArrayRef, RecordBatch};
 use penstock_columnar::Columns;
+use penstock_odbc_rewrite::Dialect;
 use penstock_pipeline::{Event, LoadError, Opened, Place, Plan, Reader, Source, SourceInput};
 use penstock_runtime::Cancel;
 use penstock_sdk::{Column, Shape};
 
+use crate::fetch::Sink;
 use crate::remote::Remote;
 use crate::statement::Running;
 use crate::worker::Worker;
-use crate::{LOADER, Prepared, fetch};
+use crate::{LOADER, Prepared, cursor, fetch};
 
 pub struct OdbcSource<'a> {
     prepared: Option<Prepared>,
@@ -49,7 +51,7 @@ impl Source for OdbcSource<'_> {
     }
 
     fn open(&mut self, _: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
-        let Prepared { statements, options, remote, is_tagged, .. } =
+        let Prepared { statements, options, remote, is_exact, .. } =
             self.prepared.take().ok_or_else(|| failed("the query has been read"))?;
         let (total, count) = (statements.len(), self.plan.columns.len());
         let input = |index: usize| {
@@ -66,10 +68,17 @@ impl Source for OdbcSource<'_> {
                 let send =
                     |fetched: Fetched| sender.send(Ok(fetched)).map_err(|_| "cancelled".to_owned());
                 let take = || waiting.lock().unwrap_or_else(PoisonError::into_inner).next();
+                let is_tagged = is_exact && remote.dialect == Dialect::Sqlite;
+                let read = |sql: &str, sink: Sink<'_>| {
+                    fetch::run(&remote, sql, count, is_tagged, &options, sink)
+                };
                 remote.atomically(|| {
                     while let Some((index, sql)) = take() {
                         let sink = &mut |arrays| send((index, Some(arrays)));
-                        fetch::run(&remote, &sql, count, is_tagged, &options, sink)?;
+                        match is_exact && remote.is_psqlodbc {
+                            true => cursor::run(&remote, &sql, &read, sink)?,
+                            false => read(&sql, sink)?,
+                        }
                         send((index, None))?;
                     }
                     Ok(())

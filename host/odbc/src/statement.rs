@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use odbc_api::handles::{SqlText, Statement as _, StatementImpl};
 use odbc_api::sys::{self, CDataType, SqlReturn};
+use penstock_odbc_rewrite::Dialect;
 
 use crate::Result;
 use crate::column::{Described, RemoteColumn};
@@ -14,7 +15,8 @@ use crate::remote::{Remote, until_nul};
 /// The most bytes of one value.
 const MAX_VALUE: usize = 1 << 30;
 
-/// The address of the handle of a connection's statement, while it has one.
+/// The address of the handle of a connection's statement, while it is being executed. At any other
+/// time, and in SQLite always, a driver takes a cancel for a close, and frees what a fetch is using.
 #[derive(Clone, Default)]
 pub(crate) struct Running(Arc<Mutex<Option<usize>>>);
 
@@ -40,7 +42,6 @@ impl<'a> Statement<'a> {
     pub(crate) fn new(remote: &'a Remote) -> Result<Self> {
         let handle = remote.check(remote.handle.allocate_statement(), &*remote.handle)?;
         let handle = handle.ok_or("the driver makes no statement")?;
-        *remote.running.lock() = Some(handle.as_sys().0.expose_provenance());
         Ok(Self { remote, handle: ManuallyDrop::new(handle) })
     }
 
@@ -63,8 +64,11 @@ impl<'a> Statement<'a> {
     }
 
     pub(crate) fn execute(&mut self, sql: &str) -> Result<()> {
+        let address = self.handle.as_sys().0.expose_provenance();
+        *self.remote.running.lock() = (self.remote.dialect != Dialect::Sqlite).then_some(address);
         // SAFETY: no parameter is bound.
         let result = unsafe { self.handle.exec_direct(&SqlText::new(sql)) };
+        *self.remote.running.lock() = None;
         self.remote.check(result, &*self.handle).map(drop)
     }
 
@@ -176,7 +180,6 @@ impl<'a> Statement<'a> {
 
 impl Drop for Statement<'_> {
     fn drop(&mut self) {
-        *self.remote.running.lock() = None;
         // SAFETY: nothing uses the handle again.
         _ = unsafe { sys::SQLFreeHandle(sys::HandleType::Stmt, self.handle.as_sys().as_handle()) };
     }

@@ -2,7 +2,7 @@
 //!
 //! The sizes that drivers report for text are guesses, so text gets no width.
 
-use penstock_odbc_rewrite::Dialect;
+use penstock_odbc_rewrite::{Dialect, trim};
 use penstock_runtime::Cancel;
 use penstock_sdk::DataType;
 
@@ -20,7 +20,7 @@ pub fn survey(
     let (connect, query) = (connect.to_owned(), query.to_owned());
     worker::apart(cancel, move |running| {
         let remote = Remote::open(&connect, running)?;
-        let mut columns = remote.describe(&query)?;
+        let mut columns = remote.describe(trim(&query, remote.dialect))?;
         let names: Vec<&str> = columns.iter().map(|column| &*column.described.name).collect();
         let (source, names) = remote.dialect.source(&query, &names, &remote.quote);
         for (column, name) in columns.iter_mut().zip(&names).filter(|_| needs_types) {

@@ -11,6 +11,9 @@ use crate::statement::Running;
 
 const TICK: Duration = Duration::from_millis(50);
 
+const POLL: Duration = Duration::from_millis(5);
+const POLLS_PER_CANCEL: u32 = 40;
+
 /// How long a cancelled driver gets to return, before it is left to itself.
 const GRACE: Duration = Duration::from_secs(2);
 
@@ -58,8 +61,13 @@ impl<T> Drop for Worker<T> {
         let Some(thread) = self.thread.take() else { return };
         let ((ended, wait), running) = (crossbeam_channel::bounded::<()>(0), self.running.clone());
         _ = thread::Builder::new().spawn(move || {
-            running.cancel();
-            _ = thread.join();
+            // One that has not started its statement yet would miss a single cancel.
+            for tick in (1_u32..).take_while(|_| !thread.is_finished()) {
+                thread::sleep(POLL);
+                if tick % POLLS_PER_CANCEL == 0 {
+                    running.cancel();
+                }
+            }
             drop(ended);
         });
         _ = wait.recv_timeout(GRACE);

@@ -15,6 +15,7 @@ pub use dialect::Dialect;
 pub use literal::is_number;
 use penstock_sdk::contract::{Properties, Rewritten, Scan};
 use penstock_sdk::{Definition, Error, Host, Library, Result};
+pub use query::trim;
 
 use crate::column::Pair;
 

@@ -3,7 +3,7 @@
 use crate::Dialect;
 
 /// The query without the semicolons, comments and blanks at its end.
-pub(crate) fn trim(query: &str, dialect: Dialect) -> &str {
+pub fn trim(query: &str, dialect: Dialect) -> &str {
     let (bytes, mut at, mut end) = (query.as_bytes(), 0, 0);
     while at < bytes.len() {
         let rest = &bytes[at..];
