@@ -27,7 +27,7 @@ fn a_component_of_each_kind_still_loads_and_runs() {
 
 #[test]
 fn a_database_of_each_earlier_format_opens_whole() {
-    for version in 1..=3 {
+    for version in 1..=4 {
         let scratch = Scratch::new();
         let packed = root().join(format!("tests/fixtures/format-{version}.duckdb.gz"));
         scratch.write(
@@ -47,13 +47,23 @@ fn a_database_of_each_earlier_format_opens_whole() {
                 "2|67108864"
             ),
         }
-        if version == 3 {
+        if version >= 3 {
             scratch.write("in", r#"{"user":{"name":"cy"}}"#);
             let rows = scratch.rows(
                 r#"COPY f FROM 'in' PARSER FJSONPARSER(); SELECT list("user.name" ORDER BY __identity__) FROM f;
                    SELECT accepted_row_count FROM load_streams WHERE stream_name = 'first'"#,
             );
             assert_eq!(rows, "1\n[bo, cy]\n1");
+        }
+        if version >= 4 {
+            scratch.write("outside", "5|fives\n");
+            let rows = scratch.rows(
+                "FROM e; SELECT name FROM resource_pools WHERE name = 'loads';
+                 SELECT microbatch FROM stream_config.stream_microbatches",
+            );
+            assert_eq!(rows, "5|fiv\nloads\nm");
+            let mut read = scratch.program(env!("CARGO_BIN_EXE_vkconfig"));
+            assert_has(&succeed(read.args(["source", "--read"])), "hits");
         }
     }
 }
