@@ -88,7 +88,8 @@ fn the_mode_chooses_the_build() {
 #[test]
 fn each_component_describes_itself_as_its_twin_does() {
     let mut described = Vec::new();
-    for file in ["avro", "conversions", "delimited", "json-slice", "kafka-filters"] {
+    for file in ["avro", "conversions", "delimited", "json-slice", "kafka-filters", "odbc-rewrite"]
+    {
         let bytes = std::fs::read(format!("../../plugins/dist/{file}.wasm")).unwrap();
         described.extend(
             RUNTIMES[1].load(&bytes, Limits::default(), &Context::default()).unwrap().plugins(),
