@@ -115,6 +115,7 @@ fn the_users_query_keeps_its_meaning() {
         let (remote, scratch) = start(engine);
         remote.run(&format!("CREATE TABLE r (n INT); INSERT INTO r {}", numbers(engine, 9)));
         for (query, more, expected) in [
+            ("SELECT n AS m, 2 * r.n FROM r WHERE n < 3", "", "2"),
             ("SELECT n, n FROM r WHERE n < 3 OR n > 7;", "", "2,8,9"),
             ("SELECT n, n + 1 FROM r ORDER BY n LIMIT 3 -- top; three", "", "2,3"),
             (

@@ -329,6 +329,31 @@ fn any_statement_that_gives_rows_is_read() {
 }
 
 #[test]
+fn the_settings_of_a_data_source_change_no_value() {
+    let (remote, mut scratch) = start(PostgreSql);
+    let settings = format!(
+        "[pmf];Driver=PostgreSQL Unicode;Servername=127.0.0.1;Port={};Database=postgres;UserName=me;Password={PASSWORD};\
+         Protocol=7.4-1;Fetch=10;UseDeclareFetch=1;UseServerSidePrepare=0;ByteaAsLongVarBinary=0;MaxVarcharSize=8;\
+         MaxLongVarcharSize=8;TrueIsMinus1=1;CommLog=0",
+        cutting_proxy(remote.port, 2_000_000)
+    );
+    scratch.write("odbc.ini", settings.replace(';', "\n"));
+    scratch.wrapper = vec!["env".into(), format!("ODBCINI={}", scratch.path("odbc.ini").display())];
+    let copy = |count: u32| {
+        let query = format!(
+            "SELECT n, true, repeat('é', 99)::varchar, decode('00ff', 'hex') FROM generate_series(1, {count}) n"
+        );
+        format!("COPY t {}", source(&query, "").replace(":'c'", "'DSN=pmf'"))
+    };
+    let rows = scratch.rows(&format!(
+        "CREATE TABLE t (n INT, b BOOLEAN, s VARCHAR, y VARBINARY); {}; SELECT DISTINCT b, length(s), hex(y) FROM t",
+        copy(500)
+    ));
+    assert_eq!(rows, "500\nt|99|00FF");
+    assert_has(&scratch.error(&copy(500_000)), "ODBCLoader: [08");
+}
+
+#[test]
 fn errors_name_the_cause_and_never_the_password() {
     let (remote, scratch) = start(PostgreSql);
     scratch.rows("CREATE TABLE t (n INT)");

@@ -188,7 +188,10 @@ fn holds(engine: Engine) {
         scratch.rows(&ORDINARY.map(|it| format!("EXPLAIN SELECT id FROM e WHERE {it};")).concat());
     assert_eq!(remote_sql(&plans).len(), ORDINARY.len());
     for (sql, ordinary) in remote_sql(&plans).iter().zip(ORDINARY) {
-        assert!(sql.contains(" WHERE ") && !sql.contains("r_tz"), "{ordinary} gave {sql}");
+        assert!(
+            sql.contains(" WHERE ") && !sql.contains("r_tz") && !sql.contains("typeof(c16)"),
+            "{ordinary} gave {sql}"
+        );
     }
 
     let queries: Vec<String> =

@@ -51,14 +51,13 @@ impl Dialect {
                 && name.chars().all(|it| it.is_ascii_alphanumeric() || matches!(it, '_' | ' '))
                 && !names[..index].iter().any(|other| other.eq_ignore_ascii_case(name))
         };
-        if self == Self::Other || names.iter().enumerate().all(is_plain) {
+        // SQLite's driver shortens names: it calls `a * t.b` just `b`.
+        if self == Self::Other || (self != Self::Sqlite && names.iter().enumerate().all(is_plain)) {
             let quoted = |name: &&str| match quote {
                 "" => name.to_string(),
                 _ => format!("{quote}{}{quote}", name.replace(quote, &quote.repeat(2))),
             };
-            // SQLite takes a quoted name that it does not find for text, unless it is qualified.
-            let prefix = if self == Self::Sqlite { "q." } else { "" };
-            let names = names.iter().map(|name| format!("{prefix}{}", quoted(name))).collect();
+            let names = names.iter().map(quoted).collect();
             return (Source { with: String::new(), from: format!("({query}) q") }, names);
         }
         let names: Vec<String> = (1..=names.len()).map(|number| format!("c{number}")).collect();
