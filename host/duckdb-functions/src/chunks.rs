@@ -7,7 +7,8 @@ use arrow_array::{Array, RecordBatch, StructArray};
 use arrow_schema::Schema;
 use duckdb_neo::arrow::{ArrowArray, ArrowImporter, ArrowSchema};
 use duckdb_neo::connection::Context;
-use duckdb_neo::data_chunk::DataChunk;
+use duckdb_neo::data_chunk::{DataChunk, DataChunkRef};
+use duckdb_neo::table_function::BindFunctionHandle;
 use duckdb_neo::vector::{Unknown, Vector};
 use duckdb_neo::{Error, Result, ffi};
 
@@ -41,4 +42,34 @@ pub fn lend(chunk: &DataChunk<'static>, column: usize, output: Vector<'_, Unknow
     // SAFETY: DuckDB counts references to a vector's buffers, so they live while `output` is read,
     // and nothing writes to a chunk that was imported.
     unsafe { output.reference(chunk.get_vector_at::<Unknown>(column)?) }.map(drop)
+}
+
+/// Gives a table function the columns of its batches.
+pub fn declare_columns(
+    context: &Context,
+    schema: &Schema,
+    result: &BindFunctionHandle<'_>,
+) -> Result<()> {
+    for (name, logical_type) in importer(context, schema)?.schema()?.get_all()? {
+        result.add_result_column(&name, &logical_type)?;
+    }
+    Ok(())
+}
+
+/// Shows the next of `chunks` as a table function's output, refilling them from `next_batch`.
+/// After the last batch the output stays empty.
+pub fn give_chunk(
+    context: &Context,
+    chunks: &mut VecDeque<DataChunk<'static>>,
+    mut output: DataChunkRef<'_>,
+    mut next_batch: impl FnMut() -> Result<Option<RecordBatch>>,
+) -> Result<()> {
+    loop {
+        if let Some(chunk) = chunks.pop_front() {
+            return (0..chunk.col_count())
+                .try_for_each(|column| lend(&chunk, column, output.get_vector_at_mut(column)?));
+        }
+        let Some(batch) = next_batch()? else { return Ok(()) };
+        *chunks = to_chunks(context, batch)?;
+    }
 }

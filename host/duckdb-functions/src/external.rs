@@ -18,7 +18,7 @@ use duckdb_neo::table_function::{
 };
 use penstock_sdk::contract::Node;
 
-use crate::{Functions, failed, importer, lend, predicates, settings, to_chunks};
+use crate::{Functions, declare_columns, failed, give_chunk, predicates, settings};
 
 /// Views in users' databases call it by this name, with the text of `CREATE EXTERNAL TABLE`.
 pub const EXTERNAL: &str = "penstock_external";
@@ -92,9 +92,7 @@ impl TableFunctionCallbacks for External {
             predicates: Mutex::default(),
         });
         let (schema, rows) = scanner.bind(&scan).map_err(failed)?;
-        for (name, logical_type) in importer(context, &schema)?.schema()?.get_all()? {
-            result.add_result_column(&name, &logical_type)?;
-        }
+        declare_columns(context, &schema, &result)?;
         result.set_cardinality(rows, false)?;
         Ok(Bound { scanner, scan })
     }
@@ -128,23 +126,17 @@ impl TableFunctionCallbacks for External {
         reading: Option<&Reading>,
         chunks: Option<&mut Self::LocalState>,
         context: &Context,
-        mut output: DataChunkRef<'_>,
+        output: DataChunkRef<'_>,
         _: ExecColumnInfo<'_>,
     ) -> Result<()> {
         let (reading, chunks) =
             reading.zip(chunks).ok_or_else(|| failed("the scan has no state"))?;
-        loop {
-            if let Some(chunk) = chunks.pop_front() {
-                return (0..chunk.col_count()).try_for_each(|column| {
-                    lend(&chunk, column, output.get_vector_at_mut(column)?)
-                });
-            }
+        give_chunk(context, chunks, output, || {
             let mut batches = reading.batches.lock().unwrap_or_else(PoisonError::into_inner);
             let batches = batches
                 .get_or_insert_with(|| bound.scanner.start(&bound.scan, reading.wanted.clone()));
-            let Some(batch) = batches.next() else { return Ok(()) };
-            *chunks = to_chunks(context, batch.map_err(failed)?)?;
-        }
+            batches.next().transpose().map_err(failed)
+        })
     }
 }
 

@@ -9,7 +9,7 @@ mod names;
 mod predicates;
 mod settings;
 
-pub use chunks::{importer, lend, to_chunks};
+pub use chunks::{declare_columns, give_chunk, importer, lend, to_chunks};
 pub use external::{Batches, EXTERNAL, ExternalScan, Scanner};
 pub use names::{Caller, Functions, Scope};
 

@@ -18,7 +18,7 @@ use duckdb_neo::table_function::{
     TableFunctionCallbacks,
 };
 use duckdb_neo::{Error, Result};
-use penstock_duckdb_functions::{importer, lend, to_chunks};
+use penstock_duckdb_functions::{declare_columns, give_chunk};
 
 use crate::{Connection, EngineError};
 
@@ -106,9 +106,7 @@ impl TableFunctionCallbacks for Scan {
         let round = id.and_then(|id| lock(&self.0.0).get(&id).cloned());
         let round =
             round.ok_or_else(|| Error::invalid_input(format!("{FUNCTION} serves COPY only")))?;
-        for (name, logical_type) in importer(context, &round.schema)?.schema()?.get_all()? {
-            result.add_result_column(&name, &logical_type)?;
-        }
+        declare_columns(context, &round.schema, &result)?;
         result.set_cardinality(round.rows, true)?;
         result.set_order(if round.threads() > 1 {
             OrderPreservation::None
@@ -143,18 +141,10 @@ impl TableFunctionCallbacks for Scan {
         _: Option<&()>,
         chunks: Option<&mut Self::LocalState>,
         context: &Context,
-        mut output: DataChunkRef<'_>,
+        output: DataChunkRef<'_>,
         _: ExecColumnInfo<'_>,
     ) -> Result<()> {
         let chunks = chunks.ok_or_else(|| Error::api_error("the scan has no state"))?;
-        loop {
-            if let Some(chunk) = chunks.pop_front() {
-                return (0..chunk.col_count()).try_for_each(|column| {
-                    lend(&chunk, column, output.get_vector_at_mut(column)?)
-                });
-            }
-            let Some(batch) = lock(&round.batches).pop_front() else { return Ok(()) };
-            *chunks = to_chunks(context, batch)?;
-        }
+        give_chunk(context, chunks, output, || Ok(lock(&round.batches).pop_front()))
     }
 }
