@@ -43,10 +43,10 @@ pub(crate) fn run(
 ) -> Result<()> {
     let mut statement = Statement::new(remote)?;
     statement.execute(sql)?;
-    if statement.columns()?.is_empty() && !statement.next_result()? {
-        return Err("the query gives no result".into());
-    }
-    let columns = statement.columns()?;
+    let columns = match statement.columns()? {
+        none if none.is_empty() => statement.next_result()?.ok_or("the query gives no result")?,
+        columns => columns,
+    };
     check_count(columns.len(), count)?;
     let as_text = options.oracle_quirk.unwrap_or_else(|| remote.is_oracle());
     let kinds: Vec<_> = columns.iter().map(|it| it.c_type(remote.dialect, as_text)).collect();
@@ -57,19 +57,19 @@ pub(crate) fn run(
         _ => column.longest().map(|longest| (longest + 1).next_multiple_of(8)),
     });
     let mut batch = Batch::new(&kinds, is_tagged);
-    let has_more =
-        match widths.collect::<Option<Vec<usize>>>().filter(|_| options.rowset != Some(1)) {
-            Some(widths) => {
-                let mut block = Block::new(statement, &kinds, widths);
-                block.drain(options.rowset, &mut batch, sink)?;
-                block.statement.next_result()?
-            }
-            None => {
-                by_row(&mut statement, &kinds, &mut batch, sink)?;
-                statement.next_result()?
-            }
-        };
-    if has_more {
+    let further = match widths.collect::<Option<Vec<usize>>>().filter(|_| options.rowset != Some(1))
+    {
+        Some(widths) => {
+            let mut block = Block::new(statement, &kinds, widths);
+            block.drain(options.rowset, &mut batch, sink)?;
+            block.statement.next_result()?
+        }
+        None => {
+            by_row(&mut statement, &kinds, &mut batch, sink)?;
+            statement.next_result()?
+        }
+    };
+    if further.is_some() {
         return Err("the query gives more than one result".into());
     }
     batch.take().map_or(Ok(()), sink)

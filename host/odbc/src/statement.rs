@@ -78,15 +78,16 @@ impl<'a> Statement<'a> {
         self.check(unsafe { sys::SQLFetch(self.handle.as_sys()) })
     }
 
-    /// Moves on to the next result that has columns, and says whether there is one.
-    pub(crate) fn next_result(&mut self) -> Result<bool> {
+    /// Moves on to the next result that has columns, if there is one, and gives those.
+    pub(crate) fn next_result(&mut self) -> Result<Option<Vec<RemoteColumn>>> {
         // SAFETY: no parameter is bound.
         while self.check(unsafe { sys::SQLMoreResults(self.handle.as_sys()) })? {
-            if !self.columns()?.is_empty() {
-                return Ok(true);
+            let columns = self.columns()?;
+            if !columns.is_empty() {
+                return Ok(Some(columns));
             }
         }
-        Ok(false)
+        Ok(None)
     }
 
     pub(crate) fn columns(&mut self) -> Result<Vec<RemoteColumn>> {
