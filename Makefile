@@ -3,20 +3,42 @@
 # Where rustup cannot add a target, set-up leaves a second toolchain in .deps/rust.
 CROSS_CARGO := PATH="$(CURDIR)/.deps/rust/bin:$$PATH" cargo
 GUESTS := -p penstock-sdk -p penstock-avro -p penstock-conversions -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-odbc-rewrite -p penstock-probe
+SHIPPED := -p penstock-cli -p penstock-duckdb-extension -p penstock-vertica
 EXAMPLES := -p binary-records -p decrypt -p geohash -p mask-json -p faulty
 
-.PHONY: demo build test soak lint bench fuzz components
+# For the library inside Vertica; see docs/udx.md.
+VSQL ?= vsql
+FENCING ?= FENCED
+GRANTEE ?= PUBLIC
+IS_DEBUG := $(filter-out false 0,$(DEBUG) $(LOADER_DEBUG))
+UDX_CARGO := cargo build --locked $(if $(IS_DEBUG),,--release)
+UDX_BUILT := target/$(if $(IS_DEBUG),debug,release)
+
+.PHONY: demo build dist test soak lint bench fuzz components
+.PHONY: duckdb-extension vertica install uninstall grant_permissions examples memtest
 
 demo: build
 	target/release/penstock demo
 
-build:
+build: $(if $(SDK_HOME),vertica)
 	scripts/setup build
 	cargo build --locked --release -p penstock-cli
 
+dist: NAME = penstock-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-linux-$(shell uname -m)
+dist:
+	scripts/setup dist
+	cargo build --locked --release $(SHIPPED)
+	rm -rf target/dist
+	scripts/package target/release target/dist/$(NAME)
+	tar -C target/dist --sort=name --owner=0 --group=0 --numeric-owner --mode=go=u,go-w \
+		--remove-files -czf target/dist/$(NAME).tar.gz $(NAME)
+
+# Many tests mostly wait for a server, so one more runs than there are cores.
+test: export RUST_TEST_THREADS ?= $(shell expr $$(nproc) + 1)
 test:
 	scripts/setup test
-	cargo test --locked --workspace
+	cargo test --locked --workspace --no-run
+	scripts/supervise cargo test --locked --workspace
 ifneq ($(shell uname -m),aarch64)
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
@@ -26,7 +48,8 @@ endif
 
 soak:
 	scripts/setup test
-	PENSTOCK_KILLS=500 cargo test --locked --workspace --test e2e no_fault_loses
+	cargo test --locked --workspace --test e2e --no-run
+	PENSTOCK_KILLS=500 scripts/supervise cargo test --locked --workspace --test e2e no_fault_
 
 lint:
 	scripts/setup lint
@@ -37,16 +60,19 @@ lint:
 	$(CROSS_CARGO) clippy --locked --target aarch64-unknown-linux-gnu $(GUESTS) -- -D warnings
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
-	shellcheck .ci/run scripts/setup scripts/fuzz scripts/lint-python
+	shellcheck .ci/run scripts/setup scripts/fuzz scripts/lint-python scripts/licences scripts/package \
+		scripts/supervise udx/duckdb/stamp udx/vertica/link udx/vertica/examples/check
 	scripts/lint-python
+	scripts/licences check
 	cargo xtask check
 
 # sonic-rs picks its instructions when it is compiled, so the kernels are built for this processor.
 bench fuzz: export PENSTOCK_TEST_DATA ?= $(abspath $(wildcard ../shared/data))
-bench: build
+bench:
 	scripts/setup bench
 	RUSTFLAGS=-Ctarget-cpu=native cargo bench --locked --target-dir target/native -p penstock-kernels
-	PATH="$(CURDIR)/.deps/rust/bin:$$PATH" $(shell command -v cargo) run --locked --release -p penstock-loads
+	cargo build --locked --release $(SHIPPED) -p penstock-loads
+	PATH="$(CURDIR)/.deps/rust/bin:$$PATH" target/release/penstock-loads
 
 fuzz:
 	scripts/setup fuzz
@@ -56,3 +82,31 @@ fuzz:
 components:
 	scripts/setup components
 	$(CROSS_CARGO) xtask components
+
+duckdb-extension:
+	scripts/setup build
+	$(UDX_CARGO) -p penstock-duckdb-extension
+	udx/duckdb/stamp $(UDX_BUILT)/libpenstock_duckdb_extension.so target/duckdb
+
+vertica:
+	scripts/setup vertica
+	$(UDX_CARGO) -p penstock-vertica
+	SDK_HOME="$(or $(SDK_HOME),/opt/vertica/sdk)" DEBUG="$(IS_DEBUG)" \
+		udx/vertica/link $(UDX_BUILT)/libpenstock_vertica.a $(UDX_BUILT) target/vertica
+
+install: vertica
+	$(VSQL) -v library="'$(CURDIR)/target/vertica/libpenstock.so'" -v fencing="$(FENCING)" -f ddl/install.sql
+
+uninstall:
+	$(VSQL) -f ddl/uninstall.sql
+
+grant_permissions:
+	$(VSQL) -v grantee="$(GRANTEE)" -f ddl/grant.sql
+
+examples:
+	udx/vertica/examples/check json plugins $(if $(ODBC_CONNECT),odbc) -- $(VSQL)
+	$(if $(ODBC_CONNECT),,@echo "odbc: not checked; set ODBC_CONNECT to a connection string")
+
+memtest:
+	scripts/setup memtest
+	cargo test --locked --workspace --test e2e clean_under_valgrind

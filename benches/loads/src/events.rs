@@ -20,7 +20,7 @@ const AGENTS: [&str; 3] = [
 ];
 
 /// Gives [`expected`] if every field of every event has arrived.
-pub const CHECK: &str = "SELECT sum(id), (sum(amount) * 100)::INT, count(ts + INTERVAL (\"user.id\") SECOND), \
+pub const CHECK: &str = "SELECT sum(id), (sum(amount) * 100)::INT, count(ts + \"user.id\" * INTERVAL '1 second'), \
                          count(url || \"user.name\" || agent || ok) FROM t";
 
 pub fn expected(count: u64) -> String {
@@ -29,7 +29,7 @@ pub fn expected(count: u64) -> String {
 }
 
 /// Well-mixed bits, so that lengths vary and the columns compress no better than real ones.
-fn noise(id: u64) -> u64 {
+pub fn noise(id: u64) -> u64 {
     let mixed = (id + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
     (mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9) >> 8
 }

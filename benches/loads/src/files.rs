@@ -1,19 +1,17 @@
-//! Loads of files, beside DuckDB's own readers and apache-avro's.
+//! Avro beside apache-avro's reader, and the memory that loads of files take.
 
-use std::fs::{self, File};
+use std::fs;
 use std::hint::black_box;
-use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use apache_avro::types::Value;
 use apache_avro::{Decimal, Reader, Schema, Writer};
 use penstock_sdk::{Column, DataType, Flow, Input, testing};
 
-use crate::events::{self, Event, Format};
-use crate::shell::Shell;
-use crate::{growth, medians, peak_mib, seconds, speed};
+use crate::events::{Event, Format};
+use crate::{growth, medians, peak_mib, records, seconds, speed};
 
-const ROWS: u64 = 4_000_000;
+pub const ROWS: u64 = 4_000_000;
 const AVRO_ROWS: u64 = 1_000_000;
 
 const SCHEMA: &str = r#"{"type":"record","name":"Event","fields":[
@@ -25,10 +23,8 @@ const SCHEMA: &str = r#"{"type":"record","name":"Event","fields":[
     {"name":"ok","type":"boolean"},
     {"name":"agent","type":["null","string"]}]}"#;
 
-fn write_text(path: &Path, format: Format, rows: u64) {
-    let mut file = BufWriter::new(File::create(path).unwrap());
-    (0..rows).for_each(|id| writeln!(file, "{}", format.event(id)).unwrap());
-    file.into_inner().unwrap().sync_all().unwrap();
+pub fn write_text(path: &Path, format: Format, rows: u64) {
+    records::events(format).write(path, rows, usize::MAX);
 }
 
 fn container(rows: u64) -> Vec<u8> {
@@ -59,74 +55,12 @@ fn container(rows: u64) -> Vec<u8> {
     writer.into_inner().unwrap()
 }
 
-fn clauses(path: &Path, format: Format) -> String {
+pub fn clauses(path: &Path, format: Format) -> String {
     let parser = match format {
         Format::Json => "PARSER FJSONPARSER()",
         Format::Csv => "DELIMITER ',' ENCLOSED BY '\"' NO ESCAPE",
     };
     format!("FROM '{}' ON ANY NODE {parser} ABORT ON ERROR", path.display())
-}
-
-/// DuckDB is told the format and the types, so that it spends no time on finding them.
-fn peer(path: &Path, format: Format) -> (&'static str, String) {
-    match format {
-        Format::Json => (
-            "`read_json`",
-            format!(
-                "INSERT INTO t SELECT id, ts, url, u.id, u.name, amount, ok, agent FROM read_json('{}', format='newline_delimited', \
-             columns={{id: 'BIGINT', ts: 'TIMESTAMP', url: 'VARCHAR', 'user': 'STRUCT(id BIGINT, name VARCHAR)', \
-             amount: 'DECIMAL(10,2)', ok: 'BOOLEAN', agent: 'VARCHAR'}}) j(id, ts, url, u, amount, ok, agent)",
-                path.display()
-            ),
-        ),
-        Format::Csv => (
-            "DuckDB's `COPY`",
-            format!(
-                "COPY t FROM '{}' (FORMAT csv, HEADER false, AUTO_DETECT false)",
-                path.display()
-            ),
-        ),
-    }
-}
-
-/// From the start of the statement until it has committed.
-fn load(setting: &str, statement: &str, is_on_disk: bool) -> f64 {
-    let folder = tempfile::tempdir().unwrap();
-    let database =
-        if is_on_disk { folder.path().join("db").display().to_string() } else { ":memory:".into() };
-    let mut shell = Shell::start(&database, "auto");
-    assert_eq!(
-        shell.ask(&format!("{setting} CREATE TABLE t ({}); SELECT 1", events::COLUMNS.join(", "))),
-        "1"
-    );
-    let time = seconds(|| assert_eq!(shell.ask(statement), ROWS.to_string()));
-    assert_eq!(shell.ask(events::CHECK), events::expected(ROWS));
-    time
-}
-
-pub fn text(table: &mut Vec<String>) {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("events");
-    for (format, reach) in [(Format::Json, "≥ 1.0×"), (Format::Csv, "≥ 0.8×")] {
-        eprintln!("loading a file of {format}");
-        write_text(&path, format, ROWS);
-        let (copy, (name, theirs)) =
-            (format!("COPY t {}", clauses(&path, format)), peer(&path, format));
-        for (is_on_disk, place, reach) in [(false, "memory", reach), (true, "a file", "")] {
-            let [ours, ordered, unordered] = medians([
-                &|| load("", &copy, is_on_disk),
-                &|| load("", &theirs, is_on_disk),
-                &|| load("SET preserve_insertion_order = false;", &theirs, is_on_disk),
-            ]);
-            table.push(speed(
-                &format!("{format} file → table in {place}"),
-                name,
-                ours,
-                ordered.min(unordered),
-                reach,
-            ));
-        }
-    }
 }
 
 /// Both run on one thread, over a container in memory.

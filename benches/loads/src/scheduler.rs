@@ -1,6 +1,6 @@
 //! A launched scheduler: its rate on a backlog, its latency, and whether it stays level.
 
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 use penstock_runtime::Cancel;
 use penstock_server::Remote;
 use penstock_sql::Link;
-use penstock_test_support::{Broker, Message, root};
+use penstock_test_support::{Broker, Daemon, Message, root};
 use tempfile::TempDir;
 
 use crate::events::{self, Format};
+use crate::kafka::load;
 use crate::shell::{Shell, mebibytes};
-use crate::{MESSAGES, load, medians, speed};
+use crate::{MESSAGES, medians, speed};
 
 /// The messages a second that a steady producer writes, over all topics.
 const RATE: u64 = 4000;
@@ -25,7 +26,7 @@ struct Scheduler {
 }
 
 struct Launched {
-    child: Child,
+    daemon: Daemon,
     link: Remote,
 }
 
@@ -63,12 +64,11 @@ impl Scheduler {
     }
 
     fn launch(&self, flags: &str) -> Launched {
-        let mut child =
-            self.vkconfig(&format!("launch {flags}")).stderr(Stdio::null()).spawn().unwrap();
+        let mut daemon = Daemon::start(&mut self.vkconfig(&format!("launch {flags}")));
         loop {
-            assert_eq!(child.try_wait().unwrap(), None);
+            assert!(daemon.is_running());
             match Remote::attach(&self.path(), "benchmark", &Cancel::default()).unwrap() {
-                Some(link) => return Launched { child, link },
+                Some(link) => return Launched { daemon, link },
                 None => sleep(POLL),
             }
         }
@@ -112,12 +112,6 @@ impl Launched {
             events::expected(count)
         );
         assert_eq!(self.numbers("SELECT sum(errors) FROM microbatch_status"), [0.0]);
-    }
-}
-
-impl Drop for Launched {
-    fn drop(&mut self) {
-        self.child.kill().and_then(|()| self.child.wait()).unwrap();
     }
 }
 
@@ -219,8 +213,10 @@ pub fn latency(table: &mut Vec<String>) {
             .map(|id| wait(id as usize))
             .collect();
         waits.sort();
-        let (worst, memory) =
-            (waits[waits.len() * 99 / 100].as_secs_f64(), mebibytes(&launched.child, "VmRSS:"));
+        let (worst, memory) = (
+            waits[waits.len() * 99 / 100].as_secs_f64(),
+            mebibytes(launched.daemon.id(), "VmRSS:"),
+        );
         table.push(format!(
             "| 99th percentile of latency, {places} partitions over {microbatches}, in {memory:.0} MiB | a frame | {worst:.3} s | 0.200 s | {:.2}× | ≤ 2× |",
             worst / 0.2
@@ -241,7 +237,7 @@ pub fn endurance(table: &mut Vec<String>) {
             let (before, mut after, mut memory) = (launched.numbers(state), vec![0.0], Vec::new());
             while after[0] < last as f64 {
                 sleep(20 * POLL);
-                memory.push(mebibytes(&launched.child, "VmRSS:"));
+                memory.push(mebibytes(launched.daemon.id(), "VmRSS:"));
                 after = launched.numbers(state);
             }
             stretches.push([

@@ -45,15 +45,24 @@ impl Shell {
         answer.trim_end().to_owned()
     }
 
+    /// Runs statements that print some lines, of which this is the last.
+    pub fn ask_until(&mut self, last: &str, sql: &str) {
+        let mut answer = self.ask(sql);
+        while answer.trim_end() != last {
+            answer.clear();
+            assert_ne!(self.answers.read_line(&mut answer).unwrap(), 0, "no answer to {sql}");
+        }
+    }
+
     /// The most resident memory that the process has had.
     pub fn peak_mib(&self) -> f64 {
-        mebibytes(&self.child, "VmHWM:")
+        mebibytes(self.child.id(), "VmHWM:")
     }
 }
 
 /// A figure of a process's memory, by its name in `/proc`.
-pub fn mebibytes(child: &Child, name: &str) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+pub fn mebibytes(process: u32, name: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
     let kib = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
     kib.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
 }

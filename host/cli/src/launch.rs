@@ -2,6 +2,7 @@
 //!
 //! One process can have a DuckDB file open. If that is another, the scheduler runs there for as long
 //! as this one's connection lasts. When that process ends, this one opens the file or finds who has.
+//! On PostgreSQL it always runs here.
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -22,18 +23,26 @@ pub(crate) fn run(
     mut set_up: impl FnMut(&mut dyn Link) -> Result<Launch, Error>,
 ) -> Result<ExitCode, Error> {
     let (stop, mut known) = (interrupt::catch_stop()?, None);
+    let held = metrics::Held::default();
     let mut prepare = |link: &mut dyn Link| {
         let launch = match &mut known {
             Some(launch) => launch,
             None => {
                 let launch = set_up(link)?;
-                metrics::start(options.metrics, location, Some(launch.name()))?;
+                metrics::start(options.metrics, location, Some(launch.name()), &held)?;
                 known.insert(launch)
             }
         };
         launch.prepare(link).map(|()| launch.clone())
     };
     serve::again_after_loss(&stop, || match reach::reach(location, LABEL, Mode::Auto, &stop)? {
+        Reached::Own(own) if own.database.is_postgres() => {
+            options.check_for_postgres()?;
+            let launch = prepare(&mut *own.link(LABEL)?)?;
+            held.during(&own.database, || {
+                own.schedulers.run(&launch, Arc::default(), &stop).map(drop)
+            })
+        }
         Reached::Own(own) => {
             let launch = prepare(&mut *own.link(LABEL)?)?;
             let _server = options.announce(&own, location)?;

@@ -1,6 +1,7 @@
 //! The commands `penstock` and `vkconfig`.
 
 mod demo;
+mod help;
 mod interrupt;
 mod launch;
 mod load;
@@ -41,6 +42,10 @@ enum Command {
     Plugin(plugin::Command),
     /// Load two topics of an in-process broker into a database in memory, and query them
     Demo,
+    /// Print a shell's completions for penstock or vkconfig
+    Completions(help::Completions),
+    /// Write the man pages of penstock and vkconfig into a folder
+    Man(help::Pages),
 }
 
 pub fn penstock() -> ExitCode {
@@ -51,6 +56,8 @@ pub fn penstock() -> ExitCode {
         Command::Top(options) => top::run(&options),
         Command::Plugin(command) => plugin::run(command),
         Command::Demo => demo::run(),
+        Command::Completions(options) => help::print_completions(&options),
+        Command::Man(options) => help::write_pages(&options),
     })
 }
 

@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::Path;
 use std::process::ExitCode;
 use std::time::Instant;
 
@@ -44,6 +43,10 @@ pub(crate) struct Options {
     /// With --follow, the time between two loads [default: 1s]
     #[arg(long, value_name = "TIME", requires = "follow")]
     frame_duration: Option<String>,
+
+    /// Replace the rows that have the same values in these columns, and delete for a tombstone
+    #[arg(long, value_name = "COLUMN,…", value_delimiter = ',')]
+    key: Vec<String>,
 
     /// With odbc:, the query whose rows are loaded
     #[arg(long, value_name = "SQL", conflicts_with = "follow", allow_hyphen_values = true)]
@@ -119,8 +122,11 @@ pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
     }
     messages::start(options.quiet);
     let location = &options.database.location;
-    let location =
-        if options.dry_run && !Path::new(location).exists() { ":memory:" } else { location };
+    let location = if options.dry_run && reach::check_exists(location).is_err() {
+        ":memory:"
+    } else {
+        location
+    };
     let mut session = reach::link(location, "penstock load")?;
     let cancel = interrupt::catch(&*session, false)?;
     match load(&options, &mut *session, &cancel) {
@@ -168,6 +174,7 @@ impl Options {
             query: self.query.clone(),
             incremental: self.incremental.clone(),
             incremental_after: self.incremental_after.clone(),
+            keys: self.key.clone(),
         }
     }
 }

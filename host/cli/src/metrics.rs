@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::fmt::Write as _;
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use penstock_runtime::Cancel;
 use penstock_server::Remote;
-use penstock_sql::{Error, Link};
+use penstock_sql::{Address, Database, Error, Link};
 use penstock_syntax::quote_value;
 
 use crate::reach::MEMORY;
@@ -55,11 +56,29 @@ const OF_MICROBATCH: [Metric; 10] = [
 
 const OF_PLUGIN: Metric = ("plugin_seconds_total", "", "Time spent in a filter or parser.");
 
+type Rows = Vec<Vec<Option<String>>>;
+type Query<'a> = &'a mut dyn FnMut(&str) -> Result<Rows, Error>;
+
+/// A PostgreSQL database, while this process runs a scheduler on it. Each process tells of its own.
+#[derive(Clone, Default)]
+pub(crate) struct Held(Arc<RwLock<Option<Database>>>);
+
+impl Held {
+    pub(crate) fn during<T>(&self, database: &Database, work: impl FnOnce() -> T) -> T {
+        let set = |it| *self.0.write().unwrap_or_else(PoisonError::into_inner) = it;
+        set(Some(database.clone()));
+        let done = work();
+        set(None);
+        done
+    }
+}
+
 /// Does nothing without an address. With a `scheduler`, it tells of that one only.
 pub(crate) fn start(
     address: Option<SocketAddr>,
     location: &str,
     scheduler: Option<&str>,
+    held: &Held,
 ) -> Result<(), Error> {
     let Some(address) = address else { return Ok(()) };
     if location == MEMORY {
@@ -69,8 +88,11 @@ pub(crate) fn start(
         |error: io::Error| Error::new(format!("cannot answer for metrics on {address}: {error}"));
     let listener = TcpListener::bind(address).map_err(failed)?;
     tracing::info!("metrics are at http://{}/metrics", listener.local_addr().map_err(failed)?);
-    let endpoint =
-        Endpoint { location: location.to_owned(), scheduler: scheduler.map(str::to_owned) };
+    let endpoint = Endpoint {
+        location: location.to_owned(),
+        scheduler: scheduler.map(str::to_owned),
+        held: held.clone(),
+    };
     // A client that has gone needs no answer.
     let serve = move || {
         listener.incoming().for_each(|stream| _ = stream.and_then(|stream| endpoint.answer(stream)))
@@ -81,20 +103,16 @@ pub(crate) fn start(
 struct Endpoint {
     location: String,
     scheduler: Option<String>,
+    held: Held,
 }
 
 impl Endpoint {
     fn answer(&self, mut stream: TcpStream) -> io::Result<()> {
         stream.set_read_timeout(Some(PATIENCE)).and(stream.set_write_timeout(Some(PATIENCE)))?;
         let (method, path) = request(&mut stream)?;
-        let made = |make: fn(&Self, &mut Remote) -> Result<String, Error>| {
-            let link = Remote::attach(&self.location, "penstock metrics", &Cancel::default());
-            match link.and_then(|link| {
-                make(self, &mut link.ok_or_else(|| Error::new("the database is not open"))?)
-            }) {
-                Ok(body) => ("200 OK", body),
-                Err(error) => ("503 Service Unavailable", format!("{error}\n")),
-            }
+        let made = |make| match self.make(make) {
+            Ok(body) => ("200 OK", body),
+            Err(error) => ("503 Service Unavailable", format!("{error}\n")),
         };
         let (status, body) = match (&*method, path.split('?').next()) {
             ("GET" | "HEAD", Some("/metrics")) => made(Self::metrics),
@@ -111,27 +129,34 @@ impl Endpoint {
         )
     }
 
-    fn rows(
-        &self,
-        link: &mut Remote,
-        columns: &str,
-        view: &str,
-    ) -> Result<Vec<Vec<Option<String>>>, Error> {
+    fn make(&self, make: fn(&Self, Query<'_>) -> Result<String, Error>) -> Result<String, Error> {
+        let closed = || Error::new("the database is not open");
+        if Address::is_url(&self.location) {
+            let held = self.held.0.read().unwrap_or_else(PoisonError::into_inner).clone();
+            let database = held.ok_or_else(closed)?;
+            return make(self, &mut |sql| database.query_live(sql));
+        }
+        let link = Remote::attach(&self.location, "penstock metrics", &Cancel::default())?;
+        let mut link = link.ok_or_else(closed)?;
+        make(self, &mut |sql| Ok(link.query(sql)?.rows))
+    }
+
+    fn rows(&self, query: Query<'_>, columns: &str, view: &str) -> Result<Rows, Error> {
         let is_wanted = format!(
             "lower(scheduler) = lower(coalesce({}, scheduler))",
             quote_value(self.scheduler.as_deref())
         );
-        Ok(link.query(&format!("SELECT {columns} FROM v_monitor.{view} WHERE {is_wanted}"))?.rows)
+        query(&format!("SELECT {columns} FROM v_monitor.{view} WHERE {is_wanted}"))
     }
 
     /// It names no cause, since anyone who reaches the port can ask, and an error can quote data.
-    fn health(&self, link: &mut Remote) -> Result<String, Error> {
-        if self.rows(link, "1", "scheduler_status")?.is_empty() && self.scheduler.is_some() {
+    fn health(&self, query: Query<'_>) -> Result<String, Error> {
+        if self.rows(query, "1", "scheduler_status")?.is_empty() && self.scheduler.is_some() {
             return Err(Error::new("the scheduler is not running"));
         }
         let failing = "CASE WHEN error IS NOT NULL THEN 'microbatch ' || microbatch || ' of ' || scheduler || ' is failing' END";
         let failing: Vec<String> = self
-            .rows(link, failing, "microbatch_status")?
+            .rows(query, failing, "microbatch_status")?
             .into_iter()
             .flatten()
             .flatten()
@@ -139,7 +164,7 @@ impl Endpoint {
         if failing.is_empty() { Ok("ok\n".into()) } else { Err(Error::new(failing.join("\n"))) }
     }
 
-    fn metrics(&self, link: &mut Remote) -> Result<String, Error> {
+    fn metrics(&self, query: Query<'_>) -> Result<String, Error> {
         let mut text = String::new();
         for (view, names, metrics) in [
             ("scheduler_status", &["scheduler"][..], &OF_SCHEDULER[..]),
@@ -147,7 +172,7 @@ impl Endpoint {
         ] {
             let columns: Vec<&str> =
                 names.iter().copied().chain(metrics.iter().map(|(_, sql, _)| *sql)).collect();
-            let rows = self.rows(link, &columns.join(", "), view)?;
+            let rows = self.rows(query, &columns.join(", "), view)?;
             for (metric, column) in metrics.iter().zip(names.len()..) {
                 write_metric(
                     &mut text,
@@ -158,7 +183,7 @@ impl Endpoint {
         }
         let mut samples = Vec::new();
         for mut row in
-            self.rows(link, "scheduler, microbatch, plugin_seconds", "microbatch_status")?
+            self.rows(query, "scheduler, microbatch, plugin_seconds", "microbatch_status")?
         {
             let times: BTreeMap<String, f64> =
                 serde_json::from_str(&row[2].take().unwrap_or_default()).map_err(Error::new)?;

@@ -21,7 +21,7 @@ const PAUSE: Duration = Duration::from_millis(25);
 
 #[derive(Args, Default)]
 pub(crate) struct DatabaseOption {
-    /// A DuckDB file, or :memory:
+    /// A DuckDB file, :memory:, or a postgres:// URL
     #[arg(short = 'd', long = "database", value_name = "DB", env = VARIABLE, hide_env_values = true, default_value = DEFAULT)]
     pub location: String,
 }
@@ -55,7 +55,8 @@ pub(crate) fn reach(
 ) -> Result<Reached, Error> {
     let (started, mut has_said, mut runtime) = (Instant::now(), false, None);
     loop {
-        if let Some(remote) = Remote::attach(location, label, cancel)? {
+        let attach = || Remote::attach(location, label, cancel);
+        if let Some(remote) = (!location.contains("://")).then(attach).transpose()?.flatten() {
             return match mode {
                 Mode::Auto => Ok(Reached::Attached(remote.into())),
                 _ => Err(Error::new(format!(

@@ -9,7 +9,7 @@ use clap::Args;
 use penstock_runtime::{Cancel, Mode, Surroundings};
 use penstock_scheduler::parse_duration;
 use penstock_server::{Listen, Server};
-use penstock_sql::{Error, ErrorKind, Link};
+use penstock_sql::{Address, Error, ErrorKind, Link};
 use penstock_syntax::quote_text;
 
 use crate::reach::{self, DatabaseOption, MEMORY, Own, Reached};
@@ -84,6 +84,12 @@ impl Options {
             .or(self.idle_transaction_timeout.map(|_| "--idle-transaction-timeout"))
     }
 
+    /// Fails if one is given that only the embedded database has a use for.
+    pub(crate) fn check_for_postgres(&self) -> Result<(), Error> {
+        let flag = self.of_holder().or(self.memory_limit.as_ref().map(|_| "--memory-limit"));
+        flag.map_or(Ok(()), |flag| Err(Error::new(format!("{flag} does not apply to PostgreSQL"))))
+    }
+
     pub(crate) fn limit_memory(&self, link: &mut dyn Link) -> Result<(), Error> {
         let set = |limit: &String| {
             link.change(&format!("SET GLOBAL memory_limit = {}", quote_text(limit)))
@@ -147,11 +153,13 @@ pub(crate) fn run(
     Command { database: DatabaseOption { location }, options }: &Command,
 ) -> Result<ExitCode, Error> {
     messages::start_log();
-    if location == MEMORY && options.listen.is_none() {
+    if Address::is_url(location) {
+        return Err(Error::new("serve is for the embedded database; PostgreSQL serves its own"));
+    } else if location == MEMORY && options.listen.is_none() {
         return Err(Error::new("a database in memory has no socket; give --listen"));
     }
     let stop = interrupt::catch_stop()?;
-    metrics::start(options.metrics, location, None)?;
+    metrics::start(options.metrics, location, None, &metrics::Held::default())?;
     again_after_loss(&stop, || {
         let Reached::Own(own) = reach::reach(location, "penstock serve", Mode::Auto, &stop)? else {
             return Err(Error::new(format!("another process serves {location} already")));

@@ -18,6 +18,14 @@ const QUERY: &str = "SELECT scheduler, microbatch, lag, messages_per_second::INT
     (SELECT string_agg(key || ' ' || printf('%.2f', value::FLOAT) || ' s', ', ' ORDER BY key) FROM json_each(plugin_seconds)) AS \"time in plugins\", \
     error FROM v_monitor.microbatch_status ORDER BY 1, 2";
 
+/// It has a row for each worker.
+const POSTGRES_QUERY: &str = "SELECT scheduler, microbatch, process, lag, messages_per_second::INT AS \"msg/s\", \
+    rows_loaded AS loaded, rows_rejected AS rejected, errors, \
+    (SELECT string_agg(key || ' ' || value::NUMERIC(20, 2) || ' s', ', ' ORDER BY key) FROM json_each_text(plugin_seconds)) AS \"time in plugins\", \
+    error FROM v_monitor.microbatch_status ORDER BY 1, 2, 3";
+
+const LABEL: &str = "penstock top";
+
 /// To the top left, and clear.
 const CLEAR: &str = "\x1b[H\x1b[J";
 
@@ -54,9 +62,18 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
 
 /// It attaches each time, and so follows a scheduler through a restart.
 fn screen(location: &str) -> Result<Vec<u8>, Error> {
-    let link = Remote::attach(location, "penstock top", &Cancel::default())?;
-    let Rows { mut headings, rows } =
-        link.ok_or_else(|| Error::new(format!("no scheduler runs on {location}")))?.query(QUERY)?;
+    let Rows { mut headings, rows } = match location.contains("://") {
+        true => {
+            let mut link = reach::link(location, LABEL)?;
+            if link.query("SELECT 1 FROM v_monitor.scheduler_status")?.rows.is_empty() {
+                return Err(Error::new(format!("no scheduler runs on {}", link.database_name())));
+            }
+            link.query(POSTGRES_QUERY)?
+        }
+        false => Remote::attach(location, LABEL, &Cancel::default())?
+            .ok_or_else(|| Error::new(format!("no scheduler runs on {location}")))?
+            .query(QUERY)?,
+    };
     let mut rows: Vec<Vec<String>> = rows
         .iter()
         .map(|row| {

@@ -13,7 +13,7 @@ use penstock_runtime::{Cancel, Function, Kind, Plugin, Surroundings, arrow_field
 use penstock_sdk::Column;
 use penstock_sdk::contract::{Argument, OpenRequest, Property};
 
-use crate::{Caller, arguments, failed, settings};
+use crate::{arguments, failed, settings};
 
 pub(crate) struct Call {
     pub plugin: Plugin,
@@ -30,17 +30,18 @@ impl PartialEq for Call {
 }
 
 impl Call {
+    /// `given` has been checked.
     pub(crate) fn bind(
         plugin: Plugin,
-        Caller { cancel, surroundings, .. }: Caller,
+        given: Vec<Argument>,
+        cancel: Cancel,
         context: &Context,
-        call: BindArguments<'_>,
+        call: &BindArguments<'_>,
     ) -> Result<Self> {
         let (name, mut fields) = (plugin.name(), plugin.description().arguments.clone());
         let columns = fields.iter().map(|field| Column::from_field(field).map_err(failed));
         let columns = columns.collect::<Result<Vec<_>>>()?;
-        let counts = call.counts()?;
-        let positional = counts.positional_fixed + counts.positional_variadic;
+        let positional = positional(call)?;
         if positional != columns.len() {
             let wanted = penstock_runtime::show_arguments(&fields);
             return Err(failed(format!(
@@ -53,22 +54,9 @@ impl Call {
                 call.value(index)?.map(|value| settings::text(&value)).transpose()?.flatten();
             field.properties.extend(constant.map(|text| Property::new("constant", text)));
         }
-        let mut given = Vec::new();
-        for index in positional..call.len()? {
-            let parameter = call.name(index)?;
-            let not_constant =
-                || failed(format!("{name}: the parameter {parameter} must be a constant"));
-            let value = parameter_value(
-                name,
-                &call.value(index)?.ok_or_else(not_constant)?,
-                &surroundings,
-            )?;
-            given.push(Argument { name: parameter, value });
-        }
-        settings::add_defaults(context, &plugin, &mut given)?;
         let zone = context.config()?.try_get_value("TimeZone")?.map(|(zone, _)| zone.to_string());
         let request = OpenRequest {
-            arguments: plugin.check_arguments(&given).map_err(failed)?,
+            arguments: given,
             columns: fields,
             properties: zone.map(|zone| Property::new("time-zone", zone)).into_iter().collect(),
             ..OpenRequest::default()
@@ -101,17 +89,39 @@ impl Call {
     }
 }
 
+fn positional(call: &BindArguments<'_>) -> Result<usize> {
+    call.counts().map(|counts| counts.positional_fixed + counts.positional_variadic)
+}
+
+/// With no surroundings, nothing is fetched from a variable or a file.
+pub(crate) fn named(
+    function: &str,
+    call: &BindArguments<'_>,
+    surroundings: Option<&Surroundings>,
+) -> Result<Vec<Argument>> {
+    let argument = |index: usize| {
+        let name = call.name(index)?;
+        let not_constant =
+            || failed(format!("{function}: the parameter {name} must be a constant"));
+        let value = call.value(index)?.ok_or_else(not_constant)?;
+        Ok(Argument { value: parameter_value(function, &value, surroundings)?, name })
+    };
+    (positional(call)?..call.len()?).map(argument).collect()
+}
+
 /// The rewriting pass spells `ENV('name')` as the struct `{'env': 'name'}`, and `FILE` likewise.
 fn parameter_value(
     function: &str,
     value: &Value,
-    surroundings: &Surroundings,
+    surroundings: Option<&Surroundings>,
 ) -> Result<Option<Vec<u8>>> {
     let logical_type = value.logical_type()?;
     match logical_type.id()? {
         Id::Blob => return Ok(value.get::<BlobValue>()?.map(|blob| blob.0)),
         Id::Struct if !value.is_null()? && value.child_count()? == 1 => {
-            if let (kind @ ("env" | "file"), _) = logical_type.get_param(0)? {
+            if let (kind @ ("env" | "file"), _) = logical_type.get_param(0)?
+                && let Some(surroundings) = surroundings
+            {
                 let resolved = surroundings.resolve(kind, &value.get_child(0)?.to_string());
                 return resolved.map(Some).map_err(|error| failed(format!("{function}: {error}")));
             }

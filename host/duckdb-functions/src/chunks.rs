@@ -1,4 +1,4 @@
-//! Hands Arrow's buffers to DuckDB without copying them.
+//! Hands Arrow's batches to DuckDB.
 
 use std::collections::VecDeque;
 
@@ -12,10 +12,12 @@ use duckdb_neo::table_function::BindFunctionHandle;
 use duckdb_neo::vector::{Unknown, Vector};
 use duckdb_neo::{Error, Result, ffi};
 
+use crate::{direct, failed};
+
 /// The most rows of a chunk that DuckDB's operators take.
 const CHUNK_ROWS: usize = 2048;
 
-pub fn importer<'a>(context: &'a Context, schema: &Schema) -> Result<ArrowImporter<'a>> {
+pub(crate) fn importer<'a>(context: &'a Context, schema: &Schema) -> Result<ArrowImporter<'a>> {
     let schema =
         FFI_ArrowSchema::try_from(schema).map_err(|error| Error::api_error(error.to_string()))?;
     // SAFETY: both types are the C data interface's `ArrowSchema`, and the duty to release it moves.
@@ -26,7 +28,7 @@ pub fn importer<'a>(context: &'a Context, schema: &Schema) -> Result<ArrowImport
 }
 
 /// The chunks share the batch's buffers, and keep them alive.
-pub fn to_chunks(context: &Context, batch: RecordBatch) -> Result<VecDeque<DataChunk<'static>>> {
+fn to_chunks(context: &Context, batch: RecordBatch) -> Result<VecDeque<DataChunk<'static>>> {
     let mut importer = importer(context, batch.schema_ref())?;
     let array = FFI_ArrowArray::new(&StructArray::from(batch).into_data());
     // SAFETY: both types are the C data interface's `ArrowArray`, and the duty to release it moves.
@@ -38,7 +40,7 @@ pub fn to_chunks(context: &Context, batch: RecordBatch) -> Result<VecDeque<DataC
 }
 
 /// Makes `output` show one column of `chunk`.
-pub fn lend(chunk: &DataChunk<'static>, column: usize, output: Vector<'_, Unknown>) -> Result<()> {
+fn lend(chunk: &DataChunk<'static>, column: usize, output: Vector<'_, Unknown>) -> Result<()> {
     // SAFETY: DuckDB counts references to a vector's buffers, so they live while `output` is read,
     // and nothing writes to a chunk that was imported.
     unsafe { output.reference(chunk.get_vector_at::<Unknown>(column)?) }.map(drop)
@@ -56,20 +58,104 @@ pub fn declare_columns(
     Ok(())
 }
 
-/// Shows the next of `chunks` as a table function's output, refilling them from `next_batch`.
-/// After the last batch the output stays empty.
-pub fn give_chunk(
+/// Shows the one column of `batch`, which is at most a chunk, as a function's result.
+///
+/// # Safety
+/// The vector has the type that [`importer`] gives the column.
+pub(crate) unsafe fn give_result(
     context: &Context,
-    chunks: &mut VecDeque<DataChunk<'static>>,
-    mut output: DataChunkRef<'_>,
-    mut next_batch: impl FnMut() -> Result<Option<RecordBatch>>,
+    batch: RecordBatch,
+    output: Vector<'_, Unknown>,
 ) -> Result<()> {
-    loop {
-        if let Some(chunk) = chunks.pop_front() {
-            return (0..chunk.col_count())
-                .try_for_each(|column| lend(&chunk, column, output.get_vector_at_mut(column)?));
+    if direct::takes(batch.schema_ref().field(0)) {
+        // SAFETY: as the caller promises.
+        return unsafe { direct::write(batch.column(0), 0..batch.num_rows(), output) };
+    }
+    to_chunks(context, batch)?.front().map_or(Ok(()), |chunk| lend(chunk, 0, output))
+}
+
+/// What a thread of a table function has left of its batch.
+#[derive(Default)]
+pub struct Chunks {
+    batch: Option<RecordBatch>,
+    given: usize,
+    /// The columns that cannot be written directly.
+    imported: VecDeque<DataChunk<'static>>,
+    /// One for each column, from the first call on.
+    ways: Vec<Way>,
+}
+
+/// How a column gets into its vector.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Way {
+    Written,
+    Lent,
+    Cast,
+}
+
+fn ways(context: &Context, schema: &Schema, output: &mut DataChunkRef<'_>) -> Result<Vec<Way>> {
+    let types = importer(context, schema)?.schema()?;
+    let way = |index: usize| {
+        let wanted = output.get_vector_at_mut::<Unknown>(index)?.logical_type().to_text()?;
+        Ok(match direct::takes(schema.field(index)) {
+            _ if types.field_type(index)?.to_text()? != wanted => Way::Cast,
+            true => Way::Written,
+            false => Way::Lent,
+        })
+    };
+    (0..schema.fields().len()).map(way).collect()
+}
+
+impl Chunks {
+    /// Shows the next rows as the function's output, from `next_batch` if none are left. After the
+    /// last batch the output stays empty. `declared` is that of the batches, and the same at each call.
+    /// A column that the function has declared with another type is cast.
+    pub fn give(
+        &mut self,
+        context: &Context,
+        declared: &Schema,
+        mut output: DataChunkRef<'_>,
+        mut next_batch: impl FnMut() -> Result<Option<RecordBatch>>,
+    ) -> Result<()> {
+        let batch = loop {
+            if let Some(batch) = self.batch.take().filter(|batch| self.given < batch.num_rows()) {
+                break self.batch.insert(batch);
+            }
+            let Some(batch) = next_batch()? else { return Ok(()) };
+            let (fields, given) = (declared.fields().iter(), batch.columns().iter());
+            if !fields.map(|field| field.data_type()).eq(given.map(|array| array.data_type())) {
+                return Err(Error::api_error("a batch has other types than were declared"));
+            }
+            if self.ways.is_empty() {
+                self.ways = ways(context, declared, &mut output)?;
+            }
+            let others = (0..batch.num_columns()).filter(|&index| self.ways[index] != Way::Written);
+            self.imported = match others.collect::<Vec<_>>() {
+                none if none.is_empty() => VecDeque::new(),
+                others => to_chunks(context, batch.project(&others).map_err(failed)?)?,
+            };
+            (self.batch, self.given) = (Some(batch), 0);
+        };
+        let imported = self.imported.pop_front();
+        let count = imported.as_ref().map_or(Ok(CHUNK_ROWS), |chunk| chunk.row_count())?;
+        let (rows, mut other) = (self.given..batch.num_rows().min(self.given + count), 0);
+        for (index, (&way, array)) in self.ways.iter().zip(batch.columns()).enumerate() {
+            let vector = output.get_vector_at_mut(index)?;
+            if way == Way::Written {
+                // SAFETY: the array has the field's type, which `ways` has compared with the vector's.
+                unsafe { direct::write(array, rows.clone(), vector) }?;
+                continue;
+            }
+            let chunk = imported.as_ref().ok_or_else(|| failed("rows went missing"))?;
+            match way {
+                Way::Cast => {
+                    drop(vector.cast_rows(chunk.get_vector_at::<Unknown>(other)?, context)?)
+                }
+                _ => lend(chunk, other, vector)?,
+            }
+            other += 1;
         }
-        let Some(batch) = next_batch()? else { return Ok(()) };
-        *chunks = to_chunks(context, batch)?;
+        self.given = rows.end;
+        Ok(())
     }
 }

@@ -2,15 +2,14 @@
 //!
 //! It takes note of DuckDB's filters but accepts none, so DuckDB still applies them all.
 
-use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arrow_array::RecordBatch;
-use arrow_schema::SchemaRef;
+use arrow_schema::{Schema, SchemaRef};
 use duckdb_neo::Result;
 use duckdb_neo::bind_arguments::BindArgument;
 use duckdb_neo::connection::{Connection, Context};
-use duckdb_neo::data_chunk::{DataChunk, DataChunkRef};
+use duckdb_neo::data_chunk::DataChunkRef;
 use duckdb_neo::signature::{FunctionParameter, SignatureBuilder};
 use duckdb_neo::table_function::{
     BindFunctionHandle, ExecColumnInfo, InitColumnData, PushdownData, TableFilterPushdownCallbacks,
@@ -18,7 +17,7 @@ use duckdb_neo::table_function::{
 };
 use penstock_sdk::contract::Node;
 
-use crate::{Functions, declare_columns, failed, give_chunk, predicates, settings};
+use crate::{Chunks, Functions, declare_columns, failed, predicates, settings};
 
 /// Views in users' databases call it by this name, with the text of `CREATE EXTERNAL TABLE`.
 pub const EXTERNAL: &str = "penstock_external";
@@ -62,17 +61,19 @@ struct External(Arc<Functions>);
 struct Bound {
     scanner: Arc<dyn Scanner>,
     scan: Arc<ExternalScan>,
+    schema: SchemaRef,
 }
 
 struct Reading {
     wanted: Vec<usize>,
+    schema: Schema,
     /// It starts with the first call for rows, which may never come.
     batches: Mutex<Option<Batches>>,
 }
 
 impl TableFunctionCallbacks for External {
     type BindData = Bound;
-    type LocalState = VecDeque<DataChunk<'static>>;
+    type LocalState = Chunks;
     type GlobalState = Reading;
 
     fn bind(
@@ -94,20 +95,19 @@ impl TableFunctionCallbacks for External {
         let (schema, rows) = scanner.bind(&scan).map_err(failed)?;
         declare_columns(context, &schema, &result)?;
         result.set_cardinality(rows, false)?;
-        Ok(Bound { scanner, scan })
+        Ok(Bound { scanner, scan, schema })
     }
 
     fn init_global_state(
         &self,
-        _: &Bound,
+        bound: &Bound,
         _: &Context,
         columns: InitColumnData<'_>,
     ) -> Result<(Option<Reading>, Option<usize>)> {
         let wanted = (0..columns.count()?).map(|index| columns.get_column_index(index));
-        Ok((
-            Some(Reading { wanted: wanted.collect::<Result<_>>()?, batches: Mutex::default() }),
-            Some(1),
-        ))
+        let wanted = wanted.collect::<Result<Vec<_>>>()?;
+        let schema = bound.schema.project(&wanted).map_err(failed)?;
+        Ok((Some(Reading { wanted, schema, batches: Mutex::default() }), Some(1)))
     }
 
     fn init_local_state(
@@ -117,7 +117,7 @@ impl TableFunctionCallbacks for External {
         _: &Context,
         _: InitColumnData<'_>,
     ) -> Result<Option<Self::LocalState>> {
-        Ok(Some(VecDeque::new()))
+        Ok(Some(Chunks::default()))
     }
 
     fn exec(
@@ -131,7 +131,7 @@ impl TableFunctionCallbacks for External {
     ) -> Result<()> {
         let (reading, chunks) =
             reading.zip(chunks).ok_or_else(|| failed("the scan has no state"))?;
-        give_chunk(context, chunks, output, || {
+        chunks.give(context, &reading.schema, output, || {
             let mut batches = reading.batches.lock().unwrap_or_else(PoisonError::into_inner);
             let batches = batches
                 .get_or_insert_with(|| bound.scanner.start(&bound.scan, reading.wanted.clone()));

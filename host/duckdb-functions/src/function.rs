@@ -6,9 +6,10 @@ use arrow_array::{Array, ArrayRef, BooleanArray, ListArray, RecordBatch, StructA
 use arrow_buffer::OffsetBuffer;
 use arrow_schema::DataType as Arrow;
 use duckdb_neo::bind_arguments::BindArguments;
-use duckdb_neo::connection::{Connection, Context};
+use duckdb_neo::connection::{Connection, Context, FFILink};
 use duckdb_neo::data_chunk::VectorCollection;
 use duckdb_neo::enums::{FunctionProperty, FunctionPropertyStability};
+use duckdb_neo::extension::Extension;
 use duckdb_neo::logical_type::LogicalType;
 use duckdb_neo::scalar::{
     ScalarBindCallbacks, ScalarCallbacks, ScalarFunctionBuilder, ScalarInitCallbacks,
@@ -22,8 +23,8 @@ use penstock_runtime::{Function, Kind, Plugin};
 use penstock_sdk::contract;
 
 use crate::arguments::{self, Argument};
-use crate::bind::Call;
-use crate::{Functions, chunks, failed, names};
+use crate::bind::{self, Call};
+use crate::{Caller, Functions, chunks, failed, names, settings};
 
 /// A component gets about this much of a chunk in one call, so that it fits the memory cap.
 const COMPONENT_INPUT_BYTES: usize = 256 << 10;
@@ -31,58 +32,123 @@ const COMPONENT_INPUT_BYTES: usize = 256 << 10;
 /// Arrow's offsets have 31 bits, and a chunk's results are one array.
 const MAX_CHUNK_RESULT_BYTES: usize = 1 << 30;
 
-/// A user's function takes any arguments, since a later version may take others.
+/// The host's side of a function that runs whichever plugin a call's named arguments choose.
+pub trait Chooser: Sync {
+    /// Gives the plugin, and its own arguments once they are checked.
+    fn choose(
+        &self,
+        context: &Context,
+        named: Vec<contract::Argument>,
+    ) -> Result<(Plugin, Vec<contract::Argument>)>;
+
+    /// Runs the plugin's work on one chunk, in which it may log.
+    fn watch(
+        &self,
+        context: &Context,
+        work: &mut dyn FnMut() -> Result<ArrayRef>,
+    ) -> Result<ArrayRef>;
+}
+
 pub(crate) fn register(
     connection: &Connection,
     plugin: &Plugin,
     is_built_in: bool,
     functions: &Arc<Functions>,
 ) -> Result<()> {
+    let functions = functions.clone();
+    let stub = match is_built_in {
+        true => Stub::BuiltIn(plugin.clone(), Some(functions)),
+        false => Stub::Named(plugin.name().to_owned(), functions),
+    };
+    builder(connection, plugin.name(), plugin.is_volatile(), stub)?.register(connection)
+}
+
+/// Registers built-in functions in a database that has no sessions of ours.
+pub fn register_built_ins(extension: &Extension, plugins: &[Plugin]) -> Result<()> {
+    settings::register_all(extension, plugins)?;
+    plugins.iter().try_for_each(|plugin| {
+        let stub = Stub::BuiltIn(plugin.clone(), None);
+        builder(extension, plugin.name(), plugin.is_volatile(), stub)?.register(extension)
+    })
+}
+
+pub fn register_chosen(
+    extension: &Extension,
+    name: &str,
+    chooser: &'static dyn Chooser,
+) -> Result<()> {
+    builder(extension, name, true, Stub::Chosen(chooser))?.register(extension)
+}
+
+/// A user's function takes any arguments, since a later version may take others.
+fn builder(
+    link: &impl FFILink,
+    name: &str,
+    is_volatile: bool,
+    stub: Stub,
+) -> Result<ScalarFunctionBuilder<Stub>> {
     let any = |name: &str, kind| FunctionParameter::new::<Any>(name).kind(kind);
-    let mut signature = SignatureBuilder::new().return_type(Any::logical_type(connection)?);
-    let arguments = &plugin.description().arguments;
-    let is_typed = is_built_in && arguments.iter().all(|argument| argument.format == "u");
-    if is_typed {
-        let typed =
-            arguments.iter().map(|argument| FunctionParameter::new::<String>(&argument.name));
-        signature = typed.fold(signature, SignatureBuilder::param);
-    } else {
-        signature = signature.param(any("arguments", FunctionParameterKind::PositionalVariadic));
+    let mut signature = SignatureBuilder::new().return_type(Any::logical_type(link)?);
+    let takes_text = |plugin: &Plugin| {
+        plugin.description().arguments.iter().all(|argument| argument.format == "u")
+    };
+    let mut sees_nulls = true;
+    match &stub {
+        Stub::BuiltIn(plugin, _) if takes_text(plugin) => {
+            for argument in &plugin.description().arguments {
+                signature = signature.param(FunctionParameter::new::<String>(&argument.name));
+            }
+            sees_nulls = plugin.is_called_on_null();
+        }
+        _ => {
+            signature = signature.param(any("arguments", FunctionParameterKind::PositionalVariadic))
+        }
     }
     let signature = signature.param(any("parameters", FunctionParameterKind::NamedVariadic));
-    let stability = match plugin.is_volatile() {
+    let stability = match is_volatile {
         true => FunctionPropertyStability::Volatile,
         false => FunctionPropertyStability::Consistent,
     };
-    let stub = Stub {
-        name: plugin.name().to_owned(),
-        built_in: is_built_in.then(|| plugin.clone()),
-        functions: functions.clone(),
-    };
-    ScalarFunctionBuilder::new(plugin.name(), signature, stub)
+    Ok(ScalarFunctionBuilder::new(name, signature, stub)
         .set_property(FunctionProperty::Stability(stability))
-        .set_property(FunctionProperty::HasSpecialNullHandling(
-            !is_typed || plugin.is_called_on_null(),
-        ))
+        .set_property(FunctionProperty::HasSpecialNullHandling(sees_nulls))
         .set_property(FunctionProperty::IsFallible(true))
         .with_resolve_types()
         .with_bind()
-        .with_init()
-        .register(connection)
+        .with_init())
 }
 
-struct Stub {
-    name: String,
-    built_in: Option<Plugin>,
-    functions: Arc<Functions>,
+/// How a function finds its plugin.
+enum Stub {
+    BuiltIn(Plugin, Option<Arc<Functions>>),
+    /// The calling session has it under this name.
+    Named(String, Arc<Functions>),
+    Chosen(&'static dyn Chooser),
 }
 
 impl ScalarBindCallbacks for Stub {
     fn bind(&self, context: &Context, call: BindArguments<'_>) -> Result<Call> {
-        let caller = self.functions.session(context)?;
-        let plugin =
-            self.built_in.clone().map_or_else(|| names::find(&caller.plugins, &self.name), Ok)?;
-        Call::bind(plugin, caller, context, call)
+        let caller = match self {
+            Self::BuiltIn(_, Some(functions)) | Self::Named(_, functions) => {
+                functions.session(context)?
+            }
+            _ => Caller::default(),
+        };
+        let plugin = match self {
+            Self::BuiltIn(plugin, _) => plugin.clone(),
+            Self::Named(name, _) => names::find(&caller.plugins, name)?,
+            Self::Chosen(chooser) => {
+                let (plugin, given) =
+                    chooser.choose(context, bind::named("the call", &call, None)?)?;
+                return Call::bind(plugin, given, caller.cancel, context, &call);
+            }
+        };
+        let has_session = !matches!(self, Self::BuiltIn(_, None));
+        let surroundings = has_session.then_some(&*caller.surroundings);
+        let mut given = bind::named(plugin.name(), &call, surroundings)?;
+        settings::add_defaults(context, &plugin, &mut given)?;
+        let given = plugin.check_arguments(&given).map_err(failed)?;
+        Call::bind(plugin, given, caller.cancel, context, &call)
     }
 }
 
@@ -134,12 +200,15 @@ impl ScalarCallbacks for Stub {
             arguments.push(Argument::read(vector, rows, column.data_type)?);
         }
 
-        let results = results(&call.plugin, &mut function, rows, &arguments)?;
+        let mut work = || results(&call.plugin, &mut function, rows, &arguments);
+        let results = match self {
+            Self::Chosen(chooser) => chooser.watch(context, &mut work)?,
+            _ => work()?,
+        };
         let batch = RecordBatch::try_new(call.schema(&function), vec![results]).map_err(failed)?;
         *instance = Some(function);
-        chunks::to_chunks(context, batch)?
-            .front()
-            .map_or(Ok(()), |chunk| chunks::lend(chunk, 0, output))
+        // SAFETY: `open` has compared the vector's type with that of this schema.
+        unsafe { chunks::give_result(context, batch, output) }
     }
 }
 

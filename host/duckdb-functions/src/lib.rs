@@ -3,16 +3,20 @@
 mod arguments;
 mod bind;
 mod chunks;
+mod direct;
 mod external;
 mod function;
 mod names;
 mod predicates;
 mod settings;
+mod types;
 
-pub use chunks::{declare_columns, give_chunk, importer, lend, to_chunks};
+pub use chunks::{Chunks, declare_columns};
 pub use external::{Batches, EXTERNAL, ExternalScan, Scanner};
+pub use function::{Chooser, register_built_ins, register_chosen};
 pub use names::{Caller, Functions, Scope};
+pub use types::{data_type, nesting};
 
-fn failed(error: impl ToString) -> duckdb_neo::Error {
+pub fn failed(error: impl ToString) -> duckdb_neo::Error {
     duckdb_neo::Error::invalid_input(error.to_string())
 }

@@ -1,7 +1,10 @@
 //! Session settings that replace the default of a function's parameter.
 
-use duckdb_neo::connection::{Connection, Context, SettingScope};
+use std::collections::HashMap;
+
+use duckdb_neo::connection::{Connection, Context, FFILink, SettingScope};
 use duckdb_neo::custom_option::{CustomOptionBuilder, CustomOptionCallbacks};
+use duckdb_neo::extension::Extension;
 use duckdb_neo::logical_type::LogicalType;
 use duckdb_neo::value::Value;
 use duckdb_neo::{Result, ToValue};
@@ -40,36 +43,39 @@ pub(crate) fn register(
                 plugin.name()
             )));
         }
-        let type_name = match &*parameter.format {
-            "b" => "BOOLEAN",
-            "l" => "BIGINT",
-            "g" => "DOUBLE",
-            _ => "VARCHAR",
-        };
-        let default = parameter.default.as_deref().map(String::from_utf8_lossy);
-        add(connection, name, &parameter.summary, type_name, default.map(Into::into))?;
+        option(connection, name, parameter)?.register(connection)?;
         ours.push(name.to_lowercase());
     }
     Ok(())
 }
 
-pub(crate) fn register_text(connection: &Connection, name: &str, summary: &str) -> Result<()> {
-    add(connection, name, summary, "VARCHAR", None)
+/// For plugins that are trusted not to name a setting of the database's own.
+pub(crate) fn register_all(extension: &Extension, plugins: &[Plugin]) -> Result<()> {
+    let all: HashMap<&str, &Parameter> = plugins.iter().flat_map(of).collect();
+    all.into_iter().try_for_each(|(name, it)| option(extension, name, it)?.register(extension))
 }
 
-fn add(
-    connection: &Connection,
+pub(crate) fn register_text(connection: &Connection, name: &str, summary: &str) -> Result<()> {
+    option(connection, name, &Parameter::text(name, summary))?.register(connection)
+}
+
+fn option(
+    link: &impl FFILink,
     name: &str,
-    summary: &str,
-    type_name: &str,
-    default: Option<String>,
-) -> Result<()> {
-    let logical_type = LogicalType::from_text(connection, type_name)?;
-    let default = default.value(connection)?.cast(connection, &logical_type)?;
-    CustomOptionBuilder::new(name, summary, logical_type, AnyValue)
+    parameter: &Parameter,
+) -> Result<CustomOptionBuilder<AnyValue>> {
+    let type_name = match &*parameter.format {
+        "b" => "BOOLEAN",
+        "l" => "BIGINT",
+        "g" => "DOUBLE",
+        _ => "VARCHAR",
+    };
+    let logical_type = LogicalType::from_text(link, type_name)?;
+    let default = parameter.default.as_deref().map(|it| String::from_utf8_lossy(it).into_owned());
+    let default = default.value(link)?.cast(link, &logical_type)?;
+    Ok(CustomOptionBuilder::new(name, &parameter.summary, logical_type, AnyValue)
         .default_value(default)
-        .default_scope(SettingScope::Session)
-        .register(connection)
+        .default_scope(SettingScope::Session))
 }
 
 /// Adds the session's value for each parameter that the call does not give.

@@ -21,6 +21,7 @@ pub struct Database {
     rounds: Arc<Rounds>,
     functions: Arc<Functions>,
     views: SystemViews,
+    is_on_disk: bool,
 }
 
 impl Database {
@@ -51,7 +52,8 @@ impl Database {
         let functions = Functions::register(&connection, plugins)?;
         instance.attach(attachment.make_default())?;
         let views = SystemViews::register(&instance)?;
-        Ok(Self { rounds: Rounds::register(&connection)?, functions, views, instance })
+        let is_on_disk = location != ":memory:";
+        Ok(Self { rounds: Rounds::register(&connection)?, functions, views, instance, is_on_disk })
     }
 
     pub fn add_view(&self, view: LiveView) {
@@ -96,8 +98,11 @@ impl Database {
     }
 
     pub fn connect(&self) -> Result<Connection> {
-        let connection =
-            Connection { inner: self.instance.connect()?, rounds: self.rounds.clone() };
+        let connection = Connection {
+            inner: self.instance.connect()?,
+            rounds: self.rounds.clone(),
+            is_on_disk: self.is_on_disk,
+        };
         connection.execute("SET errors_as_json = true", &[])?;
         Ok(connection)
     }
@@ -106,6 +111,7 @@ impl Database {
 pub struct Connection {
     pub(crate) inner: duckdb_neo::connection::Connection,
     pub(crate) rounds: Arc<Rounds>,
+    pub(crate) is_on_disk: bool,
 }
 
 /// Stops the statement that a connection is running, from any thread.

@@ -2,6 +2,7 @@ use std::io;
 
 use arrow_schema::ArrowError;
 use duckdb_neo::error::DuckDBError;
+use penstock_pipeline::LoadError;
 use serde_json::Value;
 
 pub(crate) type Result<T> = std::result::Result<T, EngineError>;
@@ -39,7 +40,7 @@ pub enum ErrorKind {
 
 impl ErrorKind {
     /// Whether some row is to blame.
-    pub(crate) fn is_of_row(self) -> bool {
+    pub fn is_of_row(self) -> bool {
         matches!(self, Self::Data | Self::Constraint)
     }
 
@@ -84,6 +85,16 @@ impl From<duckdb_neo::Error> for EngineError {
             message: message.trim_end().to_owned(),
             at: fields["position"].as_str().and_then(|at| at.parse().ok()),
             kind: ErrorKind::of(error.code, message),
+        }
+    }
+}
+
+impl From<EngineError> for LoadError {
+    fn from(error: EngineError) -> Self {
+        match error.kind {
+            kind if kind.is_of_row() => Self::Row(error.message),
+            ErrorKind::Conflict => Self::Stale(error.message),
+            _ => Self::Target(error.message),
         }
     }
 }

@@ -140,7 +140,7 @@ impl Connection {
                         .get_vector_at::<BlobValue>(index)?
                         .reader()?
                         .iter()
-                        .map(|bytes| bytes.map(octal)),
+                        .map(|bytes| bytes.map(show_binary)),
                 ),
                 _ => {
                     let texts = texts.get_vector_at::<UncheckedString>(index)?.reader()?.iter();
@@ -177,7 +177,7 @@ fn respell(text: &str, id: Id) -> &str {
     }
 }
 
-fn octal(bytes: &[u8]) -> Cow<'_, str> {
+fn show_binary(bytes: &[u8]) -> Cow<'_, str> {
     let mut text = String::with_capacity(bytes.len());
     for &byte in bytes {
         match byte {
@@ -190,4 +190,20 @@ fn octal(bytes: &[u8]) -> Cow<'_, str> {
         }
     }
     text.into()
+}
+
+/// The bytes of a binary value as a result shows it: `\\` is a backslash, and `\ooo` any byte.
+pub fn read_binary(text: &str) -> Vec<u8> {
+    let (mut bytes, mut rest) = (Vec::with_capacity(text.len()), text.as_bytes());
+    loop {
+        let byte;
+        (byte, rest) = match rest {
+            [] => return bytes,
+            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', rest @ ..] => {
+                ((high & 7) << 6 | (middle & 7) << 3 | low & 7, rest)
+            }
+            [b'\\', byte @ b'\\', rest @ ..] | [byte, rest @ ..] => (*byte, rest),
+        };
+        bytes.push(byte);
+    }
 }

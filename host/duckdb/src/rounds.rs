@@ -11,22 +11,24 @@ use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use duckdb_neo::bind_arguments::BindArgument;
 use duckdb_neo::connection::Context;
-use duckdb_neo::data_chunk::{DataChunk, DataChunkRef};
+use duckdb_neo::data_chunk::DataChunkRef;
 use duckdb_neo::signature::{FunctionParameter, SignatureBuilder};
 use duckdb_neo::table_function::{
     BindFunctionHandle, ExecColumnInfo, InitColumnData, OrderPreservation, TableFunctionBuilder,
     TableFunctionCallbacks,
 };
 use duckdb_neo::{Error, Result};
-use penstock_duckdb_functions::{declare_columns, give_chunk};
+use penstock_duckdb_functions::{Chunks, declare_columns};
+use penstock_pipeline::split_off_rows;
 
 use crate::{Connection, EngineError};
 
 const FUNCTION: &str = "penstock_round";
 
 /// The rows of a DuckDB row group. A thread that writes fewer has them copied a second time, so
-/// a round gets a thread for each full group only. With one thread, rows keep their order.
-const ROW_GROUP: usize = 122_880;
+/// a round gets a thread for each full group only, and threads take a group at a time. With one
+/// thread, rows keep their order.
+pub(crate) const ROW_GROUP: usize = 122_880;
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -39,12 +41,19 @@ pub(crate) struct Rounds(Mutex<HashMap<u64, Arc<Round>>>);
 struct Round {
     schema: SchemaRef,
     rows: usize,
-    batches: Mutex<VecDeque<RecordBatch>>,
+    /// Those that no thread has taken.
+    batches: Mutex<Vec<RecordBatch>>,
 }
 
 impl Round {
     fn threads(&self) -> usize {
         (self.rows / ROW_GROUP).max(1)
+    }
+
+    fn take_group(&self) -> Vec<RecordBatch> {
+        let mut batches = lock(&self.batches);
+        let rest = split_off_rows(&mut batches, ROW_GROUP);
+        std::mem::replace(&mut batches, rest)
     }
 }
 
@@ -81,7 +90,7 @@ impl Connection {
         let (id, rows) =
             (RandomState::new().hash_one(()), batches.iter().map(RecordBatch::num_rows).sum());
         lock(&self.rounds.0)
-            .insert(id, Arc::new(Round { schema, rows, batches: Mutex::new(batches.into()) }));
+            .insert(id, Arc::new(Round { schema, rows, batches: Mutex::new(batches) }));
         let result = run(&format!("{FUNCTION}({id}::UBIGINT)"));
         lock(&self.rounds.0).remove(&id);
         result
@@ -92,7 +101,8 @@ struct Scan(Arc<Rounds>);
 
 impl TableFunctionCallbacks for Scan {
     type BindData = Arc<Round>;
-    type LocalState = VecDeque<DataChunk<'static>>;
+    /// The rest of a thread's batch, and of its group.
+    type LocalState = (Chunks, VecDeque<RecordBatch>);
     type GlobalState = ();
 
     fn bind(
@@ -132,19 +142,24 @@ impl TableFunctionCallbacks for Scan {
         _: &Context,
         _: InitColumnData<'_>,
     ) -> Result<Option<Self::LocalState>> {
-        Ok(Some(VecDeque::new()))
+        Ok(Some(Default::default()))
     }
 
     fn exec(
         &self,
         round: &Arc<Round>,
         _: Option<&()>,
-        chunks: Option<&mut Self::LocalState>,
+        state: Option<&mut Self::LocalState>,
         context: &Context,
         output: DataChunkRef<'_>,
         _: ExecColumnInfo<'_>,
     ) -> Result<()> {
-        let chunks = chunks.ok_or_else(|| Error::api_error("the scan has no state"))?;
-        give_chunk(context, chunks, output, || Ok(lock(&round.batches).pop_front()))
+        let (chunks, group) = state.ok_or_else(|| Error::api_error("the scan has no state"))?;
+        chunks.give(context, &round.schema, output, || {
+            if group.is_empty() {
+                *group = round.take_group().into();
+            }
+            Ok(group.pop_front())
+        })
     }
 }

@@ -2,20 +2,15 @@
 //! such row would end the transaction.
 
 use std::collections::{BTreeMap, HashSet};
-use std::sync::Arc;
 
-use arrow_array::cast::AsArray;
-use arrow_array::types::Int64Type;
-use arrow_array::{ArrayRef, BooleanArray, Int64Array, RecordBatch};
-use arrow_schema::{ArrowError, DataType, Field, Schema};
+use arrow_array::{BooleanArray, RecordBatch};
+use penstock_pipeline::DELETED;
 use penstock_runtime::Cancel;
 use penstock_sdk::Column;
 use penstock_syntax::{quote_name, quote_qualified, quote_text};
 
 use crate::error::Result;
-use crate::{Assignment, Connection, EngineError, Table};
-
-const ROW: &str = "penstock row";
+use crate::{Assignment, Connection, EngineError, Mapping, ROW, Table, numbered, row_numbers};
 
 /// The reason for each row that is refused, by its number.
 type Refused = BTreeMap<usize, String>;
@@ -43,17 +38,18 @@ struct Key {
 
 impl Screen {
     /// It looks only for an expression that gives NULL where none may be.
-    pub fn for_nulls(table: &Table, assignments: &[Assignment]) -> Self {
+    pub(crate) fn for_nulls(table: &Table, mapping: &Mapping) -> Self {
+        let Mapping { assignments, keys, .. } = mapping;
         let typed = |each: &Assignment| {
             let type_name =
                 table.column(&each.column).map_or("VARCHAR", |column| &column.type_name);
             format!(", CAST({} AS {type_name}) AS {}", each.expression, quote_name(&each.column))
         };
-        let fault = |each: &Assignment| {
-            Some((format!("{} IS NULL", quote_name(&each.column)), each.null_reason.clone()?))
-        };
+        let fault =
+            |each: &Assignment| Some((is_null(&each.column, mapping), each.null_reason.clone()?));
+        let deleted = (!keys.is_empty()).then(|| format!(", \"{DELETED}\""));
         Self {
-            assigned: assignments.iter().map(typed).collect(),
+            assigned: assignments.iter().map(typed).chain(deleted).collect(),
             others: String::new(),
             faults: assignments.iter().filter_map(fault).collect(),
             computed: Vec::new(),
@@ -62,17 +58,19 @@ impl Screen {
         }
     }
 
-    /// It looks for a broken constraint of any kind, and for an expression that fails.
+    /// It looks for an expression that fails, and a broken constraint. In an upsert, that leaves out
+    /// unique keys.
     pub fn for_all(
         connection: &Connection,
         table: &Table,
-        assignments: &[Assignment],
+        mapping: &Mapping,
         cancel: &Cancel,
     ) -> Result<Self> {
+        let (assignments, is_upsert) = (&mapping.assignments, !mapping.keys.is_empty());
         let mut screen = Self {
             trial: Some(cancel.clone()),
             faults: Vec::new(),
-            ..Self::for_nulls(table, assignments)
+            ..Self::for_nulls(table, mapping)
         };
         let mut numbered = Vec::new();
         for column in &table.columns {
@@ -90,7 +88,7 @@ impl Screen {
             }
             if column.not_null {
                 let reason = Column::new(&column.name, penstock_sdk::DataType::Text).null_reason();
-                screen.faults.push((format!("{name} IS NULL"), reason));
+                screen.faults.push((is_null(&column.name, mapping), reason));
             }
             screen.computed.push(name);
         }
@@ -119,7 +117,13 @@ impl Screen {
             };
             match &*kind {
                 _ if columns.iter().any(|column| numbered.contains(&column)) => {}
-                "CHECK" => screen.faults.push((format!("NOT ({check})::BOOLEAN"), reason)),
+                "CHECK" => {
+                    screen
+                        .faults
+                        .push((unless_deleted(format!("NOT ({check})::BOOLEAN"), mapping), reason));
+                }
+                // Whether a key is taken depends on which of the round's rows replace others.
+                "PRIMARY KEY" | "UNIQUE" | "INDEX" if is_upsert => {}
                 "PRIMARY KEY" | "UNIQUE" => screen.keys.push(own(quoted(&columns), reason)),
                 "INDEX" => screen.keys.push(own(columns, reason)),
                 "FOREIGN KEY" => {
@@ -147,9 +151,8 @@ impl Screen {
         let Some(rows) = numbered(batches)? else { return Ok(refused) };
         self.find_faults(aside, &rows, &mut refused)?;
         if !self.keys.is_empty() {
-            let numbers = rows.column(rows.num_columns() - 1).as_primitive::<Int64Type>();
-            let is_kept =
-                BooleanArray::from_unary(numbers, |row| !refused.contains_key(&(row as usize)));
+            let is_kept: BooleanArray =
+                (0..rows.num_rows()).map(|row| Some(!refused.contains_key(&row))).collect();
             self.check_keys(
                 connection,
                 &arrow_select::filter::filter_record_batch(&rows, &is_kept)?,
@@ -204,8 +207,7 @@ impl Screen {
             }
             (Err(error), _) if !is_of_row(&error) => return Err(error),
             (Err(error), 1) => {
-                let row = rows.column(rows.num_columns() - 1).as_primitive::<Int64Type>().value(0);
-                refused.insert(row as usize, error.message);
+                refused.insert(row_numbers(rows)[0] as usize, error.message);
             }
             (Err(_), count) => {
                 self.find_faults(connection, &rows.slice(0, count / 2), refused)?;
@@ -282,17 +284,12 @@ impl Screen {
     }
 }
 
-/// All the rows as one batch, with each one's number as its last column.
-fn numbered(batches: &[RecordBatch]) -> std::result::Result<Option<RecordBatch>, ArrowError> {
-    let Some(schema) = batches.first().map(RecordBatch::schema) else { return Ok(None) };
-    let rows = arrow_select::concat::concat_batches(&schema, batches)?;
-    let numbers: ArrayRef = Arc::new(Int64Array::from_iter_values(0..rows.num_rows() as i64));
-    let fields: Vec<_> = schema
-        .fields()
-        .iter()
-        .cloned()
-        .chain([Field::new(ROW, DataType::Int64, true).into()])
-        .collect();
-    RecordBatch::try_new(Schema::new(fields).into(), [rows.columns(), &[numbers]].concat())
-        .map(Some)
+/// A tombstone needs only its key.
+fn is_null(column: &String, mapping: &Mapping) -> String {
+    let fault = format!("{} IS NULL", quote_name(column));
+    if mapping.keys.contains(column) { fault } else { unless_deleted(fault, mapping) }
+}
+
+fn unless_deleted(fault: String, mapping: &Mapping) -> String {
+    if mapping.keys.is_empty() { fault } else { format!("\"{DELETED}\" IS NULL AND {fault}") }
 }

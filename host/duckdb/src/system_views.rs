@@ -15,12 +15,27 @@ use duckdb_neo::replacement_scan::{
 use penstock_syntax::quote_value;
 
 /// Those in the catalog's schema, each with Vertica's schema for it.
-const STORED: [(&str, &str); 4] = [
+const STORED: [(&str, &str); 10] = [
+    ("v_catalog", "certificates"),
+    ("v_catalog", "cryptographic_keys"),
+    ("v_catalog", "notifiers"),
+    ("v_catalog", "notifier_policies"),
+    ("v_catalog", "tls_authorities"),
+    ("v_catalog", "tls_configurations"),
     ("v_monitor", "load_streams"),
     ("v_catalog", "resource_pools"),
     ("v_catalog", "user_functions"),
     ("v_monitor", "user_libraries"),
 ];
+
+/// The view in the catalog's schema that a name in lower case stands for.
+pub fn stored_view(name: &str) -> Option<&'static str> {
+    STORED.iter().find(|(schema, view)| is_named(name, schema, view)).map(|&(_, view)| view)
+}
+
+fn is_named(name: &str, schema: &str, view: &str) -> bool {
+    name == view || name == format!("{schema}.{view}")
+}
 
 type Rows = Vec<Vec<Option<String>>>;
 
@@ -66,15 +81,12 @@ impl SystemViews {
 impl ReplacementScanCallbacks for SystemViews {
     fn scan(&self, _: &Context, name: &QualifiedName, handle: ReplacementHandle<'_>) -> Result<()> {
         let name = name.parts()?.join(".").to_lowercase();
-        let is_named =
-            |schema: &str, view: &str| name == view || name == format!("{schema}.{view}");
-        let stored = STORED.iter().find(|(schema, view)| is_named(schema, view));
-        let stored = stored.map(|&(_, view)| (view, format!("FROM penstock_catalog.{view}")));
+        let stored = stored_view(&name).map(|view| (view, format!("FROM penstock_catalog.{view}")));
         let live = || {
             let views = self.0.read().unwrap_or_else(PoisonError::into_inner);
             views
                 .iter()
-                .find(|view| is_named("v_monitor", view.name))
+                .find(|view| is_named(&name, "v_monitor", view.name))
                 .map(|view| (view.name, view.sql()))
         };
         let Some((view, sql)) = stored.or_else(live) else { return Ok(()) };

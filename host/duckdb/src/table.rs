@@ -5,9 +5,9 @@
 //! could go stale, and then cut the values of an unrelated column.
 
 use duckdb_neo::description::TableDescription;
-use duckdb_neo::logical_type::{LogicalType, LogicalTypeID as Id};
+use duckdb_neo::logical_type::LogicalType;
 use duckdb_neo::qualified_name::QualifiedName;
-use duckdb_neo::types::DecimalSignature;
+use penstock_duckdb_functions::{data_type, nesting};
 use penstock_sdk::{Column, DataType, Nesting, Wanted};
 use penstock_syntax::{Length, LengthKind, quote_name, quote_qualified, quote_text};
 
@@ -16,7 +16,10 @@ use crate::error::Result;
 
 const MARK: &str = "[penstock:";
 
-#[derive(PartialEq)]
+/// Ends the name of the sequence of an identity column.
+pub const IDENTITY_MARK: &str = "__identity";
+
+#[derive(Clone, PartialEq)]
 pub struct Table {
     /// With its database and schema, quoted.
     pub sql_name: String,
@@ -25,25 +28,29 @@ pub struct Table {
     pub columns: Vec<TableColumn>,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct TableColumn {
     pub name: String,
-    /// DuckDB's name for its type.
+    /// Its database's name for its type.
     pub type_name: String,
     pub is_generated: bool,
+    /// Whether it numbers itself, and takes no value.
+    pub is_identity: bool,
     pub length: Option<Length>,
     /// As SQL.
     pub default: Option<String>,
     pub not_null: bool,
-    data_type: Option<DataType>,
-    nesting: Nesting,
+    /// The type in which a parser writes it, unless it is nested.
+    pub data_type: Option<DataType>,
+    pub nesting: Nesting,
     /// The user's own part of the comment.
-    comment: String,
+    pub comment: String,
 }
 
 impl Table {
     pub fn column(&self, name: &str) -> Option<&TableColumn> {
-        self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name))
+        let exact = self.columns.iter().find(|column| column.name == name);
+        exact.or_else(|| self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name)))
     }
 }
 
@@ -53,6 +60,7 @@ impl TableColumn {
             name: name.to_owned(),
             type_name: logical_type.to_text()?,
             is_generated: false,
+            is_identity: false,
             length,
             default: None,
             data_type: data_type(logical_type)?,
@@ -60,6 +68,34 @@ impl TableColumn {
             not_null: false,
             comment: String::new(),
         })
+    }
+
+    /// The user's own part of a comment, and the length that follows it.
+    pub fn split_comment(comment: &str) -> (&str, Option<Length>) {
+        let marked = || {
+            let (own, mark) = comment.rsplit_once(MARK)?;
+            let (kind, bytes) = match mark.strip_suffix(")]")?.split_once('(')? {
+                ("fixed", bytes) => (LengthKind::Fixed, bytes),
+                ("varying", bytes) => (LengthKind::Varying, bytes),
+                _ => return None,
+            };
+            Some((own.trim_end(), Some(Length { kind, bytes: bytes.parse().ok()? })))
+        };
+        marked().unwrap_or((comment, None))
+    }
+
+    /// The statement that stores a declared length.
+    pub fn set_length(&self, table: &Table, length: Option<Length>) -> String {
+        let mark = length.map(|Length { kind, bytes }| {
+            format!(
+                "{MARK}{}({bytes})]",
+                if kind == LengthKind::Fixed { "fixed" } else { "varying" }
+            )
+        });
+        let comment = format!("{} {}", self.comment, mark.unwrap_or_default());
+        let comment =
+            if comment.trim().is_empty() { "NULL".to_owned() } else { quote_text(comment.trim()) };
+        format!("COMMENT ON COLUMN {}.{} IS {comment}", table.sql_name, quote_name(&self.name))
     }
 
     /// Like [`Self::loadable`], for a list, a struct or a map too. A map is a list of its entries.
@@ -110,9 +146,13 @@ impl Connection {
         )?;
         let mut columns = Vec::new();
         for (described, details) in description.columns()?.iter().zip(details) {
-            let (comment, length) = split_comment(details[0].as_deref().unwrap_or_default());
+            let (comment, length) =
+                TableColumn::split_comment(details[0].as_deref().unwrap_or_default());
             columns.push(TableColumn {
                 is_generated: described.has_generated()?,
+                is_identity: details[2]
+                    .as_ref()
+                    .is_some_and(|it| it.starts_with("nextval(") && it.contains(IDENTITY_MARK)),
                 not_null: details[1].as_deref() == Some("f"),
                 default: details[2].clone(),
                 comment: comment.to_owned(),
@@ -131,109 +171,4 @@ impl Connection {
     ) -> Result<TableColumn> {
         TableColumn::new(name, &LogicalType::from_text(&self.inner, type_name)?, length)
     }
-
-    pub fn set_length(
-        &self,
-        table: &Table,
-        column: &TableColumn,
-        length: Option<Length>,
-    ) -> Result<()> {
-        if column.length == length {
-            return Ok(());
-        }
-        let mark = length.map(|Length { kind, bytes }| {
-            format!(
-                "{MARK}{}({bytes})]",
-                if kind == LengthKind::Fixed { "fixed" } else { "varying" }
-            )
-        });
-        let comment = format!("{} {}", column.comment, mark.unwrap_or_default());
-        let comment =
-            if comment.trim().is_empty() { "NULL".to_owned() } else { quote_text(comment.trim()) };
-        self.execute(
-            &format!(
-                "COMMENT ON COLUMN {}.{} IS {comment}",
-                table.sql_name,
-                quote_name(&column.name)
-            ),
-            &[],
-        )?;
-        Ok(())
-    }
-}
-
-fn split_comment(comment: &str) -> (&str, Option<Length>) {
-    let marked = || {
-        let (own, mark) = comment.rsplit_once(MARK)?;
-        let (kind, bytes) = match mark.strip_suffix(")]")?.split_once('(')? {
-            ("fixed", bytes) => (LengthKind::Fixed, bytes),
-            ("varying", bytes) => (LengthKind::Varying, bytes),
-            _ => return None,
-        };
-        Some((own.trim_end(), Some(Length { kind, bytes: bytes.parse().ok()? })))
-    };
-    marked().unwrap_or((comment, None))
-}
-
-/// Inside another type, one that no parser writes is read as text, and DuckDB casts it.
-fn nesting(logical_type: &LogicalType) -> Result<Nesting> {
-    let id = logical_type.id()?;
-    if !matches!(id, Id::List | Id::Struct | Id::Map) {
-        return Ok(Nesting::Flat);
-    }
-    let mut members = Vec::new();
-    for (index, (name, value)) in logical_type.get_params()?.into_iter().enumerate() {
-        let Some(inner) = value.get::<LogicalType>()? else { return Ok(Nesting::Flat) };
-        let name = match id {
-            Id::List => "item",
-            Id::Map => ["key", "value"][index.min(1)],
-            _ => &name,
-        };
-        members.push(match nesting(&inner)? {
-            Nesting::Flat => Column::new(name, data_type(&inner)?.unwrap_or(DataType::Text)).into(),
-            nested => Wanted::nested(name, nested),
-        });
-    }
-    Ok(match id {
-        _ if members.is_empty() => Nesting::Flat,
-        Id::List => Nesting::List(members.remove(0).into()),
-        Id::Map => Nesting::List(Wanted::nested("item", Nesting::Struct(members)).into()),
-        _ => Nesting::Struct(members),
-    })
-}
-
-/// The type in which a parser writes a column. DuckDB casts it where the two differ.
-fn data_type(logical_type: &LogicalType) -> Result<Option<DataType>> {
-    const LARGEST: i128 = 10_i128.pow(38) - 1;
-    let integer = |min: i64, max: i64| DataType::Integer { min, max };
-    Ok(Some(match logical_type.id()? {
-        Id::Boolean => DataType::Boolean,
-        Id::TinyInt => integer(i8::MIN.into(), i8::MAX.into()),
-        Id::SmallInt => integer(i16::MIN.into(), i16::MAX.into()),
-        Id::Integer => integer(i32::MIN.into(), i32::MAX.into()),
-        Id::BigInt => DataType::INTEGER,
-        Id::UTinyInt => integer(0, u8::MAX.into()),
-        Id::USmallInt => integer(0, u16::MAX.into()),
-        Id::UInteger => integer(0, u32::MAX.into()),
-        Id::UBigInt => DataType::WideInteger { min: 0, max: u64::MAX.into() },
-        Id::HugeInt => DataType::WideInteger { min: -LARGEST, max: LARGEST },
-        Id::UHugeInt => DataType::WideInteger { min: 0, max: LARGEST },
-        Id::Float | Id::Double => DataType::Float,
-        Id::Decimal => {
-            let DecimalSignature { width, scale } =
-                DecimalSignature::from_logical_type(logical_type)?;
-            DataType::Numeric { precision: width, scale }
-        }
-        Id::Varchar if logical_type.name()?.eq_ignore_ascii_case("json") => DataType::Json,
-        Id::Varchar => DataType::Text,
-        Id::Blob => DataType::Binary,
-        Id::Date => DataType::Date,
-        Id::Time => DataType::Time,
-        Id::TimeTz => DataType::TimeTz,
-        Id::Timestamp | Id::TimestampSec | Id::TimestampMs | Id::TimestampNs => DataType::Timestamp,
-        Id::TimestampTz => DataType::TimestampTz,
-        Id::Interval => DataType::Interval,
-        Id::Uuid => DataType::Uuid,
-        _ => return Ok(None),
-    }))
 }

@@ -3,25 +3,19 @@
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use penstock_pipeline::{LoadError, Reject, Target};
-use penstock_syntax::quote_name;
 
 use crate::error::Result;
-use crate::{Connection, EngineError, RejectTable, Screen, Table};
+use crate::rounds::ROW_GROUP;
+use crate::{Assignment, Connection, Mapping, RejectTable, Screen, Table, numbered};
 
-/// A column of the table, and the SQL that gives its value from the columns of a batch.
-pub struct Assignment {
-    pub column: String,
-    pub expression: String,
-    /// Whether it can make several rows of one.
-    pub multiplies: bool,
-    /// Why a row is rejected if it gives NULL, where nothing has checked that before.
-    pub null_reason: Option<String>,
-}
+/// Stands for a round, whose name is known only when it is written.
+const ROUND: &str = "\0";
 
 /// How the batches of a plan go into a table. It serves any number of loads.
 pub struct Insertion {
-    insert: String,
+    statement: String,
     multiplies: bool,
+    is_upsert: bool,
     rejects: Option<RejectTable>,
     pub screen: Screen,
 }
@@ -32,21 +26,35 @@ impl Insertion {
         connection: &Connection,
         table: &Table,
         schema: SchemaRef,
-        assignments: &[Assignment],
+        mapping: &Mapping,
         rejects: Option<RejectTable>,
     ) -> Result<Self> {
-        let columns: Vec<String> =
-            assignments.iter().map(|each| quote_name(&each.column)).collect();
-        let expressions: Vec<&str> = assignments.iter().map(|each| &*each.expression).collect();
-        let insert = format!(
-            "INSERT INTO {} ({}) SELECT {}",
-            table.sql_name,
-            columns.join(", "),
-            expressions.join(", ")
-        );
-        connection.insert(&insert, schema, Vec::new())?;
-        let multiplies = assignments.iter().any(|each| each.multiplies);
-        Ok(Self { insert, multiplies, rejects, screen: Screen::for_nulls(table, assignments) })
+        let is_upsert = !mapping.keys.is_empty();
+        let value = |each: &Assignment| match table.column(&each.column).filter(|_| is_upsert) {
+            Some(column) => format!("CAST({} AS {})", each.expression, column.type_name),
+            None => each.expression.clone(),
+        };
+        let insertion = Self {
+            statement: mapping.statement(table, value, ROUND),
+            multiplies: mapping.assignments.iter().any(|each| each.multiplies),
+            is_upsert,
+            rejects,
+            screen: Screen::for_nulls(table, mapping),
+        };
+        insertion.write(connection, vec![RecordBatch::new_empty(schema)]).map(|_| insertion)
+    }
+
+    /// Gives the rows that the statement has made or changed.
+    fn write(&self, connection: &Connection, mut batches: Vec<RecordBatch>) -> Result<u64> {
+        if self.is_upsert {
+            batches = Vec::from_iter(numbered(&batches)?);
+        }
+        let Some(schema) = batches.first().map(RecordBatch::schema) else { return Ok(0) };
+        batches.retain(|batch| batch.num_rows() > 0);
+        let (start, end) = self.statement.rsplit_once(ROUND).expect("it reads a round");
+        connection.with_round(schema, batches, |round| {
+            connection.execute(&format!("{start}{round}{end}"), &[])
+        })
     }
 
     /// [`Screen::for_all`] needs a connection `aside`, which has no transaction open.
@@ -75,12 +83,10 @@ impl TableTarget<'_> {
 
 impl Target for TableTarget<'_> {
     fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<(), LoadError> {
-        let Some(schema) = batches.first().map(RecordBatch::schema) else { return Ok(()) };
         let rows = batches.iter().map(|batch| batch.num_rows() as u64).sum::<u64>();
-        let made = self.connection.insert(&self.insertion.insert, schema, batches);
-        let made = made.map_err(|error| {
-            if error.kind.is_of_row() { LoadError::Row(error.message) } else { failed(error) }
-        })?;
+        let made = self.insertion.write(self.connection, batches)?;
+        // A record that a later one replaces has been loaded too.
+        let made = if self.insertion.is_upsert { rows } else { made };
         if made != rows && !self.insertion.multiplies {
             return Err(LoadError::Target(format!(
                 "the column expressions made {made} rows of {rows}"
@@ -90,23 +96,21 @@ impl Target for TableTarget<'_> {
         Ok(())
     }
 
+    /// In a file, compressing takes most of the time. In memory, small rounds are as fast.
+    fn row_group(&self) -> Option<usize> {
+        (self.connection.is_on_disk && !self.insertion.is_upsert).then_some(ROW_GROUP)
+    }
+
     fn screen(
         &mut self,
         batches: &[RecordBatch],
     ) -> std::result::Result<Vec<(usize, String)>, LoadError> {
-        match self.insertion.screen.run(self.connection, self.aside, batches) {
-            Ok(refused) => Ok(refused.into_iter().collect()),
-            Err(error) if error.kind.is_of_row() => Err(LoadError::Row(error.message)),
-            Err(error) => Err(failed(error)),
-        }
+        Ok(self.insertion.screen.run(self.connection, self.aside, batches)?.into_iter().collect())
     }
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> std::result::Result<(), LoadError> {
         let table = self.insertion.rejects.as_mut();
-        table.map_or(Ok(()), |table| table.write(self.connection, rejects)).map_err(failed)
+        let written = table.map_or(Ok(()), |table| table.write(self.connection, rejects));
+        written.map_err(|error| LoadError::Target(error.message))
     }
-}
-
-fn failed(error: EngineError) -> LoadError {
-    LoadError::Target(error.message)
 }

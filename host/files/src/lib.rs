@@ -1,11 +1,13 @@
 //! Files, wherever they lie, and standard input as sources.
 
+mod decoding;
 mod feed;
 mod places;
 mod settings;
 mod source;
 mod spread;
 
+pub use decoding::default_decoding;
 pub use feed::{Fed, Feed, Inline, Waiting};
 pub use places::{File, find, partition_value};
 pub use settings::Settings;

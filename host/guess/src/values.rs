@@ -26,7 +26,7 @@ pub(crate) struct Number {
 pub(crate) struct Moments {
     has_time: bool,
     has_zone: bool,
-    /// Whether any is in another form than `2026-03-04`.
+    /// Whether any is in another form than `2026-03-04` or `2026/03/04`.
     pub is_local: bool,
     /// A value that would be another in the other order.
     pub ambiguous: Option<String>,
@@ -230,7 +230,10 @@ impl Moments {
         self.has_time |= !time.is_empty() || !matches!(convert::date(plain, zones), Ok((_, None)));
         self.has_zone |=
             loss == Some(Loss::ZoneDropped) || time.iter().any(|byte| b"Z+-UG".contains(byte));
-        self.is_local |= !matches!(text, [_, _, _, _, b'-', _, _, b'-', ..]);
+        self.is_local |= !matches!(
+            text,
+            [_, _, _, _, b'-', _, _, b'-', ..] | [_, _, _, _, b'/', _, _, b'/', ..]
+        );
         if convert::is_ambiguous(text) {
             self.ambiguous.get_or_insert_with(|| String::from_utf8_lossy(text).into());
         }

@@ -1,16 +1,19 @@
 //! One consumer, and the questions that it asks of the brokers before and beside fetching.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use penstock_pipeline::LoadError;
 use penstock_runtime::Cancel;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::metadata::Metadata;
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 
 use crate::conf::Conf;
+use crate::listener::Inquiry;
+use crate::refusal;
 
 /// The waits for one answer. Their sum keeps a dead broker's error within ten seconds, and the
 /// short ones first let a cancel through.
@@ -23,14 +26,27 @@ const NO_GROUP: &str = "penstock-unreported";
 /// A topic's name and a partition's number.
 pub type Partition = (String, i32);
 
-/// Keeps librdkafka's own words for the latest failed connection.
+/// Keeps librdkafka's own words for the latest failed connection. A refusal of the login or of a
+/// certificate stays until the brokers answer, since librdkafka does not repeat itself.
 #[derive(Default)]
 pub(crate) struct Context(Mutex<Option<String>>);
 
+impl Context {
+    fn reason(&self) -> MutexGuard<'_, Option<String>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn is_refused(&self) -> bool {
+        self.reason().as_deref().is_some_and(refusal::is_refusal)
+    }
+}
+
 impl ClientContext for Context {
     fn error(&self, error: KafkaError, reason: &str) {
-        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
-            *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(reason.to_owned());
+        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown)
+            && (refusal::is_refusal(reason) || !self.is_refused())
+        {
+            *self.reason() = Some(reason.to_owned());
         }
     }
 }
@@ -41,6 +57,9 @@ pub(crate) struct Client {
     pub consumer: BaseConsumer<Context>,
     pub brokers: String,
     pub conf: Arc<Conf>,
+    /// How long a question waits in all, if not as [`ATTEMPTS`] say.
+    patience: Option<Duration>,
+    inquiry: Inquiry,
 }
 
 impl Client {
@@ -51,16 +70,25 @@ impl Client {
         conf: &Arc<Conf>,
         consumers: usize,
     ) -> Result<Arc<Self>, LoadError> {
+        Self::patient(brokers, group, conf, consumers, None)
+    }
+
+    pub(crate) fn patient(
+        brokers: &str,
+        group: Option<&str>,
+        conf: &Arc<Conf>,
+        consumers: usize,
+        patience: Option<Duration>,
+    ) -> Result<Arc<Self>, LoadError> {
         let group = group.unwrap_or(NO_GROUP);
         let consumer =
             conf.client(brokers, group, consumers).create_with_context(Context::default());
-        let refused = |error: KafkaError| {
-            LoadError::Source(conf.mask(&format!("cannot set up the Kafka client: {error}")))
-        };
         Ok(Arc::new(Self {
-            consumer: consumer.map_err(refused)?,
+            consumer: consumer.map_err(|error| LoadError::Source(conf.refused(&error)))?,
             brokers: brokers.to_owned(),
             conf: conf.clone(),
+            patience,
+            inquiry: Inquiry::default(),
         }))
     }
 
@@ -70,6 +98,15 @@ impl Client {
 
     /// The number of a topic's partitions. Call it before anything is assigned.
     pub(crate) fn partition_count(&self, topic: &str, cancel: &Cancel) -> Result<i32, LoadError> {
+        Ok(self.topic_metadata(topic, cancel)?.topics()[0].partitions().len() as i32)
+    }
+
+    /// It has that one topic, with a partition or more.
+    pub(crate) fn topic_metadata(
+        &self,
+        topic: &str,
+        cancel: &Cancel,
+    ) -> Result<Metadata, LoadError> {
         let metadata =
             self.ask_first(cancel, |wait| self.consumer.fetch_metadata(Some(topic), wait))?;
         let found =
@@ -77,7 +114,7 @@ impl Client {
         let (error, count) = found.unwrap_or_default();
         let brokers = &self.brokers;
         match error.map(RDKafkaErrorCode::from) {
-            None if count > 0 => Ok(count as i32),
+            None if count > 0 => Ok(metadata),
             None
             | Some(RDKafkaErrorCode::UnknownTopicOrPartition | RDKafkaErrorCode::UnknownTopic) => {
                 Err(self.error(&format!("topic {topic} does not exist on {brokers}")))
@@ -100,11 +137,36 @@ impl Client {
             // They get one more try, as they may have been only the first of a name's addresses.
             Err(error) if !are_down => {
                 are_down = self.hears_all_are_down();
-                Err(error)
+                if self.is_hopeless(are_down, cancel) { Ok(Err(error)) } else { Err(error) }
             }
             last => Ok(last),
         })?;
-        answer.map_err(|error| self.unreachable(&error))
+        self.conclude(answer)
+    }
+
+    /// Whether the brokers have refused this client, or want another protocol.
+    fn is_hopeless(&self, are_down: bool, cancel: &Cancel) -> bool {
+        if self.consumer.context().is_refused() {
+            return are_down;
+        }
+        self.inquiry.start(&self.brokers, &self.conf);
+        // Listeners that have hung up are not silent, so their answer is worth the wait.
+        while are_down && self.inquiry.is_running() && !cancel.is_set() {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        self.inquiry.mismatch().is_some()
+    }
+
+    /// Like [`Self::ask_first`], this is for a client with nothing assigned.
+    pub(crate) fn conclude<T>(&self, answer: KafkaResult<T>) -> Result<T, LoadError> {
+        if answer.is_ok() {
+            *self.consumer.context().reason() = None;
+            self.inquiry.forget();
+        }
+        answer.map_err(|error| {
+            self.hears_all_are_down();
+            self.unreachable(&error)
+        })
     }
 
     pub(crate) fn hears_all_are_down(&self) -> bool {
@@ -172,8 +234,15 @@ impl Client {
         mut question: impl FnMut(Duration) -> KafkaResult<T>,
     ) -> Result<T, LoadError> {
         let mut failure = KafkaError::Canceled;
-        for wait in ATTEMPTS {
+        let deadline = self.patience.map(|patience| Instant::now() + patience);
+        let longest =
+            std::iter::repeat(ATTEMPTS[ATTEMPTS.len() - 1]).take_while(|_| deadline.is_some());
+        for wait in ATTEMPTS.into_iter().chain(longest) {
             let asked = Instant::now();
+            let wait = deadline.map_or(wait, |end| wait.min(end.saturating_duration_since(asked)));
+            if wait.is_zero() {
+                break;
+            }
             match question(wait) {
                 Ok(answer) => return Ok(answer),
                 Err(error) => failure = error,
@@ -188,12 +257,17 @@ impl Client {
     }
 
     pub(crate) fn unreachable(&self, error: &KafkaError) -> LoadError {
-        let reason =
-            self.consumer.context().0.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let context = self.consumer.context();
+        let reason = if context.is_refused() {
+            context.reason().clone()
+        } else {
+            // For a client that lives on, as a scheduler's does, the next error has the answer.
+            self.inquiry.start(&self.brokers, &self.conf);
+            context.reason().take()
+        };
         let reason = reason.unwrap_or_else(|| format!("no answer came ({error})"));
-        LoadError::Unreachable(
-            self.conf.mask(&format!("cannot reach Kafka at {}: {reason}", self.brokers)),
-        )
+        let mismatch = self.inquiry.mismatch();
+        LoadError::Unreachable(refusal::explain(&self.brokers, &reason, mismatch, &self.conf))
     }
 }
 

@@ -9,11 +9,10 @@ use std::time::Duration;
 use penstock_pipeline::LoadError;
 use penstock_runtime::Cancel;
 use rdkafka::Offset;
-use rdkafka::consumer::Consumer;
 use rdkafka::error::{KafkaResult, RDKafkaErrorCode as Code};
 
 use crate::client::{Client, Partition};
-use crate::{Conf, Topic, topic};
+use crate::{Conf, Survey, Topic, topic};
 
 /// The one wait of a question that is asked while others wait their turn.
 const SHORT_WAIT: Duration = Duration::from_secs(2);
@@ -33,14 +32,8 @@ impl Cluster {
 
     /// Each as `host:port`.
     pub fn brokers(&self, cancel: &Cancel) -> Result<Vec<String>, LoadError> {
-        // With no name it would list every topic.
-        let ask = |wait| self.client.consumer.fetch_metadata(Some("__consumer_offsets"), wait);
-        let metadata = self.client.ask_first(cancel, ask)?;
-        Ok(metadata
-            .brokers()
-            .iter()
-            .map(|broker| format!("{}:{}", broker.host(), broker.port()))
-            .collect())
+        let brokers = Survey(self.client.clone()).brokers(cancel)?;
+        Ok(brokers.into_iter().map(|(_, host, port)| format!("{host}:{port}")).collect())
     }
 
     /// With no `cancel` it asks once only, as do the others.
@@ -96,10 +89,7 @@ impl Cluster {
     ) -> Result<T, LoadError> {
         match cancel {
             Some(cancel) => self.client.ask_first(cancel, question),
-            None => question(SHORT_WAIT).map_err(|error| {
-                self.client.hears_all_are_down();
-                self.client.unreachable(&error)
-            }),
+            None => self.client.conclude(question(SHORT_WAIT)),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! librdkafka's settings: ours, and the user's `kafka_conf` on top of them.
 
 use penstock_sdk::contract::Argument;
-use penstock_sdk::{Arguments, Error};
+use penstock_sdk::{Arguments, Error, Parameter};
 use rdkafka::ClientConfig;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::KafkaError;
@@ -34,12 +34,36 @@ const FIXED: [(&str, &str, &str); 6] = [
     ("allow.auto.create.topics", "false", "a misspelt topic would be created"),
 ];
 
-const REFUSED: [(&str, &str); 4] = [
+const REFUSED: [(&str, &str); 5] = [
     ("bootstrap.servers", "use the parameter brokers"),
     ("metadata.broker.list", "use the parameter brokers"),
     ("group.id", "use the parameter group_id"),
     ("plugin.library.paths", "it would load native code into the database"),
+    ("ssl.engine.location", "it would load native code into the database"),
 ];
+
+/// Where librdkafka's default for a producer differs from what users of Java's expect.
+const PRODUCER_DEFAULTS: [(&str, &str); 2] =
+    [("client.id", "penstock"), ("partitioner", "murmur2_random")];
+
+/// A user who sets one of these has chosen against idempotence, which would refuse most values.
+const AGAINST_IDEMPOTENCE: [&str; 7] = [
+    "acks",
+    "request.required.acks",
+    "topic.request.required.acks",
+    "retries",
+    "message.send.max.retries",
+    "max.in.flight",
+    "max.in.flight.requests.per.connection",
+];
+
+const REFUSED_TO_PRODUCERS: [(&str, &str); 2] = [
+    ("transactional.id", "messages are not sent in a transaction"),
+    ("delivery.report.only.error", "the reports tell what was sent"),
+];
+
+/// Names that librdkafka takes for one setting, which must be one here for the later to count.
+const ALIASES: [(&str, &str); 1] = [("sasl.mechanism", "sasl.mechanisms")];
 
 /// Of two settings with one name, the later counts.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -49,7 +73,17 @@ pub struct Conf {
 }
 
 impl Conf {
-    /// Adds the settings among `KafkaSource`'s checked arguments.
+    /// Those that every function has which reaches Kafka.
+    pub fn parameters() -> [Parameter; 3] {
+        [
+            Parameter::text("kafka_conf", "Settings for librdkafka."),
+            Parameter::text("kafka_conf_secret", "Settings that are never shown.").secret(),
+            Parameter::boolean("fail_on_conf_parse_error", "Makes a bad setting an error.")
+                .with_default(false),
+        ]
+    }
+
+    /// Adds the settings among arguments that were checked against [`Self::parameters`].
     pub fn add_arguments(&mut self, arguments: &[Argument]) -> Result<(), Error> {
         let is_strict = arguments.required("fail_on_conf_parse_error")?;
         for parameter in ["kafka_conf", "kafka_conf_secret"] {
@@ -76,22 +110,45 @@ impl Conf {
             );
             Ok(())
         };
-        for pair in pairs(text) {
-            match pair.and_then(|(name, value)| check(&name, &value).map(|()| (name, value))) {
+        let is_secret = parameter.ends_with("secret");
+        for (index, pair) in pairs(text).into_iter().enumerate() {
+            let checked = |(name, value): (String, String)| {
+                // What follows a semicolon in a password looks like a name.
+                let may_be_secret = is_secret || text.contains("password");
+                let is_shown = !may_be_secret || text.trim_start().starts_with('{');
+                let number = format!("number {}", index + 1);
+                check(&name, &value, if is_shown { &name } else { &number }).map(|()| (name, value))
+            };
+            match pair.and_then(checked) {
                 Ok((name, value)) => {
                     refuse_harmful(&name, &value)
                         .map_err(|cause| format!("{parameter} cannot set {name}: {cause}"))?;
-                    if (parameter.ends_with("secret") || name.contains("password"))
-                        && !value.is_empty()
-                    {
+                    let is_marked =
+                        ["password", "secret", "key.pem"].iter().any(|mark| name.contains(mark));
+                    if (is_secret || is_marked) && !value.is_empty() {
                         self.secrets.push(value.clone());
                     }
-                    self.user.push((name, value));
+                    self.set(&name, &value);
                 }
                 Err(cause) => complain(cause)?,
             }
         }
         Ok(())
+    }
+
+    /// Sets what needs no check.
+    pub fn set(&mut self, name: &str, value: &str) {
+        let name = ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, name)| name);
+        self.user.push((name.to_owned(), value.to_owned()));
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.user.iter().rfind(|(other, _)| other == name).map(|(_, value)| &**value)
+    }
+
+    /// Whether it holds a password or a key.
+    pub fn has_secret(&self) -> bool {
+        !self.secrets.is_empty()
     }
 
     /// The settings of one of a load's `consumers`.
@@ -108,14 +165,43 @@ impl Conf {
         for (name, value) in DEFAULTS.into_iter().chain(user).chain(fixed) {
             config.set(name, value);
         }
-        let wants_log = config.get("debug").is_some();
-        config.set_log_level(if wants_log {
-            RDKafkaLogLevel::Debug
-        } else {
-            RDKafkaLogLevel::Emerg
-        });
-        config.set("bootstrap.servers", brokers).set("group.id", group);
-        config
+        config.set("group.id", group);
+        aim(config, brokers)
+    }
+
+    /// The settings of a producer. The user's count above `own`.
+    pub(crate) fn producer(
+        &self,
+        brokers: &str,
+        own: &[(&str, &str)],
+    ) -> Result<ClientConfig, String> {
+        if let Some((name, why)) = REFUSED_TO_PRODUCERS.iter().find(|it| self.get(it.0).is_some()) {
+            return Err(format!("{name} cannot be set: {why}"));
+        }
+        let mut config = ClientConfig::new();
+        if AGAINST_IDEMPOTENCE.iter().all(|name| self.get(name).is_none()) {
+            config.set("enable.idempotence", "true");
+        }
+        let user = self.user.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        for (name, value) in PRODUCER_DEFAULTS.into_iter().chain(own.iter().copied()).chain(user) {
+            config.set(name, value);
+        }
+        config.set("allow.auto.create.topics", "false");
+        Ok(aim(config, brokers))
+    }
+
+    /// The error for a client that librdkafka would not make.
+    pub(crate) fn refused(&self, error: &KafkaError) -> String {
+        let cause = match error {
+            KafkaError::ClientCreation(cause) if cause.contains("No provider for SASL") => {
+                "sasl.mechanism must be PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512".into()
+            }
+            KafkaError::ClientCreation(cause) | KafkaError::ClientConfig(_, cause, ..) => {
+                self.mask(cause)
+            }
+            other => self.mask(&other.to_string()),
+        };
+        format!("cannot set up the Kafka client: {cause}")
     }
 
     /// Takes secrets out of a message that librdkafka wrote.
@@ -124,6 +210,15 @@ impl Conf {
             .iter()
             .fold(message.to_owned(), |message, secret| message.replace(secret, "***"))
     }
+}
+
+fn aim(mut config: ClientConfig, brokers: &str) -> ClientConfig {
+    // If librdkafka came first, OpenSSL would free itself at exit, under threads that still use it.
+    openssl::init();
+    let wants_log = config.get("debug").is_some();
+    config.set_log_level(if wants_log { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Emerg });
+    config.set("bootstrap.servers", brokers);
+    config
 }
 
 /// Reads a JSON object, or `name=value` pairs with semicolons between.
@@ -162,8 +257,8 @@ fn refuse_harmful(name: &str, value: &str) -> Result<(), &'static str> {
     harmful.find(|(other, _)| *other == name).map_or(Ok(()), |(_, why)| Err(why))
 }
 
-/// Asks librdkafka whether it takes a setting.
-fn check(name: &str, value: &str) -> Result<(), String> {
+/// Asks librdkafka whether it takes a setting. An unknown one is `shown` so.
+fn check(name: &str, value: &str, shown: &str) -> Result<(), String> {
     // Setting one of these can already do the harm.
     if refuse_harmful(name, value).is_err() {
         return Ok(());
@@ -173,7 +268,7 @@ fn check(name: &str, value: &str) -> Result<(), String> {
         Err(KafkaError::ClientConfig(
             rdkafka::types::RDKafkaConfRes::RD_KAFKA_CONF_UNKNOWN,
             ..,
-        )) => Err(format!("has the unknown setting {name}")),
+        )) => Err(format!("has the unknown setting {shown}")),
         Err(_) => Err(format!("has a value for {name} that librdkafka does not take")),
     }
 }

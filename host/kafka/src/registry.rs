@@ -26,7 +26,11 @@ pub struct Registry {
 
 impl Registry {
     /// Gives `None` unless the arguments name a registry. The parser keeps no credentials.
-    pub fn take_from(arguments: &mut [Argument], cancel: &Cancel) -> Result<Option<Self>, Error> {
+    pub fn take_from(
+        arguments: &mut Vec<Argument>,
+        cancel: &Cancel,
+    ) -> Result<Option<Self>, Error> {
+        split_version_url(arguments)?;
         let text = |name: &str| arguments.optional::<String>(&format!("schema_registry_{name}"));
         let Some(given) = text("url")? else { return Ok(None) };
         let url = Url::parse(&given).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
@@ -110,6 +114,26 @@ impl Lookup for Registry {
         }
         Ok(answer)
     }
+}
+
+/// The URL of one version of a subject stands for the registry's, the subject and the version.
+fn split_version_url(arguments: &mut Vec<Argument>) -> Result<(), Error> {
+    const NAMES: [&str; 3] =
+        ["schema_registry_url", "schema_registry_subject", "schema_registry_version"];
+    let given = arguments.optional::<String>(NAMES[0])?.unwrap_or_default();
+    let parts: Vec<&str> = given.trim_end_matches('/').rsplitn(5, '/').collect();
+    let [version, "versions", subject, "subjects", url] = parts[..] else { return Ok(()) };
+    let is_named = |it: &Argument| NAMES[1..].contains(&&*it.name) && it.value.is_some();
+    if arguments.iter().any(is_named) || subject.contains('%') {
+        return Err(Error::parameter(
+            "end schema_registry_url before /subjects, and give schema_registry_subject and schema_registry_version",
+        ));
+    }
+    arguments.retain(|argument| !NAMES.contains(&&*argument.name));
+    for (name, value) in NAMES.into_iter().zip([url, subject, version]) {
+        arguments.push(Argument { name: name.into(), value: Some(value.into()) });
+    }
+    Ok(())
 }
 
 fn client(

@@ -83,9 +83,7 @@ fn headers(message: &Fetched) -> Option<String> {
     let member = |(name, value): (&[u8], Option<&[u8]>)| {
         let value = value.map_or(Value::Null, |bytes| match str::from_utf8(bytes) {
             Ok(text) => text.into(),
-            Err(_) => {
-                json!({ "hex": bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>() })
-            }
+            Err(_) => json!({ "hex": hex::encode(bytes) }),
         });
         format!("{}:{value}", Value::from(String::from_utf8_lossy(name)))
     };

@@ -36,7 +36,7 @@ impl KafkaSource {
 
     /// `database` gives the default group its name.
     pub fn parameters(database: &str) -> Vec<Parameter> {
-        vec![
+        let own = [
             Parameter::text(
                 "stream",
                 "topic|partition|start[|end], or a topic, with commas between.",
@@ -50,11 +50,8 @@ impl KafkaSource {
                 .with_default(false),
             Parameter::text("group_id", "The group that is told the offsets.")
                 .with_default(format!("vertica_{database}")),
-            Parameter::text("kafka_conf", "Settings for librdkafka."),
-            Parameter::text("kafka_conf_secret", "Settings that are never shown.").secret(),
-            Parameter::boolean("fail_on_conf_parse_error", "Makes a bad setting an error.")
-                .with_default(false),
-        ]
+        ];
+        own.into_iter().chain(Conf::parameters()).collect()
     }
 
     /// Takes arguments that were checked against [`Self::parameters`]. `unreported` is what the
@@ -108,6 +105,12 @@ impl KafkaSource {
             unreported,
             consumers,
         })
+    }
+
+    /// Puts a session's settings below its own.
+    pub fn above(self, mut conf: Conf) -> Self {
+        conf.extend(&self.conf);
+        Self { conf: Arc::new(conf), ..self }
     }
 
     /// After a load that succeeded: how far it got, and what its consumer group should be told.

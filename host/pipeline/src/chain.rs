@@ -3,21 +3,19 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use arrow_array::RecordBatch;
-use arrow_array::cast::AsArray;
-use arrow_schema::SchemaRef;
-use penstock_runtime::{Batch, Context, Converted, Converter, Filter, Parser, Plugin, PluginError};
-use penstock_sdk::contract::{self, Filtered, OpenRequest, Properties, Property};
+use penstock_runtime::{Context, Filter, Plugin};
+use penstock_sdk::contract::{Filtered, OpenRequest, Properties, Property};
 use penstock_sdk::{Column, Flow, Shape, Span, Wanted};
 
-use crate::constants::Constants;
 use crate::inbox::{Frames, Inbox};
 use crate::ledger::Ledger;
 use crate::outlet::{Outlet, Tail};
+use crate::parser::ParserStage;
 use crate::plan::{Joint, Wiring};
 use crate::queue::{Delivery, Queue};
 use crate::stage::{Call, OUTPUT_BYTES, Shared, Stage};
-use crate::{LoadError, Origin, Piece, Place, Plan, Reject, SideColumn, SourceInput, Step};
+use crate::upsert::Keys;
+use crate::{LoadError, Origin, Piece, Place, Plan, SourceInput, Step};
 
 pub(crate) struct Chain {
     filters: Vec<FilterStage>,
@@ -42,17 +40,10 @@ impl Chain {
             plan.parser.as_ref().ok_or_else(|| LoadError::Plan("bytes need a parser".into()))?;
         let joint = &wiring.joints[filters.len()];
         let request = request(step, joint.shape, &plan.columns, plan, wiring, input);
-        let side =
-            |side: &SideColumn| Ok((side.name.clone(), plan.converter(&side.column, context)?));
-        let parser = ParserStage {
-            stage: Stage::open(&step.plugin, Plugin::open_parser, request, joint, plan, context)?,
-            side: plan.side_columns.iter().map(side).collect::<Result<_, LoadError>>()?,
-            constants: Constants::new(plan, input, context)?,
-            schema: wiring.schema.clone(),
-            screens_rows: plan.screens_rows,
-            record_column: plan.columns.iter().position(|wanted| wanted.role() == Some("record")),
-            records: 0,
-        };
+        let stage = Stage::open(&step.plugin, Plugin::open_parser, request, joint, plan, context)?;
+        let keys =
+            plan.upsert.as_ref().map(|upsert| Keys::open(upsert, plan, wiring, input, context));
+        let parser = ParserStage::new(stage, keys.transpose()?, plan, wiring, input, context)?;
         let place = match &input.place {
             Place::File(name) if step.plugin.is_binary() => Place::Records(name.clone()),
             other => other.clone(),
@@ -155,7 +146,7 @@ pub(crate) fn open_filters(
     plan.filters.iter().zip(&wiring.joints).map(open).collect()
 }
 
-fn request(
+pub(crate) fn request(
     step: &Step,
     shape: Shape,
     columns: &[Wanted],
@@ -192,6 +183,17 @@ fn pump(
     flow: Flow,
     shared: Shared<'_>,
 ) -> Result<(), LoadError> {
+    let first = filters.first().map_or(&parser.stage.plugin, |filter| &filter.stage.plugin);
+    if are_messages && !frames.nulls.is_empty() && parser.deletes() && !first.wants_tombstones() {
+        // A tombstone goes past the stages, but not past the rows of the messages before it.
+        for run in frames.runs() {
+            match run.nulls.is_empty() {
+                true => pump(filters, parser, run, true, Flow::Pause, shared)?,
+                false => parser.delete(&run.origins, shared)?,
+            }
+        }
+        return pump(filters, parser, Frames::default(), true, flow, shared);
+    }
     let Some((filter, later)) = filters.split_first_mut() else {
         let mut has_work = parser.stage.receive(frames, are_messages, flow, shared)?;
         while has_work {
@@ -259,105 +261,5 @@ impl FilterStage {
         let has_work =
             stage.settle(call, Delivery { warnings, ..Delivery::default() }, flow, shared)?;
         Ok((Frames { data, ends, nulls, origins, tail }, has_work))
-    }
-}
-
-struct ParserStage {
-    stage: Stage<Parser>,
-    /// The side columns that go into the table, each with the source's name for it.
-    side: Vec<(String, Converter)>,
-    constants: Constants,
-    schema: SchemaRef,
-    screens_rows: bool,
-    /// The column in which the parser gives each row's own record.
-    record_column: Option<usize>,
-    /// How many rows and rejects there have been.
-    records: i64,
-}
-
-impl ParserStage {
-    /// Calls the parser once, and says whether to call it again.
-    fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<bool, LoadError> {
-        let batch = self.stage.call(Parser::process, flow, shared)?;
-        let batch = self.add_side(batch, shared.ledger);
-        let mut batch = batch.map_err(|error| self.stage.failed(error, shared.place))?;
-        self.constants.add_to(&mut batch)?;
-        let Batch { columns, sources, rejects, warnings, progress, properties } = batch;
-        if let Some(header) =
-            properties.value("header").filter(|&it| self.stage.header.as_deref() != Some(it))
-        {
-            self.stage.header = Some(header.into());
-        }
-
-        // Where the parser gives no number, all that is known is which records the call took.
-        let taken = Origin {
-            first: self.records + 1,
-            last: self.records + (sources.len() + rejects.len()) as i64,
-        };
-        let taken =
-            matches!(**shared.place, Place::Records(_)).then(|| shared.replayed.unwrap_or(taken));
-        self.records += (sources.len() + rejects.len()) as i64;
-        let given = properties.iter().filter(|property| property.name == "record-number");
-        let mut given = given.map(|number| number.value.parse().ok().map(Origin::exactly));
-        let numbers = rejects
-            .iter()
-            .map_while(|_| taken.map(|taken| given.next().flatten().unwrap_or(taken)));
-
-        self.stage.inbox.answer(sources.iter().copied());
-        let rows = RecordBatch::try_new(self.schema.clone(), columns)
-            .expect("the runtime checks each column");
-        let records = if self.screens_rows {
-            self.records(&rows, &sources, taken, shared)
-        } else {
-            Vec::new()
-        };
-        let call = Call {
-            numbers: numbers.collect(),
-            rejects,
-            progress,
-            output_bytes: rows.get_array_memory_size(),
-            last_source: sources.last().copied(),
-            counts_drops: true,
-        };
-        let rows = Some(rows).filter(|rows| rows.num_rows() > 0);
-        self.stage.settle(
-            call,
-            Delivery { rows, records, warnings, ..Delivery::default() },
-            flow,
-            shared,
-        )
-    }
-
-    /// The reject that each row would be.
-    fn records(
-        &mut self,
-        rows: &RecordBatch,
-        sources: &[Span],
-        origin: Option<Origin>,
-        shared: Shared<'_>,
-    ) -> Vec<Reject> {
-        let own = self.record_column.map(|column| rows.column(column).as_binary::<i32>());
-        let record = |(row, &source): (usize, &Span)| {
-            let data = own.map(|own| own.value(row).to_vec());
-            let reject =
-                self.stage.reject(contract::Reject { source, reason: String::new(), data }, shared);
-            Reject { origin: origin.unwrap_or(reject.origin), ..reject }
-        };
-        sources.iter().enumerate().map(record).collect()
-    }
-
-    fn add_side(&mut self, mut batch: Batch, ledger: &Ledger) -> Result<Batch, PluginError> {
-        if self.side.is_empty() {
-            return Ok(batch);
-        }
-        let found =
-            ledger.find(batch.sources.iter().map(|&source| self.stage.inbox.origin(source)));
-        let mut converted = Converted::default();
-        for (name, converter) in &mut self.side {
-            let column = converter.convert(ledger.gather(name, &found), &mut converted);
-            batch.columns.push(column.map_err(|failure| self.stage.plugin.error(failure))?);
-        }
-        batch.apply(converted);
-        Ok(batch)
     }
 }

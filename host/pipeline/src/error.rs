@@ -17,6 +17,9 @@ pub enum LoadError {
     /// The target does not take some row. A plan that screens rows would make it a reject.
     #[error("{0}")]
     Row(String),
+    /// Another transaction has changed the table or its rows. A new plan may succeed.
+    #[error("{0}")]
+    Stale(String),
     /// `place` is empty if the plugin had no input yet.
     #[error("{place}{error}")]
     Plugin { place: String, error: PluginError },

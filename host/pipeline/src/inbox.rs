@@ -21,6 +21,24 @@ pub(crate) struct Frames {
 }
 
 impl Frames {
+    /// Its messages, in runs that are all null or have no null.
+    pub(crate) fn runs(&self) -> Vec<Self> {
+        let parts: Vec<_> = (0..self.ends.len()).collect();
+        let is_null = |part: &usize| self.nulls.binary_search(&(*part as u32)).is_ok();
+        let run = |parts: &[usize]| {
+            let range = parts[0]..parts[0] + parts.len();
+            let start = range.start.checked_sub(1).map_or(0, |before| self.ends[before]);
+            Self {
+                data: self.data[start as usize..self.ends[range.end - 1] as usize].to_vec(),
+                ends: self.ends[range.clone()].iter().map(|end| end - start).collect(),
+                nulls: (0..parts.len() as u32).filter(|_| is_null(&range.start)).collect(),
+                origins: self.origins[range].to_vec(),
+                tail: None,
+            }
+        };
+        parts.chunk_by(|one, other| is_null(one) == is_null(other)).map(run).collect()
+    }
+
     /// Takes out the parts that have no bytes, or all but the null ones. Gives how many went.
     pub(crate) fn remove_empty(&mut self, keep_nulls: bool) -> u64 {
         let has_empty =

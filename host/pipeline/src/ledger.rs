@@ -53,6 +53,10 @@ impl Ledger {
         Found(origins.map(|origin| find(origin).unwrap_or((self.pieces.len(), 0))).collect())
     }
 
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.columns.iter().any(|column| column.name == name)
+    }
+
     /// The source's description of a column that the load asked it for, and its place in a piece.
     pub(crate) fn column(&self, name: &str) -> (usize, &Column) {
         let found = self.columns.iter().enumerate().find(|(_, column)| column.name == name);

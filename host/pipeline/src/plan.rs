@@ -3,13 +3,15 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use arrow_array::ArrayRef;
 use arrow_schema::{Schema, SchemaRef};
 use penstock_runtime::{Context, Converter, Kind, Plugin, arrow_field, wanted_field};
 use penstock_sdk::contract::{Argument, Property};
 use penstock_sdk::{Column, Shape, Wanted};
 
 use crate::poison::Tally;
-use crate::{Constant, LineEnd, LoadError, Source};
+use crate::upsert::KEY;
+use crate::{Constant, LineEnd, LoadError, Source, Upsert};
 
 #[derive(Clone, Default)]
 pub struct Plan {
@@ -25,6 +27,9 @@ pub struct Plan {
     pub style: Vec<Property>,
     /// Whether the target may refuse rows, so that each must keep its record until it is written.
     pub screens_rows: bool,
+    /// What finds the values that the target cannot hold. Their rows are rejects.
+    pub check: Option<Arc<Check>>,
+    pub upsert: Option<Upsert>,
     pub line_end: LineEnd,
     /// How many lines of a file to leave out, where a plugin takes them as messages.
     pub skipped_lines: u64,
@@ -32,6 +37,9 @@ pub struct Plan {
     pub reject_limit: Option<u64>,
     pub context: Context,
 }
+
+/// Takes the columns of a batch, and gives each row that has a fault, with a reason.
+pub type Check = dyn Fn(&[ArrayRef]) -> Vec<(usize, String)> + Send + Sync;
 
 /// A plugin, with arguments that have been checked.
 #[derive(Clone)]
@@ -140,7 +148,9 @@ impl Plan {
 
         let (known, mut side) = (source.side_columns(), Vec::new());
         let of_plugins = self.steps().flat_map(|step| step.plugin.side_columns());
-        for name in of_plugins.chain(self.side_columns.iter().map(|column| &*column.name)) {
+        let has_keys = self.upsert.is_some() && known.iter().any(|column| column.name == KEY);
+        let of_table = self.side_columns.iter().map(|column| &*column.name);
+        for name in of_plugins.chain(of_table).chain(has_keys.then_some(KEY)) {
             let lacks =
                 || LoadError::Plan(format!("{} knows no {name} of a message", source.name()));
             let column = known.iter().find(|column| column.name == name).ok_or_else(lacks)?;

@@ -14,6 +14,7 @@ use arrow_array::RecordBatch;
 use penstock_runtime::Cancel;
 use penstock_sdk::contract::Warning;
 
+use crate::round::{Round, RoundSize};
 use crate::{LoadError, Place, Progress, Reject, Report};
 
 /// How often a waiting thread looks for a cancel, and the writer reports progress.
@@ -21,10 +22,6 @@ const TICK: Duration = Duration::from_millis(50);
 
 /// A slow source's rows are written after this long, so that a target's error is not long delayed.
 const MAX_ROUND_TIME: Duration = Duration::from_secs(1);
-
-/// A round grows with the cores that can write it, up to a bound on the load's memory.
-const ROUND_BYTES_PER_CORE: usize = 8 << 20;
-const MAX_ROUND_BYTES: usize = 128 << 20;
 
 /// What one call of a stage gave.
 #[derive(Default)]
@@ -50,19 +47,10 @@ impl Delivery {
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Round {
-    pub batches: Vec<RecordBatch>,
-    pub records: Vec<Reject>,
-    pub rejects: Vec<Reject>,
-    pub is_last: bool,
-    bytes: usize,
-}
-
 pub(crate) struct Queue {
     state: Mutex<State>,
     changed: Condvar,
-    round_bytes: usize,
+    size: RoundSize,
     /// How many readers may run beside the writer.
     beside_writer: usize,
     reject_limit: Option<u64>,
@@ -83,7 +71,12 @@ struct State {
 }
 
 impl Queue {
-    pub(crate) fn new(readers: usize, reject_limit: Option<u64>, stop: Cancel) -> Self {
+    pub(crate) fn new(
+        readers: usize,
+        reject_limit: Option<u64>,
+        row_group: Option<usize>,
+        stop: Cancel,
+    ) -> Self {
         let cores = thread::available_parallelism().map_or(1, usize::from);
         let state = State {
             round: Round::default(),
@@ -97,7 +90,7 @@ impl Queue {
         Self {
             state: Mutex::new(state),
             changed: Condvar::new(),
-            round_bytes: (cores * ROUND_BYTES_PER_CORE).min(MAX_ROUND_BYTES),
+            size: RoundSize::new(cores, row_group),
             beside_writer: (cores - 1).max(1),
             reject_limit,
             stop,
@@ -117,7 +110,7 @@ impl Queue {
         let Delivery { rows, mut records, rejects, warnings, empty, dropped, account, read } =
             delivery;
         let mut state = self.lock();
-        while state.round.bytes >= self.round_bytes && !self.stop.is_set() {
+        while self.size.is_full(&state.round) && !self.stop.is_set() {
             state = self.wait(state);
         }
         if self.stop.is_set() {
@@ -142,9 +135,10 @@ impl Queue {
         self.admit(rejects, &mut round.rejects, report)?;
         if let Some(rows) = rows {
             report.rows += rows.num_rows() as u64;
+            round.rows += rows.num_rows();
             round.batches.push(rows);
         }
-        if round.bytes >= self.round_bytes {
+        if self.size.is_full(round) {
             self.changed.notify_all();
         }
         self.make_way(state);
@@ -217,7 +211,7 @@ impl Queue {
     pub(crate) fn take(&self) -> Result<Option<Round>, LoadError> {
         let is_ready = |state: &State| {
             state.readers == 0
-                || state.round.bytes >= self.round_bytes
+                || self.size.is_full(&state.round)
                 || state.last_taken.elapsed() > MAX_ROUND_TIME
         };
         let mut state = self.lock();
@@ -234,7 +228,9 @@ impl Queue {
         }
         (state.last_taken, state.running) = (Instant::now(), Some(Vec::new()));
         self.changed.notify_all();
-        Ok(Some(Round { is_last: state.readers == 0, ..std::mem::take(&mut state.round) }))
+        let is_last = state.readers == 0;
+        let rest = if is_last { Round::default() } else { self.size.split_rest(&mut state.round) };
+        Ok(Some(Round { is_last, ..std::mem::replace(&mut state.round, rest) }))
     }
 
     pub(crate) fn progress(&self, total: Option<u64>) -> Progress {

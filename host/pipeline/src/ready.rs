@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use penstock_runtime::{Batch, Context};
+use penstock_runtime::{Batch, Context, Converted};
 use penstock_sdk::Span;
 
 use crate::constants::Constants;
@@ -20,6 +20,9 @@ pub(crate) fn delivery(
 ) -> Result<Delivery, LoadError> {
     let ReadRows { mut batch, first, show, .. } = rows;
     Constants::new(plan, input, context)?.add_to(&mut batch)?;
+    if let Some(check) = &plan.check {
+        batch.apply(Converted { refused: check(&batch.columns), warnings: Vec::new() });
+    }
     let Batch { columns, sources, rejects, warnings, .. } = batch;
     let (place, stage): (_, Arc<str>) = (Arc::new(input.place.clone()), stage.into());
     let reject = |source: Span, reason: String| Reject {

@@ -10,12 +10,13 @@ use std::time::Duration;
 
 use arrow_array::BooleanArray;
 use penstock_runtime::Context;
-use penstock_sdk::Flow;
+use penstock_sdk::{Flow, Shape};
 use tracing::Dispatch;
 
 use crate::chain::{self, Chain};
 use crate::plan::Wiring;
-use crate::queue::{Queue, Round};
+use crate::queue::Queue;
+use crate::round::Round;
 use crate::{
     Event, LoadError, Opened, Piece, Place, Plan, Progress, Reader, Reject, Report, Source,
     SourceInput, Target, ready,
@@ -87,14 +88,22 @@ impl Pipeline {
         watch: &mut dyn FnMut(Progress),
     ) -> Result<Report, LoadError> {
         let (name, cancel) = (source.name().to_owned(), &self.context.cancel);
+        // An upsert needs the records of files in their order. Partitions have none among them.
+        let is_in_order = self.plan.upsert.is_some() && source.shape() == Shape::Stream;
         let Opened { inputs, readers, total } = source.open(&self.wiring.side, cancel)?;
-        let queue = Queue::new(readers.len(), self.plan.reject_limit, cancel.clone());
+        let group = target.row_group().filter(|_| !self.plan.screens_rows);
+        let queue = Queue::new(readers.len(), self.plan.reject_limit, group, cancel.clone());
+        let teams = match is_in_order {
+            true => vec![readers],
+            false => readers.into_iter().map(|reader| vec![reader]).collect(),
+        };
         let lane = Lane { pipeline: self, source: &name, inputs: &inputs, queue: &queue };
         // A plugin's warnings go where the calling thread's do.
         let log = &tracing::dispatcher::get_default(Dispatch::clone);
         thread::scope(|scope| {
-            for reader in readers {
-                let read = move || tracing::dispatcher::with_default(log, || lane.run(reader));
+            for readers in teams {
+                let read = move || readers.into_iter().for_each(|reader| lane.run(reader));
+                let read = move || tracing::dispatcher::with_default(log, read);
                 if let Err(error) =
                     thread::Builder::new().name("reader".into()).spawn_scoped(scope, read)
                 {

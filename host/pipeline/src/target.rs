@@ -12,6 +12,11 @@ pub trait Target {
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> Result<(), LoadError>;
 
+    /// Set if it stores rows in groups of this many, and can write whole groups side by side.
+    fn row_group(&self) -> Option<usize> {
+        None
+    }
+
     /// The rows that it would refuse, counted over all the batches, each once and with its reason.
     /// It is asked only if the plan screens rows.
     fn screen(&mut self, _: &[RecordBatch]) -> Result<Vec<(usize, String)>, LoadError> {

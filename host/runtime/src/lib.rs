@@ -35,7 +35,7 @@ pub use description::{is_name, show_arguments, show_parameter};
 pub use error::{Failure, PluginError};
 pub use instance::{Filter, Function, Parser};
 pub use library::Library;
-pub use limits::{Limits, show_size};
+pub use limits::{Limits, read_size, show_size};
 pub use panics::quietly;
 pub use plugin::{Kind, Plugin};
 pub use plugins::Plugins;

@@ -46,7 +46,7 @@ impl Limits {
     /// Sets one from a user's text, such as `512MB` or `30 seconds`.
     pub fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
         let size = |range: RangeInclusive<u64>| {
-            bytes(value).filter(|bytes| range.contains(bytes)).ok_or_else(|| {
+            read_size(value).filter(|bytes| range.contains(bytes)).ok_or_else(|| {
                 let (least, most) = (show_size(*range.start()), show_size(*range.end()));
                 format!("{name} must be a size from {least} to {most}, such as '512MB'")
             })
@@ -75,14 +75,15 @@ impl Limits {
     }
 }
 
-/// Units are powers of 1,024, however they are spelled.
-fn bytes(text: &str) -> Option<u64> {
+/// In bytes. Units are powers of 1,024, however they are spelled.
+pub fn read_size(text: &str) -> Option<u64> {
     let number = text.trim().trim_end_matches(char::is_alphabetic);
     let unit = match &*text.trim()[number.len()..].to_ascii_uppercase() {
         "" | "B" => 1,
         "K" | "KB" | "KIB" => 1 << 10,
         "M" | "MB" | "MIB" => MIB,
         "G" | "GB" | "GIB" => GIB,
+        "T" | "TB" | "TIB" => 1024 * GIB,
         _ => return None,
     };
     number.trim().parse::<u64>().ok()?.checked_mul(unit)

@@ -63,7 +63,22 @@ pub struct Runtime {
 impl Runtime {
     /// Starts nothing and compiles nothing until a component is first called.
     pub fn new(mode: Mode, cache_directory: Option<PathBuf>) -> Self {
-        let sandbox = Arc::new(Sandbox::new(cache_directory));
+        Self::with_sandbox(mode, Sandbox::new(cache_directory))
+    }
+
+    /// For a process that is another program's. It installs no signal handler: compiled code checks
+    /// each access to memory itself, which is slower.
+    pub fn without_signals(mode: Mode, cache_directory: Option<PathBuf>) -> Self {
+        Self::with_sandbox(mode, Sandbox::new(cache_directory).without_signals())
+    }
+
+    /// Only for measuring what the time cap costs: nothing can end a call that loops.
+    pub fn without_time_cap(mode: Mode) -> Self {
+        Self::with_sandbox(mode, Sandbox::new(None).without_time_cap())
+    }
+
+    fn with_sandbox(mode: Mode, sandbox: Sandbox) -> Self {
+        let sandbox = Arc::new(sandbox);
         let mut runtime = Self { sandbox, built_ins: Vec::new(), in_use: Mutex::default() };
         for (native, bytes) in BUILT_INS {
             let code = Code::new(&runtime.sandbox, Bytes::Held(bytes.into()));

@@ -6,7 +6,10 @@ use std::sync::LazyLock;
 use penstock_runtime::{Context, Limits, Mode, Plugin, Runtime};
 use penstock_sdk::contract::{OpenRequest, Property};
 use penstock_sdk::{Column, DataType, Flow, Input, Library, Values, testing};
-use penstock_strategies::{damaged, delimited_noise, json_object, json_value, path, selector};
+use penstock_strategies::{
+    damaged, delimited_noise, json_object, json_value, path, selector, similar_lines,
+    similar_objects,
+};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -164,6 +167,16 @@ proptest! {
         let mut request = request(penstock_delimited::library(), "Delimited", &[("delimiter", ","), ("enclosed_by", "\"")], &columns);
         request.properties.push(Property::new("input", "stream"));
         parsers_agree(request, &parts)?;
+    }
+
+    #[test]
+    fn runs_of_records(objects in similar_objects(), lines in similar_lines(), first in data_type()) {
+        let types = [first, DataType::Float, DataType::Text];
+        let columns: Vec<Column> = ["ab.b", "a", "b"].into_iter().zip(types).map(|(name, each)| Column::new(name, each)).collect();
+        parsers_agree(request(penstock_json_slice::library(), "KafkaJSONParser", &[], &columns[1..]), &objects)?;
+        let mut request = request(penstock_delimited::library(), "Delimited", &[("delimiter", ","), ("enclosed_by", "\"")], &columns);
+        request.properties.push(Property::new("input", "stream"));
+        parsers_agree(request, &lines)?;
     }
 
     #[test]

@@ -161,16 +161,20 @@ impl Microbatch {
             Source::COLUMNS
         ))?;
         let default_group = format!("vertica_{}", store.link.database_name());
+        let is_postgres = store.link.is_postgres();
         let microbatch = |rows: &[Record]| {
             let row = &rows[0];
             let (name, target) = (
                 row.text("microbatch"),
                 ["target_schema", "target_table"].map(|column| row.text(column).to_owned()),
             );
-            let rejects = [
+            let mut rejects = [
                 row.get("rejection_schema").unwrap_or(&target[0]).to_owned(),
                 row.get("rejection_table").map_or(format!("{name}_rejected"), str::to_owned),
             ];
+            if is_postgres {
+                rejects[1].make_ascii_lowercase();
+            }
             Self {
                 id: row.number("id"),
                 name: name.into(),

@@ -72,7 +72,7 @@ impl Cursor {
         if !missing.is_empty() {
             let columns = "microbatch_id, source_id, source_partition";
             store.change(&format!(
-                "INSERT INTO :schema.partition_offsets ({columns}) VALUES {}",
+                "INSERT INTO :schema.partition_offsets ({columns}) VALUES {} ON CONFLICT DO NOTHING",
                 missing.join(", ")
             ))?;
         }
@@ -249,7 +249,9 @@ pub(crate) fn expire(store: &mut Store<'_>, retention: Duration) -> Result<()> {
         }
         // The new runs are told from the old by the sign of their version, until the old are gone.
         store.change(&format!(
-            "INSERT INTO :schema.expired_history SELECT * REPLACE (-offset_version AS offset_version) FROM ({}) AS runs",
+            "INSERT INTO :schema.expired_history SELECT microbatch_id, source_id, source_partition, topic_id, \
+             -offset_version, start_offset, end_offset, {} FROM ({}) AS runs",
+            COUNTS.join(", "),
             runs(&is_old, true)
         ))?;
         store.change("DELETE FROM :schema.expired_history WHERE offset_version > 0")?;

@@ -7,10 +7,10 @@ use penstock_kafka::{Cluster, Conf};
 use penstock_runtime::{Cancel, Surroundings};
 use penstock_sql::Error;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 use crate::config::Source;
 use crate::store::Store;
+use crate::stores::TlsFlags;
 use crate::{Flags, Result};
 
 const VARIABLE: &str = "VERTICA_RDKAFKA_CONF";
@@ -18,8 +18,8 @@ const VARIABLE: &str = "VERTICA_RDKAFKA_CONF";
 /// What the flags of a call say.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub(crate) struct KafkaFlags {
-    uses_tls: bool,
-    key_password: Option<String>,
+    #[serde(flatten)]
+    tls: TlsFlags,
     conf: String,
     secret: String,
 }
@@ -28,11 +28,9 @@ impl KafkaFlags {
     pub(crate) fn of(flags: &Flags) -> Result<Self> {
         let [conf, secret] = ["kafka-conf", "kafka-conf-secret"]
             .map(|name| flags.get(name).unwrap_or_default().to_owned());
-        let (uses_tls, key_password) = (
-            flags.boolean("enable-ssl")? == Some(true),
-            flags.get("ssl-key-password").map(Into::into),
-        );
-        Ok(Self { uses_tls, key_password, conf, secret })
+        let tls = TlsFlags::of(flags)?;
+        tls.tell_of_unused(&Surroundings::default());
+        Ok(Self { tls, conf, secret })
     }
 }
 
@@ -54,15 +52,8 @@ impl Kafka {
                 .map(|()| conf)
                 .map_err(Error::new)
         };
-        let password = flags
-            .key_password
-            .iter()
-            .map(|password| json!({ "ssl.key.password": password }).to_string());
-        let below = read(&[
-            ("--enable-ssl", if flags.uses_tls { "security.protocol=ssl" } else { "" }),
-            ("--ssl-key-password", &password.collect::<String>()),
-            (VARIABLE, &surroundings.variable(VARIABLE).unwrap_or_default()),
-        ])?;
+        let mut below = flags.tls.conf(surroundings).map_err(Error::new)?;
+        below.extend(&read(&[(VARIABLE, &surroundings.variable(VARIABLE).unwrap_or_default())])?);
         let of_cluster = |(name, text): (String, String)| {
             Ok((key(&name[VARIABLE.len() + 1..]), read(&[(&name, &text)])?))
         };

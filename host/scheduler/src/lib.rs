@@ -10,6 +10,7 @@ mod kafka;
 mod running;
 mod spec;
 mod store;
+mod stores;
 pub mod tools;
 
 pub use flags::{Flags, parse_duration};

@@ -37,7 +37,7 @@ pub(crate) type Values = Vec<(&'static str, String)>;
 pub(crate) struct Store<'a> {
     pub link: &'a mut dyn Link,
     pub name: String,
-    /// As SQL, with its database, whose name may be the same.
+    /// As SQL. In DuckDB it has its database, whose name may be the same.
     pub schema: String,
 }
 
@@ -73,12 +73,20 @@ impl Record {
 
 impl<'a> Store<'a> {
     pub(crate) fn new(link: &'a mut dyn Link, name: &str) -> Self {
-        let schema = format!("{}.{}", quote_name(link.database_name()), quote_name(name));
+        let schema = match link.is_postgres() {
+            true => quote_name(&name.to_ascii_lowercase()),
+            false => format!("{}.{}", quote_name(link.database_name()), quote_name(name)),
+        };
         Self { link, name: name.to_owned(), schema }
     }
 
     pub(crate) fn version() -> String {
         format!("v{}", VERSIONS.len())
+    }
+
+    /// On PostgreSQL, the SQL for the number under which its advisory locks are taken.
+    pub(crate) fn lock_key(&self) -> String {
+        format!("{}::regclass::oid", quote_text(&format!("{}.stream_lock", self.schema)))
     }
 
     /// In `sql`, `:schema` stands for the scheduler's.
@@ -157,9 +165,10 @@ impl<'a> Store<'a> {
         if self.link.state() == State::Open {
             return work(self);
         }
+        // DuckDB has only this level: one snapshot, and a conflict where two change a row.
         for tried in 1.. {
             let done = self
-                .change("BEGIN")
+                .change("BEGIN ISOLATION LEVEL REPEATABLE READ")
                 .and_then(|_| work(self))
                 .and_then(|done| self.change("COMMIT").map(|_| done));
             if self.link.state() != State::Idle {
@@ -188,10 +197,20 @@ impl<'a> Store<'a> {
             .collect())
     }
 
+    pub(crate) fn has_schema(&mut self, name: &str) -> Result<bool> {
+        let found = self.query(&format!(
+            "SELECT 1 FROM information_schema.schemata WHERE catalog_name = {} AND {}",
+            quote_text(self.link.database_name()),
+            is_named("schema_name", name)
+        ))?;
+        Ok(found.value().is_some())
+    }
+
     pub(crate) fn missing(&self) -> Error {
         let (name, database) = (&self.name, self.link.database_name());
+        let seen = if self.link.is_postgres() { " that this role may use" } else { "" };
         Error::new(format!(
-            "database {database} has no scheduler {name}; `vkconfig scheduler --create` makes one"
+            "database {database} has no scheduler {name}{seen}; `vkconfig scheduler --create` makes one"
         ))
     }
 
@@ -242,9 +261,12 @@ impl<'a> Store<'a> {
     }
 
     pub(crate) fn run_scripts(&mut self, versions: std::ops::Range<usize>) -> Result<()> {
+        // PostgreSQL wants the right to create a schema even where there is one.
+        let has_schema = self.link.is_postgres() && self.has_schema(&self.name.clone())?;
         for version in versions {
             penstock_syntax::statements(VERSIONS[version])
                 .into_iter()
+                .filter(|(_, sql)| !has_schema || penstock_syntax::tag(sql) != "CREATE SCHEMA")
                 .try_for_each(|(_, sql)| self.change(sql).map(drop))?;
             self.update(
                 "stream_scheduler",
@@ -276,5 +298,5 @@ pub(crate) fn timestamp(time: SystemTime) -> String {
 }
 
 pub(crate) fn number_or_null(number: Option<impl ToString>) -> String {
-    number.map_or("NULL".into(), |number| number.to_string())
+    number.map_or("NULL::BIGINT".into(), |number| number.to_string())
 }

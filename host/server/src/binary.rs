@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::{Buf, BufMut};
 use penstock_sdk::convert::{self, Zones, show};
 use penstock_sdk::{Error, Host};
-use penstock_sql::Parameter;
+use penstock_sql::{Parameter, read_binary};
 
 use crate::types::{self, oid};
 
@@ -41,7 +41,7 @@ pub(crate) fn encode(text: &str, of: u32, zones: &mut Zones) -> Result<Vec<u8>> 
     let bytes = text.as_bytes();
     Ok(match (of, text) {
         (oid::BOOL, _) => vec![u8::from(text == "t")],
-        (oid::BYTEA, _) => types::unescape(text),
+        (oid::BYTEA, _) => read_binary(text),
         (oid::INT2, _) => number::<i16>(text)?.to_be_bytes().into(),
         (oid::INT4, _) => number::<i32>(text)?.to_be_bytes().into(),
         (oid::INT8, _) => number::<i64>(text)?.to_be_bytes().into(),

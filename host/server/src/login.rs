@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use openssl::ssl::{HandshakeError, SslAcceptor, SslFiletype, SslMethod};
-use penstock_sql::{Error, Link, Login};
+use penstock_sql::{Error, Event, Link, Login};
 use pgwire::api::auth::sasl::scram::{
     SCRAM_ITERATIONS, ScramSecret, ScramServerAuth, gen_salted_password,
 };
@@ -144,10 +144,12 @@ pub(crate) fn serve(shared: &Shared, peer: Peer<'_>, number: i32) -> io::Result<
     }
     if let Some(door) = door {
         if door.requires_tls && !greeting.login.is_encrypted {
+            shared.database.notify(&Event::login_failure(&greeting.login, "TLS REQUIRED"));
             return fatal(&mut wire, "28000", "this server requires TLS");
         } else if let Err(error) = greeting.authenticate(&mut wire, door) {
             // psql hangs up here to ask its user for the password.
             if error.kind() != io::ErrorKind::UnexpectedEof {
+                shared.database.notify(&Event::login_failure(&greeting.login, "FAILED"));
                 tracing::warn!(
                     "a login from {} has failed",
                     greeting.login.address.unwrap_or_default()

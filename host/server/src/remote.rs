@@ -370,7 +370,7 @@ impl Link for Remote {
     }
 
     fn propose(&mut self, request: &LoadRequest) -> Result<Proposal, Error> {
-        self.ask(Request::Propose(request.clone()))
+        self.ask(Request::Propose(request.clone().into()))
     }
 
     fn check_load(&mut self, sql: &str, has_table: bool) -> Result<(), Error> {

@@ -22,7 +22,7 @@ pub(crate) enum Request {
     Names,
     MaskSecrets(String),
     HasSecret(String),
-    Propose(LoadRequest),
+    Propose(Box<LoadRequest>),
     CheckLoad(String, bool),
     Service(String),
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use penstock_sql::{Heading, HeadingKind, Parameter};
+use penstock_sql::{Heading, HeadingKind, Parameter, read_binary};
 
 /// PostgreSQL's numbers for its types.
 pub(crate) mod oid {
@@ -103,7 +103,7 @@ pub(crate) fn parameter(mut text: String, of: u32) -> Result<Parameter, &'static
         (oid::BYTEA, _) => {
             let bytes = text
                 .strip_prefix("\\x")
-                .map_or(Some(unescape(&text)), |digits| hex::decode(digits).ok());
+                .map_or(Some(read_binary(&text)), |digits| hex::decode(digits).ok());
             return bytes.map(Parameter::Bytes).ok_or("it has a wrong hexadecimal digit");
         }
         (oid::TEXT | oid::VARCHAR, _) => None,
@@ -141,20 +141,4 @@ fn decimal_type(text: &str) -> Option<String> {
     let digits = (whole.trim_start_matches('0').len() + fraction.len()).max(1);
     let is_plain = whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit());
     (is_plain && digits <= 38).then(|| format!("DECIMAL({digits},{})", fraction.len()))
-}
-
-/// Reads bytes in which `\\` is a backslash, and `\ooo` any byte.
-pub(crate) fn unescape(text: &str) -> Vec<u8> {
-    let (mut bytes, mut rest) = (Vec::with_capacity(text.len()), text.as_bytes());
-    loop {
-        let byte;
-        (byte, rest) = match rest {
-            [] => return bytes,
-            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', rest @ ..] => {
-                ((high & 7) << 6 | (middle & 7) << 3 | low & 7, rest)
-            }
-            [b'\\', byte @ b'\\', rest @ ..] | [byte, rest @ ..] => (*byte, rest),
-        };
-        bytes.push(byte);
-    }
 }

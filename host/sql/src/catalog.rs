@@ -1,38 +1,67 @@
 //! The schema in which Penstock keeps its own things, inside the user's database.
 
-use penstock_duckdb::Connection;
+use crate::connection::Connection;
 
 use crate::Error;
 use crate::error::Result;
 
 /// The script that makes each format version from the one before.
-const VERSIONS: [&str; 4] = [
+const VERSIONS: [&str; 5] = [
     include_str!("../../../ddl/catalog/1.sql"),
     include_str!("../../../ddl/catalog/2.sql"),
     include_str!("../../../ddl/catalog/3.sql"),
     include_str!("../../../ddl/catalog/4.sql"),
+    include_str!("../../../ddl/catalog/5.sql"),
 ];
+
+/// On PostgreSQL one script takes the place of the first so many.
+const POSTGRES: (usize, &str) = (4, include_str!("../../../ddl/catalog/postgres.sql"));
 
 /// Creates the catalog or brings it up to date, in one transaction. Refuses one from a later release.
 pub(crate) fn open(connection: &Connection) -> Result<()> {
-    let exists = "SELECT count(*) > 0 FROM duckdb_schemas() \
-                  WHERE database_name = current_database() AND schema_name = 'penstock_catalog'";
+    if pending(connection)?.is_some() {
+        // Another process may be doing the same.
+        let lock = "; SELECT pg_advisory_xact_lock(hashtextextended('penstock_catalog', 0))";
+        connection.execute_script(&format!("BEGIN{}", connection.spell("", lock)))?;
+        let (script, latest) = (pending(connection)?.unwrap_or_default(), VERSIONS.len());
+        let done = connection.execute_script(&format!(
+            "{script} UPDATE penstock_catalog.format_version SET version = {latest}; COMMIT"
+        ));
+        done.map_err(|error| match connection.is_postgres() {
+            true => Error {
+                message: format!("cannot set up the schema penstock_catalog: {error}"),
+                detail: Some(
+                    "its owner must connect once; to own it, have the database's owner run \
+                     CREATE SCHEMA penstock_catalog AUTHORIZATION your_role"
+                        .into(),
+                ),
+                ..error.into()
+            },
+            false => error.into(),
+        })?;
+    }
+    Ok(connection.execute_script(connection.spell("CREATE SCHEMA IF NOT EXISTS public", ""))?)
+}
+
+/// The script that brings it up to date, unless it is.
+fn pending(connection: &Connection) -> Result<Option<String>> {
+    let exists = connection.spell(
+        "SELECT count(*) > 0 FROM duckdb_schemas() \
+         WHERE database_name = current_database() AND schema_name = 'penstock_catalog'",
+        "SELECT count(*) > 0 FROM pg_tables WHERE schemaname = 'penstock_catalog' AND tablename = 'format_version'",
+    );
     let version = match &*connection.value(exists, &[])? {
+        "f" if connection.is_postgres() => {
+            return Ok(Some([&[POSTGRES.1], &VERSIONS[POSTGRES.0..]].concat().concat()));
+        }
         "f" => "0".to_owned(),
         _ => connection.value("SELECT max(version) FROM penstock_catalog.format_version", &[])?,
     };
-    let latest = VERSIONS.len();
     match version.parse().ok().and_then(|version: usize| VERSIONS.get(version..)) {
-        Some([]) => {}
-        Some(scripts) => connection.execute_script(&format!(
-            "BEGIN; {} UPDATE penstock_catalog.format_version SET version = {latest}; COMMIT",
-            scripts.concat()
-        ))?,
-        None => {
-            return Err(Error::new(format!(
-                "its format is version {version}, and this Penstock knows version {latest}; use a later release"
-            )));
-        }
+        Some(scripts) => Ok((!scripts.is_empty()).then(|| scripts.concat())),
+        None => Err(Error::new(format!(
+            "its format is version {version}, and this Penstock knows version {}; use a later release",
+            VERSIONS.len()
+        ))),
     }
-    Ok(connection.execute_script("CREATE SCHEMA IF NOT EXISTS public")?)
 }

@@ -1,13 +1,16 @@
 //! An open database, and what its sessions have in common.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use penstock_duckdb::LiveView;
-use penstock_runtime::{Runtime, Surroundings};
+use penstock_postgres::Address;
+use penstock_runtime::{Cancel, Runtime, Surroundings};
 use penstock_syntax::quote_name;
 
+use crate::connection::Connection;
 use crate::error::Result;
+use crate::outbound::{Event, Notifiers};
 use crate::sessions::Sessions;
 use crate::{Error, ErrorKind, Login, Session, catalog};
 
@@ -16,7 +19,11 @@ use crate::{Error, ErrorKind, Login, Session, catalog};
 pub struct Database(Arc<Shared>);
 
 pub(crate) struct Shared {
+    /// Beside a server it is in memory, and holds no table.
     pub engine: penstock_duckdb::Database,
+    pub server: Option<Address>,
+    /// The connection that opened the catalog, until the first session takes it.
+    spare: Mutex<Option<penstock_postgres::Connection>>,
     pub runtime: Arc<Runtime>,
     pub name: String,
     /// The catalog's schema, with the database's name, since `USE` can change the default.
@@ -25,43 +32,89 @@ pub(crate) struct Shared {
     /// How many transactions have ended that may have changed a table's definition or a library.
     pub definition_changes: AtomicU64,
     pub sessions: Arc<Sessions>,
+    pub notifiers: Notifiers,
+}
+
+impl Shared {
+    /// `label` is what a server calls it. Setting `cancel` stops a server's statement.
+    pub(crate) fn connect(&self, label: &str, cancel: Cancel) -> Result<Connection> {
+        let open = |address| {
+            let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).take();
+            let taken = spare.and_then(|it| it.hand_over(address, label, cancel.clone()).ok());
+            taken.map_or_else(|| penstock_postgres::Connection::open(address, label, cancel), Ok)
+        };
+        let server = self.server.as_ref().map(open).transpose()?;
+        Ok(Connection { embedded: self.engine.connect()?, server })
+    }
 }
 
 impl Database {
-    /// `location` is a DuckDB file or `:memory:`.
+    /// `location` is a DuckDB file, `:memory:`, or a `postgres://` URL.
     pub fn open(location: &str, runtime: Arc<Runtime>) -> Result<Self> {
-        // The rest of a URL may hold a password.
-        if let Some((scheme, _)) = location.split_once("://") {
-            return Err(Error::new(format!(
-                "{scheme}:// is not supported; give a DuckDB file or :memory:"
-            )));
-        }
+        let server = match location.split_once("://") {
+            _ if Address::is_url(location) => {
+                Some(Address::new(location, &Surroundings::default())?)
+            }
+            // The rest of a URL may hold a password.
+            Some((scheme, _)) => {
+                return Err(Error::new(format!(
+                    "{scheme}:// is not supported; give a DuckDB file, :memory: or postgres://"
+                )));
+            }
+            None => None,
+        };
+        let shown = server.as_ref().map_or(location.to_owned(), Address::to_string);
         let open = || {
-            let engine = penstock_duckdb::Database::open(location, runtime.built_ins())?;
-            let connection = engine.connect()?;
+            let file = if server.is_some() { ":memory:" } else { location };
+            let engine = penstock_duckdb::Database::open(file, runtime.built_ins())?;
+            let open =
+                |address| penstock_postgres::Connection::open(address, "", Cancel::default());
+            let connection = Connection {
+                embedded: engine.connect()?,
+                server: server.as_ref().map(open).transpose()?,
+            };
             catalog::open(&connection)?;
             let name = connection.value("SELECT current_database()", &[])?;
             let (catalog, sessions) =
                 (format!("{}.penstock_catalog", quote_name(&name)), Arc::<Sessions>::default());
             engine.add_view(sessions.clone().view());
+            let notifiers = Notifiers::default();
+            engine.add_view(notifiers.view());
             let [library_changes, definition_changes] = [0, 0].map(AtomicU64::new);
             Ok(Self(Arc::new(Shared {
                 engine,
+                server,
+                spare: Mutex::new(connection.server),
                 runtime,
                 name,
                 catalog,
                 library_changes,
                 definition_changes,
                 sessions,
+                notifiers,
             })))
         };
         open().map_err(|error: Error| {
-            Error::of(error.kind, format!("cannot open {location}: {error}"))
+            // A login that fails is not tried again, as a database that was open would be.
+            let kind = match error.kind {
+                ErrorKind::Lost if Address::is_url(location) => ErrorKind::Other,
+                other => other,
+            };
+            Error { message: format!("cannot open {shown}: {error}"), kind, ..error }
         })
     }
 
     pub fn name(&self) -> &str {
         &self.0.name
+    }
+
+    pub fn is_postgres(&self) -> bool {
+        self.0.server.is_some()
+    }
+
+    /// Runs a query on the views whose rows this process makes. It never waits for a server.
+    pub fn query_live(&self, sql: &str) -> Result<Vec<Vec<Option<String>>>> {
+        Ok(self.0.engine.connect()?.rows(sql, &[])?)
     }
 
     /// One for this process itself.
@@ -71,6 +124,11 @@ impl Database {
 
     pub fn session_for(&self, login: Login, surroundings: Arc<Surroundings>) -> Result<Session> {
         Session::open(&self.0, login, surroundings)
+    }
+
+    /// Tells the notifiers whose policies ask for it. It does not wait for their brokers.
+    pub fn notify(&self, event: &Event) {
+        event.publish(&self.0);
     }
 
     pub fn add_view(&self, view: LiveView) {

@@ -1,6 +1,7 @@
 //! Keeps the declared lengths of columns in step with the statements that define them.
 
-use penstock_duckdb::{Connection, Table};
+use crate::connection::Connection;
+use penstock_duckdb::Table;
 use penstock_syntax::{Definition, Length};
 
 use crate::error::Result;
@@ -12,16 +13,20 @@ pub(crate) fn define<T>(
     run: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
     // With IF EXISTS or IF NOT EXISTS the statement may do nothing, and then neither must this.
-    let column_count = || connection.value("SELECT count(*) FROM duckdb_columns()", &[]);
+    let column_count = |name: &[String]| match connection.is_postgres() {
+        // Other sessions' tables come and go meanwhile.
+        true => Ok(connection.table(name).map_or(0, |table| table.columns.len()).to_string()),
+        false => connection.value("SELECT count(*) FROM duckdb_columns()", &[]),
+    };
     match definition {
         Definition::Drop { .. } => run(),
         Definition::Create { columns, .. } if columns.is_empty() => run(),
         Definition::Create { table, is_temporary, if_not_exists, columns } => {
-            let before = if_not_exists.then(column_count).transpose()?;
+            let name = created_name(connection, &table.parts, *is_temporary)?;
+            let before = if_not_exists.then(|| column_count(&name)).transpose()?;
             let result = run()?;
-            if before.is_none() || before != Some(column_count()?) {
-                let table =
-                    connection.table(&created_name(connection, &table.parts, *is_temporary)?)?;
+            if before.is_none() || before != Some(column_count(&name)?) {
+                let table = connection.table(&name)?;
                 columns.iter().try_for_each(|(column, length)| {
                     set(connection, &table, column, Some(*length))
                 })?;
@@ -29,8 +34,8 @@ pub(crate) fn define<T>(
             Ok(result)
         }
         Definition::AddColumn { table, column, length } => {
-            let (before, result) = (column_count()?, run()?);
-            if before != column_count()? {
+            let (before, result) = (column_count(&table.parts)?, run()?);
+            if before != column_count(&table.parts)? {
                 set(connection, &connection.table(&table.parts)?, column, *length)?;
             }
             Ok(result)
@@ -70,7 +75,8 @@ fn created_name(
 }
 
 fn set(connection: &Connection, table: &Table, column: &str, length: Option<Length>) -> Result<()> {
-    Ok(table
-        .column(column)
-        .map_or(Ok(()), |column| connection.set_length(table, column, length))?)
+    if let Some(column) = table.column(column).filter(|column| column.length != length) {
+        connection.execute(&column.set_length(table, length), &[])?;
+    }
+    Ok(())
 }

@@ -5,9 +5,10 @@ use penstock_syntax::{Definition, Name, Outline, quote_text};
 
 use crate::error::Result;
 use crate::flex::{self, Lookups};
+use crate::functions::{self, Dialect};
 use crate::headings::Renamed;
 use crate::rewrite::{self, Edit, Place, Rewrite};
-use crate::{Client, Done, Error, Rows, Session, definitions, functions, identities, libraries};
+use crate::{Client, Done, Error, Rows, Session, definitions, identities, libraries, postgres};
 
 impl Session {
     pub(crate) fn engine(
@@ -20,33 +21,37 @@ impl Session {
         let plugins = self.libraries.plugins.clone();
         rewrite::check_over(outline, &plugins)?;
         let mut sink = Renamed { client, names: &outline.headings, plugins: &plugins };
-        let as_view = self.as_view(sql)?;
+        let is_postgres = self.connection.is_postgres();
+        let as_view = match is_postgres {
+            true => postgres::check_statement(sql).map(|()| None)?,
+            false => self.as_view(sql)?,
+        };
         let outcome = match outline.definition.as_ref().filter(|_| as_view.is_none()) {
-            None => self.rewritten(sql, outline, Vec::from_iter(as_view), |sql| {
-                self.connection.query(sql, parameters, &mut sink)
-            })?,
+            None => {
+                self.query_engine(sql, outline, Vec::from_iter(as_view), parameters, &mut sink)?
+            }
             Some(definition) => self.atomically(true, |session| {
-                let edits = session.prepare(outline, definition)?;
-                let run = || {
-                    session.rewritten(sql, outline, edits, |sql| {
-                        session.connection.query(sql, parameters, &mut sink)
-                    })
-                };
+                let edits = session.prepare(sql, outline, definition)?;
+                let run = || session.query_engine(sql, outline, edits, parameters, &mut sink);
                 let outcome = definitions::define(&session.connection, definition, run)?;
                 identities::drop_unused(&session.connection).map(|()| outcome)
             })?,
         };
-        if let Some(clause) = penstock_syntax::explain_clause(sql) {
+        if let Some(clause) = penstock_syntax::explain_clause(sql).filter(|_| !is_postgres) {
             let plan = || {
                 let (mut rows, edit) = (Vec::new(), (clause, "EXPLAIN (FORMAT JSON)".to_owned()));
                 self.rewritten(sql, outline, vec![edit], |sql| {
-                    self.connection.query(sql, parameters, &mut rows)
+                    self.connection.embedded.query(sql, parameters, &mut rows)
                 })?;
                 Ok(rows.into_iter().flatten().flatten().last().unwrap_or_default())
             };
             self.explain_scans(plan, client)?;
         }
-        if !outline.physical.is_empty() {
+        if outline
+            .physical
+            .iter()
+            .any(|span| !(is_postgres && postgres::is_partitioning(sql, span)))
+        {
             tracing::info!(
                 "clauses on physical storage, such as SEGMENTED BY and ENCODING, do not apply to this database"
             );
@@ -65,13 +70,30 @@ impl Session {
         }
     }
 
+    fn query_engine(
+        &self,
+        sql: &str,
+        outline: &Outline,
+        edits: Vec<Edit>,
+        parameters: &[Parameter],
+        sink: &mut dyn RowSink,
+    ) -> Result<Outcome> {
+        match &self.connection.server {
+            Some(server) => self.query_server(server, sql, outline, edits, sink),
+            None => self.rewritten(sql, outline, edits, |sql| {
+                self.connection.embedded.query(sql, parameters, sink)
+            }),
+        }
+    }
+
     /// Makes or drops what lies beside a table, and gives the edits that tie the two together.
-    fn prepare(&self, outline: &Outline, definition: &Definition) -> Result<Vec<Edit>> {
+    fn prepare(&self, sql: &str, outline: &Outline, definition: &Definition) -> Result<Vec<Edit>> {
         let (connection, mut edits) = (&self.connection, Vec::new());
         let (table, is_temporary) = match *definition {
             Definition::Create { ref table, is_temporary, if_not_exists, .. } => {
+                let folded = connection.folded(sql, table);
                 let prepare =
-                    |list| flex::prepare(connection, table, list, is_temporary, if_not_exists);
+                    |list| flex::prepare(connection, &folded, list, is_temporary, if_not_exists);
                 edits.extend(outline.flex_list.as_ref().map(prepare).transpose()?);
                 (table, is_temporary)
             }
@@ -110,7 +132,7 @@ impl Session {
             return Ok(Signature::default());
         }
         let mut signature =
-            self.rewritten(sql, outline, Vec::new(), |sql| self.connection.describe(sql))?;
+            self.rewritten(sql, outline, Vec::new(), |sql| self.connection.embedded.describe(sql))?;
         if let Some(headings) = signature.headings.take().filter(|_| gives_rows) {
             let mut rows = Rows::default();
             let mut renamed = Renamed {
@@ -141,7 +163,7 @@ impl Session {
         edits: Vec<Edit>,
         mut run: impl FnMut(&str) -> std::result::Result<T, EngineError>,
     ) -> Result<T> {
-        let macros = functions::macros(&self.connection, outline)?;
+        let dialect = functions::embedded_dialect(&self.connection, outline)?;
         let mut lookups = Lookups::new(&self.connection, sql, outline)?;
         lookups.edits.extend(edits.into_iter().chain(self.place_output(sql)));
         loop {
@@ -149,7 +171,7 @@ impl Session {
                 sql,
                 outline,
                 &self.libraries.plugins,
-                &macros,
+                &dialect,
                 Place::Query,
                 &lookups.edits,
             )?;
@@ -171,8 +193,15 @@ impl Session {
     /// A column that belongs to no table, from Vertica's or the engine's name for its type.
     pub(crate) fn free_column(&self, name: &str, type_name: &str) -> Result<TableColumn> {
         let (outline, length) = Outline::of_type(type_name);
-        let rewrite =
-            Rewrite::new(type_name, &outline, &self.libraries.plugins, &[], Place::Column, &[])?;
+        let dialect = self.connection.spell(Dialect::DuckDb(Vec::new()), Dialect::Postgres);
+        let rewrite = Rewrite::new(
+            type_name,
+            &outline,
+            &self.libraries.plugins,
+            &dialect,
+            Place::Column,
+            &[],
+        )?;
         Ok(self.connection.free_column(name, &rewrite.sql(), length)?)
     }
 }

@@ -1,6 +1,7 @@
 use std::fmt::Display;
 
 use penstock_duckdb::{EngineError, ErrorKind};
+use penstock_postgres::ServerError;
 use penstock_syntax::SyntaxError;
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -39,6 +40,12 @@ impl From<SyntaxError> for Error {
 /// The position is dropped, since it is one in SQL that the user did not write.
 impl From<EngineError> for Error {
     fn from(error: EngineError) -> Self {
+        Self::of(error.kind, error.message)
+    }
+}
+
+impl From<ServerError> for Error {
+    fn from(error: ServerError) -> Self {
         Self::of(error.kind, error.message)
     }
 }

@@ -1,21 +1,12 @@
-//! Identity columns. Each has a sequence of its own, which goes when no default names it.
+//! Identity columns. In DuckDB each has a sequence of its own, which goes when no default names it.
 
 use std::hash::{BuildHasher, RandomState};
 
-use penstock_duckdb::{Connection, TableColumn};
-use penstock_syntax::{Name, quote_qualified};
+use penstock_duckdb::IDENTITY_MARK as MARK;
+use penstock_syntax::{Name, quote_qualified, quote_text};
 
+use crate::connection::Connection;
 use crate::error::Result;
-
-/// Ends the name of such a sequence.
-const MARK: &str = "__identity";
-
-pub(crate) fn is_identity(column: &TableColumn) -> bool {
-    column
-        .default
-        .as_ref()
-        .is_some_and(|default| default.starts_with("nextval(") && default.contains(MARK))
-}
 
 /// Makes a sequence beside the table, and gives the type and the default of its column.
 pub(crate) fn create(
@@ -25,6 +16,11 @@ pub(crate) fn create(
     start: u64,
     increment: u64,
 ) -> Result<String> {
+    if connection.is_postgres() {
+        return Ok(format!(
+            "BIGINT GENERATED ALWAYS AS IDENTITY (MINVALUE 0 START {start} INCREMENT {increment})"
+        ));
+    }
     let name = format!("s{:08x}{MARK}", RandomState::new().hash_one(()) as u32);
     let beside = table.parts[..table.parts.len() - 1].iter().cloned();
     let sequence = quote_qualified(&beside.chain([name.clone()]).collect::<Vec<_>>());
@@ -33,10 +29,13 @@ pub(crate) fn create(
         &format!("CREATE {kind}SEQUENCE {sequence} MINVALUE 0 START {start} INCREMENT {increment}"),
         &[],
     )?;
-    Ok(format!("BIGINT NOT NULL DEFAULT nextval('{name}')"))
+    Ok(format!("BIGINT NOT NULL DEFAULT nextval({})", quote_text(&name)))
 }
 
 pub(crate) fn drop_unused(connection: &Connection) -> Result<()> {
+    if connection.is_postgres() {
+        return Ok(());
+    }
     let sequences = connection.rows(
         "SELECT database_name, schema_name, sequence_name FROM duckdb_sequences() WHERE ends_with(sequence_name, $1)",
         &[MARK],

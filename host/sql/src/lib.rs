@@ -2,9 +2,11 @@
 //! to the engine. A [`Session`] holds the transaction, and what the last load from Kafka reached.
 
 mod catalog;
+mod connection;
 mod copy;
 mod database;
 mod definitions;
+mod dispatch;
 mod engine;
 mod error;
 mod external;
@@ -16,21 +18,27 @@ mod identities;
 mod libraries;
 mod link;
 mod offsets;
+mod outbound;
 mod pools;
+mod postgres;
 mod rewrite;
 mod session;
 mod sessions;
 mod transaction;
+mod ud_parameters;
 
 pub use copy::{StandingLoad, warnings};
 pub use database::Database;
+pub use dispatch::Done;
 pub use error::Error;
 pub use guessed::{LoadRequest, Proposal, Stages};
 pub use link::{Client, Link, Rows};
+pub use outbound::Event;
 pub use penstock_duckdb::{
-    ErrorKind, Heading, HeadingKind, LiveView, Parameter, RowSink, Signature,
+    ErrorKind, Heading, HeadingKind, LiveView, Parameter, RowSink, Signature, read_binary,
 };
 pub use penstock_pipeline::Progress;
-pub use session::{Done, Session};
+pub use penstock_postgres::{Address, MAX_NAME_BYTES};
+pub use session::Session;
 pub use sessions::{Handle, Login, show_time};
 pub use transaction::State;

@@ -27,6 +27,10 @@ pub trait Link {
 
     fn database_name(&self) -> &str;
 
+    fn is_postgres(&self) -> bool {
+        false
+    }
+
     fn state(&self) -> State;
 
     /// Setting it stops the running statement, and refuses others until it is cleared.
@@ -57,12 +61,10 @@ pub trait Link {
         self.execute(sql, &mut rows, None).map(|_| rows)
     }
 
-    /// Runs a statement with no result, and gives the number of rows that it changed.
+    /// Runs a statement with no result, and gives the number of rows that it changed. It must name
+    /// no key of a flex table and no system view.
     fn change(&mut self, sql: &str) -> Result<u64> {
-        Ok(match self.execute(sql, &mut Rows::default(), None)? {
-            Done::Count(_, count) => count,
-            _ => 0,
-        })
+        Ok(self.execute(sql, &mut Rows::default(), None)?.count())
     }
 }
 

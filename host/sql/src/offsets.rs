@@ -1,6 +1,6 @@
 //! `KafkaOffsets()`: what the session's last load from Kafka read.
 
-use penstock_duckdb::Connection;
+use crate::connection::Connection;
 use penstock_kafka::PartitionReport;
 use penstock_syntax::quote_text;
 
@@ -13,12 +13,15 @@ pub(crate) const ROWS: &str = "unnest(getvariable('penstock_kafka_offsets')::STR
     ktopic VARCHAR, kpartition BIGINT, start_offset BIGINT, end_offset BIGINT, msg_count BIGINT, \
     bytes_read BIGINT, duration INTERVAL, ending VARCHAR, end_msg VARCHAR)[], max_depth := 2)";
 
+/// On PostgreSQL they live in a setting.
+pub(crate) const POSTGRES_ROWS: &str = "(penstock_catalog.kafka_offsets()).*";
+
 pub(crate) fn publish(connection: &Connection, partitions: &[PartitionReport]) -> Result<()> {
     let row = |report: &PartitionReport| {
         let PartitionReport { topic, partition, start, next, messages, bytes, duration, ending } =
             report;
         format!(
-            "row({}, {partition}, {start}, {}, {messages}, {bytes}, to_microseconds({}), {}, {})",
+            "row({}, {partition}, {start}, {}, {messages}, {bytes}, INTERVAL '{} microseconds', {}, {})",
             quote_text(topic),
             next - 1,
             duration.as_micros(),
@@ -27,7 +30,13 @@ pub(crate) fn publish(connection: &Connection, partitions: &[PartitionReport]) -
         )
     };
     let rows: Vec<String> = partitions.iter().map(row).collect();
-    connection
-        .execute(&format!("SET VARIABLE penstock_kafka_offsets = [{}]", rows.join(", ")), &[])?;
+    let (start, end) = connection.spell(
+        ("SET VARIABLE penstock_kafka_offsets = ", ""),
+        (
+            "SELECT set_config('penstock.kafka_offsets', ARRAY",
+            "::penstock_catalog.kafka_offset[]::TEXT, false)",
+        ),
+    );
+    connection.execute(&format!("{start}[{}]{end}", rows.join(", ")), &[])?;
     Ok(())
 }

@@ -1,10 +1,11 @@
 //! The rewriting pass: Vertica's SQL to the engine's, as edits to the user's text.
 
 use penstock_runtime::{Kind, Plugin, Plugins};
-use penstock_syntax::{Outline, OverCall, PlainCall, Span, TypeName, quote_name};
+use penstock_syntax::{NamedRow, Outline, OverCall, PlainCall, Span, TypeName, quote_name};
 
 use crate::error::Result;
-use crate::{Error, functions, offsets};
+use crate::functions::{self, Dialect};
+use crate::{Error, offsets, postgres};
 
 /// Where the text stands, which decides what a transform function's rows become.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,30 +26,41 @@ pub(crate) struct Rewrite<'a> {
 }
 
 impl<'a> Rewrite<'a> {
-    /// `edits` are made beside those that the outline calls for. `macros` are the user's own
-    /// functions that have the names of Vertica's.
+    /// `edits` are made beside those that the outline calls for.
     pub(crate) fn new(
         text: &'a str,
         outline: &Outline,
         plugins: &Plugins,
-        macros: &[String],
+        dialect: &Dialect,
         place: Place,
         edits: &[Edit],
     ) -> Result<Self> {
         let mut rewrite = Self { text, edits: edits.to_vec() };
         let edits = &mut rewrite.edits;
-        edits.extend(outline.types.iter().map(|(span, name)| (span.clone(), type_name(*name))));
+        let is_postgres = *dialect == Dialect::Postgres;
+        edits.extend(outline.types.iter().map(|(span, name)| {
+            let own = postgres::type_name(*name, &text[span.clone()]).filter(|_| is_postgres);
+            (span.clone(), own.map_or_else(|| type_name(*name), |own| own + " "))
+        }));
         edits.extend(
             outline
                 .physical
                 .iter()
+                .filter(|span| !(is_postgres && postgres::is_partitioning(text, span)))
                 .chain(&outline.redundant)
                 .map(|span| (span.clone(), " ".to_owned())),
         );
-        edits.extend(
-            outline.reserved.iter().map(|span| (span.clone(), quote_name(&text[span.clone()]))),
-        );
+        edits.extend(outline.reserved.iter().map(|span| match is_postgres {
+            true => (span.clone(), quote_name(&text[span.clone()].to_ascii_lowercase())),
+            false => (span.clone(), quote_name(&text[span.clone()])),
+        }));
         edits.extend(outline.arrays.iter().map(|(span, with)| (span.clone(), with.to_string())));
+        // In a query the word may be a column, so there it waits for the engine to miss it.
+        let clocks = outline.sysdates.iter().filter(|it| it.1 || place == Place::Column);
+        edits.extend(clocks.map(|(span, _)| (span.clone(), functions::SYSDATE.to_owned())));
+        if !is_postgres {
+            edits.extend(outline.rows.iter().flat_map(name_fields));
+        }
         for clause in &outline.parameters {
             edits.push((
                 clause.keywords.clone(),
@@ -68,12 +80,15 @@ impl<'a> Rewrite<'a> {
             }
         }
         edits.sort_by_key(|(span, _)| (span.start, span.end));
-        functions::translate(&mut rewrite, outline, macros)?;
+        functions::translate(&mut rewrite, outline, plugins, dialect)?;
 
         for call in &outline.over_calls {
             if call.function.eq_ignore_ascii_case(offsets::FUNCTION) && !call.has_arguments {
-                rewrite.kafka_offsets(call);
-            } else if let Some(plugin) = transform_function(plugins, &call.function) {
+                let rows = if is_postgres { offsets::POSTGRES_ROWS } else { offsets::ROWS };
+                rewrite.kafka_offsets(call, rows);
+            } else if let Some(plugin) = transform_function(plugins, &call.function)
+                && !is_postgres
+            {
                 match place {
                     Place::Query => rewrite.transform(call, plugin.name()),
                     Place::Column => rewrite.transform_column(call),
@@ -91,10 +106,10 @@ impl<'a> Rewrite<'a> {
     }
 
     /// As a subquery, its columns can also be named in `WHERE` and `ORDER BY`.
-    fn kafka_offsets(&mut self, call: &OverCall) {
+    fn kafka_offsets(&mut self, call: &OverCall, rows: &str) {
         let rows = match call.stands_alone {
-            true => format!("* FROM (SELECT {}) AS {}", offsets::ROWS, offsets::FUNCTION),
-            false => offsets::ROWS.to_owned(),
+            true => format!("* FROM (SELECT {rows}) AS {}", offsets::FUNCTION),
+            false => rows.to_owned(),
         };
         self.order(call, None);
         self.replace(call.call.start..call.over.end, rows);
@@ -161,6 +176,18 @@ impl<'a> Rewrite<'a> {
         pieces.push((at, &self.text[at..part.end], true));
         pieces
     }
+}
+
+/// Makes a struct of a row.
+fn name_fields(row: &NamedRow) -> Vec<Edit> {
+    let (mut edits, mut at) = (Vec::new(), row.span.start);
+    for (name, expression) in &row.fields {
+        let before = if edits.is_empty() { "struct_pack(" } else { ", " };
+        edits.push((at..expression.start, format!("{before}{} := ", quote_name(name))));
+        at = expression.end;
+    }
+    edits.push((at..row.span.end, ")".to_owned()));
+    edits
 }
 
 pub(crate) fn transform_function<'a>(plugins: &'a Plugins, name: &str) -> Option<&'a Plugin> {

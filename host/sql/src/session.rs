@@ -1,35 +1,22 @@
-//! One user's connection: statements in, results out.
+//! One user's connection: what it holds from statement to statement.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use penstock_duckdb::{Caller, Connection, Parameter, Scope, Signature};
+use penstock_duckdb::{Caller, Scope};
 use penstock_files::{Fed, Settings};
 use penstock_runtime::{Cancel, Plugins, Surroundings};
-use penstock_syntax::{
-    Copy, LibraryAction, LibraryStatement, NamedValue, Outline, Statement, quote_text,
-};
+use penstock_syntax::quote_text;
 
-use crate::copy::{self, Load};
+use crate::connection::Connection;
 use crate::database::Shared;
 use crate::error::Result;
-use crate::external::{Log, Reader, UdSettings};
+use crate::external::{Log, Reader};
 use crate::libraries::{self, Libraries};
+use crate::outbound::Pending;
 use crate::transaction::{State, Transaction};
-use crate::{
-    Client, Error, ErrorKind, Handle, Heading, Link, LoadRequest, Login, Proposal, flex, guessed,
-};
-
-#[derive(Debug, PartialEq, Eq)]
-pub enum Done {
-    /// The client has been given a result.
-    Rows,
-    /// So many rows were loaded or changed. Vertica shows that under this heading.
-    Count(String, u64),
-    /// There is no result; this says what was done, as `CREATE TABLE` does.
-    Tag(String),
-    Empty,
-}
+use crate::ud_parameters::UdSettings;
+use crate::{Client, Done, Error, Handle, Link, LoadRequest, Login, Proposal, Rows, copy, guessed};
 
 pub struct Session {
     pub(crate) connection: Connection,
@@ -42,9 +29,13 @@ pub struct Session {
     pub(crate) statements: u64,
     pub(crate) settings: Settings,
     pub(crate) ud_settings: UdSettings,
+    pub(crate) pending: Pending,
     pub(crate) scan_log: Arc<Log>,
     /// Whether the open transaction has run a `CREATE`, an `ALTER` or a `DROP`.
-    has_defined: bool,
+    pub(crate) has_defined: bool,
+    /// Whether the statement is one of [`Link::change`], which is never tried again with other names,
+    /// and so needs no savepoint on a server.
+    pub(crate) is_verbatim: bool,
 }
 
 impl Link for Session {
@@ -57,8 +48,19 @@ impl Link for Session {
         self.execute_with(sql, &[], client, stdin)
     }
 
+    fn change(&mut self, sql: &str) -> Result<u64> {
+        self.is_verbatim = true;
+        let done = self.execute(sql, &mut Rows::default(), None);
+        self.is_verbatim = false;
+        Ok(done?.count())
+    }
+
     fn database_name(&self) -> &str {
         &self.shared.name
+    }
+
+    fn is_postgres(&self) -> bool {
+        self.connection.is_postgres()
     }
 
     fn state(&self) -> State {
@@ -74,8 +76,12 @@ impl Link for Session {
     }
 
     fn names(&mut self) -> Vec<String> {
-        let sql = "SELECT DISTINCT unnest([table_name, column_name]) FROM duckdb_columns() \
-                   WHERE NOT internal AND schema_name <> 'penstock_catalog'";
+        let sql = self.connection.spell(
+            "SELECT DISTINCT unnest([table_name, column_name]) FROM duckdb_columns() \
+             WHERE NOT internal AND schema_name <> 'penstock_catalog'",
+            "SELECT DISTINCT unnest(ARRAY[table_name, column_name]) FROM information_schema.columns \
+             WHERE table_schema NOT IN ('penstock_catalog', 'pg_catalog', 'information_schema')",
+        );
         let stored =
             self.connection.rows(sql, &[]).unwrap_or_default().into_iter().flatten().flatten();
         stored
@@ -120,16 +126,18 @@ impl Session {
 
     /// One that knows no plugins yet, and that other sessions do not see.
     pub(crate) fn unlisted(shared: &Arc<Shared>, login: Login) -> Result<Self> {
-        let connection = shared.engine.connect()?;
-        connection.execute("SET search_path = 'public,main'", &[])?;
-        let id = format!(
-            "{}:{}",
-            std::process::id(),
-            connection.value("SELECT current_connection_id()", &[])?
-        );
-        let handle = Arc::new(Handle::new(id, connection.interrupt(), login));
+        let closed = Cancel::default();
+        let cancel = closed.child();
+        let connection = shared.connect(&login.label, cancel.clone())?;
+        if !connection.is_postgres() {
+            connection.execute("SET search_path = 'public,main'", &[])?;
+        }
+        let number = connection.spell("SELECT current_connection_id()", "SELECT pg_backend_pid()");
+        let id = format!("{}:{}", std::process::id(), connection.value(number, &[])?);
+        let handle =
+            Arc::new(Handle::new(id, connection.embedded.interrupt(), login, closed, cancel));
         Ok(Self {
-            scope: shared.engine.scope(&connection)?,
+            scope: shared.engine.scope(&connection.embedded)?,
             connection,
             shared: shared.clone(),
             libraries: Libraries::default(),
@@ -139,8 +147,10 @@ impl Session {
             statements: 0,
             settings: Settings::default(),
             ud_settings: UdSettings::default(),
+            pending: Pending::default(),
             scan_log: Arc::default(),
             has_defined: false,
+            is_verbatim: false,
         })
     }
 
@@ -164,6 +174,11 @@ impl Session {
         Ok(self.connection.value("SELECT current_setting('TimeZone')", &[])?)
     }
 
+    /// Whether its server has gone, so that only a new session can go on.
+    pub fn is_lost(&self) -> bool {
+        self.connection.is_lost()
+    }
+
     pub fn surroundings(&self) -> &Arc<Surroundings> {
         &self.settings.surroundings
     }
@@ -178,62 +193,6 @@ impl Session {
         });
     }
 
-    /// Like [`Link::execute`], with values for `$1`, `$2` and so on.
-    pub fn execute_with(
-        &mut self,
-        sql: &str,
-        parameters: &[Parameter],
-        client: &mut dyn Client,
-        stdin: Option<&mut dyn Fed>,
-    ) -> Result<Done> {
-        self.statements += 1;
-        self.handle.start(sql, &self.libraries.plugins);
-        let (before, statement) = (self.transaction.state, penstock_syntax::parse(sql));
-        let ends_transaction = matches!(statement, Ok(Statement::Commit | Statement::Rollback));
-        let opens_transaction = matches!(&statement, Ok(Statement::Copy(copy)) if copy.no_commit);
-        let result = statement
-            .map_err(Error::from)
-            .and_then(|statement| self.run(sql, statement, parameters, client, stdin));
-        let mut warnings = self.scan_log.take().warnings;
-        warnings.dedup();
-        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        self.has_defined |= matches!(&result, Ok(Done::Tag(tag)) if ["CREATE", "ALTER", "DROP"].iter().any(|verb| tag.starts_with(verb)));
-        let result = result.map_err(|mut error| {
-            if self.cancel.is_set() && !matches!(error.kind, ErrorKind::Lost) {
-                error = Error::of(
-                    ErrorKind::Cancelled,
-                    "the statement was cancelled, and has changed nothing",
-                );
-            }
-            self.transaction.roll_back(&self.connection);
-            if !ends_transaction && (before != State::Idle || opens_transaction) {
-                self.transaction.state = State::Failed;
-            }
-            if before == State::Open {
-                let advice = if ends_transaction { "" } else { "; end it with ROLLBACK" };
-                error.detail = Some(format!(
-                    "the whole transaction is rolled back, earlier loads included{advice}"
-                ));
-            }
-            error
-        });
-        self.settle();
-        result
-    }
-
-    /// What a statement takes and gives, without running it.
-    pub fn describe(&mut self, sql: &str) -> Result<Signature> {
-        self.refresh_libraries()?;
-        let headings = match penstock_syntax::parse(sql)? {
-            Statement::Engine(outline) => return self.describe_engine(sql, &outline),
-            Statement::Flex(function, _) => Some(vec![flex_heading(function)]),
-            Statement::Close(id) => Some(vec![close_heading(id.is_some())]),
-            Statement::ShowUdParameters => Some(UdSettings::headings()),
-            _ => None,
-        };
-        Ok(Signature { parameters: Vec::new(), headings })
-    }
-
     /// Rolls an open transaction back, and has the next statement fail with this reason.
     pub fn abandon(&mut self, reason: String) {
         if self.transaction.state == State::Open {
@@ -244,112 +203,13 @@ impl Session {
     }
 
     /// Tells the other sessions what a statement has changed, once its transaction has ended.
-    fn settle(&mut self) {
+    pub(crate) fn settle(&mut self) {
         let is_open = self.transaction.state == State::Open;
         self.publish_libraries();
         if !is_open && std::mem::take(&mut self.has_defined) {
             self.shared.definition_changes.fetch_add(1, Ordering::SeqCst);
         }
         self.handle.finish(is_open);
-    }
-
-    fn run(
-        &mut self,
-        sql: &str,
-        statement: Statement,
-        parameters: &[Parameter],
-        client: &mut dyn Client,
-        stdin: Option<&mut dyn Fed>,
-    ) -> Result<Done> {
-        self.check_cancel()?;
-        self.refresh_libraries()?;
-        if !parameters.is_empty() && !matches!(statement, Statement::Engine(_)) {
-            return Err(Error::new("this kind of statement takes no bound values"));
-        }
-        let tag = match (statement, self.transaction.state) {
-            (Statement::Empty, _) => return Ok(Done::Empty),
-            (Statement::Commit, _) => {
-                self.transaction.commit(&self.connection).map(|()| "COMMIT")?
-            }
-            (Statement::Rollback, state) => {
-                if state == State::Idle {
-                    tracing::warn!(
-                        "nothing was undone: outside BEGIN or NO COMMIT, each statement commits by itself"
-                    );
-                }
-                self.transaction.roll_back(&self.connection);
-                "ROLLBACK"
-            }
-            (_, State::Failed) => {
-                let why =
-                    self.transaction.abandoned.as_deref().unwrap_or("the transaction has failed");
-                return Err(Error::of(ErrorKind::Aborted, format!("{why}; end it with ROLLBACK")));
-            }
-            (Statement::Begin { read_only }, State::Idle) => {
-                self.transaction.begin(&self.connection, read_only).map(|()| "BEGIN")?
-            }
-            (Statement::Begin { .. }, _) => {
-                tracing::warn!("a transaction is already open");
-                "BEGIN"
-            }
-            (Statement::CreateProjection, _) => {
-                tracing::info!("projections do not apply to this database; nothing is created");
-                "CREATE PROJECTION"
-            }
-            (Statement::Session(parameters), _) => {
-                self.alter(&parameters).map(|()| "ALTER SESSION")?
-            }
-            (Statement::UdParameters(statement), _) => {
-                self.set_ud_parameters(&statement).map(|()| "ALTER SESSION")?
-            }
-            (Statement::ShowUdParameters, _) => return self.ud_settings.show(client),
-            (Statement::External(external), _) => {
-                self.create_external(sql, &external).map(|()| "CREATE TABLE")?
-            }
-            (Statement::Flex(function, names), _) => {
-                let said = self.atomically(true, |session| flex::run(session, function, &names))?;
-                return give_value(client, flex_heading(function), said);
-            }
-            (Statement::Close(id), _) => {
-                let said = self.shared.sessions.close(id.as_deref(), &self.handle)?;
-                return give_value(client, close_heading(id.is_some()), said);
-            }
-            (Statement::Pool(statement), _) => {
-                self.atomically(true, |session| session.change_pool(&statement))?;
-                return Ok(Done::Tag(penstock_syntax::tag(sql)));
-            }
-            (Statement::Copy(copy), _) => return self.copy(sql, &copy, client, stdin),
-            (Statement::Library(statement), _) => {
-                return self.library_statement(sql, &statement, client);
-            }
-            (Statement::Engine(outline), _) if outline.stores_expressions => {
-                return self.without_libraries(|session| {
-                    session.engine(sql, &outline, parameters, client)
-                });
-            }
-            (Statement::Engine(outline), _) => {
-                return self.engine(sql, &outline, parameters, client);
-            }
-        };
-        Ok(Done::Tag(tag.to_owned()))
-    }
-
-    fn alter(&mut self, parameters: &[NamedValue]) -> Result<()> {
-        let (mut settings, mut ud_settings) = (self.settings.clone(), self.ud_settings.clone());
-        for parameter in parameters {
-            let value = copy::resolve(self, "ALTER SESSION", parameter)?.value;
-            let value = value.as_deref().map(String::from_utf8_lossy);
-            let set = match parameter.name.eq_ignore_ascii_case(UdSettings::MAX_SIZE) {
-                true => ud_settings.set_max_size(value.as_deref()),
-                false => {
-                    settings.set(&parameter.name, value.as_deref()).map_err(|it| it.to_string())
-                }
-            };
-            set.map_err(|error| Error::at(parameter.span.start, error))?;
-        }
-        (self.settings, self.ud_settings) = (settings, ud_settings);
-        self.show(self.libraries.plugins.clone());
-        Ok(())
     }
 
     pub(crate) fn check_cancel(&self) -> Result<()> {
@@ -364,7 +224,7 @@ impl Session {
     ) -> Result<T> {
         let is_own = self.transaction.state == State::Idle;
         if is_own {
-            self.transaction.begin(&self.connection, false)?;
+            self.transaction.begin(&self.connection, "BEGIN")?;
         }
         let result = work(self)?;
         // Ctrl-C also ends the program that feeds a pipe, which looks like the end of the data.
@@ -374,58 +234,4 @@ impl Session {
         }
         Ok(result)
     }
-
-    fn copy(
-        &mut self,
-        sql: &str,
-        copy: &Copy,
-        client: &mut dyn Client,
-        stdin: Option<&mut dyn Fed>,
-    ) -> Result<Done> {
-        let load = self.atomically(!copy.no_commit, |session| {
-            let load = Load::run(session, sql, copy, stdin, &mut |progress| {
-                client.progress(Some(progress))
-            });
-            client.progress(None);
-            load
-        })?;
-        load.warn();
-        Ok(Done::Count("Rows Loaded".into(), load.rows()))
-    }
-
-    fn library_statement(
-        &mut self,
-        sql: &str,
-        statement: &LibraryStatement,
-        client: &mut dyn Client,
-    ) -> Result<Done> {
-        // `DROP FUNCTION` is also how DuckDB drops a macro.
-        if matches!(statement.action, LibraryAction::DropFunction { kind: "scalar", .. })
-            && !self.libraries.has_function(statement.name.last())
-        {
-            return self.engine(sql, &Outline::default(), &[], client);
-        }
-        self.atomically(true, |session| session.change_libraries(statement))?;
-        // The shell masks the next statement before it runs.
-        self.publish_libraries();
-        self.refresh_libraries()?;
-        Ok(Done::Tag(penstock_syntax::tag(sql)))
-    }
-}
-
-fn flex_heading(function: &str) -> Heading {
-    Heading::text(&function.to_lowercase())
-}
-
-fn close_heading(is_one: bool) -> Heading {
-    Heading::text(if is_one { "close_session" } else { "close_all_sessions" })
-}
-
-/// The work is done by now, so a client that cannot take the result must not undo it.
-fn give_value(client: &mut dyn Client, heading: Heading, value: String) -> Result<Done> {
-    let started = client.start(vec![heading.clone()]);
-    if let Err(error) = started.and_then(|()| client.row(&[Some(value.as_str().into())])) {
-        tracing::warn!("cannot write the result ({}: {value}): {error}", heading.name);
-    }
-    Ok(Done::Rows)
 }

@@ -66,10 +66,16 @@ pub(crate) struct Activity {
 }
 
 impl Handle {
-    pub(crate) fn new(id: String, interrupt: Interrupt, login: Login) -> Self {
-        let (closed, activity) =
-            (Cancel::default(), Mutex::new(Activity { login, ..Activity::default() }));
-        Self { id, cancel: closed.child(), closed, interrupt, since: SystemTime::now(), activity }
+    /// `cancel` is a child of `closed`.
+    pub(crate) fn new(
+        id: String,
+        interrupt: Interrupt,
+        login: Login,
+        closed: Cancel,
+        cancel: Cancel,
+    ) -> Self {
+        let activity = Mutex::new(Activity { login, ..Activity::default() });
+        Self { id, cancel, closed, interrupt, since: SystemTime::now(), activity }
     }
 
     pub fn cancel(&self) {
@@ -104,8 +110,13 @@ impl Handle {
     }
 
     pub(crate) fn start(&self, sql: &str, plugins: &Arc<Plugins>) {
+        // One that is kept whole is masked only if somebody looks.
+        let kept = match sql.len() {
+            ..=SHOWN_BYTES => sql.to_owned(),
+            _ => libraries::masked_start(plugins, sql, SHOWN_BYTES),
+        };
         let mut activity = self.activity();
-        activity.current = Some(sql[..sql.floor_char_boundary(SHOWN_BYTES)].to_owned());
+        activity.current = Some(kept);
         (activity.statement_start, activity.plugins) = (Some(SystemTime::now()), plugins.clone());
     }
 

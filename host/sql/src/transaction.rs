@@ -3,11 +3,13 @@
 //! DuckDB has no savepoints, and reports success for the `COMMIT` of a transaction that has failed.
 //! So any error rolls the whole transaction back at once, and the failure is remembered here.
 
-use penstock_duckdb::Connection;
+use crate::connection::Connection;
 use penstock_kafka::{GroupReport, PartitionReport};
 
 use crate::error::Result;
 use crate::{Error, ErrorKind, offsets};
+
+const IN_DOUBT: &str = "the transaction may have committed or not; if it has, each of its loads has a row in load_streams";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
@@ -32,8 +34,8 @@ pub(crate) struct Transaction {
 }
 
 impl Transaction {
-    pub(crate) fn begin(&mut self, connection: &Connection, read_only: bool) -> Result<()> {
-        connection.execute(if read_only { "BEGIN READ ONLY" } else { "BEGIN" }, &[])?;
+    pub(crate) fn begin(&mut self, connection: &Connection, sql: &str) -> Result<()> {
+        connection.execute(sql, &[])?;
         (self.state, self.abandoned) = (State::Open, None);
         Ok(())
     }
@@ -53,7 +55,16 @@ impl Transaction {
     pub(crate) fn commit(&mut self, connection: &Connection) -> Result<()> {
         let committed = match self.state {
             State::Idle => return Ok(()),
-            State::Open => connection.execute("COMMIT", &[]).map_err(Error::from),
+            // PostgreSQL too would report success for one that has failed, but refuses the query.
+            State::Open => {
+                let was_lost = connection.is_lost();
+                connection.execute(connection.spell("COMMIT", "SELECT; COMMIT"), &[]).map_err(
+                    |error| {
+                        let detail = (connection.is_lost() && !was_lost).then(|| IN_DOUBT.into());
+                        Error { detail, ..error.into() }
+                    },
+                )
+            }
             State::Failed => {
                 let why = self
                     .abandoned
@@ -83,6 +94,7 @@ impl Transaction {
         self.state = State::Idle;
         self.group_reports.clear();
         if self.open_offsets.take().is_some()
+            && !connection.is_lost()
             && let Err(error) = offsets::publish(connection, &self.committed_offsets)
         {
             tracing::warn!("KafkaOffsets() still shows a load that was rolled back: {error}");

@@ -22,6 +22,14 @@ pub struct NamedValue {
     pub span: Span,
 }
 
+impl NamedValue {
+    /// Its value as text, which is empty for NULL and for a reference.
+    pub fn literal(&self) -> std::borrow::Cow<'_, str> {
+        let value = self.value.as_deref().filter(|_| self.reference.is_none());
+        String::from_utf8_lossy(value.unwrap_or_default())
+    }
+}
+
 impl Call {
     /// Parses a call that stands alone. With no arguments it needs no parentheses.
     pub fn parse(text: &str) -> Result<Self> {
@@ -67,16 +75,9 @@ pub(crate) fn call(cursor: &mut Cursor<'_>) -> Result<Call> {
 pub(crate) fn argument(cursor: &mut Cursor<'_>) -> Result<NamedValue> {
     let (start, name) = (cursor.peek().start, cursor.identifier("a parameter, as name=value")?);
     cursor.expect("=")?;
-    if let Some(reference) = cursor.eat_any(&REFERENCES) {
-        cursor.expect("(")?;
-        let value = Some(cursor.string("a name in single quotes")?);
-        cursor.expect(")")?;
-        return Ok(NamedValue {
-            name,
-            value,
-            reference: Some(reference),
-            span: cursor.since(start),
-        });
+    if let Some((kind, value)) = reference(cursor)? {
+        let (value, reference) = (Some(value), Some(kind));
+        return Ok(NamedValue { name, value, reference, span: cursor.since(start) });
     }
     let value = literal(cursor)?;
     // The parameter's own type decides how the text is read, so a cast adds nothing.
@@ -84,6 +85,14 @@ pub(crate) fn argument(cursor: &mut Cursor<'_>) -> Result<NamedValue> {
         cursor.skip_to(&[","]);
     }
     Ok(NamedValue { name, value, reference: None, span: cursor.since(start) })
+}
+
+/// Reads `ENV('name')` or `FILE('path')`, if the cursor is at one.
+pub(crate) fn reference(cursor: &mut Cursor<'_>) -> Result<Option<(&'static str, Vec<u8>)>> {
+    let Some(kind) = cursor.eat_any(&REFERENCES) else { return Ok(None) };
+    cursor.expect("(")?;
+    let name = cursor.string("a name in single quotes")?;
+    cursor.expect(")").map(|()| Some((kind, name)))
 }
 
 fn literal(cursor: &mut Cursor<'_>) -> Result<Option<Vec<u8>>> {

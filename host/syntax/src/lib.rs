@@ -8,10 +8,13 @@ mod call;
 mod copy;
 mod cursor;
 mod external;
+mod kafka_call;
 mod lexer;
 mod library;
+mod notifier;
 mod outline;
 mod pool;
+mod predicate;
 mod script;
 mod secrets;
 mod statement;
@@ -21,17 +24,22 @@ pub use call::{Call, NamedValue};
 pub use copy::{Copy, CopyColumn, CopyInput, CopyPath, Fill, Placed};
 pub use cursor::{Name, SyntaxError};
 pub use external::{ExternalTable, UdParameters, changed_table, explain_clause};
+pub use kafka_call::{KafkaCall, KafkaFunction};
 pub use lexer::Span;
 pub use library::{Existing, LibraryAction, LibraryStatement};
+pub use notifier::{NotifierStatement, ObjectKind};
 pub use outline::{
-    ColumnName, Definition, FlexList, Identity, Length, LengthKind, Outline, OverCall, PlainCall,
-    TypeName, UsingParameters,
+    ColumnName, Definition, FlexList, Identity, Length, LengthKind, NamedRow, Outline, OverCall,
+    PlainCall, TypeName, UsingParameters,
 };
 pub use pool::{PoolAction, PoolStatement};
+pub use predicate::Predicate;
 pub use script::{Item, Splitter, statements, substitute};
 pub use secrets::{IsSecret, has_secret, mask_secrets};
-pub use statement::{FLEX_FUNCTIONS, Statement, Stdin, column_list, parse, stdin_of, tag};
-pub use words::{gives_rows, highest_parameter, output_path, words};
+pub use statement::{
+    FLEX_FUNCTIONS, Statement, Stdin, column_list, parse, parse_beside, stdin_of, tag,
+};
+pub use words::{gives_rows, highest_parameter, is_string, output_path, words};
 
 /// A name in double quotes, which any SQL engine reads as that name.
 pub fn quote_name(name: &str) -> String {

@@ -6,12 +6,13 @@ use crate::lexer::{self, Kind, Span, Token};
 pub type IsSecret<'a> = &'a dyn Fn(&str, &str) -> Option<bool>;
 
 /// Words that mark a parameter as secret, by its name or, for `kafka_conf`, by its value.
-const MARKS: [&str; 9] = [
+const MARKS: [&str; 10] = [
     "secret",
     "password",
     "passwd",
     "jaas",
     "key.pem",
+    "private key",
     "awsauth",
     "gcsauth",
     "sessiontoken",
@@ -63,6 +64,11 @@ pub fn mask_secrets(sql: &str, is_secret: IsSecret<'_>) -> String {
         if is_copy && matches!(token.kind, Kind::String | Kind::Unclosed) {
             url_secrets(token.text).for_each(|span| hide(&mut masked[token.span()][span]));
         }
+        if matches!(token.kind, Kind::String | Kind::Unclosed)
+            && token.text.contains("PRIVATE KEY-")
+        {
+            hide(&mut masked[token.span()]);
+        }
         let Some(name) = token.name() else { continue };
         let call = calls.last().filter(|_| before.is_any(&["(", ",", "PARAMETERS"]));
         let is_described = call.is_some_and(|(function, has_parameters)| match after {
@@ -82,7 +88,9 @@ pub fn mask_secrets(sql: &str, is_secret: IsSecret<'_>) -> String {
         let value = || after.iter().take_while(joins).filter(|token| token.kind != Kind::Symbol);
         if is_described
             || is_marked(&name)
-            || (token.is("kafka_conf") && value().any(|token| is_marked(token.text)))
+            || (token.is("AS") && tokens[1].is("KEY"))
+            || (token.is_any(&["kafka_conf", "PARAMETERS"])
+                && value().any(|token| is_marked(token.text)))
             || (token.is("connect") && value().any(|token| has_login(token.text)))
         {
             value().for_each(|token| hide(&mut masked[token.span()]));

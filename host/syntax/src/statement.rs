@@ -4,7 +4,8 @@ use crate::call::{NamedValue, argument, list};
 use crate::cursor::{Cursor, Name, Result, Tokens};
 use crate::lexer::{Kind, Span};
 use crate::{
-    Copy, ExternalTable, LibraryStatement, Outline, PoolStatement, SyntaxError, UdParameters,
+    Copy, ExternalTable, KafkaCall, LibraryStatement, NotifierStatement, Outline, PoolStatement,
+    SyntaxError, UdParameters,
 };
 
 /// Functions that change things, and so are statements when they stand alone after `SELECT`.
@@ -31,6 +32,9 @@ pub enum Statement {
     /// One of [`FLEX_FUNCTIONS`], and the names in its strings.
     Flex(&'static str, Vec<Name>),
     Pool(PoolStatement),
+    Notifier(Box<NotifierStatement>),
+    /// One for the engine, but for a call that the host makes.
+    Kafka(Box<KafkaCall>),
     /// `CLOSE_SESSION` with a session's id, or `CLOSE_ALL_SESSIONS`.
     Close(Option<String>),
     /// Any other, for the engine.
@@ -39,6 +43,11 @@ pub enum Statement {
 
 /// Parses one statement.
 pub fn parse(sql: &str) -> Result<Statement> {
+    parse_beside(sql, &|_| false)
+}
+
+/// Like [`parse`]. A function that `is_users` takes the place of a [`KafkaCall`] of its name.
+pub fn parse_beside(sql: &str, is_users: &dyn Fn(&str) -> bool) -> Result<Statement> {
     let tokens = Tokens::new(sql);
     let mut cursor = tokens.cursor();
     if let Some(statement) = transaction(cursor) {
@@ -49,6 +58,9 @@ pub fn parse(sql: &str) -> Result<Statement> {
     }
     if let Some(statement) = PoolStatement::parse(cursor)? {
         return Ok(Statement::Pool(statement));
+    }
+    if let Some(statement) = NotifierStatement::parse(cursor)? {
+        return Ok(Statement::Notifier(statement.into()));
     }
     Ok(match () {
         () if cursor.is_done() => Statement::Empty,
@@ -83,7 +95,10 @@ pub fn parse(sql: &str) -> Result<Statement> {
                     at: cursor.peek().start,
                 });
             }
-            Statement::Engine(outline.into())
+            match KafkaCall::find(sql, tokens.cursor(), is_users)? {
+                Some(call) => Statement::Kafka(call.into()),
+                None => Statement::Engine(outline.into()),
+            }
         }
     })
 }
@@ -215,6 +230,7 @@ pub fn tag(sql: &str) -> String {
                 "FLEX",
                 "FLEXIBLE",
                 "EXTERNAL",
+                "CA",
             ])
             .is_some()
         {}
@@ -223,6 +239,8 @@ pub fn tag(sql: &str) -> String {
             tag += " FUNCTION";
         } else if cursor.sees("RESOURCE POOL") {
             tag += " POOL";
+        } else if cursor.sees("TLS CONFIGURATION") {
+            tag += " CONFIGURATION";
         }
     }
     tag

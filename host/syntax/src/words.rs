@@ -12,6 +12,11 @@ pub fn words(sql: &str, most: usize) -> Vec<String> {
         .collect()
 }
 
+/// Whether an expression is one string and no more.
+pub fn is_string(expression: &str) -> bool {
+    lexer::tokens(expression, 0).map(|token| token.kind).eq([Kind::String])
+}
+
 /// The greatest `n` of any `$n` in it.
 pub fn highest_parameter(sql: &str) -> usize {
     let tokens: Vec<_> = lexer::tokens(sql, 0).collect();

@@ -94,6 +94,35 @@ fn variables_are_replaced_as_text_as_a_string_or_as_a_name() {
 }
 
 #[test]
+fn the_input_of_a_kafka_call_has_each_with_that_it_can_see() {
+    let call = "KafkaExport(p, k, v USING PARAMETERS topic='é') OVER (ORDER BY k)";
+    for (sql, expected) in [
+        (
+            "INSERT INTO r SELECT # FROM t WHERE x LIMIT 1",
+            "SELECT p, k, v FROM t WHERE x ORDER BY k",
+        ),
+        (
+            "WITH RECURSIVE a(x) AS (A), b AS (SELECT # FROM a), c AS (C) FROM b",
+            "WITH RECURSIVE a(x) AS (A) SELECT p, k, v FROM a ORDER BY k",
+        ),
+        (
+            "WITH a AS (A) FROM (WITH z AS (Z) FROM z), (WITH b AS MATERIALIZED (B) SELECT # FROM a, b)",
+            "WITH a AS (A) , b AS MATERIALIZED (B) SELECT p, k, v FROM a, b ORDER BY k",
+        ),
+        ("SELECT x::TIME WITH TIME ZONE AS t, (SELECT #) FROM u", "SELECT p, k, v ORDER BY k"),
+    ] {
+        let sql = sql.replace('#', call);
+        let Ok(Statement::Kafka(call)) = parse(&sql) else { panic!("{sql}") };
+        assert_eq!(call.input.split_whitespace().collect::<Vec<_>>().join(" "), expected);
+        assert_eq!(call.input.find("p, k"), sql.find("p, k"));
+    }
+    assert!(matches!(
+        parse("INSERT INTO notify (a) SELECT notify FROM t"),
+        Ok(Statement::Engine(_))
+    ));
+}
+
+#[test]
 fn secrets_are_masked_even_in_a_broken_statement() {
     let cases = [
         ("f(kafka_conf_secret='a=b' || 'é', x='y')", "f(kafka_conf_secret='***' || '**', x='y')"),
@@ -101,6 +130,10 @@ fn secrets_are_masked_even_in_a_broken_statement() {
         ("f(kafka_conf_secret 'a')", "f(kafka_conf_secret '*')"),
         ("f(kafka_conf_secret='open", "f(kafka_conf_secret='****"),
         ("f(kafka_conf='check.crcs=true')", "f(kafka_conf='check.crcs=true')"),
+        ("ALTER NOTIFIER n PARAMETERS 'password=b'", "ALTER NOTIFIER n PARAMETERS '**********'"),
+        ("ALTER NOTIFIER n PARAMETERS 'acks=1'", "ALTER NOTIFIER n PARAMETERS 'acks=1'"),
+        ("CREATE KEY k TYPE 'RSA' AS 'MIIE'", "CREATE KEY k TYPE 'RSA' AS '****'"),
+        ("SELECT 'PRIVATE KEY-'", "SELECT '************'"),
     ];
     for (sql, expected) in cases {
         assert_eq!(mask_secrets(sql, &|_, _| None), expected);
@@ -126,7 +159,7 @@ fn a_plugin_says_which_of_its_parameters_are_secret() {
 proptest! {
     #[test]
     fn any_text_is_parsed_or_refused_at_one_of_its_bytes(
-        sql in "((COPY|CREATE LIBRARY|CREATE FILTER|DROP FUNCTION|LIMITS|ENV|CREATE TABLE|ALTER TABLE|ADD|SELECT|FROM|STDIN|SOURCE|FILTER|OVER|ORDER BY|USING PARAMETERS|CAST|AS|ARRAY|ROW|INT|VARCHAR|t|1) |[(),;=.'\"$\\[\\]é]|::|E'\\\\|/\\*){0,16}"
+        sql in "((COPY|WITH|KafkaExport|NOTIFY|CREATE NOTIFIER|CREATE KEY|CREATE LIBRARY|CREATE FILTER|DROP FUNCTION|LIMITS|ENV|CREATE TABLE|ALTER TABLE|ADD|SELECT|FROM|STDIN|SOURCE|FILTER|OVER|ORDER BY|USING PARAMETERS|CAST|AS|ARRAY|ROW|INT|VARCHAR|t|1) |[(),;=.'\"$\\[\\]é]|::|E'\\\\|/\\*){0,16}"
     ) {
         prop_assert_eq!(mask_secrets(&sql, &|_, _| None).len(), sql.len());
         if let Err(error) = parse(&sql) {

@@ -6,7 +6,7 @@ use penstock_sdk::{Error, Fault, FaultKind, Open, Parser, Result, Rows, Wanted, 
 use crate::format::Format;
 use crate::header::{self, MAX_FIELDS};
 use crate::positional::holds_empty;
-use crate::records::{End, Fields, Layout, Piece, Records};
+use crate::records::{End, Fields, Layout, Piece, Records, Target};
 
 /// How many of a header's names an error lists.
 const SHOWN_NAMES: usize = 8;
@@ -48,8 +48,7 @@ struct Named {
     header: Option<String>,
     /// There are none before the first record.
     names: Vec<String>,
-    /// For each field, its column and whether that holds an empty string.
-    targets: Vec<Option<(usize, bool)>>,
+    targets: Vec<Target>,
     object: Vec<u8>,
 }
 
@@ -163,6 +162,11 @@ impl Layout for Named {
             }
         }
         self.raw.map_or(Ok(()), |column| self.write_raw(column, fields, rows))
+    }
+
+    fn targets(&self) -> Option<&[Target]> {
+        let is_plain = self.raw.is_none() && !self.rejects_empty && !self.targets.is_empty();
+        is_plain.then_some(&self.targets)
     }
 
     fn describe(&self, rows: &mut Rows) {

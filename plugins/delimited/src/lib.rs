@@ -7,6 +7,7 @@ mod format;
 mod header;
 mod positional;
 mod records;
+mod run;
 mod split;
 
 pub use boundaries::{Boundaries, sample_records};

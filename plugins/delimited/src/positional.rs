@@ -3,16 +3,13 @@
 use penstock_sdk::{DataType, Fault, Nesting, Open, Parser, Result, Rows, Wanted};
 
 use crate::format::Format;
-use crate::records::{Fields, Layout, Records};
+use crate::records::{Fields, Layout, Records, Target};
 
 pub(crate) fn open(open: &Open<'_>) -> Result<Box<dyn Parser>> {
     let columns = open.wanted()?;
     let format = Format::new(&open.request.arguments, &columns)?;
-    Ok(Box::new(Records::open(
-        open,
-        format,
-        Positional(columns.iter().map(holds_empty).collect()),
-    )?))
+    let targets = columns.iter().map(holds_empty).enumerate().map(Some).collect();
+    Ok(Box::new(Records::open(open, format, Positional(targets))?))
 }
 
 /// Whether an empty string is one of a column's values.
@@ -21,8 +18,7 @@ pub(crate) fn holds_empty(wanted: &Wanted) -> bool {
     data_type.size().is_none() && data_type != DataType::TimeTz && wanted.nesting == Nesting::Flat
 }
 
-/// [`holds_empty`] for each column.
-struct Positional(Vec<bool>);
+struct Positional(Vec<Target>);
 
 impl Layout for Positional {
     #[inline(always)]
@@ -36,7 +32,11 @@ impl Layout for Positional {
 
     #[inline(always)]
     fn write(&mut self, fields: &mut Fields<'_>, rows: &mut Rows) -> Result<(), Fault> {
-        let mut columns = self.0.iter().enumerate().take(fields.list.len());
-        columns.try_for_each(|(column, &holds_empty)| fields.put(column, column, holds_empty, rows))
+        let mut targets = self.0.iter().flatten().take(fields.list.len());
+        targets.try_for_each(|&(column, holds_empty)| fields.put(column, column, holds_empty, rows))
+    }
+
+    fn targets(&self) -> Option<&[Target]> {
+        Some(&self.0)
     }
 }

@@ -7,6 +7,9 @@ use penstock_sdk::{
 use crate::format::Format;
 use crate::split::{Ending, Field, Record};
 
+/// A field's column, and whether that holds an empty string.
+pub(crate) type Target = Option<(usize, bool)>;
+
 /// Knows which field goes where.
 pub(crate) trait Layout: Send {
     /// How many fields a record should have.
@@ -23,6 +26,9 @@ pub(crate) trait Layout: Send {
     /// Puts the values of a record that has no more fields than it should.
     fn write(&mut self, fields: &mut Fields<'_>, rows: &mut Rows) -> Result<(), Fault>;
 
+    /// The target of each field, if a record needs nothing but its values put there.
+    fn targets(&self) -> Option<&[Target]>;
+
     /// Adds what a call's rejects need to be read again.
     fn describe(&self, _: &mut Rows) {}
 }
@@ -38,15 +44,9 @@ pub(crate) struct Fields<'a> {
 }
 
 impl Fields<'_> {
-    /// With `holds_empty`, `""` is an empty string. Writers that quote every field also give it for
-    /// a missing number.
     #[inline(always)]
     pub(crate) fn is_null(&self, index: usize, holds_empty: bool) -> bool {
-        let Field { start, end, enclosed, .. } = self.list[index];
-        let null = &self.format.marks_of(index).null;
-        end - start == null.len()
-            && (!enclosed || (start == end && !holds_empty))
-            && self.piece.data[start..end].eq_ignore_ascii_case(null)
+        self.format.marks_of(index).is_null(self.piece.data, self.list[index], holds_empty)
     }
 
     pub(crate) fn text(&mut self, index: usize) -> &[u8] {
@@ -302,8 +302,19 @@ impl<L: Layout> Parser for Records<L> {
     fn process(&mut self, input: &Input<'_>, rows: &mut Rows) -> Result<Progress> {
         rows.enforce_length(self.enforce_length);
         self.skip.warn_if_idle(rows);
-        let progress =
-            each_record(input, rows, |piece, at, rows| self.next_record(piece, at, rows));
+        let allows_runs = self.format.allows_runs();
+        let progress = each_record(input, rows, |piece, at, rows| {
+            if allows_runs
+                && !self.at_start
+                && self.skip.left == 0
+                && let Some(targets) = self.layout.targets()
+                && let next @ Some(_) =
+                    self.format.run(input, piece.text, at, targets, &mut self.scratch, rows)
+            {
+                return Ok(next);
+            }
+            self.next_record(piece, at, rows)
+        });
         self.layout.describe(rows);
         progress
     }

@@ -136,7 +136,17 @@ impl Format {
 }
 
 impl Marks {
-    #[inline]
+    /// With `holds_empty`, `""` is an empty string. Writers that quote every field also give it for
+    /// a missing number.
+    #[inline(always)]
+    pub(crate) fn is_null(&self, data: &[u8], field: Field, holds_empty: bool) -> bool {
+        let Field { start, end, enclosed, .. } = field;
+        end - start == self.null.len()
+            && (!enclosed || (start == end && !holds_empty))
+            && data[start..end].eq_ignore_ascii_case(&self.null)
+    }
+
+    #[inline(always)]
     pub(crate) fn closing_quote(
         &self,
         data: &[u8],
@@ -145,7 +155,7 @@ impl Marks {
     ) -> Option<(usize, bool)> {
         let (escape, mut escaped) = (self.escape.unwrap_or(quote), false);
         loop {
-            at = simd::find(data, at, |lanes| lanes.equal(quote).or(lanes.equal(escape)));
+            at = simd::find_soon(data, at, |lanes| lanes.equal(quote).or(lanes.equal(escape)));
             if *data.get(at)? == quote && data.get(at + 1) != Some(&quote) {
                 return Some((at, escaped));
             }

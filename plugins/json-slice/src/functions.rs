@@ -5,6 +5,7 @@ use penstock_sdk::{
     Rows, Span, Values, simd,
 };
 
+use crate::repeated::Repeated;
 use crate::selector::Found;
 use crate::{Elements, Selector, unquote};
 
@@ -103,19 +104,22 @@ fn bound(open: &Open<'_>, function: impl Function + 'static) -> Result<Bound> {
 }
 
 struct Query {
-    selector: Selector,
-    is_constant: bool,
+    selector: Chosen,
     writer: Writer,
+}
+
+enum Chosen {
+    Constant(Repeated),
+    ForEachRow(Selector),
 }
 
 impl Query {
     fn bind(open: &Open<'_>, form: Form) -> Result<Bound> {
-        let constant = open.constant(1);
-        let selector = Selector::new(constant.unwrap_or_default().as_bytes());
-        bound(
-            open,
-            Self { selector, is_constant: constant.is_some(), writer: Writer::new(open, form)? },
-        )
+        let selector = match open.constant(1) {
+            Some(text) => Chosen::Constant(Repeated::new(Selector::new(text.as_bytes()))),
+            None => Chosen::ForEachRow(Selector::new(b"")),
+        };
+        bound(open, Self { selector, writer: Writer::new(open, form)? })
     }
 }
 
@@ -136,10 +140,16 @@ impl Function for Query {
             if let Some(later) = documents.bytes((row + PREFETCH_ROWS).min(length - 1)) {
                 simd::prefetch(&later[..later.len().min(PREFETCH_BYTES)]);
             }
-            let has_selector = self.is_constant
-                || selectors.bytes(row).map(|text| self.selector.replace(text)).is_some();
-            let json = documents.text(row).filter(|_| has_selector);
-            let found = json.and_then(|json| Some((json, self.selector.find(json.as_bytes())?)));
+            let found = documents.text(row).and_then(|json| {
+                let found = match &mut self.selector {
+                    Chosen::Constant(repeated) => repeated.find(json.as_bytes()),
+                    Chosen::ForEachRow(selector) => {
+                        selector.replace(selectors.bytes(row)?);
+                        selector.find(json.as_bytes())
+                    }
+                };
+                Some((json, found?))
+            });
             self.writer.write(found, row, rows)?;
         }
         Ok(Progress::done(length))

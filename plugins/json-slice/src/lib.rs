@@ -12,8 +12,10 @@
 mod functions;
 mod maps;
 mod parser;
+mod repeated;
 mod select;
 mod selector;
+mod shapes;
 
 pub use parser::record_end;
 use penstock_sdk::Library;

@@ -164,6 +164,10 @@ fn reachable<'a>(json: &'a str, path: &[String], found: &mut Vec<(Vec<String>, &
     }
 }
 
+const ESCAPES: [&str; 8] =
+    ["", r"\n", r"\\", r#"\""#, r#"\\\""#, r"\t\/", r"\u00e9", r"\ud83d\ude00"];
+const FAULTS: [&str; 5] = [r"\x", r"\u12g4", "\n", "\\\n", r"\\\q"];
+
 proptest! {
     #[test]
     fn every_value_is_found_as_serde_json_finds_it(json in json_object(), absent in path()) {
@@ -180,6 +184,27 @@ proptest! {
         // These two have other spellings as an index.
         if !absent.iter().any(|step| ["", "01"].contains(step)) && values.iter().all(|(path, _)| *path != absent) {
             prop_assert_eq!(select(json.as_bytes(), &selector(&absent)), None);
+        }
+    }
+
+    #[test]
+    fn a_long_string_is_checked_and_decoded_as_serde_json_does(
+        pieces in proptest::collection::vec((0..90_usize, proptest::sample::select(&ESCAPES[..])), 0..8),
+        fault in proptest::option::of((0..8_usize, proptest::sample::select(&FAULTS[..]))),
+    ) {
+        let mut pieces: Vec<_> = pieces.iter().map(|(plain, escape)| "n".repeat(*plain) + escape).collect();
+        if let Some((index, fault)) = fault {
+            pieces.insert(index.min(pieces.len()), fault.into());
+        }
+        let quoted = format!("\"{}\"", pieces.concat());
+        let (json, mut scratch) = (format!("{{\"a\":{quoted},\"b\":1}}"), b"stale".repeat(9));
+        let expected = serde_json::from_str::<String>(&quoted).ok();
+        let found = select(json.as_bytes(), "a");
+        prop_assert_eq!(found, expected.as_ref().map(|_| quoted.as_bytes()));
+        let text = found.and_then(|found| unquote(found, &mut scratch));
+        prop_assert_eq!(text, expected.as_ref().map(String::as_bytes));
+        if expected.is_some() {
+            prop_assert_eq!(select(json.as_bytes(), "b"), Some(&b"1"[..]));
         }
     }
 

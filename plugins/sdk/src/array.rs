@@ -13,6 +13,7 @@ impl Array {
     /// Packs values into an array of the format `u` or `z`.
     pub fn pack<'a>(format: &str, values: impl Iterator<Item = Option<&'a [u8]>>) -> Self {
         let mut array = Self { format: format.to_owned(), offsets: vec![0], ..Self::default() };
+        array.offsets.reserve(values.size_hint().0);
         let mut nulls = Vec::new();
         for value in values {
             match value {

@@ -65,7 +65,7 @@ pub use library::{Definition, Library};
 pub use open::{Arguments, FromArgument, Open};
 pub use parser::{MessageParser, Parser, ParserInstance};
 pub use penstock_sdk_derive::Parameters;
-pub use rows::{Fault, FaultKind, Rows};
+pub use rows::{Cells, Fault, FaultKind, Rows};
 pub use simple::{
     ArgumentList, ArgumentValue, ParameterField, Parameters, Reason, ResultRow, ResultValue, Row,
     SimpleFilter, SimpleParser, SimpleScalar, SimpleTable, Verdict,

@@ -13,7 +13,13 @@ impl Lanes {
 
     #[inline(always)]
     pub fn equal(self, byte: u8) -> Self {
-        Self(arch::equal(self.0, byte))
+        self.same(Self::load(&[byte; 16]))
+    }
+
+    /// The places where both have the same byte.
+    #[inline(always)]
+    pub fn same(self, other: Self) -> Self {
+        Self(arch::same(self.0, other.0))
     }
 
     /// The bytes from `low` to `high`, both included. After 255 the range goes on at 0.
@@ -31,6 +37,28 @@ impl Lanes {
     #[inline(always)]
     pub fn bits(self) -> u16 {
         arch::bits(self.0)
+    }
+}
+
+/// Up to 64 bytes, as `PARTS` times sixteen.
+#[derive(Clone, Copy)]
+pub struct Wide<const PARTS: usize>([Lanes; PARTS]);
+
+impl<const PARTS: usize> Wide<PARTS> {
+    #[inline(always)]
+    pub fn load<const BYTES: usize>(bytes: &[u8; BYTES]) -> Self {
+        const { assert!(BYTES == 16 * PARTS && BYTES <= 64) };
+        Self(std::array::from_fn(|index| Lanes::load(&bytes.as_chunks().0[index])))
+    }
+
+    /// One bit for each byte that `wanted` picks, the first byte lowest.
+    #[inline(always)]
+    pub fn bits(self, wanted: impl Fn(Lanes) -> Lanes) -> u64 {
+        let part = |index: usize| match self.0.get(index) {
+            Some(&lanes) => u64::from(wanted(lanes).bits()) << (16 * index),
+            None => 0,
+        };
+        part(0) | part(1) | part(2) | part(3)
     }
 }
 
@@ -55,6 +83,19 @@ pub fn find(data: &[u8], from: usize, wanted: impl Fn(Lanes) -> Lanes) -> usize 
         }
     };
     at + left.min(bits.trailing_zeros() as usize)
+}
+
+/// Like [`find`] in steps of 32 bytes. That is faster where distances vary, since fewer need a second step.
+#[inline(always)]
+pub fn find_soon(data: &[u8], mut at: usize, wanted: impl Fn(Lanes) -> Lanes) -> usize {
+    while let Some(bytes) = data.get(at..).and_then(<[u8]>::first_chunk::<32>) {
+        let bits = Wide::<2>::load(bytes).bits(&wanted);
+        if bits != 0 {
+            return at + bits.trailing_zeros() as usize;
+        }
+        at += 32;
+    }
+    find(data, at, wanted)
 }
 
 /// Asks the processor to start bringing `data` into its cache, where it has a way to be asked.
@@ -86,9 +127,9 @@ mod arch {
     }
 
     #[inline(always)]
-    pub fn equal(vector: Vector, byte: u8) -> Vector {
+    pub fn same(left: Vector, right: Vector) -> Vector {
         // SAFETY: every x86-64 processor has SSE2.
-        unsafe { _mm_cmpeq_epi8(vector, _mm_set1_epi8(byte as i8)) }
+        unsafe { _mm_cmpeq_epi8(left, right) }
     }
 
     #[inline(always)]
@@ -126,9 +167,9 @@ mod arch {
     }
 
     #[inline(always)]
-    pub fn equal(vector: Vector, byte: u8) -> Vector {
+    pub fn same(left: Vector, right: Vector) -> Vector {
         // SAFETY: this module is compiled only with NEON.
-        unsafe { vceqq_u8(vector, vdupq_n_u8(byte)) }
+        unsafe { vceqq_u8(left, right) }
     }
 
     #[inline(always)]
@@ -168,8 +209,8 @@ mod arch {
     }
 
     #[inline(always)]
-    pub fn equal(vector: Vector, byte: u8) -> Vector {
-        u8x16_eq(vector, u8x16_splat(byte))
+    pub fn same(left: Vector, right: Vector) -> Vector {
+        u8x16_eq(left, right)
     }
 
     #[inline(always)]
@@ -200,8 +241,8 @@ mod arch {
         *bytes
     }
 
-    pub fn equal(vector: Vector, byte: u8) -> Vector {
-        vector.map(|lane| u8::from(lane == byte))
+    pub fn same(left: Vector, right: Vector) -> Vector {
+        std::array::from_fn(|index| u8::from(left[index] == right[index]))
     }
 
     pub fn between(vector: Vector, low: u8, reach: u8) -> Vector {

@@ -111,3 +111,100 @@ pub fn delimited_noise() -> impl Strategy<Value = Vec<u8>> {
     );
     damaged(vec(piece, 0..60).prop_map(|pieces| pieces.concat()))
 }
+
+/// Records as one program would write them: a few shapes, each with many values. Some are damaged.
+pub fn similar_objects() -> impl Strategy<Value = Vec<Vec<u8>>> {
+    const SHAPES: [&str; 11] = [
+        r#"{"a":?,"b":?}"#,
+        r#"{"a":?,"ab":{"a":?,"b":?},"b":?}"#,
+        r#"{"a":?,"ab":?}"#,
+        r#"{"a":?,"ab":{}, "a key of more than sixteen bytes":?,"B":?}"#,
+        r#"{"b":?,"a":?,"b":?}"#,
+        r#"{"ab.b":?,"ab":{"b":?}}"#,
+        r#"{"ab":[?,?],"a":?}"#,
+        "{\n  \"a\": ?,\n  \"b\": ?\n}",
+        r#"{"c":?} "#,
+        r#"{"c":[?,{"d":?},[]],"b":?}"#,
+        r#"{"a":?}"#,
+    ];
+    let values = [
+        "0",
+        "7",
+        "-12",
+        "1.5",
+        "-0.25",
+        "1e3",
+        "2E-1",
+        "123456789012345678",
+        "1234567.12345678",
+        "true",
+        "false",
+        "null",
+        "\"\"",
+        "\"x\"",
+        "\"12\"",
+        "\"é\\n\"",
+        "\"\\ud83d\"",
+        "\"thirty-one bytes of text here...\"",
+        "\"thirty-two bytes of text here....\"",
+        "\"a longer text, with an escape \\\" late in it\"",
+        "{}",
+        "[1,{\"a\":2}]",
+        "{\"b\":3}",
+        "01",
+        "1.",
+        "-",
+        "nul",
+        "\"\t\"",
+    ];
+    let value = prop_oneof![2 => select(values[..3].to_vec()), 1 => select(values.to_vec())];
+    let record =
+        (any::<Index>(), vec(value, 4), 0..12_u8, any::<Index>(), select(&b"{}\",: 0"[..]));
+    (vec(select(&SHAPES[..]), 1..4), vec(record, 0..40)).prop_map(|(shapes, records)| {
+        let write = |(shape, values, luck, place, byte): (Index, Vec<&str>, u8, Index, u8)| {
+            let shape = shape.get(&shapes).to_string();
+            let mut json =
+                values.iter().fold(shape, |json, value| json.replacen('?', value, 1)).into_bytes();
+            if luck == 0 {
+                *place.get_mut(&mut json) = byte;
+            }
+            json
+        };
+        records.into_iter().map(write).collect()
+    })
+}
+
+/// Lines of three fields between commas, and a few that are not so.
+pub fn similar_lines() -> impl Strategy<Value = Vec<Vec<u8>>> {
+    let fields = [
+        "1",
+        "23",
+        "-4",
+        "",
+        "\"\"",
+        "x",
+        "é",
+        "NULL",
+        "\"null\"",
+        "\"5\"",
+        "\"a,b\"",
+        "\"a\"\"b\"",
+        "\"a\nb\"",
+        "a\\,b",
+        "\"a\\\"b\"",
+        " 6",
+        "7 ",
+        " \"8\"",
+        "\"9\" ",
+        "a\"b",
+        "\"",
+        ",",
+        "\r",
+        "1.5",
+        "a field that is longer than one whole block of sixty-four bytes, by a bit",
+    ];
+    let field = prop_oneof![3 => select(fields[..4].to_vec()), 1 => select(fields.to_vec())];
+    let end =
+        prop_oneof![8 => Just("\n"), 2 => Just("\r\n"), 1 => select(&["\n\n", ",\n", ""][..])];
+    vec((vec(field, 3), end).prop_map(|(fields, end)| (fields.join(",") + end).into_bytes()), 0..60)
+}

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::pin::pin;
+use std::process::Command;
 use std::sync::LazyLock;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
@@ -15,15 +16,15 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
-use crate::server::{Server, free_ports, installed, run};
-use crate::wait_for;
+use crate::server::{QUICK_JVM, Server, free_ports, installed, run};
+use crate::{signal, wait_for};
 
 const STARTED: &str = "Kafka Server started";
 const WAIT: Duration = Duration::from_secs(60);
 
 pub struct Broker {
     pub address: String,
-    server: Server,
+    pub(crate) server: Server,
     admin: AdminClient<DefaultClientContext>,
 }
 
@@ -35,15 +36,27 @@ impl Broker {
     }
 
     pub fn start() -> Self {
-        let (jars, mut server) = (installed("kafka/*"), Server::new());
-        let [address, controller] = free_ports().map(|port| format!("127.0.0.1:{port}"));
+        Self::start_in(Server::new(), free_ports(), "", "", &[])
+    }
+
+    /// `listeners` and `more` are added to its settings, and `formats` to the flags of its storage.
+    pub(crate) fn start_in(
+        mut server: Server,
+        ports: [u16; 2],
+        listeners: &str,
+        more: &str,
+        formats: &[&str],
+    ) -> Self {
+        let jars = installed("kafka/*");
+        let [address, controller] = ports.map(|port| format!("127.0.0.1:{port}"));
         let settings = format!(
             "process.roles=broker,controller\nnode.id=1\ncontroller.quorum.voters=1@{controller}\n\
-             listeners=PLAINTEXT://{address},CONTROLLER://{controller}\ncontroller.listener.names=CONTROLLER\n\
+             listeners=PLAINTEXT://{address},CONTROLLER://{controller}{listeners}\ncontroller.listener.names=CONTROLLER\n\
              log.dirs={}/data\noffsets.topic.replication.factor=1\noffsets.topic.num.partitions=1\n\
              transaction.state.log.replication.factor=1\ntransaction.state.log.min.isr=1\n\
              transaction.state.log.num.partitions=1\nlog.cleaner.backoff.ms=100\n\
-             log.cleaner.dedupe.buffer.size=8388608\nlog.retention.ms=-1\n",
+             log.cleaner.dedupe.buffer.size=8388608\nlog.retention.ms=-1\n\
+             group.initial.rebalance.delay.ms=0\n{more}",
             server.folder.display()
         );
         server.write("settings", settings);
@@ -55,11 +68,11 @@ impl Broker {
             "--config",
             "settings",
         ];
-        run(
-            &[&["java", "-XX:TieredStopAtLevel=1", "-cp", &jars], &format[..]].concat(),
-            &server.folder,
-        );
-        server.start(&["java", "-Xmx1g", "-cp", &jars, "kafka.Kafka", "settings"], |log| {
+        run(&[&["java", "-cp", &jars], &QUICK_JVM[..], &format, formats].concat(), &server.folder);
+        // A benchmark is a release build, and wants the broker at its fastest.
+        let flags = if cfg!(debug_assertions) { &QUICK_JVM[..] } else { &[] };
+        let java = r#"echo $$ >pid; exec java -Xmx1g -cp "$0" "$@" kafka.Kafka settings"#;
+        server.start(&[&["sh", "-c", java, &jars], flags].concat(), |log| {
             assert!(!log.contains("Exiting Kafka"), "Kafka did not start:\n{log}");
             log.contains(STARTED)
         });
@@ -81,6 +94,15 @@ impl Broker {
     /// As after a crash.
     pub fn restart(&self) {
         self.server.restart(STARTED);
+    }
+
+    /// Its process is stopped while `work` runs.
+    pub fn while_frozen(&self, work: impl FnOnce()) {
+        let pid = fs::read_to_string(self.server.folder.join("pid")).unwrap();
+        let pid = pid.trim().parse().unwrap();
+        signal(pid, "STOP");
+        work();
+        signal(pid, "CONT");
     }
 
     pub fn grow_topic(&self, name: &str, partitions: i32) {
@@ -125,6 +147,13 @@ impl Broker {
         metadata.topics().iter().map(|topic| topic.name().to_owned()).collect()
     }
 
+    /// What tells a topic from another of the same name.
+    pub fn topic_id(&self, topic: &str) -> String {
+        let path = self.server.folder.join(format!("data/{topic}-0/partition.metadata"));
+        let id = |text: String| Some(text.split_once("topic_id: ")?.1.trim().to_owned());
+        wait_for("the topic's id", || fs::read_to_string(&path).ok().and_then(id))
+    }
+
     /// Deletes the first partition's messages before `offset`, as retention would.
     pub fn delete_before(&self, topic: &str, offset: i64) {
         let mut list = TopicPartitionList::new();
@@ -143,6 +172,22 @@ impl Broker {
             .unwrap()
             .write_all_at(b"0", at.unwrap() as u64)
             .unwrap();
+    }
+
+    /// Each message of a topic as kcat prints it in this `format`.
+    pub fn kcat(&self, topic: &str, format: &str) -> Vec<u8> {
+        let mut kcat = Command::new("kcat");
+        kcat.args(["-C", "-e", "-q", "-Z", "-X", "fetch.wait.max.ms=10", "-b", &self.address]);
+        // With its own limits, a full queue would stop fetching for a second.
+        kcat.args([
+            "-X",
+            "queued.min.messages=10000000",
+            "-X",
+            "queued.max.messages.kbytes=2097151",
+        ]);
+        let output = kcat.args(["-t", topic, "-f", format]).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        output.stdout
     }
 
     /// The offset that a consumer group has saved for a topic's first partition.

@@ -1,11 +1,10 @@
 //! Databases to read by ODBC, through Debian's drivers.
 
 use std::fs;
-use std::path::Path;
 
+use crate::Postgres;
+pub use crate::postgres::PASSWORD;
 use crate::server::{Server, free_ports, run};
-
-pub const PASSWORD: &str = "s3cret-of-remote";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Engine {
@@ -18,30 +17,18 @@ pub struct RemoteDatabase {
     pub engine: Engine,
     pub port: u16,
     server: Server,
+    postgres: Option<Postgres>,
 }
 
 impl RemoteDatabase {
     pub fn start(engine: Engine) -> Self {
         let (mut server, [port]) = (Server::new(), free_ports());
-        let (folder, number) = (server.folder.display().to_string(), port.to_string());
+        let folder = server.folder.display().to_string();
         match engine {
             Engine::PostgreSql => {
-                // It refuses to run as root, so it runs as another user of a namespace of its own.
-                let user = ["unshare", "--user", "--map-user=1000", "--map-group=1000"];
-                let [initdb, postgres] = ["initdb", "postgres"].map(postgres_program);
-                server.write("password", PASSWORD);
-                let create =
-                    "-D data -U me --pwfile password -A scram-sha-256 -E UTF8 --locale C.UTF-8 -N";
-                run(
-                    &[&user[..], &[&initdb], &create.split(' ').collect::<Vec<_>>()].concat(),
-                    &server.folder,
-                );
-                let serve =
-                    [&postgres, "-D", "data", "-h", "127.0.0.1", "-p", &number, "-k", "", "-F"];
-                let zone = ["-c", "TimeZone=Europe/Amsterdam"];
-                server.start(&[&user[..], &serve, &zone].concat(), |log| {
-                    log.contains("ready to accept")
-                });
+                let postgres =
+                    Postgres::start(&["TimeZone=Europe/Amsterdam", "fsync=off", "ssl=off"]);
+                return Self { engine, port: postgres.port, server, postgres: Some(postgres) };
             }
             Engine::MariaDb => {
                 fs::create_dir_all(server.folder.join("data/test")).unwrap();
@@ -56,7 +43,7 @@ impl RemoteDatabase {
             }
             Engine::Sqlite => {}
         }
-        Self { engine, port, server }
+        Self { engine, port, server, postgres: None }
     }
 
     pub fn connect(&self) -> String {
@@ -74,24 +61,17 @@ impl RemoteDatabase {
 
     /// Runs statements with the database's own client.
     pub fn run(&self, sql: &str) -> String {
+        if let Some(postgres) = &self.postgres {
+            return postgres.run("me", "postgres", sql);
+        }
         let port = self.port;
         let client = match self.engine {
-            Engine::PostgreSql => format!(
-                "PGCLIENTENCODING=UTF8 psql -XAtq -v ON_ERROR_STOP=1 postgres://me:{PASSWORD}@127.0.0.1:{port}/postgres"
-            ),
             Engine::MariaDb => format!(
                 "mariadb --no-defaults -N --default-character-set=utf8mb4 -h 127.0.0.1 -P {port} test"
             ),
-            Engine::Sqlite => "sqlite3 -bail db".into(),
+            _ => "sqlite3 -bail db".into(),
         };
         self.server.write("script", sql);
         run(&["sh", "-c", &format!("{client} <script")], &self.server.folder).trim_end().into()
     }
-}
-
-/// Debian keeps them off the path, in a folder for each version.
-fn postgres_program(name: &str) -> String {
-    let versions = fs::read_dir(Path::new("/usr/lib/postgresql")).into_iter().flatten().flatten();
-    let paths = versions.map(|version| version.path().join("bin").join(name));
-    paths.filter(|path| path.exists()).max().map_or(name.into(), |path| path.display().to_string())
 }

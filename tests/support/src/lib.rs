@@ -3,7 +3,13 @@
 #[cfg(feature = "servers")]
 mod broker;
 #[cfg(feature = "servers")]
+mod daemon;
+#[cfg(feature = "servers")]
 pub mod databases;
+#[cfg(feature = "servers")]
+mod postgres;
+#[cfg(feature = "servers")]
+pub mod secured;
 #[cfg(feature = "servers")]
 mod server;
 #[cfg(feature = "servers")]
@@ -15,9 +21,13 @@ use std::time::{Duration, Instant};
 
 #[cfg(feature = "servers")]
 pub use broker::{Broker, Message, Writer};
+#[cfg(feature = "servers")]
+pub use daemon::{Daemon, signal};
+#[cfg(feature = "servers")]
+pub use postgres::Postgres;
 use serde_json::value::RawValue;
 #[cfg(feature = "servers")]
-pub use server::installed;
+pub use server::{QUICK_JVM, installed};
 
 /// The root of the checkout.
 pub fn root() -> PathBuf {
@@ -59,12 +69,15 @@ pub fn real_records(name: &str) -> Option<Vec<String>> {
 
 /// Tries until `attempt` gives something. The deadline only keeps a broken test from hanging.
 pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + Duration::from_secs(120);
+    let started = Instant::now();
     loop {
         if let Some(found) = attempt() {
             return found;
         }
-        assert!(Instant::now() < deadline, "gave up waiting for {what}");
-        std::thread::sleep(Duration::from_millis(50));
+        assert!(started.elapsed() < Duration::from_secs(120), "gave up waiting for {what}");
+        // An attempt often starts a process, which takes the time of what it waits for.
+        std::thread::sleep(
+            Duration::from_millis(50) + (started.elapsed() / 5).min(Duration::from_millis(400)),
+        );
     }
 }

@@ -1,16 +1,24 @@
 //! A server on loopback that ends with the test's process.
 
-use std::fs::{self, File};
-use std::io::Write;
-use std::net::TcpListener;
+use std::fs;
+use std::net::{TcpListener, UdpSocket};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
+use std::sync::Mutex;
 
-use crate::{root, wait_for};
+use crate::{Daemon, root, wait_for};
+
+/// Below those that the system gives to outgoing connections, which could take one that is free now.
+const PORTS: Range<u16> = 20_000..29_000;
+
+/// A short-lived JVM spends more on its optimising compiler and its collector's threads than they save.
+pub const QUICK_JVM: [&str; 2] = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"];
 
 /// Runs a command until its own standard input closes, which happens however the test ends. A line
-/// there kills the command and runs it again.
+/// there kills the command and runs it again. It must outlive Ctrl-C, which the command ignores.
 const KEEPER: &str = r#"
+    trap : HUP INT TERM
     folder=$1
     shift
     again=0
@@ -27,7 +35,7 @@ const KEEPER: &str = r#"
 /// It has a folder of its own, and is killed when it is dropped, with no chance to say goodbye.
 pub struct Server {
     pub folder: PathBuf,
-    keeper: Option<Child>,
+    keeper: Option<Daemon>,
 }
 
 impl Server {
@@ -41,30 +49,22 @@ impl Server {
 
     /// Runs the command in the folder, and waits until the log satisfies `is_ready`.
     pub(crate) fn start(&mut self, command: &[&str], mut is_ready: impl FnMut(&str) -> bool) {
-        let path = self.folder.join("log");
-        let log = File::create(&path).unwrap();
         let mut keeper = Command::new("sh");
-        keeper
-            .args(["-c", KEEPER, "keeper"])
-            .arg(&self.folder)
-            .args(command)
-            .current_dir(&self.folder);
-        keeper.stdin(Stdio::piped()).stdout(log.try_clone().unwrap()).stderr(log);
-        self.keeper = Some(keeper.spawn().unwrap());
-        wait_for(&format!("{} to start; see {}", command.join(" "), path.display()), || {
-            is_ready(&String::from_utf8_lossy(&fs::read(&path).unwrap())).then_some(())
-        });
+        keeper.args(["-c", KEEPER, "keeper"]).arg(&self.folder).args(command);
+        let keeper = Daemon::start_on(keeper.current_dir(&self.folder), Stdio::piped());
+        let what = format!("{} to start", command.join(" "));
+        self.keeper.insert(keeper).logs(&what, |log| is_ready(log).then_some(()));
+    }
+
+    pub(crate) fn log(&self) -> String {
+        self.keeper.as_ref().unwrap().log()
     }
 
     /// Kills it and starts it again, and waits until its log says `ready` once more.
     pub(crate) fn restart(&self, ready: &str) {
-        let count = || {
-            String::from_utf8_lossy(&fs::read(self.folder.join("log")).unwrap())
-                .matches(ready)
-                .count()
-        };
+        let count = || self.log().matches(ready).count();
         let before = count();
-        self.keeper.as_ref().unwrap().stdin.as_ref().unwrap().write_all(b"\n").unwrap();
+        self.keeper.as_ref().unwrap().send_line();
         wait_for("the server to start again", || (count() > before).then_some(()));
     }
 }
@@ -72,15 +72,25 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         match &mut self.keeper {
-            Some(keeper) => _ = keeper.wait().unwrap(),
+            Some(keeper) => keeper.close(),
             None => _ = fs::remove_dir_all(&self.folder),
         }
     }
 }
 
+/// A server takes seconds to bind its ports. So this process holds the UDP port of each number from
+/// now on, which keeps other tests and other processes from choosing it.
 pub(crate) fn free_ports<const COUNT: usize>() -> [u16; COUNT] {
-    let listeners = [(); COUNT].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-    listeners.map(|listener| listener.local_addr().unwrap().port())
+    static CLAIMS: Mutex<Vec<UdpSocket>> = Mutex::new(Vec::new());
+    let claim = |&port: &u16| {
+        let Ok(claim) = UdpSocket::bind(("127.0.0.1", port)) else { return false };
+        CLAIMS.lock().unwrap().push(claim);
+        TcpListener::bind(("127.0.0.1", port)).is_ok()
+    };
+    // A client that another process has left behind then finds no new server at its old port.
+    let mut ports =
+        PORTS.cycle().skip(std::process::id() as usize * 97 % PORTS.len()).take(PORTS.len());
+    [(); COUNT].map(|()| ports.find(claim).expect("no port is free"))
 }
 
 /// The path of something that `scripts/setup` fetches.

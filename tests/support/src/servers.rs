@@ -9,10 +9,10 @@ use std::sync::LazyLock;
 
 use serde_json::{Value, json};
 
-use crate::server::{Server, free_ports, installed, run};
+use crate::server::{QUICK_JVM, Server, free_ports, installed, run};
 use crate::wait_for;
 
-const JAVA: [&str; 4] = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"];
+const JAVA: [&str; 4] = ["java", "-Xmx512m", QUICK_JVM[0], QUICK_JVM[1]];
 
 /// Gives the answer to a request that succeeds.
 fn curl(arguments: &[&str], body: &[u8]) -> Option<String> {

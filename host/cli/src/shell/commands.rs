@@ -2,7 +2,6 @@
 
 use std::process::Stdio;
 
-use clap::ValueEnum;
 use penstock_sql::Error;
 
 use super::output::Format;
@@ -14,13 +13,15 @@ pub(super) const HELP: &str = "\
 \\set [NAME VALUE]  set a variable, or list them all; `command` gives what it prints
 \\unset NAME        forget a variable
 \\echo TEXT         print a line
+\\qecho TEXT        write a line where results go
 \\! COMMAND         run a command in sh
 \\i FILE            run a script
 \\o [FILE]          write results to a file, or to standard output again
 \\d [NAME]          list tables and views, or one's columns
 \\dt [NAME]         list tables
 \\dv [NAME]         list views
-\\pset format NAME  aligned, unaligned, csv or json
+\\pset NAME [TEXT]  set format, fieldsep or null; switch tuples_only, expanded or footer
+\\f TEXT            set what stands between unaligned columns
 \\a                 switch between aligned and unaligned
 \\t [on|off]        print rows only
 \\x [on|off]        print each value on a line of its own
@@ -37,10 +38,12 @@ impl Shell {
         let name = name.trim_end_matches(';');
         let wrong = |cause: &str| Error::new(format!("\\{name}: {cause}"));
         let words = words(rest, &self.variables).map_err(|cause| wrong(&cause))?;
+        let is_postgres = self.session.is_postgres();
         match (name, &words[..]) {
             ("q" | "quit", _) => return Ok(Next::Exit(self.status())),
             ("?", _) => self.output.line(HELP),
             ("echo", words) => self.output.line(&words.join(" ")),
+            ("qecho", words) => self.output.result_line(&words.join(" ")),
             ("set", []) => self
                 .variables
                 .iter()
@@ -52,14 +55,18 @@ impl Shell {
             ("unset", _) => return Err(Error::new("\\unset takes one name")),
             ("i", [path]) => return self.include(path),
             ("o", [] | [_]) => self.output.redirect(words.first())?,
-            ("d", []) => self.show(&describe::list("'table', 'view'", None))?,
-            ("d", [pattern]) => self.show(&describe::columns(pattern))?,
-            ("dt", [] | [_]) => self.show(&describe::list("'table'", words.first()))?,
-            ("dv", [] | [_]) => self.show(&describe::list("'view'", words.first()))?,
-            ("pset", [option, format]) if option == "format" => {
-                let format = Format::from_str(format, true);
-                self.output.format = format
-                    .map_err(|_| wrong("the formats are aligned, unaligned, csv and json"))?;
+            ("d", []) => self.show(&describe::list("'table', 'view'", None, is_postgres))?,
+            ("d", [pattern]) => self.show(&describe::columns(pattern, is_postgres))?,
+            ("dt", [] | [_]) => {
+                self.show(&describe::list("'table'", words.first(), is_postgres))?
+            }
+            ("dv", [] | [_]) => self.show(&describe::list("'view'", words.first(), is_postgres))?,
+            ("pset", [setting, value @ ..]) if value.len() < 2 => {
+                let value = value.first().map(String::as_str);
+                self.output.set(setting, value).map_err(|cause| wrong(&cause))?
+            }
+            ("f", [text]) => {
+                self.output.set("fieldsep", Some(text)).map_err(|cause| wrong(&cause))?
             }
             ("a", []) if self.output.format == Format::Aligned => {
                 self.output.format = Format::Unaligned
@@ -71,14 +78,7 @@ impl Shell {
                     "x" => (&mut self.output.is_expanded, "Expanded display"),
                     _ => (&mut self.is_timing, "Timing"),
                 };
-                let is_on =
-                    |word: &str| ["1", "on", "true", "yes"].contains(&&*word.to_lowercase());
-                *flag = match words.first() {
-                    Some(word) if !is_on(word) && !is_off(word) => {
-                        return Err(wrong("it takes on or off"));
-                    }
-                    given => given.map_or(!*flag, |word| is_on(word)),
-                };
+                switch(flag, words.first().map(String::as_str)).map_err(wrong)?;
                 let said = format!("{what} is {}.", if *flag { "on" } else { "off" });
                 self.output.remark(&said);
             }
@@ -111,6 +111,17 @@ impl Shell {
             Err(error) => Err(Error::new(format!("\\!: cannot run sh: {error}"))),
         }
     }
+}
+
+/// With no word, it turns the flag over.
+pub(super) fn switch(flag: &mut bool, word: Option<&str>) -> Result<(), &'static str> {
+    *flag = match word {
+        None => !*flag,
+        Some(word) if ["1", "on", "true", "yes"].contains(&&*word.to_lowercase()) => true,
+        Some(word) if is_off(word) => false,
+        Some(_) => return Err("it takes on or off"),
+    };
+    Ok(())
 }
 
 pub(super) fn is_off(value: &str) -> bool {

@@ -42,7 +42,8 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
         match reach::reach(location, LABEL, options.plugin_mode, &Cancel::default())? {
             // A prompt can stay open for hours, so it lets other commands in, if it can.
             Reached::Own(own) => (
-                input.is_interactive().then(|| serve::Options::default().start(&own, location)),
+                (input.is_interactive() && !own.database.is_postgres())
+                    .then(|| serve::Options::default().start(&own, location)),
                 own.link(LABEL)?,
             ),
             Reached::Attached(remote) => (None, remote),

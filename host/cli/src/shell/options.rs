@@ -52,6 +52,10 @@ pub(crate) struct Options {
     #[arg(short = 'F', long, value_name = "SEP", default_value = "|", allow_hyphen_values = true)]
     pub(super) field_separator: String,
 
+    /// Change how results are printed, as \pset does
+    #[arg(short = 'P', long, value_name = "NAME[=VALUE]")]
+    pub(super) pset: Vec<String>,
+
     /// Set a variable, which SQL can use as :NAME
     #[arg(short = 'v', long = "variable", visible_alias = "set", value_name = "NAME=VALUE", value_parser = variable)]
     pub(super) variables: Vec<(String, String)>,

@@ -9,6 +9,7 @@ use penstock_sql::{Client, Done, Error, Heading, HeadingKind, Progress, RowSink}
 use serde_json::value::RawValue;
 use unicode_width::UnicodeWidthStr;
 
+use super::commands::switch;
 use super::{Options, aligned};
 use crate::progress::Bar;
 
@@ -28,6 +29,10 @@ pub(super) struct Output {
     out: BufWriter<Box<dyn Write>>,
     /// What stands between columns that are not aligned.
     separator: String,
+    /// What stands for NULL, but in CSV and JSON.
+    null: String,
+    /// Whether the count of rows follows them.
+    has_footer: bool,
     is_quiet: bool,
     echoes: bool,
     bar: Bar,
@@ -55,6 +60,8 @@ impl Output {
             is_expanded: options.expanded,
             out: BufWriter::new(Box::new(io::sink())),
             separator: options.field_separator.clone(),
+            null: String::new(),
+            has_footer: true,
             is_quiet: options.quiet,
             echoes: options.echo_queries,
             bar: Bar::default(),
@@ -63,7 +70,40 @@ impl Output {
             count: 0,
             failure: None,
         };
+        for setting in &options.pset {
+            let (name, value) = setting.split_once('=').unzip();
+            let set = output.set(name.unwrap_or(setting), value);
+            set.map_err(|cause| Error::new(format!("--pset: {cause}")))?;
+        }
         output.redirect(options.output.as_ref()).map(|()| output)
+    }
+
+    /// Changes one of the settings of `\pset`.
+    pub(super) fn set(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
+        let text = || value.map(str::to_owned).ok_or(format!("{name} needs a value"));
+        match name {
+            "format" => {
+                self.format = Format::from_str(&text()?, true)
+                    .map_err(|_| "the formats are aligned, unaligned, csv and json")?;
+            }
+            "fieldsep" => self.separator = text()?,
+            "null" => self.null = text()?,
+            "tuples_only" => switch(&mut self.rows_only, value)?,
+            "expanded" => switch(&mut self.is_expanded, value)?,
+            "footer" => switch(&mut self.has_footer, value)?,
+            _ => {
+                return Err(format!(
+                    "there is no setting {name}; there are format, fieldsep, null, tuples_only, expanded and footer"
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// It goes where results go.
+    pub(super) fn result_line(&mut self, text: &str) {
+        let written = writeln!(self.out, "{text}").and_then(|()| self.out.flush());
+        _ = self.note(written);
     }
 
     pub(super) fn redirect(&mut self, path: Option<&String>) -> Result<(), Error> {
@@ -140,14 +180,15 @@ impl Output {
         if is_aligned && !self.is_expanded {
             aligned::write(&mut self.out, &self.headings, &self.held, self.rows_only)?;
         }
-        if !self.rows_only && !self.is_data() && (!self.is_expanded || self.count == 0) {
+        let has_footer = self.has_footer && !self.rows_only && !self.is_data();
+        if has_footer && (!self.is_expanded || self.count == 0) {
             writeln!(self.out, "({} row{})", self.count, if self.count == 1 { "" } else { "s" })?;
         }
         if is_aligned { writeln!(self.out) } else { Ok(()) }
     }
 
     fn write_row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
-        let texts = values.iter().map(|value| value.as_deref().unwrap_or_default());
+        let texts = values.iter().map(|value| value.as_deref().unwrap_or(&self.null));
         match (self.format, self.is_expanded) {
             (Format::Csv, _) => write_joined(
                 &mut self.out,

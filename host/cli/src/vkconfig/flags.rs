@@ -9,7 +9,17 @@ pub(super) type Flag = (&'static str, &'static str, &'static str);
 
 const COMMON: &[Flag] = &[
     ("conf", "FILE", "A file of name=value lines, each of which stands for a flag"),
-    ("database", "DB", "A DuckDB file [default: $PENSTOCK_DB, then penstock.duckdb]"),
+    (
+        "database",
+        "DB",
+        "A DuckDB file or a postgres:// URL [default: $PENSTOCK_DB, then penstock.duckdb]",
+    ),
+    ("dbhost", "HOST", "The PostgreSQL server"),
+    ("dbport", "PORT", "Its port [default: 5432]"),
+    ("username", "ROLE", "The role to log in as"),
+    ("password", "PASSWORD", "Its password. $PGPASSWORD keeps it off the command line"),
+    ("jdbc-url", "URL", "The server, as jdbc:postgresql://host:port/database?options"),
+    ("jdbc-opt", "NAME=VALUE&…", "More options for the connection"),
     ("config-schema", "NAME", "The scheduler, and its schema [default: stream_config]"),
     (
         "validation-type",
@@ -20,28 +30,30 @@ const COMMON: &[Flag] = &[
     ("kafka-conf", "JSON", "Settings for librdkafka, for this call"),
     ("kafka-conf-secret", "JSON", "The same, for values that must never be shown"),
     ("enable-ssl", "BOOL", "Reach the brokers over TLS"),
+    ("ssl-ca-alias", "NAME", "The one authority to take from $VKCONFIG_JVM_OPTS's trust store"),
+    ("ssl-key-alias", "NAME", "The client's key in $VKCONFIG_JVM_OPTS's key store"),
     ("ssl-key-password", "PASSWORD", "The password of the client's key for TLS"),
 ];
 
 const NO_LOGIN: &str = "the database is a file, which --database names";
-const NO_STORE: &str =
-    "there is no Java key store; ssl.ca.location and its like in --kafka_conf name the files";
 const NO_USERS: &str =
     "the database has no users; whoever can open its file can operate its schedulers";
 
-/// Those that only Vertica or Java has a use for, each with the reason. Every tool takes them.
-pub(super) const UNUSED: &[(&str, &str)] = &[
+/// Those that a DuckDB file has no use for, each with the reason. Every tool takes them.
+pub(super) const UNUSED_BY_FILES: &[(&str, &str)] = &[
     ("dbhost", NO_LOGIN),
     ("dbport", NO_LOGIN),
     ("username", NO_LOGIN),
     ("password", NO_LOGIN),
     ("jdbc-url", NO_LOGIN),
     ("jdbc-opt", NO_LOGIN),
-    ("ssl-ca-alias", NO_STORE),
-    ("ssl-key-alias", NO_STORE),
     ("operator", NO_USERS),
     ("add-operator", NO_USERS),
     ("remove-operator", NO_USERS),
+];
+
+/// The same, for those that only Vertica has a use for.
+pub(super) const UNUSED: &[(&str, &str)] = &[
     ("eof-timeout-ms", "the end of a partition is known at once"),
     ("load-method", "rows have one way into a table"),
 ];
@@ -86,6 +98,9 @@ pub(super) const TOOLS: [(&str, &str, &[&[Flag]]); 11] = [
                 ("drop", "", "Drop it, with its offsets and its history"),
                 ("upgrade", "", "Bring its tables to this release's format"),
                 ("upgrade-to-schema", "NAME", "With --upgrade, work on a copy in this schema"),
+                ("operator", "ROLE", "Let a role of PostgreSQL change and run it"),
+                ("add-operator", "ROLE", "The same"),
+                ("remove-operator", "ROLE", "Take that back"),
                 ("fix-config", "", "With --update, make its missing tables anew"),
                 (
                     "frame-duration",
@@ -233,6 +248,8 @@ pub(super) const TOOLS: [(&str, &str, &[&[Flag]]); 11] = [
         "Run a scheduler until it is shut down",
         &[&[
             ("instance-name", "NAME", "What the history calls this process"),
+            ("worker", "BOOL", "On PostgreSQL, share the partitions with the other workers"),
+            ("worker-group", "GROUP", "The consumer group through which they do"),
             (
                 "refresh-interval",
                 "HOURS",
@@ -279,7 +296,10 @@ pub(super) fn of_tool(tool: &str) -> impl Iterator<Item = Flag> {
         .iter()
         .filter(move |(name, ..)| *name == tool)
         .flat_map(|(.., flags)| flags.iter().copied().flatten());
-    own.chain(COMMON).copied().chain(UNUSED.iter().map(|&(name, _)| (name, "VALUE", "")))
+    let shown: Vec<Flag> = own.chain(COMMON).copied().collect();
+    let others = UNUSED_BY_FILES.iter().chain(UNUSED).map(|&(name, _)| (name, "VALUE", ""));
+    let others: Vec<Flag> = others.filter(|it| shown.iter().all(|shown| shown.0 != it.0)).collect();
+    shown.into_iter().chain(others)
 }
 
 /// The name by which a flag is known, whatever its case and whether it has dashes or underscores.
@@ -288,12 +308,12 @@ pub(super) fn canonical(name: &str) -> String {
     ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, name)| (*name).to_owned())
 }
 
-pub(super) fn command() -> Command {
+pub(crate) fn command() -> Command {
     let argument = |(name, value, help): Flag| {
         let argument = Arg::new(name).long(name).help(help).hide(help.is_empty());
         match (name, value) {
             (_, "") => argument.action(ArgAction::SetTrue),
-            ("enable-ssl", _) => {
+            ("enable-ssl" | "worker", _) => {
                 argument.value_name(value).num_args(0..=1).default_missing_value("true")
             }
             ("database", _) => argument.value_name(value).short('d'),

@@ -2,6 +2,7 @@
 
 mod conf;
 mod flags;
+mod login;
 
 use std::io::{self, ErrorKind as IoKind, Write};
 use std::process::ExitCode;
@@ -12,6 +13,7 @@ use clap::{ArgMatches, FromArgMatches};
 use penstock_scheduler::{Flags, Launch, tools};
 use penstock_sql::{Error, ErrorKind};
 
+pub(crate) use self::flags::command;
 use crate::{launch, messages, reach, serve};
 
 const LABEL: &str = "vkconfig";
@@ -24,11 +26,7 @@ pub(crate) fn run() -> Result<ExitCode, Error> {
     } else {
         messages::start(false)
     }
-    let location = flags
-        .get("database")
-        .map(str::to_owned)
-        .or(std::env::var(reach::VARIABLE).ok())
-        .unwrap_or(reach::DEFAULT.into());
+    let location = login::location(&flags)?;
     tell_of_unused(&flags, &location);
     if !(flags.has_any(&["create", "update"]) || tool == "import") {
         reach::check_exists(&location)?;
@@ -116,7 +114,8 @@ fn parse() -> Result<(String, Flags, ArgMatches), Error> {
 }
 
 fn tell_of_unused(flags: &Flags, location: &str) {
-    for same in flags::UNUSED.chunk_by(|one, other| one.1 == other.1) {
+    let of_file = if location.contains("://") { &[] } else { flags::UNUSED_BY_FILES };
+    for same in [of_file, flags::UNUSED].concat().chunk_by(|one, other| one.1 == other.1) {
         let given: Vec<_> = same
             .iter()
             .filter(|(name, _)| flags.has(name))
@@ -129,9 +128,6 @@ fn tell_of_unused(flags: &Flags, location: &str) {
             tracing::info!("{} {verb} not apply: {why}{here}", given.join(", "));
         }
     }
-    if std::env::var_os("VKCONFIG_JVM_OPTS").is_some() {
-        tracing::info!("VKCONFIG_JVM_OPTS does not apply: there is no Java");
-    }
 }
 
 /// It returns once they have finished their frames.
@@ -139,9 +135,16 @@ fn shut_down(location: &str, flags: &Flags) -> Result<(), Error> {
     let name =
         flags.has_any(&["conf", "config-schema"]).then(|| tools::schema(flags)).transpose()?;
     // One file or one script gives these to every tool.
-    ["kafka-conf", "kafka-conf-secret", "enable-ssl", "ssl-key-password"]
-        .into_iter()
-        .for_each(|name| _ = flags.get(name));
+    [
+        "kafka-conf",
+        "kafka-conf-secret",
+        "enable-ssl",
+        "ssl-ca-alias",
+        "ssl-key-alias",
+        "ssl-key-password",
+    ]
+    .into_iter()
+    .for_each(|name| _ = flags.get(name));
     flags.finish("shutdown")?;
     let mut link = reach::link(location, LABEL)?;
     let running = tools::request_shutdown(&mut *link, name)?;

@@ -23,6 +23,8 @@ const TICK: Duration = Duration::from_millis(50);
 
 pub(crate) struct Sandbox {
     cache_directory: Option<PathBuf>,
+    uses_signals: bool,
+    has_time_cap: bool,
     started: OnceLock<Result<Started, Failure>>,
 }
 
@@ -33,7 +35,15 @@ struct Started {
 
 impl Sandbox {
     pub(crate) fn new(cache_directory: Option<PathBuf>) -> Self {
-        Self { cache_directory, started: OnceLock::new() }
+        Self { cache_directory, uses_signals: true, has_time_cap: true, started: OnceLock::new() }
+    }
+
+    pub(crate) fn without_signals(self) -> Self {
+        Self { uses_signals: false, ..self }
+    }
+
+    pub(crate) fn without_time_cap(self) -> Self {
+        Self { has_time_cap: false, ..self }
     }
 
     pub(crate) fn compile(&self, bytes: &[u8]) -> Result<Component, Failure> {
@@ -69,7 +79,9 @@ impl Sandbox {
             };
             open_cache(directory).inspect_err(unusable).ok()
         });
-        let engine = Engine::new(Config::new().epoch_interruption(true).cache(cache.clone()))?;
+        let mut config = Config::new();
+        config.epoch_interruption(self.has_time_cap).signals_based_traps(self.uses_signals);
+        let engine = Engine::new(config.cache(cache.clone()))?;
         let weak = engine.weak();
         std::thread::Builder::new().name("plugin-clock".into()).spawn(move || {
             while weak.upgrade().inspect(Engine::increment_epoch).is_some() {

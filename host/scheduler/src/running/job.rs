@@ -30,11 +30,13 @@ pub(super) struct Part {
 }
 
 impl Part {
-    /// Deals the partitions out. They stay where they are, so that consumers stay warm.
-    pub(super) fn split(microbatch: &Microbatch) -> Vec<Self> {
+    /// Deals out the partitions that this process `owns`. They stay where they are, so that consumers
+    /// stay warm.
+    pub(super) fn split(microbatch: &Microbatch, owns: impl Fn(&Source, i32) -> bool) -> Vec<Self> {
         let sources = microbatch.sources.iter().filter(|source| source.is_enabled);
         let all: Vec<_> = sources
             .flat_map(|source| (0..source.partitions).map(|number| (source.clone(), number)))
+            .filter(|(source, number)| owns(source, *number))
             .collect();
         let count = microbatch.parallelism.min(all.len());
         let part = |index: usize| Self {

@@ -13,10 +13,13 @@ use tracing::Dispatch;
 
 use super::board::Board;
 use super::job::{Job, Part};
-use super::shared::{Keeper, Level, Shared, lock};
+use super::keeper::Keeper;
+use super::lease::Lease;
+use super::shared::{Level, Shared, lock};
+use super::worker::Worker;
 use super::{Ending, Launch, POLL, Schedulers, upkeep};
 use crate::Result;
-use crate::config::{Microbatch, Settings, cores};
+use crate::config::{Microbatch, Settings, Source, cores};
 use crate::kafka::Kafka;
 use crate::store::{Store, timestamp};
 
@@ -31,7 +34,8 @@ const TICK: Duration = Duration::from_millis(10);
 pub(super) fn lead(
     schedulers: &Schedulers,
     launch: &Launch,
-    mut keeper: Keeper,
+    keeper: &mut Keeper,
+    lease: Option<Lease>,
     surroundings: Arc<Surroundings>,
     stop: &Cancel,
 ) -> Result<Ending> {
@@ -42,15 +46,14 @@ pub(super) fn lead(
     let (settings, kafka) =
         (Settings::read(&mut store)?, Kafka::new(&launch.kafka, &surroundings)?);
     let id = store.atomically(|store| register(store, launch))?;
+    let worker = launch.is_worker.then(|| Worker::new(&mut store, launch.group.as_deref()));
+    let (worker, tie) = (worker.transpose()?, lease.as_ref().map(|lease| lease.tie));
+    let events = Keeper::new(&schedulers.database, &surroundings, &launch.schema, "events");
     let shared = Shared {
         schedulers,
         name: &launch.schema,
-        events: Mutex::new(Keeper::new(
-            &schedulers.database,
-            &surroundings,
-            &launch.schema,
-            "events",
-        )),
+        events: Mutex::new(events.tied(tie, Duration::ZERO)),
+        tie,
         surroundings,
         refresh_interval: launch.refresh_interval,
         kafka,
@@ -69,6 +72,9 @@ pub(super) fn lead(
             shared: &shared,
             scope,
             keeper,
+            lease,
+            worker,
+            microbatches: Vec::new(),
             teams: BTreeMap::new(),
             wanted: BTreeMap::new(),
             retire: &jobs,
@@ -96,16 +102,15 @@ fn register(store: &mut Store<'_>, launch: &Launch) -> Result<i64> {
         last.value().and_then(|id| id.parse::<i64>().ok()).map_or(0, |last| last + 1),
         timestamp(SystemTime::now()),
     );
-    let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
     let history = vec![
         ("elected_leader_time", now.clone()),
-        ("host", quote_text(&host)),
+        ("host", quote_text(&super::host())),
         ("launcher", quote_value(launch.instance.as_deref())),
         ("scheduler_id", id.to_string()),
         ("version", quote_text(&Store::version())),
     ];
     store.insert("stream_scheduler_history", history)?;
-    let process = quote_text(&format!("{}@{host}", std::process::id()));
+    let process = quote_text(&super::process());
     store.update(
         "stream_lock",
         "true",
@@ -145,7 +150,11 @@ impl Team<'_> {
 struct Leader<'scope, 'env> {
     shared: &'env Shared<'env>,
     scope: &'scope Scope<'scope, 'env>,
-    keeper: Keeper,
+    keeper: &'scope mut Keeper,
+    lease: Option<Lease>,
+    worker: Option<Worker>,
+    /// Those that are enabled.
+    microbatches: Vec<Microbatch>,
     teams: BTreeMap<i64, Team<'scope>>,
     wanted: BTreeMap<i64, Vec<Part>>,
     retire: &'env Cancel,
@@ -158,7 +167,12 @@ impl Leader<'_, '_> {
         let mut last_error = None;
         loop {
             let polled = Instant::now();
-            match self.poll(launch) {
+            let ending = self.poll(launch).map_err(|error| match error.kind {
+                ErrorKind::Lost => error,
+                _ => Error { message: format!("cannot read the configuration: {error}"), ..error },
+            });
+            let ending = self.tend_lease().and(ending);
+            match ending {
                 Ok(Some(ending)) => return Ok(ending),
                 Ok(None) => last_error = None,
                 Err(error) if error.kind == ErrorKind::Lost => return Err(error),
@@ -166,15 +180,14 @@ impl Leader<'_, '_> {
                     if error.kind == ErrorKind::Cancelled
                         || last_error.as_ref() == Some(&error.message) => {}
                 Err(error) => {
-                    self.shared.event(
-                        Level::Error,
-                        None,
-                        &format!("cannot read the configuration: {error}"),
-                    );
+                    self.shared.event(Level::Error, None, &error.message);
                     last_error = Some(error.message);
                 }
             }
             loop {
+                if self.worker.as_mut().is_some_and(|worker| worker.listen(self.shared)) {
+                    self.deal();
+                }
                 self.match_jobs()?;
                 if stop.is_set() {
                     return Ok(Ending::Stopped);
@@ -186,6 +199,27 @@ impl Leader<'_, '_> {
             let (frames, work) = (self.shared.board.frame().number, self.shared.board.work());
             self.shared.status(|status| (status.frames, status.work) = (frames, work));
         }
+    }
+
+    fn tend_lease(&mut self) -> Result<()> {
+        let Some(lease) = &mut self.lease else { return Ok(()) };
+        let mut store = self.keeper.store()?;
+        lease.publish(&mut store, || self.shared.schedulers.statuses.json())?;
+        match lease.sweep(&mut store) {
+            Ok(0) => {}
+            Ok(count) => {
+                let message =
+                    format!("{count} sessions of a process that has gone silent are ended");
+                self.shared.event(Level::Warn, None, &message);
+            }
+            Err(error) if error.kind == ErrorKind::Lost => return Err(error),
+            Err(_) if std::mem::replace(&mut lease.has_warned, true) => {}
+            Err(error) => {
+                let message = format!("cannot end the sessions of a silent process: {error}");
+                self.shared.event(Level::Error, None, &message);
+            }
+        }
+        Ok(())
     }
 
     fn poll(&mut self, launch: &Launch) -> Result<Option<Ending>> {
@@ -208,14 +242,24 @@ impl Leader<'_, '_> {
             );
             self.shared.event(Level::Warn, None, &message);
         }
-        self.configure(settings, microbatches);
+        self.microbatches = microbatches.into_iter().filter(|each| each.is_enabled).collect();
+        if let Some(worker) = &mut self.worker {
+            worker.join(self.shared, self.keeper.session()?, &self.microbatches)?;
+        }
+        self.shared.board.configure(&settings);
+        *lock(&self.shared.settings) = settings;
+        self.deal();
         self.read = Some(Instant::now());
         Ok(None)
     }
 
-    fn configure(&mut self, settings: Settings, mut microbatches: Vec<Microbatch>) {
-        microbatches.retain(|microbatch| microbatch.is_enabled);
-        let split: Vec<_> = microbatches.iter().map(Part::split).collect();
+    /// Works out which jobs there should be.
+    fn deal(&mut self) {
+        let (settings, microbatches) = (self.shared.settings(), &self.microbatches);
+        let owns = |source: &Source, partition| {
+            self.worker.as_ref().is_none_or(|worker| worker.owns(source, partition))
+        };
+        let split: Vec<_> = microbatches.iter().map(|each| Part::split(each, owns)).collect();
         let count = split.iter().map(Vec::len).sum::<usize>().max(1);
         let threads = (cores() / count.min(settings.lanes)).max(1);
         self.shared.consumers.store(count * settings.threads.unwrap_or(threads), Ordering::Relaxed);
@@ -227,16 +271,14 @@ impl Leader<'_, '_> {
         self.shared.status(|status| {
             (status.lanes, status.frame) = (settings.lanes, settings.frame);
             status.microbatches.retain(|id, _| self.wanted.contains_key(id));
-            for microbatch in &microbatches {
+            for microbatch in microbatches {
                 let figures = status.microbatches.entry(microbatch.id).or_default();
                 figures.name.clone_from(&microbatch.name);
-                if self.wanted[&microbatch.id].is_empty() {
+                if microbatch.sources.iter().all(|source| !source.is_enabled) {
                     figures.failures = [(0, "it has no source that is enabled".into())].into();
                 }
             }
         });
-        self.shared.board.configure(&settings);
-        *lock(&self.shared.settings) = settings;
     }
 
     /// A microbatch's new jobs start only when its old ones have ended.
@@ -267,7 +309,9 @@ impl Leader<'_, '_> {
         for ((&id, parts), seats) in
             new.iter().copied().zip(new.iter().map(seats).collect::<Vec<_>>())
         {
-            if let Some(Part { microbatch, .. }) = parts.first() {
+            let has_source =
+                |it: &&Microbatch| it.id == id && it.sources.iter().any(|it| it.is_enabled);
+            if let Some(microbatch) = self.microbatches.iter().find(has_source) {
                 self.shared.figures(microbatch, |figures| {
                     (figures.lags, figures.failures) = Default::default()
                 });

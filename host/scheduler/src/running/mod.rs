@@ -3,27 +3,34 @@
 //! A *leader* thread follows the configuration, and keeps a *job* for each part of each microbatch.
 //! A job has a thread, a session, consumers and plugin instances, and takes turns on the lanes of a
 //! *board*. One more thread does the *upkeep* that asks brokers or deletes history.
+//!
+//! On PostgreSQL the leader holds a *lease*, and a *worker* has jobs for only some partitions.
 
 mod board;
 mod faults;
 mod job;
+mod keeper;
 mod leader;
+mod lease;
 mod shared;
 mod start;
 mod status;
 mod trouble;
 mod upkeep;
 mod warm;
+mod worker;
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use keeper::Keeper;
+use lease::Lease;
+pub(crate) use lease::is_leased;
 use penstock_runtime::{Cancel, Surroundings};
-use penstock_sql::{Database, Link};
+use penstock_sql::{Database, Error, Link};
 use serde::{Deserialize, Serialize};
-use shared::Keeper;
 use status::{Status, Statuses};
 
 use crate::kafka::{Kafka, KafkaFlags};
@@ -39,6 +46,11 @@ pub struct Launch {
     schema: String,
     instance: Option<String>,
     kafka: KafkaFlags,
+    /// Whether it shares the partitions with other processes, and through which group if the user says.
+    #[serde(default)]
+    is_worker: bool,
+    #[serde(default)]
+    group: Option<String>,
     /// After so long, a job starts afresh.
     refresh_interval: Duration,
     /// The count of shutdowns when it was first launched.
@@ -54,7 +66,15 @@ impl Launch {
         Kafka::new(&kafka, &Surroundings::default())?;
         let (schema, instance) =
             (tools::schema(flags)?.to_owned(), flags.get("instance-name").map(Into::into));
+        let is_worker = flags.boolean("worker")?.unwrap_or(false);
+        let group =
+            flags.has("worker-group").then(|| flags.required("worker-group")).transpose()?;
+        if group.is_some() && !is_worker {
+            return Err(Error::new("--worker-group needs --worker"));
+        }
         Ok(Self {
+            is_worker,
+            group: group.map(Into::into),
             schema,
             instance,
             kafka,
@@ -70,11 +90,24 @@ impl Launch {
     /// Fails unless there is such a scheduler. A shutdown that comes after the first call ends it,
     /// even if it is then between two processes.
     pub fn prepare(&mut self, link: &mut dyn Link) -> Result<()> {
+        if self.is_worker && !link.is_postgres() {
+            return Err(Error::new(
+                "--worker needs PostgreSQL, since only one process can write to a DuckDB file",
+            ));
+        }
         let mut store = Store::new(link, &self.schema);
         store.check()?;
         self.shutdowns.get_or_insert(shutdowns(&mut store)?);
         Ok(())
     }
+}
+
+fn host() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into_owned()
+}
+
+fn process() -> String {
+    format!("{}@{}", std::process::id(), host())
 }
 
 fn shutdowns(store: &mut Store<'_>) -> Result<i64> {
@@ -113,9 +146,18 @@ impl Schedulers {
         stop: &Cancel,
     ) -> Result<Ending> {
         let mut keeper = Keeper::new(&self.database, &surroundings, &launch.schema, "leader");
-        let mut has_waited = false;
-        while !self.claim(launch) {
-            if !std::mem::replace(&mut has_waited, true) {
+        let (mut has_waited, mut claim, mut lease) = (false, None, None);
+        loop {
+            if claim.is_none() && self.claim(launch) {
+                claim = Some(Claim(&self.statuses, launch.schema.to_lowercase()));
+            }
+            if claim.is_some() && self.database.is_postgres() {
+                lease = Lease::take(&mut keeper.store()?, launch.is_worker, &process())?;
+            }
+            if claim.is_some() && (lease.is_some() || !self.database.is_postgres()) {
+                keeper.is_pinned = lease.is_some();
+                return leader::lead(self, launch, &mut keeper, lease, surroundings, stop);
+            } else if !std::mem::replace(&mut has_waited, true) {
                 tracing::info!(
                     "scheduler {} is running already; this one stands by",
                     launch.schema
@@ -128,8 +170,6 @@ impl Schedulers {
                 return Ok(Ending::Stopped);
             }
         }
-        let _claim = Claim(&self.statuses, launch.schema.to_lowercase());
-        leader::lead(self, launch, keeper, surroundings, stop)
     }
 
     fn claim(&self, launch: &Launch) -> bool {

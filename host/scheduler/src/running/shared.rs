@@ -7,16 +7,19 @@ use std::time::{Duration, SystemTime};
 use penstock_kafka::{Cluster, Conf, Reporter};
 use penstock_pipeline::LoadError;
 use penstock_runtime::Surroundings;
-use penstock_sql::{Database, Link, Login, Session};
+use penstock_sdk::contract::Argument;
+use penstock_sql::{Error, Event};
 use penstock_syntax::{quote_text, quote_value};
 
 use super::Schedulers;
 use super::board::Board;
+use super::keeper::Keeper;
+use super::lease::Tie;
 use super::status::{Figures, Status};
 use crate::Result;
-use crate::config::{Microbatch, Settings};
+use crate::config::{Microbatch, Settings, Source};
 use crate::kafka::Kafka;
-use crate::store::{Store, number_or_null, timestamp};
+use crate::store::{number_or_null, timestamp};
 
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -43,6 +46,7 @@ pub(super) struct Shared<'a> {
     pub confs: Mutex<Vec<(String, Conf)>>,
     pub reporters: Mutex<Vec<OfGroup>>,
     pub events: Mutex<Keeper>,
+    pub tie: Option<Tie>,
 }
 
 #[derive(Clone, Copy)]
@@ -58,7 +62,26 @@ impl Shared<'_> {
     }
 
     pub(super) fn keeper(&self, role: &str) -> Keeper {
-        Keeper::new(&self.schedulers.database, &self.surroundings, self.name, role)
+        let keeper = Keeper::new(&self.schedulers.database, &self.surroundings, self.name, role);
+        keeper.tied(self.tie, self.settings().frame)
+    }
+
+    /// `arguments` are those of a load spec's `KafkaSource`.
+    pub(super) fn cluster(
+        &self,
+        source: &Source,
+        message_max_bytes: Option<i64>,
+        arguments: &[Argument],
+    ) -> Result<Arc<Cluster>> {
+        let mut conf = Conf::default();
+        let limit = message_max_bytes.map(|bytes| format!("message.max.bytes={bytes}"));
+        conf.add("message_max_bytes", &limit.unwrap_or_default(), true).map_err(Error::new)?;
+        conf.add_arguments(arguments).map_err(Error::new)?;
+        let mut confs = lock(&self.confs);
+        confs.retain(|(cluster, _)| *cluster != source.cluster);
+        confs.push((source.cluster.clone(), conf.clone()));
+        drop(confs);
+        self.kafka.cluster(&source.cluster, &source.hosts, conf)
     }
 
     pub(super) fn status(&self, change: impl FnOnce(&mut Status)) {
@@ -79,15 +102,20 @@ impl Shared<'_> {
             Level::Info => tracing::info!("scheduler {name}{of}: {message}"),
             Level::Warn | Level::Error => tracing::warn!("scheduler {name}{of}: {message}"),
         }
+        let level = ["INFO", "WARN", "ERROR"][level as usize];
+        let part = microbatch.map(|microbatch| &*microbatch.name);
+        self.schedulers.database.notify(&Event::of_scheduler(name, level, part, message));
         let values = vec![
             ("event_time", timestamp(SystemTime::now())),
-            ("log_level", quote_text(["INFO", "WARN", "ERROR"][level as usize])),
+            ("log_level", quote_text(level)),
             ("frame_start", timestamp(start)),
             ("frame_end", end.map_or("NULL".into(), timestamp)),
             ("microbatch", number_or_null(microbatch.map(|microbatch| microbatch.id))),
             ("message", quote_value(Some(message))),
         ];
-        _ = lock(&self.events).store().and_then(|mut store| store.insert("stream_events", values));
+        let mut events = lock(&self.events);
+        _ = events.store().and_then(|mut store| store.insert("stream_events", values));
+        events.rest();
     }
 
     pub(super) fn reporter(
@@ -112,42 +140,5 @@ impl Shared<'_> {
         // Ending one can take seconds.
         drop((reporters, unused));
         Ok(reporter)
-    }
-}
-
-/// A session of the scheduler's, which is opened again after someone has closed it.
-pub(super) struct Keeper {
-    database: Database,
-    surroundings: Arc<Surroundings>,
-    schema: String,
-    label: String,
-    session: Option<Session>,
-}
-
-impl Keeper {
-    pub(super) fn new(
-        database: &Database,
-        surroundings: &Arc<Surroundings>,
-        schema: &str,
-        role: &str,
-    ) -> Self {
-        let (database, surroundings, label) =
-            (database.clone(), surroundings.clone(), format!("vkstream_{schema}_{role}"));
-        Self { database, surroundings, schema: schema.to_owned(), label, session: None }
-    }
-
-    pub(super) fn open(&self) -> Result<Session> {
-        self.database.session_for(
-            Login { label: self.label.clone(), ..Login::default() },
-            self.surroundings.clone(),
-        )
-    }
-
-    pub(super) fn store(&mut self) -> Result<Store<'_>> {
-        let session = match self.session.take().filter(|session| !session.cancel().is_set()) {
-            Some(session) => session,
-            None => self.open()?,
-        };
-        Ok(Store::new(self.session.insert(session), &self.schema))
     }
 }

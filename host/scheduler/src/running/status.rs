@@ -6,6 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use penstock_pipeline::Report;
 use penstock_sql::{LiveView, show_time};
+use serde_json::Value;
 
 const SCHEDULERS: &[(&str, &str)] = &[
     ("scheduler", "VARCHAR"),
@@ -139,6 +140,17 @@ impl Status {
 impl Statuses {
     pub(super) fn lock(&self) -> MutexGuard<'_, BTreeMap<String, Status>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The rows of both views, each as a JSON list of objects.
+    pub(super) fn json(&self) -> [String; 2] {
+        self.views().map(|LiveView { columns, rows, .. }| {
+            let object = |row: Vec<Option<String>>| {
+                let texts = row.into_iter().map(|text| text.map(|it| it.replace('\0', "\u{FFFD}")));
+                Value::from_iter(columns.iter().map(|(name, _)| *name).zip(texts))
+            };
+            Value::from_iter(rows().into_iter().map(object)).to_string()
+        })
     }
 
     pub(super) fn views(&self) -> [LiveView; 2] {

@@ -24,6 +24,7 @@ impl From<LoadError> for Trouble {
     fn from(error: LoadError) -> Self {
         match error {
             LoadError::Row(message) => Self::Row(message),
+            LoadError::Stale(_) => Self::Stale,
             LoadError::Unreachable(message) => Self::Failed("NETWORK_ERROR", message),
             LoadError::Source(message) => Self::of_source(message),
             other => Self::Failed("UNKNOWN", other.to_string()),
@@ -35,6 +36,8 @@ impl From<Error> for Trouble {
     fn from(error: Error) -> Self {
         match error.kind {
             ErrorKind::Conflict => Self::Stale,
+            // A deferred constraint fails the commit.
+            ErrorKind::Constraint => Self::Row(error.message),
             _ => Self::Failed("UNKNOWN", error.message),
         }
     }

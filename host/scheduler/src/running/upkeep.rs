@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 
 use penstock_runtime::Cancel;
 
-use super::shared::{Keeper, Level, Shared, lock};
+use super::keeper::Keeper;
+use super::shared::{Level, Shared, lock};
 use crate::config::Source;
 use crate::{Result, history, kafka};
 
@@ -52,6 +53,7 @@ pub(super) fn run(shared: &Shared<'_>, stop: &Cancel) {
             }
             expired = Some(Instant::now());
         }
+        keeper.rest();
         std::thread::sleep(TICK);
     }
 }

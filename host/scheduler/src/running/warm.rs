@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use penstock_kafka::{Cluster, Conf, Follower, Partition, Reporter};
+use penstock_kafka::{Cluster, Follower, Partition, Reporter};
 use penstock_pipeline::{Account, Place, Report};
 use penstock_sdk::Arguments;
 use penstock_sql::{Error, Link, Session, StandingLoad};
@@ -76,7 +76,7 @@ impl<'a> Warm<'a> {
             load
         };
 
-        let (source, mut conf) = (&job.part.partitions[0].0, Conf::default());
+        let source = &job.part.partitions[0].0;
         if let Some((other, _)) =
             job.part.partitions.iter().find(|(other, _)| other.cluster != source.cluster)
         {
@@ -85,14 +85,7 @@ impl<'a> Warm<'a> {
                 source.cluster, other.cluster
             )));
         }
-        let limit = microbatch.message_max_bytes.map(|bytes| format!("message.max.bytes={bytes}"));
-        conf.add("message_max_bytes", &limit.unwrap_or_default(), true).map_err(Error::new)?;
-        conf.add_arguments(load.arguments()).map_err(Error::new)?;
-        let mut confs = lock(&shared.confs);
-        confs.retain(|(cluster, _)| *cluster != source.cluster);
-        confs.push((source.cluster.clone(), conf.clone()));
-        drop(confs);
-        let cluster = shared.kafka.cluster(&source.cluster, &source.hosts, conf)?;
+        let cluster = shared.cluster(source, microbatch.message_max_bytes, load.arguments())?;
 
         let (cursors, positions) =
             start::resolve(job, &mut Store::new(&mut session, shared.name), &cluster)?;

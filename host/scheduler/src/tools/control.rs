@@ -7,9 +7,12 @@ use penstock_syntax::quote_text;
 use super::{CLUSTERS, Call};
 use crate::config::Source;
 use crate::store::{Store, is_named};
-use crate::{Result, kafka};
+use crate::{Result, kafka, running};
 
 pub fn is_running(link: &mut dyn Link, name: &str) -> Result<bool> {
+    if link.is_postgres() {
+        return running::is_leased(&mut Store::new(link, name));
+    }
     Ok(link
         .query(&format!(
             "SELECT 1 FROM v_monitor.scheduler_status WHERE {}",

@@ -5,7 +5,7 @@ use penstock_sql::Error;
 use super::{Call, LOAD_SPECS, MICROBATCHES, offsets, source, target};
 use crate::Result;
 use crate::config::{Microbatch, Source};
-use crate::store::{Store, is_named};
+use crate::store::Store;
 
 const MAP: &str = "stream_microbatch_source_map";
 
@@ -81,13 +81,10 @@ fn named_source(store: &mut Store<'_>, call: &Call<'_>, flag: &str) -> Result<Op
 }
 
 fn check_schema(store: &mut Store<'_>, schema: &str) -> Result<()> {
-    let is_it = format!(
-        "{} AND {}",
-        is_named("catalog_name", store.link.database_name()),
-        is_named("schema_name", schema)
-    );
-    let found = store.query(&format!("SELECT 1 FROM information_schema.schemata WHERE {is_it}"))?;
-    found.value().map(drop).ok_or_else(|| Error::new(format!("schema {schema} does not exist")))
+    store
+        .has_schema(schema)?
+        .then_some(())
+        .ok_or_else(|| Error::new(format!("schema {schema} does not exist")))
 }
 
 /// Its history stays until it expires.

@@ -9,6 +9,7 @@ mod import;
 mod load_spec;
 mod microbatch;
 mod offsets;
+mod operators;
 mod read;
 mod scheduler;
 mod source;
@@ -95,6 +96,7 @@ pub fn run(tool: &str, flags: &Flags, link: &mut dyn Link, out: &mut dyn Write) 
             _ => return Err(Error::new(format!("there is no tool {tool}"))),
         }
         if tool != "scheduler" {
+            operators::share_rejects(store)?;
             store.note_change()?;
         }
         flags.finish(&format!("--{action}"))

@@ -1,9 +1,9 @@
 //! `vkconfig scheduler`.
 
-use penstock_sql::Error;
+use penstock_sql::{Error, MAX_NAME_BYTES};
 use penstock_syntax::{quote_name, quote_text};
 
-use super::{Call, control};
+use super::{Call, control, operators};
 use crate::store::{Store, TABLES, Values, interval};
 use crate::{Result, config, history};
 
@@ -28,12 +28,18 @@ pub(super) fn run(store: &mut Store<'_>, action: &str, call: &Call<'_>) -> Resul
         };
         call.validate(|| config::pool(store, pool)?.map(drop).ok_or_else(missing))?;
     }
+    operators::change(store, call.flags)?;
     store.note_change().map(drop)
 }
 
 pub(super) fn create(store: &mut Store<'_>) -> Result<()> {
     if RESERVED.contains(&&*store.name.to_lowercase()) {
         return Err(Error::new(format!("the schema {} is the database's own", store.name)));
+    } else if store.link.is_postgres() && store.name.len() > MAX_NAME_BYTES {
+        return Err(Error::new(format!(
+            "the name {} is longer than the {MAX_NAME_BYTES} bytes that PostgreSQL allows a schema",
+            store.name
+        )));
     } else if !store.tables()?.is_empty() {
         return Err(Error::new(format!("scheduler {} exists already", store.name)));
     }
@@ -169,8 +175,15 @@ fn drop_all(store: &mut Store<'_>) -> Result<()> {
     );
     let lists = ["tables", "views", "sequences", "types", "functions"]
         .map(|kind| format!("SELECT 1 FROM duckdb_{kind}() WHERE {is_here}"));
+    let others = match store.link.is_postgres() {
+        true => format!(
+            "SELECT 1 FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = {}::regnamespace",
+            quote_text(&store.schema)
+        ),
+        false => lists.join(" UNION ALL "),
+    };
     if ["public", "main"].contains(&&*name.to_lowercase())
-        || store.query(&lists.join(" UNION ALL "))?.value().is_some()
+        || store.query(&others)?.value().is_some()
     {
         tracing::info!("the schema {name} stays, since it holds more than the scheduler");
         return Ok(());

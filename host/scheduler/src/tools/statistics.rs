@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use penstock_sql::Error;
+use penstock_sql::{Error, ErrorKind};
 use penstock_syntax::quote_text;
 
 use super::audit;
@@ -32,9 +32,14 @@ pub(super) fn run(store: &mut Store<'_>, flags: &Flags, out: &mut dyn Write) -> 
     let mut times = Vec::new();
     for (flag, operator) in [("from-timestamp", ">="), ("to-timestamp", "<")] {
         let Some(time) = flags.get(flag).map(quote_text) else { continue };
-        if store.query(&format!("SELECT TRY_CAST({time} AS TIMESTAMP)"))?.value().is_none() {
-            return Err(Error::new(format!("--{flag} must be a time such as 2026-11-06 12:52:30")));
-        }
+        store.query(&format!("SELECT CAST({time} AS TIMESTAMP)")).map_err(|error| {
+            match error.kind {
+                ErrorKind::Data => {
+                    Error::new(format!("--{flag} must be a time such as 2026-11-06 12:52:30"))
+                }
+                _ => error,
+            }
+        })?;
         times.push(format!("frame_start {operator} TIMESTAMP {time}"));
     }
     if flags.has("audit") {
@@ -49,7 +54,7 @@ pub(super) fn run(store: &mut Store<'_>, flags: &Flags, out: &mut dyn Write) -> 
     if let Some(last) = last {
         let partition = "microbatch_id, source_cluster, source_name, source_partition";
         let place = format!(
-            "row_number() OVER (PARTITION BY {partition} ORDER BY batch_start DESC, offset_version DESC)"
+            "row_number() OVER (PARTITION BY {partition} ORDER BY batch_start DESC, offset_version DESC NULLS LAST)"
         );
         rows = format!("(SELECT *, {place} AS place FROM {rows}) AS history WHERE place <= {last}");
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use penstock_duckdb::{Assignment, Table, TableColumn};
+use penstock_duckdb::{Assignment, Mapping, Table, TableColumn};
 use penstock_pipeline::{Constant, Plan, SourceInput};
 use penstock_runtime::{Converter, did_you_mean};
 use penstock_sdk::{Column, DataType, Wanted};
@@ -10,16 +10,16 @@ use penstock_syntax::{Copy, CopyColumn, Fill, NamedValue, Placed};
 
 use super::plan::partition_columns;
 use super::steps::{self, ENFORCE_LENGTH};
+use super::upsert;
 use crate::error::Result;
 use crate::flex::{RAW, is_flex};
-use crate::identities::is_identity;
 use crate::{Error, Session};
 
 pub(super) struct Columns<'a> {
     pub session: &'a Session,
     pub copy: &'a Copy,
     pub plan: &'a mut Plan,
-    pub assignments: Vec<Assignment>,
+    pub mapping: Mapping,
     table: &'a Table,
     /// Those of `PARTITION COLUMNS` that have not been met yet.
     partitions: Vec<Placed>,
@@ -31,18 +31,20 @@ impl<'a> Columns<'a> {
         session: &'a Session,
         sql: &str,
         copy: &'a Copy,
-        table: &'a Table,
+        table: &Table,
         plan: &'a mut Plan,
-    ) -> Result<Vec<Assignment>> {
+    ) -> Result<Mapping> {
+        let table = &upsert::keyed(table, copy);
         let partitions = partition_columns(session, copy)?;
-        let mut columns = Self { session, copy, plan, assignments: Vec::new(), table, partitions };
+        let mut columns =
+            Columns { session, copy, plan, mapping: Mapping::default(), table, partitions };
         let at = copy.table.span.start;
         let is_raw = |column: &TableColumn| column.name == RAW && is_flex(table);
         let is_listed = |column: &TableColumn| {
             copy.columns.iter().any(|it| it.name.eq_ignore_ascii_case(&column.name))
         };
         for column in
-            table.columns.iter().filter(|column| !column.is_generated && !is_identity(column))
+            table.columns.iter().filter(|column| !column.is_generated && !column.is_identity)
         {
             let is_read = match is_raw(column) {
                 true => columns.fills("raw") && !is_listed(column),
@@ -67,13 +69,13 @@ impl<'a> Columns<'a> {
         }
         while let Some((name, at)) = columns.partitions.first().cloned() {
             let column = columns.find(&name, at)?;
-            if columns.assignments.iter().any(|each| each.column == column.name) {
+            if columns.mapping.assignments.iter().any(|each| each.column == column.name) {
                 return Err(Error::at(at, format!("column \"{name}\" has a value already")));
             }
             columns.add_read(column, at)?;
             columns.assign(column);
         }
-        if columns.plan.columns.is_empty() || columns.assignments.is_empty() {
+        if columns.plan.columns.is_empty() || columns.mapping.assignments.is_empty() {
             return Err(Error::at(
                 at,
                 match copy.columns.is_empty() && is_flex(table) {
@@ -88,21 +90,24 @@ impl<'a> Columns<'a> {
         }
         columns.add_options()?;
         columns.plan.screens_rows |=
-            columns.assignments.iter().any(|each| each.null_reason.is_some());
-        if columns.plan.screens_rows && columns.fills("record") {
+            columns.mapping.assignments.iter().any(|each| each.null_reason.is_some());
+        columns.add_keys()?;
+        // A server refuses values that a parser takes.
+        let may_refuse = columns.plan.screens_rows || session.connection.is_postgres();
+        if may_refuse && columns.fills("record") {
             let record = Wanted::from(Column::new("penstock record", DataType::Binary));
             columns.plan.columns.push(record.with("role", "record"));
         }
-        Ok(columns.assignments)
+        Ok(columns.mapping)
     }
 
     fn fills(&self, role: &str) -> bool {
         self.plan.parser.as_ref().is_some_and(|parser| parser.plugin.fills(role))
     }
 
-    fn find(&self, name: &str, at: usize) -> Result<&'a TableColumn> {
+    pub(super) fn find(&self, name: &str, at: usize) -> Result<&'a TableColumn> {
         match self.table.column(name) {
-            Some(column) if is_identity(column) => Err(Error::at(
+            Some(column) if column.is_identity => Err(Error::at(
                 at,
                 format!("column \"{name}\" is an identity column, which numbers itself"),
             )),
@@ -131,7 +136,8 @@ impl<'a> Columns<'a> {
             )),
             Fill::Filler(span) => {
                 let filler = self.session.free_column(name, &sql[span.clone()]);
-                self.add_read(&filler.map_err(|error| Error::at(span.start, error))?, at)
+                let filler = filler.map_err(|error| Error::at(span.start, error))?;
+                self.add_read(&filler, at).map(|()| self.mapping.fillers.push(filler))
             }
             Fill::Parsed => {
                 let column = self.find(name, at)?;
@@ -180,12 +186,11 @@ impl<'a> Columns<'a> {
 
     /// Gives the column the batch's column of the same name.
     pub(super) fn assign(&mut self, column: &TableColumn) {
-        let (column, expression) = (column.name.clone(), column.value());
-        self.assignments.push(Assignment {
-            column,
-            expression,
-            multiplies: false,
-            null_reason: None,
+        self.mapping.assignments.push(Assignment {
+            column: column.name.clone(),
+            expression: column.value(),
+            field: Some(column.name.clone()),
+            ..Assignment::default()
         });
     }
 

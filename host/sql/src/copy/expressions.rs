@@ -9,7 +9,7 @@ use penstock_syntax::{CopyInput, Outline, PlainCall, quote_name, quote_text};
 
 use super::columns::Columns;
 use crate::error::Result;
-use crate::functions;
+use crate::functions::{self, Dialect};
 use crate::rewrite::{self, Rewrite};
 
 /// What a function says of where a record came from.
@@ -17,9 +17,13 @@ type Fact = fn(&SourceInput) -> Option<String>;
 
 impl Columns<'_> {
     pub(super) fn add_expression(&mut self, text: &str, column: &TableColumn) -> Result<()> {
-        let (outline, plugins) = (Outline::of_expression(text), &self.session.libraries.plugins);
+        let (mut outline, plugins) =
+            (Outline::of_expression(text), &self.session.libraries.plugins);
+        if self.copy.columns.iter().any(|it| it.name.eq_ignore_ascii_case("sysdate")) {
+            outline.sysdates.clear();
+        }
         rewrite::check_over(&outline, plugins)?;
-        let mut edits = Vec::new();
+        let (mut edits, mut field) = (Vec::new(), None);
         for call in outline.plain_calls.iter().filter(|call| call.arguments.is_empty()) {
             let name = format!("penstock {}", call.function.to_lowercase());
             let is_new = self.plan.schema().field_with_name(&name).is_err();
@@ -44,14 +48,28 @@ impl Columns<'_> {
                 continue;
             }
             edits.push((call.span.clone(), quote_name(&name)));
+            field = (call.span.len() == text.len()).then_some(name);
         }
-        let macros = functions::macros(&self.session.connection, &outline)?;
+        let connection = &self.session.connection;
+        let over_calls = outline.over_calls.iter().map(|call| &call.function);
+        let mut called = outline.plain_calls.iter().map(|call| &call.function).chain(over_calls);
+        let calls_plugin = called.any(|function| plugins.find(function).is_some());
+        let dialect = match connection.is_postgres() && !calls_plugin {
+            true => self.session.check_no_parameters(text, &outline).map(|()| Dialect::Postgres)?,
+            false => functions::embedded_dialect(connection, &outline)?,
+        };
         let rewrite =
-            Rewrite::new(text, &outline, plugins, &macros, rewrite::Place::Column, &edits)?;
-        let mut calls = outline.over_calls.iter();
-        self.assignments.push(Assignment {
+            Rewrite::new(text, &outline, plugins, &dialect, rewrite::Place::Column, &edits)?;
+        let (mut calls, expression) = (outline.over_calls.iter(), format!("({})", rewrite.sql()));
+        self.mapping.assignments.push(Assignment {
             column: column.name.clone(),
-            expression: within_width(format!("({})", rewrite.sql()), column),
+            // A server keeps to the widths of its own columns.
+            expression: match connection.is_postgres() {
+                true => expression,
+                false => within_width(&expression, column),
+            },
+            field,
+            calls_plugin,
             multiplies: calls
                 .any(|call| rewrite::transform_function(plugins, &call.function).is_some()),
             null_reason: column
@@ -92,9 +110,9 @@ fn side_column(call: &PlainCall) -> Option<Column> {
 }
 
 /// An error in an expression fails the load, and so does a result that is too wide for its column.
-fn within_width(expression: String, column: &TableColumn) -> String {
+fn within_width(expression: &str, column: &TableColumn) -> String {
     let Some(Column { name, data_type, width: Some(width), .. }) = column.loadable() else {
-        return expression;
+        return expression.to_owned();
     };
     let length = if matches!(data_type, DataType::Text | DataType::Char) {
         "strlen"

@@ -2,12 +2,12 @@
 
 use arrow_array::RecordBatch;
 use penstock_columnar::{ColumnarSource, Format};
-use penstock_decode::{Compression, Decoding, Encoding};
+use penstock_decode::{Compression, Decoding};
 use penstock_delimited::{Boundaries, CSV, NAME as DELIMITED};
 use penstock_files::{Cutter, FileInput, FileSource};
 use penstock_pipeline::{LoadError, Plan, Reject, Report, Step, Target};
 use penstock_runtime::{Failure, PluginError};
-use penstock_sdk::{BYTE_ORDER_MARK, Shape, json};
+use penstock_sdk::{BYTE_ORDER_MARK, json};
 use penstock_syntax::{Copy, CopyInput, CopyPath};
 
 use super::{Watch, plan};
@@ -155,16 +155,11 @@ impl Target for Nowhere {
     }
 }
 
-/// A user's plugin that reads a stream may want the very bytes, so for it nothing is detected.
 pub(super) fn decoding(copy: &Copy, plan: &Plan, compression: Option<&str>) -> Result<Decoding> {
-    let first = plan.steps().next().map(|step| &step.plugin);
-    let wants_bytes =
-        first.is_some_and(|it| !it.is_built_in() && it.input(Shape::Stream) == Shape::Stream);
+    let default = penstock_files::default_decoding(plan);
     Ok(Decoding {
-        compression: compression
-            .map(Compression::named)
-            .or(wants_bytes.then_some(Compression::None)),
-        encoding: plan::encoding(copy)?.or(wants_bytes.then_some(Encoding::UTF8)),
+        compression: compression.map(Compression::named).or(default.compression),
+        encoding: plan::encoding(copy)?.or(default.encoding),
     })
 }
 

@@ -1,14 +1,14 @@
 //! What is remembered of a load: its counts for the session, and its row in `load_streams`.
 
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use penstock_duckdb::Table;
 use penstock_pipeline::Report;
-use penstock_syntax::Copy;
+use penstock_syntax::{Copy, quote_text};
 
 use crate::error::Result;
 use crate::functions::COUNTS;
-use crate::{Error, Session};
+use crate::{Error, Session, show_time};
 
 const MAX_NAME_BYTES: usize = 128;
 
@@ -28,27 +28,24 @@ pub(super) fn record(
     started: Instant,
 ) -> Result<()> {
     let Report { rows, rejects, .. } = report;
+    let connection = &session.connection;
     for (variable, count) in COUNTS.iter().zip([rows, rejects]) {
-        session.connection.execute(&format!("SET VARIABLE {variable} = {count}"), &[])?;
+        let set = connection.spell("SET VARIABLE ", "SET penstock.");
+        connection.execute(&format!("{set}{variable} = {count}"), &[])?;
     }
-    let (process, statement, milliseconds) =
-        (std::process::id(), session.statements, started.elapsed().as_millis());
-    let start = std::time::UNIX_EPOCH
-        .elapsed()
-        .unwrap_or_default()
-        .saturating_sub(started.elapsed())
-        .as_micros();
+    let (statement, milliseconds) = (session.statements, started.elapsed().as_millis());
+    let start = quote_text(&show_time(SystemTime::now() - started.elapsed()));
     let bytes = bytes.map_or("NULL".to_owned(), |bytes| bytes.to_string());
     let insert = format!(
-        "INSERT INTO {}.load_streams VALUES ('{process}:' || current_connection_id(), txid_current(), {statement}, \
-         nullif($1, ''), $2, $3, make_timestamptz({start}), {milliseconds}, false, {rows}, {rejects}, {bytes})",
+        "INSERT INTO {}.load_streams VALUES ($4, txid_current(), {statement}, \
+         nullif($1, ''), $2, $3, {start}, {milliseconds}, false, {rows}, {rejects}, {bytes})",
         session.shared.catalog
     );
-    let texts =
-        [copy.stream_name.as_ref().map_or("", |(name, _)| name), &table.parts[1], &table.parts[2]];
+    let stream = copy.stream_name.as_ref().map_or("", |(name, _)| name);
+    let texts = [stream, &table.parts[1], &table.parts[2], &session.handle.id];
     // A transaction can write to one database only.
     match table.parts[0] == session.shared.name {
-        true => session.connection.execute(&insert, &texts)?,
+        true => connection.execute(&insert, &texts)?,
         false => session.shared.engine.connect()?.execute(&insert, &texts)?,
     };
     Ok(())

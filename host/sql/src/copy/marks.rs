@@ -5,7 +5,8 @@
 
 use std::collections::BTreeMap;
 
-use penstock_duckdb::{Connection, Table};
+use crate::connection::Connection;
+use penstock_duckdb::Table;
 use penstock_odbc::{Options, without_secrets};
 use penstock_syntax::quote_text;
 use sha2::{Digest, Sha256};
@@ -33,8 +34,17 @@ impl<'a> Marks<'a> {
         options: &Options,
     ) -> Result<Option<Self>> {
         let Some(column) = &options.incremental else { return Ok(None) };
+        // On a server a second load waits for the first, and then reads its mark.
+        let of_server = format!(
+            "LOCK TABLE ONLY {} IN SHARE UPDATE EXCLUSIVE MODE; \
+             SELECT obj_description((quote_ident($2) || '.' || quote_ident($3))::regclass, 'pg_class')",
+            table.sql_name
+        );
         let comment = connection.value(
-            "SELECT comment FROM duckdb_tables() WHERE database_name = $1 AND schema_name = $2 AND table_name = $3",
+            connection.spell(
+                "SELECT comment FROM duckdb_tables() WHERE database_name = $1 AND schema_name = $2 AND table_name = $3",
+                &of_server,
+            ),
             &table.parts.iter().map(String::as_str).collect::<Vec<_>>(),
         )?;
         let marked = || {
@@ -51,7 +61,7 @@ impl<'a> Marks<'a> {
     /// Where to start. `given` counts only while there is no mark, so a script can go on giving it.
     pub(super) fn start(&self, given: Option<String>) -> Result<Option<String>> {
         let mark = self.all.get(&self.key).cloned().or(given);
-        let has_rows = format!("SELECT EXISTS (FROM {})", self.table.sql_name);
+        let has_rows = format!("SELECT EXISTS (SELECT 1 FROM {})", self.table.sql_name);
         if mark.is_none() && self.connection.value(&has_rows, &[])? == "t" {
             return Err(Error::new(
                 "the table has rows, but no mark for this connection, query and column; say with incremental_after (or --incremental-after) where to start",

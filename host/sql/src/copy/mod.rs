@@ -12,24 +12,27 @@ mod replay;
 mod standing;
 mod steps;
 mod summary;
+mod upsert;
+mod writer;
 
 use std::time::Instant;
 
 use columns::Columns;
 use files::Files;
-use penstock_duckdb::{Assignment, Insertion, RejectTable, Table};
+use penstock_duckdb::{Mapping, Table};
 use penstock_files::{Fed, StreamSource};
 use penstock_kafka::KafkaSource;
+pub use penstock_pipeline::warnings;
 use penstock_pipeline::{LoadError, Plan, Progress, Report, Target};
 use penstock_sdk::Wanted;
 use penstock_sdk::contract::Argument;
-use penstock_syntax::{Call, Copy, CopyInput, Name};
+use penstock_syntax::{Call, Copy, CopyInput};
 use reject_files::RejectFiles;
 pub use standing::StandingLoad;
 pub(crate) use standing::check;
-pub(crate) use steps::{resolve, step};
+pub(crate) use steps::{arguments, resolve, step};
 pub(crate) use summary::Load;
-pub use summary::warnings;
+use writer::{Insertion, Stored};
 
 use crate::error::Result;
 use crate::{Error, ErrorKind, Session};
@@ -45,27 +48,19 @@ impl Load {
         stdin: Option<&mut dyn Fed>,
         watch: Watch<'_>,
     ) -> Result<Self> {
-        let (connection, started) = (&session.connection, Instant::now());
+        let started = Instant::now();
         let table = session.table(&copy.table)?;
-        let (plan, assignments) = plan_for(session, sql, copy, &table)?;
+        let (mut plan, mapping) = plan_for(session, sql, copy, &table)?;
         history::check_name(copy)?;
         let replayed = if let CopyInput::Rejects(name) = &copy.input {
             Some(session.table(name).map(|_| name)?)
         } else {
             None
         };
-        let open = |name: &Name| {
-            RejectTable::open(connection, &name.parts, session.statements)
-                .map_err(|error| Error::at(name.span.start, error))
-        };
         let kept = copy.rejected_table.as_ref().or(replayed);
-        let mut insertion = Insertion::new(
-            connection,
-            &table,
-            plan.schema(),
-            &assignments,
-            kept.map(open).transpose()?,
-        )?;
+        let kept = kept.map(|name| session.connection.folded(sql, name));
+        let mut insertion =
+            Insertion::new(session, &table, &mut plan, mapping, kept.as_ref(), false)?;
         if let Some(hint) = &copy.storage_hint {
             tracing::info!("{} does not apply to this database", sql[hint.clone()].to_uppercase());
         }
@@ -74,11 +69,12 @@ impl Load {
         }
 
         let files = Files::find(session, copy, &plan)?;
-        let mut target =
-            RejectFiles::create(insertion.target(connection, None), session, copy, &plan, &files)?;
+        let target =
+            insertion.target(session, &table, None).map_err(|error| explain(error, copy))?;
+        let mut target = RejectFiles::create(target, session, copy, &plan, &files)?;
         let (mut report, kafka) = match replayed {
             Some(name) => {
-                (replay::run(connection, &open(name)?, copy, &plan, &mut target, watch)?, None)
+                (replay::run(Stored::open(session, name)?, copy, &plan, &mut target, watch)?, None)
             }
             None if odbc::is_source(copy) => {
                 (odbc::load(session, copy, &table, &plan, &mut target, watch)?, None)
@@ -88,6 +84,11 @@ impl Load {
         let kept = kept.map(|name| format!("table {name}")).or(target.path());
         report.rows = target.inner.rows_written();
         history::record(session, copy, &table, &report, files.bytes(), started)?;
+        session.note_load(
+            &table.parts,
+            copy.stream_name.as_ref().map(|(name, _)| &**name),
+            &report,
+        );
         if let Some((offsets, group_report)) = kafka.map(KafkaSource::finish) {
             session.transaction.note_load(&session.connection, offsets, group_report)?;
         }
@@ -124,10 +125,10 @@ pub(crate) fn plan_for(
     sql: &str,
     copy: &Copy,
     table: &Table,
-) -> Result<(Plan, Vec<Assignment>)> {
+) -> Result<(Plan, Mapping)> {
     let mut plan = plan::plan(session, copy)?;
-    let assignments = Columns::fill(session, sql, copy, table, &mut plan)?;
-    Ok((plan, assignments))
+    let mapping = Columns::fill(session, sql, copy, table, &mut plan)?;
+    Ok((plan, mapping))
 }
 
 fn read(
@@ -160,6 +161,8 @@ fn read(
 
 fn kafka_source(session: &Session, call: &Call) -> Result<KafkaSource> {
     KafkaSource::new(&kafka_arguments(session, call)?, &session.transaction.group_reports)
+        .map_err(|error| error.to_string())
+        .and_then(|source| Ok(source.above(session.ud_settings.kafka()?)))
         .map_err(|error| Error::at(call.name.span.start, format!("{}: {error}", KafkaSource::NAME)))
 }
 
@@ -198,6 +201,7 @@ pub(crate) fn explain(error: LoadError, copy: &Copy) -> Error {
             Error { at: call.map(|call| call.name.span.start), ..Error::new(error) }
         }
         (LoadError::Row(message), _) => Error::of(ErrorKind::Data, message),
+        (LoadError::Stale(message), _) => Error::of(ErrorKind::Conflict, message),
         (other, _) => Error::new(other),
     }
 }

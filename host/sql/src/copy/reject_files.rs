@@ -123,6 +123,10 @@ impl<T: Target> Target for RejectFiles<T> {
         self.write(rejects).and_then(|()| self.inner.write_rejects(rejects))
     }
 
+    fn row_group(&self) -> Option<usize> {
+        self.inner.row_group()
+    }
+
     fn screen(&mut self, batches: &[RecordBatch]) -> Result<Vec<(usize, String)>, LoadError> {
         self.inner.screen(batches)
     }

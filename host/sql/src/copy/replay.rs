@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use penstock_columnar::Columns;
 use penstock_decode::{Compression, Decoding, Encoding};
-use penstock_duckdb::{Connection, RejectTable};
 use penstock_pipeline::{
     Event, LoadError, Opened, Piece, Place, Plan, Reader, Reject, Report, Source, SourceInput,
     Target,
@@ -18,18 +17,18 @@ use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, Shape};
 use penstock_syntax::Copy;
 
+use super::writer::Stored;
 use super::{Watch, explain, plan};
 use crate::error::Result;
 
 pub(super) fn run(
-    connection: &Connection,
-    table: &RejectTable,
+    mut stored: Stored<'_>,
     copy: &Copy,
     plan: &Plan,
     target: &mut dyn Target,
     watch: Watch<'_>,
 ) -> Result<Report> {
-    let (mut next, last, mut report) = (0, table.last_row(connection)?, Report::default());
+    let mut report = Report::default();
     let (encoding, name) = (
         plan::encoding(copy)?,
         match (plan::columnar(copy), &plan.parser) {
@@ -50,12 +49,11 @@ pub(super) fn run(
             );
         }
         groups = Vec::new();
-        for stored in table.take(connection, next..=last)? {
+        for reject in stored.take()? {
             let kind = |reject: &Reject| (reject.stage.clone(), is_message(reject));
-            next = stored.row.saturating_add(1);
-            match groups.iter_mut().find(|group| kind(&group[0]) == kind(&stored.reject)) {
-                Some(group) => group.push(stored.reject),
-                None => groups.push(vec![stored.reject]),
+            match groups.iter_mut().find(|group| kind(&group[0]) == kind(&reject)) {
+                Some(group) => group.push(reject),
+                None => groups.push(vec![reject]),
             }
         }
     }

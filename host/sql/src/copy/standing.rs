@@ -4,16 +4,17 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use penstock_delimited::FIXED_WIDTH;
-use penstock_duckdb::{Assignment, Insertion, RejectTable, Screen, Table};
+use penstock_duckdb::{Mapping, Table};
 use penstock_pipeline::{LoadError, Pipeline, Plan, Report, Source, Step};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Column, DataType};
 use penstock_syntax::{Call, Copy, CopyInput, Name, Statement};
 
 use super::columns::Columns;
+use super::writer::Insertion;
 use super::{explain, kafka_arguments, kafka_source, plan};
 use crate::error::Result;
-use crate::{Error, Login, Session};
+use crate::{Error, Login, Session, State};
 
 /// It belongs to the session that made it. Its plugin instances last from run to run.
 pub struct StandingLoad {
@@ -34,15 +35,12 @@ impl StandingLoad {
     pub fn new(session: &mut Session, sql: &str, screens: bool) -> Result<Self> {
         let seen = session.shared.definition_changes.load(Ordering::SeqCst);
         session.refresh_libraries()?;
-        let (copy, connection) = (parse(sql)?, &session.connection);
-        let (table, plan, assignments) = plan_with_table(session, sql, &copy, screens)?;
-        let open = |name: &Name| RejectTable::open(connection, &name.parts, session.statements);
-        let rejects = copy.rejected_table.as_ref().map(open).transpose()?;
-        let mut insertion =
-            Insertion::new(connection, &table, plan.schema(), &assignments, rejects)?;
+        let copy = parse(sql)?;
+        let (table, mut plan, mapping) = plan_with_table(session, sql, &copy, screens)?;
+        let rejects = copy.rejected_table.as_ref();
+        let insertion = Insertion::new(session, &table, &mut plan, mapping, rejects, screens)?;
         let mut aside = None;
-        if screens {
-            insertion.screen = Screen::for_all(connection, &table, &assignments, &session.cancel)?;
+        if screens && !session.connection.is_postgres() {
             let login =
                 Login { label: session.handle.login().label + "_screen", ..Login::default() };
             aside = Some(Session::open(&session.shared, login, session.surroundings().clone())?);
@@ -55,6 +53,11 @@ impl StandingLoad {
         Ok(Self { sql: sql.to_owned(), pipeline, insertion, table, seen, aside, arguments })
     }
 
+    /// What [`Self::arguments`] would give, without a plan.
+    pub fn source_arguments(session: &Session, sql: &str) -> Result<Vec<Argument>> {
+        kafka_arguments(session, source(&*parse(sql)?)?)
+    }
+
     /// Those of its `KafkaSource`, checked and with `ENV` and `FILE` resolved.
     pub fn arguments(&self) -> &[Argument] {
         &self.arguments
@@ -65,7 +68,7 @@ impl StandingLoad {
         let changes = session.shared.definition_changes.load(Ordering::SeqCst);
         if self.aside.as_ref().is_some_and(|aside| aside.handle.is_closed()) {
             return Ok(false);
-        } else if changes == self.seen {
+        } else if changes == self.seen && !session.connection.is_postgres() {
             return Ok(true);
         }
         session.refresh_libraries()?;
@@ -74,10 +77,12 @@ impl StandingLoad {
             now.is_some_and(|now| now == plugin && now.limits() == plugin.limits())
         };
         self.seen = changes;
-        // A screen also knows the constraints, and the tables that they name.
+        // A screen also knows the constraints, and the tables that they name. A server's table is
+        // looked at in each run.
         Ok(self.aside.is_none()
             && self.pipeline.plan().steps().all(is_same)
-            && session.connection.table(&self.table.parts).is_ok_and(|table| table == self.table))
+            && (session.connection.is_postgres()
+                || session.connection.table(&self.table.parts).is_ok_and(|it| it == self.table)))
     }
 
     /// Each user's library that it runs, as `name=digest`, with commas between.
@@ -103,13 +108,13 @@ impl StandingLoad {
         source: &mut dyn Source,
     ) -> std::result::Result<Report, LoadError> {
         session.handle.start(&self.sql, &session.libraries.plugins);
-        let aside = self.aside.as_ref().map(|aside| &aside.connection);
-        let report = self.pipeline.run(
-            source,
-            &mut self.insertion.target(&session.connection, aside),
-            &mut |_| {},
-        );
+        let target = self.insertion.target(session, &self.table, self.aside.as_ref());
+        let report =
+            target.and_then(|mut target| self.pipeline.run(source, &mut target, &mut |_| {}));
         session.handle.finish(true);
+        if let Some(report) = report.as_ref().ok().filter(|it| it.rows + it.rejects > 0) {
+            session.note_load(&self.table.parts, None, report);
+        }
         report
     }
 
@@ -119,21 +124,28 @@ impl StandingLoad {
     }
 }
 
+/// On a server it makes the table of rejects, which whoever runs the load may not be allowed to.
 pub(crate) fn check(session: &mut Session, sql: &str, has_table: bool) -> Result<()> {
     session.refresh_libraries()?;
-    let copy = parse(sql)?;
+    let (session, copy) = (&*session, parse(sql)?);
+    let check = || check_plan(session, sql, &copy, has_table);
+    match &session.connection.server {
+        Some(server) if session.transaction.state == State::Open => server.attempt(check),
+        _ => check(),
+    }
+}
+
+fn check_plan(session: &Session, sql: &str, copy: &Copy, has_table: bool) -> Result<()> {
     let plan = if has_table {
-        let (table, plan, assignments) = plan_with_table(session, sql, &copy, false)?;
-        Insertion::new(&session.connection, &table, plan.schema(), &assignments, None)?;
-        if let Some(rejects) =
-            copy.rejected_table.as_ref().filter(|name| session.table(name).is_ok())
-        {
-            RejectTable::open(&session.connection, &rejects.parts, 0)?;
-        }
+        let (table, mut plan, mapping) = plan_with_table(session, sql, copy, false)?;
+        let is_opened =
+            |name: &&Name| session.connection.is_postgres() || session.table(name).is_ok();
+        let rejects = copy.rejected_table.as_ref().filter(is_opened);
+        Insertion::new(session, &table, &mut plan, mapping, rejects, false)?;
         plan
     } else {
         // Any other parser may refuse a column that its table will not have.
-        let mut plan = plan::plan(session, &copy)?;
+        let mut plan = plan::plan(session, copy)?;
         let takes_any =
             |step: &Step| step.plugin.is_built_in() && step.plugin.name() != FIXED_WIDTH;
         if plan.parser.as_ref().is_some_and(takes_any) {
@@ -141,8 +153,8 @@ pub(crate) fn check(session: &mut Session, sql: &str, has_table: bool) -> Result
         }
         plan
     };
-    Pipeline::check(&plan, &kafka_source(session, source(&copy)?)?)
-        .map_err(|error| explain(error, &copy))
+    Pipeline::check(&plan, &kafka_source(session, source(copy)?)?)
+        .map_err(|error| explain(error, copy))
 }
 
 fn plan_with_table(
@@ -150,18 +162,19 @@ fn plan_with_table(
     sql: &str,
     copy: &Copy,
     screens_rows: bool,
-) -> Result<(Table, Plan, Vec<Assignment>)> {
+) -> Result<(Table, Plan, Mapping)> {
     let (table, mut plan) =
         (session.table(&copy.table)?, Plan { screens_rows, ..plan::plan(session, copy)? });
-    let assignments = Columns::fill(session, sql, copy, &table, &mut plan)?;
+    let mapping = Columns::fill(session, sql, copy, &table, &mut plan)?;
     let mut required =
         table.columns.iter().filter(|column| column.not_null && column.default.is_none());
-    match required.find(|column| assignments.iter().all(|each| each.column != column.name)) {
+    match required.find(|column| mapping.assignments.iter().all(|each| each.column != column.name))
+    {
         Some(column) => Err(Error::new(format!(
             "column \"{}\" is NOT NULL, and the load gives it no value",
             column.name
         ))),
-        None => Ok((table, plan, assignments)),
+        None => Ok((table, plan, mapping)),
     }
 }
 

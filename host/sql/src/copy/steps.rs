@@ -75,7 +75,7 @@ fn find(
 }
 
 /// `at` is where the call starts.
-pub(super) fn arguments(
+pub(crate) fn arguments(
     session: &Session,
     function: &str,
     parameters: &[Parameter],

@@ -2,11 +2,9 @@
 //! engine keeps it, with its place in a schema and in transactions.
 
 mod explain;
-mod parameters;
 mod remote;
 mod scan;
 
-pub(crate) use parameters::UdSettings;
 use penstock_duckdb::{Assignment, EXTERNAL, Table};
 use penstock_pipeline::Plan;
 use penstock_syntax::{Copy, CopyInput, ExternalTable, quote_name, quote_qualified, quote_text};
@@ -37,8 +35,8 @@ fn plan(
         let column = session.free_column(name, &sql[span.clone()]);
         table.columns.push(column.map_err(|error| Error::at(span.start, error))?);
     }
-    let (plan, assignments) = copy::plan_for(session, sql, copy, &table)?;
-    Ok((table, plan, assignments))
+    let (plan, mapping) = copy::plan_for(session, sql, copy, &table)?;
+    Ok((table, plan, mapping.assignments))
 }
 
 fn check_options(copy: &Copy) -> Result<()> {
@@ -52,6 +50,7 @@ fn check_options(copy: &Copy) -> Result<()> {
         (copy.exceptions_file.is_some(), "EXCEPTIONS"),
         (copy.stream_name.is_some(), "STREAM NAME"),
         (copy.no_commit, "NO COMMIT"),
+        (!copy.keys.is_empty(), "UPSERT KEY"),
         (copy.storage_hint.is_some(), "AUTO, DIRECT or TRICKLE"),
     ];
     match refused.iter().find(|(is_given, _)| *is_given) {

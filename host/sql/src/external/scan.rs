@@ -2,23 +2,23 @@
 //!
 //! The query's connection is busy, so each scan plans on a session of its own, with the same settings.
 
-use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use penstock_duckdb::{Batches, ExternalScan, Scanner};
 use penstock_files::Settings;
 use penstock_odbc::OdbcSource;
-use penstock_pipeline::{LoadError, Plan, Reject, Report, Target};
+use penstock_pipeline::{LoadError, Next, Plan, Reject, Report, Scan, Target};
 use penstock_runtime::{Cancel, Plugins};
 use penstock_syntax::{Copy, Statement, quote_text};
 
-use super::{UdSettings, remote};
+use super::remote;
 use crate::copy::{self, odbc};
 use crate::database::Shared;
 use crate::error::Result;
+use crate::ud_parameters::UdSettings;
 use crate::{Error, Login, Session};
 
 /// The engine is told so many rows, so that it builds a join from the local table and streams this one.
@@ -86,12 +86,12 @@ impl Reader {
         Ok((session, external.copy, plan))
     }
 
-    fn read(&self, scan: &ExternalScan, wanted: &[usize], sender: &Sender) -> Result<()> {
+    fn read(&self, scan: &ExternalScan, wanted: &[usize], target: &mut dyn Target) -> Result<()> {
         let (session, copy, mut plan) = self.plan(scan)?;
         let schema = plan.schema();
         let mut query = Query {
             names: wanted.iter().map(|&it| schema.field(it).name().clone()).collect(),
-            sender,
+            target,
         };
         let report: Report = if odbc::is_source(&copy) {
             let mut prepared = remote::prepare(&session, &copy, &plan, scan, wanted)?;
@@ -127,69 +127,46 @@ impl Scanner for Reader {
     }
 
     fn start(&self, scan: &Arc<ExternalScan>, wanted: Vec<usize>) -> Batches {
-        let ((sender, batches), cancel) = (mpsc::sync_channel(4), self.cancel.child());
+        let cancel = self.cancel.child();
         let (reader, scan) = (Self { cancel: cancel.clone(), ..self.clone() }, scan.clone());
-        let thread = thread::Builder::new().name("external".into()).spawn(move || {
-            if let Err(error) = reader.read(&scan, &wanted, &sender) {
-                _ = sender.send(Err(error.message));
-            }
-        });
-        match thread {
-            Ok(thread) => {
-                Box::new(Running { batches: Some(batches), cancel, thread: Some(thread) })
-            }
-            Err(error) => Box::new([Err(format!("cannot start a thread: {error}"))].into_iter()),
+        let read = move |target: &mut dyn Target| {
+            reader.read(&scan, &wanted, target).map_err(|error| error.message)
+        };
+        match Scan::start(cancel, read) {
+            Ok(mut running) => Box::new(std::iter::from_fn(move || next_rows(&mut running))),
+            Err(error) => Box::new(std::iter::once(Err(error))),
         }
     }
 }
 
-type Item = std::result::Result<RecordBatch, String>;
-type Sender = SyncSender<Item>;
+fn next_rows(scan: &mut Scan) -> Option<std::result::Result<RecordBatch, String>> {
+    loop {
+        match scan.next(Duration::MAX) {
+            Ok(Next::Rows(batch)) => return Some(Ok(batch)),
+            Ok(Next::Idle | Next::Rejects(_)) => {}
+            Ok(Next::Done) => return None,
+            Err(error) => return Some(Err(error)),
+        }
+    }
+}
 
+/// Passes on the columns that the query wants, and no rejects.
 struct Query<'a> {
     names: Vec<String>,
-    sender: &'a Sender,
+    target: &'a mut dyn Target,
 }
 
 impl Target for Query<'_> {
     fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<(), LoadError> {
-        for batch in batches {
+        let project = |batch: &RecordBatch| {
             let places = self.names.iter().map(|name| batch.schema_ref().index_of(name));
-            let batch = places
-                .collect::<std::result::Result<Vec<_>, _>>()
-                .and_then(|places| batch.project(&places));
-            let sent = self.sender.send(batch.map_err(|error| error.to_string()));
-            sent.map_err(|_| LoadError::Target("the query has ended".into()))?;
-        }
-        Ok(())
+            batch.project(&places.collect::<std::result::Result<Vec<_>, _>>()?)
+        };
+        let batches = batches.iter().map(project).collect::<std::result::Result<_, _>>();
+        self.target.write_rows(batches.map_err(|error| LoadError::Target(error.to_string()))?)
     }
 
     fn write_rejects(&mut self, _: &[Reject]) -> std::result::Result<(), LoadError> {
         Ok(())
-    }
-}
-
-struct Running {
-    batches: Option<Receiver<Item>>,
-    cancel: Cancel,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl Iterator for Running {
-    type Item = Item;
-
-    fn next(&mut self) -> Option<Item> {
-        let next = self.batches.as_ref()?.recv().ok();
-        next.or_else(|| {
-            self.thread.take()?.join().err().map(|_| Err("the scan's thread failed".into()))
-        })
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.cancel.set();
-        self.batches = None;
-        _ = self.thread.take().map(JoinHandle::join);
     }
 }

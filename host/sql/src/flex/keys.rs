@@ -8,12 +8,12 @@ use penstock_guess::Profile;
 use penstock_sdk::DataType;
 use penstock_syntax::{FLEX_FUNCTIONS, Name, quote_name, quote_qualified, quote_text};
 
-use super::{KEYS, RAW, VIEW, is_flex};
+use super::{KEYS, MAP_LOOKUP, RAW, VIEW, is_flex};
 use crate::error::Result;
 use crate::{Error, Session};
 
 /// Gives what the function returns.
-pub(crate) fn run(session: &Session, function: &str, names: &[Name]) -> Result<String> {
+pub(crate) fn run(session: &Session, sql: &str, function: &str, names: &[Name]) -> Result<String> {
     let (computes, builds) = (function != FLEX_FUNCTIONS[1], function != FLEX_FUNCTIONS[0]);
     if let Some(extra) = names.get(if computes { 1 } else { 3 }) {
         return Err(Error::at(extra.span.start, format!("{function} takes no more arguments")));
@@ -23,7 +23,8 @@ pub(crate) fn run(session: &Session, function: &str, names: &[Name]) -> Result<S
         return Err(Error::at(names[0].span.start, format!("{} is not a flex table", names[0])));
     }
     let own = Name { parts: table.parts.clone(), span: names[0].span.clone() };
-    let view = names.get(1).cloned().unwrap_or(own.with_suffix(VIEW));
+    let view =
+        names.get(1).map_or(own.with_suffix(VIEW), |name| session.connection.folded(sql, name));
     let keys = session.table(names.get(2).unwrap_or(&own.with_suffix(KEYS)))?;
     let short = |parts: &[String]| parts[parts.len().saturating_sub(2)..].join(".");
     let mut said = Vec::new();
@@ -53,8 +54,7 @@ impl RowSink for Records {
 
 fn compute(session: &Session, table: &Table, keys: &Table) -> Result<()> {
     let (connection, mut records) = (&session.connection, Records(Profile::new(true), None));
-    let read =
-        connection.query(&format!("SELECT {RAW} FROM {}", table.sql_name), &[], &mut records);
+    let read = connection.stream(&format!("SELECT {RAW} FROM {}", table.sql_name), &mut records);
     read.map_err(|error| Error::new(records.1.take().unwrap_or(error.message)))?;
     connection.execute(&format!("DELETE FROM {}", keys.sql_name), &[])?;
     let insert = format!(
@@ -73,25 +73,28 @@ fn compute(session: &Session, table: &Table, keys: &Table) -> Result<()> {
 
 /// The user may have changed the keys and their types. A real column stands for the key of its name.
 fn build(session: &Session, table: &Table, keys: &Table, view: &Name) -> Result<()> {
+    let connection = &session.connection;
     let sql = format!(
-        "SELECT key_name, data_type_guess FROM {} WHERE key_name <> '' ORDER BY rowid",
-        keys.sql_name
+        "SELECT key_name, data_type_guess FROM {} WHERE key_name <> '' ORDER BY {}",
+        keys.sql_name,
+        connection.spell("rowid", "ctid")
     );
     let real = table.columns.iter().filter(|column| !column.name.starts_with("__"));
     let mut columns: Vec<String> = real.map(|column| quote_name(&column.name)).collect();
-    for row in session.connection.rows(&sql, &[])? {
+    for row in connection.rows(&sql, &[])? {
         let (key, guess) =
             (row[0].as_deref().unwrap_or_default(), row[1].as_deref().unwrap_or("VARCHAR"));
         let typed = session
             .free_column(key, guess)
             .map_err(|error| Error::new(format!("key \"{key}\": {error}")))?;
-        let text = format!("MapLookup({RAW}, {})", quote_text(key));
+        let text =
+            format!("{}({RAW}, {})", connection.spell("MapLookup", MAP_LOOKUP), quote_text(key));
         let value = match &*typed.type_name {
-            "VARCHAR" => text,
+            name if name == "VARCHAR" || name.starts_with("character varying") => text,
             other => format!("CAST(nullif({text}, '') AS {other})"),
         };
-        columns
-            .extend(table.column(key).is_none().then(|| format!("{value} AS {}", quote_name(key))));
+        let name = quote_name(&connection.spell(key.to_owned(), key.to_ascii_lowercase()));
+        columns.extend(table.column(key).is_none().then(|| format!("{value} AS {name}")));
     }
     if columns.is_empty() {
         return Err(Error::new(
@@ -101,10 +104,12 @@ fn build(session: &Session, table: &Table, keys: &Table, view: &Name) -> Result<
     // A database is named after its file, so a view that named it would break when that is renamed.
     let from = quote_qualified(&table.parts[1..]);
     let kind = if table.parts[0] == "temp" { "TEMP VIEW" } else { "VIEW" };
-    let sql = format!(
-        "CREATE OR REPLACE {kind} {} AS SELECT {} FROM {from}",
-        quote_qualified(&view.parts),
-        columns.join(", ")
-    );
-    Ok(session.connection.execute(&sql, &[]).map(drop)?)
+    let view = quote_qualified(&view.parts);
+    // PostgreSQL replaces a view only with one that has the same columns.
+    if connection.is_postgres() {
+        connection.execute(&format!("DROP VIEW IF EXISTS {view}"), &[])?;
+    }
+    let sql =
+        format!("CREATE OR REPLACE {kind} {view} AS SELECT {} FROM {from}", columns.join(", "));
+    Ok(connection.execute(&sql, &[]).map(drop)?)
 }

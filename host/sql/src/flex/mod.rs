@@ -3,9 +3,10 @@
 mod keys;
 mod lookup;
 
+use crate::connection::Connection;
 pub(crate) use keys::run;
 pub(crate) use lookup::Lookups;
-use penstock_duckdb::{Connection, Table};
+use penstock_duckdb::Table;
 use penstock_syntax::{FlexList, Name, quote_qualified};
 
 use crate::error::Result;
@@ -17,11 +18,15 @@ pub(crate) const RAW: &str = "__raw__";
 /// It tells a flex table from another that has such a column.
 const RAW_DEFAULT: &str = "'{}'";
 
+/// What PostgreSQL has in place of `MapLookup`.
+pub(crate) const MAP_LOOKUP: &str = "penstock_catalog.map_lookup";
+
 const KEYS: &str = "_keys";
 const VIEW: &str = "_view";
 
 pub(crate) fn is_flex(table: &Table) -> bool {
-    table.column(RAW).is_some_and(|raw| raw.default.as_deref() == Some(RAW_DEFAULT))
+    let default = table.column(RAW).and_then(|raw| raw.default.as_deref());
+    default.is_some_and(|default| default.trim_end_matches("::jsonb") == RAW_DEFAULT)
 }
 
 /// Makes what lies beside a new flex table, and gives the edit that adds its own columns.
@@ -39,6 +44,13 @@ pub(crate) fn prepare(
             if if_not_exists { "IF NOT EXISTS" } else { "" },
         );
         let name = quote_qualified(&table.with_suffix(suffix).parts);
+        // PostgreSQL has no IF NOT EXISTS for a view.
+        let is_there =
+            if_not_exists && connection.is_postgres() && connection.table(&table.parts).is_ok();
+        if is_there {
+            return Ok(0);
+        }
+        let unless = connection.spell(unless, "");
         connection
             .execute(&format!("CREATE {replace} {temporary} {kind} {unless} {name} {rest}"), &[])
     };
@@ -48,7 +60,8 @@ pub(crate) fn prepare(
         VIEW,
         "AS SELECT 'COMPUTE_FLEXTABLE_KEYS_AND_BUILD_VIEW fills this view' AS status",
     )?;
-    let raw = format!("{RAW} VARCHAR NOT NULL DEFAULT {RAW_DEFAULT}");
+    let raw =
+        format!("{RAW} {} NOT NULL DEFAULT {RAW_DEFAULT}", connection.spell("VARCHAR", "JSONB"));
     let columns = match list.is_empty {
         true => format!(
             "__identity__ {}, {raw}",

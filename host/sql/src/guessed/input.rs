@@ -17,9 +17,12 @@ use crate::{Error, Session, copy};
 
 pub(super) const SAMPLE_BYTES: usize = 1 << 20;
 
+/// The settings with which a topic is reached, as they are for `vkconfig`.
+const KAFKA_CONF: &str = "VERTICA_RDKAFKA_CONF";
+
 pub(super) enum Input {
     Files { path: String, files: Vec<File> },
-    Topic { brokers: String, topic: String },
+    Topic { brokers: String, topic: String, has_conf: bool },
 }
 
 impl Input {
@@ -37,7 +40,8 @@ impl Input {
             .split_once('/')
             .filter(is_topic)
             .ok_or_else(|| Error::new("the form is kafka://host:port/topic"))?;
-        Ok(Self::Topic { brokers: brokers.into(), topic: topic.into() })
+        let has_conf = session.surroundings().variable(KAFKA_CONF).is_some();
+        Ok(Self::Topic { brokers: brokers.into(), topic: topic.into(), has_conf })
     }
 
     pub(super) fn files(&self) -> &[File] {
@@ -52,10 +56,16 @@ impl Input {
     pub(super) fn clause(&self) -> String {
         match self {
             Self::Files { path, .. } => format!("FROM {} ON ANY NODE", quote_text(path)),
-            Self::Topic { brokers, topic } => format!(
-                "SOURCE KafkaSource(stream={}, brokers={}, stop_on_eof=true, group_id=NULL)",
+            Self::Topic { brokers, topic, has_conf } => format!(
+                "SOURCE KafkaSource(stream={}, brokers={}, stop_on_eof=true, group_id=NULL{})",
                 quote_text(topic),
-                quote_text(brokers)
+                quote_text(brokers),
+                match has_conf {
+                    true => format!(
+                        ", kafka_conf_secret=ENV('{KAFKA_CONF}'), fail_on_conf_parse_error=true"
+                    ),
+                    false => String::new(),
+                }
             ),
         }
     }

@@ -9,6 +9,7 @@ use format::Format;
 use input::Input;
 use penstock_duckdb::Table;
 use penstock_guess::Spelling;
+use penstock_postgres::MAX_NAME_BYTES;
 use penstock_syntax::{Name, quote_name, quote_qualified};
 use serde::{Deserialize, Serialize};
 
@@ -36,6 +37,9 @@ pub struct LoadRequest {
     pub query: Option<String>,
     pub incremental: Option<String>,
     pub incremental_after: Option<String>,
+    /// The columns of an upsert.
+    #[serde(default)]
+    pub keys: Vec<String>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -60,21 +64,36 @@ pub struct Stages {
 pub(crate) fn propose(session: &Session, request: &LoadRequest) -> Result<Proposal> {
     let name = Name::parse(&request.table)
         .map_err(|_| Error::new("--into must be a table's name, as SQL writes it"))?;
+    let name = session.connection.folded(&request.table, &name);
     let table = session.connection.table(&name.parts).ok();
     let (sql_name, rejects) = (quote_qualified(&name.parts), name.with_suffix("_rejected"));
-    let (columns, reading, stages) = match remote::connect(request)? {
+    let (mut columns, mut reading, mut stages) = match remote::connect(request)? {
         Some(connect) => {
             let (columns, reading) = remote::find(session, request, connect, table.is_none())?;
             (columns, reading, Stages::default())
         }
         None => guess(session, request, table.as_ref())?,
     };
-    let columns: Vec<String> = columns
+    if table.is_none() && session.connection.is_postgres() {
+        fit_to_postgres(&mut columns)?;
+    }
+    let keys: Vec<_> = request
+        .keys
+        .iter()
+        .map(|key| session.connection.spell(key.clone(), key.to_ascii_lowercase()))
+        .collect();
+    let keys = keys.iter().map(|key| quote_name(key)).collect::<Vec<_>>().join(", ");
+    let mut columns: Vec<String> = columns
         .iter()
         .map(|(name, data_type)| format!("    {} {data_type}", quote_name(name)))
         .collect();
     if table.is_none() && columns.is_empty() {
         return Err(Error::new("the input has no records from which to make a table"));
+    }
+    if !keys.is_empty() {
+        columns.push(format!("    PRIMARY KEY ({keys})"));
+        reading += &format!("\n    UPSERT KEY ({keys})");
+        stages.options += &format!(" UPSERT KEY ({keys})");
     }
     Ok(Proposal {
         create: table
@@ -86,6 +105,18 @@ pub(crate) fn propose(session: &Session, request: &LoadRequest) -> Result<Propos
         ),
         rejects: rejects.to_string(),
         stages,
+    })
+}
+
+/// Names go to lower case, so that queries need no quotes.
+fn fit_to_postgres(columns: &mut columns::Columns) -> Result<()> {
+    columns.iter_mut().for_each(|(name, _)| name.make_ascii_lowercase());
+    // The column would get a shorter name, and so none of the field's values.
+    let long = columns.iter().find(|(name, _)| name.len() > MAX_NAME_BYTES);
+    long.map_or(Ok(()), |(name, _)| {
+        Err(Error::new(format!(
+            "\"{name}\" is longer than the {MAX_NAME_BYTES} bytes that PostgreSQL allows a column's name; a flex table would keep it"
+        )))
     })
 }
 

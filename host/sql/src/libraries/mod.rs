@@ -23,7 +23,7 @@ pub(crate) struct Libraries {
     functions: Vec<Plugin>,
     /// Users' functions and then the built-in ones, so that a later release takes no user's name.
     pub plugins: Arc<Plugins>,
-    /// The database's count of changes, if all of them have been seen.
+    /// The database's count of changes, or a server's digest of them, if all of them have been seen.
     seen: Option<u64>,
     /// Whether the session's transaction has made one.
     is_changed: bool,
@@ -38,14 +38,18 @@ impl Libraries {
 impl Session {
     /// Reads the catalog again if any session has changed it.
     pub(crate) fn refresh_libraries(&mut self) -> Result<()> {
-        let changes = self.shared.library_changes.load(Ordering::SeqCst);
+        let changes = match self.connection.is_postgres() {
+            true => self.store().version()?,
+            false => self.shared.library_changes.load(Ordering::SeqCst),
+        };
         if self.libraries.seen == Some(changes) {
             return Ok(());
         }
         let (stored, functions) = self.store().read()?;
-        let in_transaction = self.transaction.state == State::Open;
+        let in_transaction =
+            self.transaction.state == State::Open && !self.connection.is_postgres();
         for plugin in &functions {
-            self.shared.engine.add_function(&self.connection, plugin, in_transaction)?;
+            self.shared.engine.add_function(&self.connection.embedded, plugin, in_transaction)?;
         }
         let plugins = Arc::new(Plugins([&functions, self.shared.runtime.built_ins()].concat()));
         self.show(plugins.clone());
@@ -96,9 +100,18 @@ pub(crate) fn mask_secrets(plugins: &Plugins, sql: &str) -> String {
     penstock_syntax::mask_secrets(sql, &secrets_of(plugins))
 }
 
+/// The start of a statement. It is masked whole, since what gives a secret away can come after it.
+pub(crate) fn masked_start(plugins: &Plugins, sql: &str, most_bytes: usize) -> String {
+    let masked = mask_secrets(plugins, sql);
+    masked[..masked.floor_char_boundary(most_bytes)].to_owned()
+}
+
 fn secrets_of(plugins: &Plugins) -> impl Fn(&str, &str) -> Option<bool> {
     |function, parameter| match function.eq_ignore_ascii_case(KafkaSource::NAME) {
         true => Some(is_secret(&KafkaSource::parameters(""), parameter)),
+        false if let Some(kafka) = penstock_syntax::KafkaFunction::named(function) => {
+            Some(is_secret(&crate::outbound::parameters(kafka), parameter))
+        }
         // A password inside `connect` is found by its key.
         false
             if function.eq_ignore_ascii_case(penstock_odbc::LOADER)

@@ -144,7 +144,7 @@ impl Session {
             plugins.iter().filter(|plugin| plugin.is_function()).map(Plugin::name).collect();
         let engines = match names.is_empty() {
             true => Vec::new(),
-            false => self.shared.engine.taken_names(&self.connection, &names)?,
+            false => self.shared.engine.taken_names(&self.connection.embedded, &names)?,
         };
         let owner = |plugin: &Plugin| {
             let (name, known) = (plugin.name(), self.libraries.plugins.find(plugin.name()));
@@ -221,11 +221,9 @@ fn skip(why: String) -> Result<()> {
 }
 
 fn with_limits(mut limits: Limits, given: &[NamedValue]) -> Result<Limits> {
-    for NamedValue { name, value, reference, span } in given {
-        let value = value.as_deref().filter(|_| reference.is_none()).unwrap_or_default();
-        limits
-            .set(name, &String::from_utf8_lossy(value))
-            .map_err(|error| Error::at(span.start, error))?;
+    for limit in given {
+        let set = limits.set(&limit.name, &limit.literal());
+        set.map_err(|error| Error::at(limit.span.start, error))?;
     }
     Ok(limits)
 }

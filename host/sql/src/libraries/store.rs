@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use penstock_duckdb::Connection;
-use penstock_runtime::{Library, Limits, Plugin};
+use crate::connection::Connection;
+use penstock_runtime::{Cancel, Library, Limits, Plugin};
 
 use crate::Error;
 use crate::database::Shared;
@@ -23,6 +23,14 @@ impl Store<'_> {
             std::array::from_fn(|index| row[index].take().unwrap_or_default())
         };
         Ok(rows.into_iter().map(values).collect())
+    }
+
+    /// A number that is another after any process has changed a PostgreSQL's libraries.
+    pub(super) fn version(&self) -> Result<u64> {
+        let sql = "SELECT hashtextextended(coalesce(string_agg(place, ' ' ORDER BY place), ''), 0) FROM (\
+                   SELECT concat(xmin, ctid) AS place FROM penstock_catalog.libraries UNION ALL \
+                   SELECT concat(ctid, xmin) FROM penstock_catalog.functions) AS places";
+        Ok(self.connection.value(sql, &[])?.parse::<i64>().map_err(Error::new)?.cast_unsigned())
     }
 
     /// The libraries, and their functions under the names that statements use.
@@ -73,8 +81,9 @@ impl Store<'_> {
         Box::new(move || {
             let shared = shared.upgrade().ok_or("its database is closed")?;
             let sql = format!("SELECT code FROM {}.components WHERE digest = $1", shared.catalog);
-            let code =
-                shared.engine.connect().and_then(|connection| connection.bytes(&sql, &[&digest]));
+            let connection =
+                shared.connect("", Cancel::default()).map_err(|error| error.message)?;
+            let code = connection.bytes(&sql, &[&digest]);
             code.map_err(|error| error.message)?.ok_or("its code is not in the catalog".into())
         })
     }

@@ -40,6 +40,8 @@ pub struct Copy {
     pub encoding: Option<Placed>,
     pub date_order: Option<Placed>,
     pub decimal_mark: Option<Placed>,
+    /// Those of `UPSERT KEY`.
+    pub keys: Vec<Placed>,
     pub rejected_table: Option<Name>,
     pub rejected_file: Option<Placed>,
     pub exceptions_file: Option<Placed>,
@@ -112,6 +114,13 @@ impl Copy {
                 self.partition_columns.push((cursor.identifier("the name of a column")?, at));
             }
             is_repeated
+        } else if cursor.eat("UPSERT") {
+            cursor.expect("KEY (")?;
+            let keys = list(cursor, |cursor| {
+                let at = cursor.peek().start;
+                Ok((cursor.identifier("the name of a column")?, at))
+            })?;
+            !std::mem::replace(&mut self.keys, keys).is_empty()
         } else if cursor.eat("REJECTED DATA") {
             let is_repeated = self.rejected_table.is_some() || self.rejected_file.is_some();
             if cursor.peek().kind == Kind::String {

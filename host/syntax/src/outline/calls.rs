@@ -7,7 +7,7 @@ use crate::lexer::{Kind, Span};
 
 /// Words that can follow a select list, in the order of their clauses.
 const AFTER_ITEMS: [&str; 5] = ["FROM", "WHERE", "GROUP BY", "HAVING", "QUALIFY"];
-const ENDS_OF_SELECT: [&str; 8] =
+pub(crate) const ENDS_OF_SELECT: [&str; 8] =
     ["ORDER BY", "LIMIT", "OFFSET", "UNION", "INTERSECT", "EXCEPT", "RETURNING", "ON CONFLICT"];
 
 const BEFORE_NAMES: [&str; 8] =
@@ -100,7 +100,7 @@ impl Outline {
     }
 }
 
-pub(super) fn ends_item(cursor: Cursor<'_>) -> bool {
+pub(crate) fn ends_item(cursor: Cursor<'_>) -> bool {
     cursor.is_at_close()
         || [","].iter().chain(&AFTER_ITEMS).chain(&ENDS_OF_SELECT).any(|end| cursor.sees(end))
 }

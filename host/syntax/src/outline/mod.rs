@@ -5,11 +5,14 @@
 
 mod calls;
 mod names;
+mod rows;
 mod tables;
 mod types;
 
+pub(crate) use calls::{ENDS_OF_SELECT, ends_item};
 pub use calls::{OverCall, PlainCall, UsingParameters};
 pub use names::ColumnName;
+pub use rows::NamedRow;
 pub use tables::{Definition, FlexList, Identity};
 pub use types::{Length, LengthKind, TypeName};
 
@@ -28,6 +31,9 @@ pub struct Outline {
     pub parameters: Vec<UsingParameters>,
     pub over_calls: Vec<OverCall>,
     pub plain_calls: Vec<PlainCall>,
+    pub rows: Vec<NamedRow>,
+    /// Each `SYSDATE` with no parentheses, and whether it is a column's default and so no name.
+    pub sysdates: Vec<(Span, bool)>,
     /// Words that are names in Vertica, and reserved in the engine.
     pub reserved: Vec<Span>,
     pub identities: Vec<Identity>,
@@ -46,14 +52,23 @@ impl Outline {
     pub(crate) fn of(mut cursor: Cursor<'_>) -> Self {
         let mut outline = Self { headings: calls::headings(cursor), ..Self::default() };
         outline.definition = outline.definition(cursor);
+        outline.time_zone(cursor);
+        let mut json_end = 0;
         while !cursor.is_done() {
             outline.cast(cursor);
+            outline.row(cursor, &mut json_end);
             outline.call(cursor);
             outline.word(cursor);
             outline.array(cursor);
             cursor.bump();
         }
         outline
+    }
+
+    fn time_zone(&mut self, mut cursor: Cursor<'_>) {
+        if cursor.eat("SET TIME ZONE TO") {
+            self.redundant.push(cursor.previous().span());
+        }
     }
 
     fn array(&mut self, mut cursor: Cursor<'_>) {

@@ -76,5 +76,8 @@ impl Outline {
         if word.is_any(&["user", "\"user\""]) && !names_a_thing {
             self.users.push(word.start);
         }
+        if word.is("SYSDATE") && !before.is(".") && !after.is_any(&[".", "("]) {
+            self.sysdates.push((word.span(), before.is("DEFAULT")));
+        }
     }
 }

@@ -83,7 +83,10 @@ impl Outline {
             }
             cursor.bump();
         }
-        cursor.eat("ON COMMIT PRESERVE ROWS");
+        let start = cursor.peek().start;
+        if cursor.eat("ON COMMIT PRESERVE ROWS") && cursor.sees("AS") {
+            self.redundant.push(cursor.since(start));
+        }
         self.stores_expressions = !cursor.sees("AS");
         let mut is_physical =
             starts_physical(cursor) || AFTER_COLUMNS.iter().any(|phrase| cursor.sees(phrase));

@@ -1,13 +1,15 @@
 //! Reads one record into one row, checking its syntax in the same pass.
 
 use std::fmt;
+use std::ops::Range;
 
 use penstock_sdk::json::Flatten;
-use penstock_sdk::{DataType, Fault, FaultKind, Rows, Span, Wanted};
+use penstock_sdk::{Cells, DataType, Fault, FaultKind, Rows, Span, Wanted};
 
 use super::keys::{Keys, Level, Place, Target};
 use super::members::is_empty_value;
 use crate::scan::{self, Expected, Malformed};
+use crate::shapes::{Kind, Leaf, MAX_STEPS, Shapes};
 use crate::unquote;
 
 #[derive(Clone, Copy)]
@@ -56,6 +58,10 @@ pub(super) struct RecordReader {
     raw: Option<usize>,
     whole: Option<usize>,
     scratch: Vec<u8>,
+    /// There are none where a record needs more than its values.
+    shapes: Option<Shapes>,
+    /// After a record of no known shape, the next that is read notes its values here.
+    leaves: Option<Vec<Leaf>>,
 }
 
 struct Slot {
@@ -78,7 +84,45 @@ impl RecordReader {
         let slots = columns.iter().map(slot).collect();
         let [raw, whole] =
             ["raw", "record"].map(|role| columns.iter().position(|each| each.role() == Some(role)));
-        Self { keys, policy, slots, raw, whole, record: 0, matched: 0, scratch: Vec::new() }
+        let shapes = (raw.is_none() && !policy.flatten.omit_empty).then(Shapes::default);
+        let (scratch, leaves) = (Vec::new(), None);
+        Self { keys, policy, slots, raw, whole, record: 0, matched: 0, scratch, shapes, leaves }
+    }
+
+    pub(super) fn takes_runs(&self) -> bool {
+        self.shapes.is_some()
+    }
+
+    pub(super) fn keeps_record(&self) -> bool {
+        self.whole.is_some()
+    }
+
+    /// For a run: if the record at `at` has a known shape, notes its values and gives its end.
+    #[inline(always)]
+    pub(super) fn find(&mut self, text: &str, at: usize, cells: &mut Cells<'_>) -> Option<usize> {
+        let json = text.as_bytes();
+        let (slots, scratch) = (&self.slots[..], &mut self.scratch);
+        let found = self.shapes.as_ref()?.read(
+            json,
+            at,
+            #[inline(always)]
+            |column, value, kind| {
+                match kind {
+                    Kind::Null => {}
+                    Kind::Other => cells.set(column, value.start, value.end),
+                    _ if slots[column].is_json => cells.set(column, value.start, value.end),
+                    Kind::String => cells.set(column, value.start + 1, value.end - 1),
+                    Kind::Escaped => set_unquoted(cells, column, &json[value], scratch)?,
+                }
+                Some(())
+            },
+        );
+        match (found, self.whole) {
+            (None, _) => self.leaves = Some(Vec::new()),
+            (Some(end), Some(column)) => cells.set(column, at, end),
+            _ => {}
+        }
+        found
     }
 
     /// Puts the values of the object or array at `at` into the open row, and gives its end.
@@ -90,10 +134,17 @@ impl RecordReader {
         rows: &mut Rows,
     ) -> Result<usize, Refusal> {
         self.record += 1;
-        match text.as_bytes()[at] {
+        let read = match text.as_bytes()[at] {
             b'{' => self.object(text, at, Level::TOP, rows),
             _ => self.array(text, at, Level::TOP, rows),
+        };
+        if let (Some(leaves), Some(shapes), Ok(end)) = (self.leaves.take(), &mut self.shapes, &read)
+            && self.matched == self.record
+            && text.as_bytes()[at] == b'{'
+        {
+            shapes.learn(text.as_bytes(), at..*end, &leaves);
         }
+        read
     }
 
     /// Ends the row of the record `json`, which has just been read.
@@ -186,6 +237,9 @@ impl RecordReader {
             }
             _ => (scan::value(json, start)?, false),
         };
+        if self.leaves.is_some() {
+            self.note_leaf(first, start..end, target);
+        }
         let Some(column) = target.column.map(|column| column as usize) else { return Ok(end) };
         self.matched = self.record;
         if self.policy.flatten.omit_empty && is_empty_value(&json[start..]) {
@@ -214,6 +268,23 @@ impl RecordReader {
         Ok(end)
     }
 
+    /// A record is not learned if a column has two keys, or takes a value that others reach into.
+    #[cold]
+    fn note_leaf(&mut self, first: u8, range: Range<usize>, Target { column, level }: Target) {
+        let Flatten { objects, arrays, .. } = self.policy.flatten;
+        let is_entered = level.is_some() && (first == b'{' && objects || first == b'[' && arrays);
+        let slot = column.map(|column| &self.slots[column as usize]);
+        let may_nest = level.is_none() && slot.is_none_or(|slot| slot.takes_containers);
+        match &mut self.leaves {
+            leaves if slot.is_some_and(|slot| is_entered || slot.filled == self.record) => {
+                *leaves = None
+            }
+            leaves if leaves.as_ref().is_some_and(|it| it.len() == MAX_STEPS) => *leaves = None,
+            Some(leaves) if !is_entered => leaves.push(Leaf { range, column, may_nest }),
+            _ => {}
+        }
+    }
+
     /// Two keys name one column: `a` twice, or `"a.b"` beside `"a": {"b": …}`.
     #[cold]
     fn repeated(&self, column: usize, rows: &Rows) -> Result<(), Refusal> {
@@ -223,4 +294,14 @@ impl RecordReader {
         let reason = format!("duplicate key for column \"{}\"", rows.columns()[column].name);
         Err(Fault { kind: FaultKind::Type, reason }.into())
     }
+}
+
+#[inline(never)]
+fn set_unquoted(
+    cells: &mut Cells<'_>,
+    column: usize,
+    quoted: &[u8],
+    scratch: &mut Vec<u8>,
+) -> Option<()> {
+    unquote(quoted, scratch).map(|text| cells.set_decoded(column, text))
 }

@@ -70,6 +70,10 @@ impl Stream {
                 if at >= base + text.len() {
                     (base, text) = (at, json::utf8_start(&data[at..]));
                 }
+                if let Some(last) = self.run(text, base, at, rows) {
+                    at = last.end as usize;
+                    continue;
+                }
                 let reader = &mut self.documents.reader;
                 if let Ok(end) = reader.read(text, at - base, rows).map(|end| base + end)
                     && reader.finish(&data[at..end], Span::new(at, end), rows).is_ok()
@@ -85,6 +89,25 @@ impl Stream {
             }
         }
         at
+    }
+
+    /// Takes objects of known shapes from `at`, in the `text` that starts at `base`, up to a line
+    /// with another indent.
+    #[inline(never)]
+    fn run(&mut self, text: &str, base: usize, at: usize, rows: &mut Rows) -> Option<Span> {
+        let (reader, json) = (&mut self.documents.reader, text.as_bytes());
+        let mut next = Some(Some(at - base).filter(|_| reader.takes_runs())?);
+        rows.put_run(text, |cells| {
+            let start = next.filter(|&start| json.get(start) == Some(&b'{'))?;
+            let end = reader.find(text, start, cells)?;
+            let (mut gap, mut line) = (end + usize::from(json.get(end) == Some(&b',')), None);
+            while let Some(&blank @ (b' ' | b'\t' | b'\r' | b'\n')) = json.get(gap) {
+                gap += 1;
+                line = if blank == b'\n' { Some(gap) } else { line };
+            }
+            next = line.is_none_or(|line| gap - line == self.indent).then_some(gap);
+            Some(Span::new(base + start, base + end))
+        })
     }
 
     /// Takes anything but a good object. Gives `None` if it needs more input.

@@ -1,6 +1,6 @@
 //! Turns 64 bytes into masks, and finds the strings in them.
 
-use penstock_sdk::simd::Lanes;
+use penstock_sdk::simd::Wide;
 
 /// 64 bytes. Each comparison gives one bit for each byte, the first byte lowest.
 pub(super) trait Block: Copy {
@@ -40,32 +40,22 @@ impl Block for Portable {
 }
 
 /// SSE2, NEON or simd128, whichever the target has.
-#[derive(Clone, Copy)]
-pub(super) struct Baseline([Lanes; 4]);
-
-impl Baseline {
-    #[inline(always)]
-    fn gather(self, compare: impl Fn(Lanes) -> Lanes) -> u64 {
-        let bits = |index: usize| u64::from(compare(self.0[index]).bits()) << (16 * index);
-        bits(0) | bits(1) | bits(2) | bits(3)
-    }
-}
+pub(super) type Baseline = Wide<4>;
 
 impl Block for Baseline {
     #[inline(always)]
     fn load(bytes: &[u8; 64]) -> Self {
-        let (parts, _) = bytes.as_chunks();
-        Self([0, 1, 2, 3].map(|index| Lanes::load(&parts[index])))
+        Self::load(bytes)
     }
 
     #[inline(always)]
     fn equal(self, byte: u8) -> u64 {
-        self.gather(|lanes| lanes.equal(byte))
+        self.bits(|lanes| lanes.equal(byte))
     }
 
     #[inline(always)]
     fn between(self, low: u8, high: u8) -> u64 {
-        self.gather(|lanes| lanes.between(low, high))
+        self.bits(|lanes| lanes.between(low, high))
     }
 }
 
@@ -78,12 +68,17 @@ pub(super) struct Window<B> {
 }
 
 impl<B: Block> Window<B> {
+    #[inline(always)]
+    pub(super) fn whole(bytes: &[u8; 64]) -> Self {
+        Self { block: B::load(bytes), shift: 0 }
+    }
+
     /// Gives `None` at the end of the document.
     #[inline(always)]
     pub(super) fn at(json: &[u8], at: usize) -> Option<Self> {
         let rest = json.get(at..)?;
         if let Some(bytes) = rest.first_chunk() {
-            return Some(Self { block: B::load(bytes), shift: 0 });
+            return Some(Self::whole(bytes));
         }
         let shift = 63 - rest.len().checked_sub(1)?;
         if let Some(bytes) = json.last_chunk() {
@@ -145,7 +140,7 @@ impl Strings {
     /// through the run, which tells runs that start at odd positions from the others; in either
     /// kind, every second byte is escaped. (The method is Langdale and Lemire's.)
     #[inline(always)]
-    fn escaped(&mut self, backslashes: u64) -> u64 {
+    pub(super) fn escaped(&mut self, backslashes: u64) -> u64 {
         const EVEN: u64 = 0x5555_5555_5555_5555;
         let backslashes = backslashes & !self.escaping;
         let after_backslash = backslashes << 1 | self.escaping;

@@ -5,7 +5,7 @@
 //! [`Toggle`]. A nested container ends a run of members: it is skipped, and a new run starts.
 
 use super::block::{Block, Strings, Window};
-use super::skip_container;
+use super::skip::skip_container;
 use crate::scan;
 use crate::selector::Step;
 
@@ -21,6 +21,11 @@ pub(super) fn find<B: Block>(
     loop {
         let window = Window::<B>::at(json, at)?;
         let strings = run.strings.advance(window);
+        // A block in the middle of a string changes nothing.
+        if strings.inside & !strings.quotes == u64::MAX {
+            at += 64;
+            continue;
+        }
         let openers = strings.quotes & strings.inside;
         let outside = window.all() & !(strings.inside | strings.quotes);
         let (colons, commas) = (window.equal(b':') & outside, window.equal(b',') & outside);
@@ -69,8 +74,21 @@ pub(super) fn find<B: Block>(
             return None;
         }
         at = skip_container::<B>(json, start)?;
+        while let Some(start) = next_container(json, at, step, all_keys) {
+            at = skip_container::<B>(json, start)?;
+        }
         run = Run { in_value: Toggle(1), after_item: Toggle(1), ..Run::default() };
     }
+}
+
+/// The value of the member after `at`, if it is a container with another key. In a map from ids to
+/// objects each member is one, and a block's masks would take a tenth longer.
+#[inline(always)]
+fn next_container(json: &[u8], at: usize, step: &Step, all_keys: &[u8]) -> Option<usize> {
+    let (b',', comma) = scan::token(json, at) else { return None };
+    let (_, key) = scan::token(json, comma + 1);
+    let (b'{' | b'[', start) = scan::token(json, scan::key(json, key).ok()?.1) else { return None };
+    step.match_key(all_keys, json, key + 1).is_none().then_some(start)
 }
 
 /// A state that some positions turn on and others off. It holds one while it is on.

@@ -9,8 +9,10 @@
 mod avx2;
 mod block;
 mod member;
+mod skip;
 
-use block::{Baseline, Block, Portable, Strings, Window};
+use block::{Baseline, Block, Portable};
+use skip::{checked_string, skip_container};
 
 use crate::scan::{self, Expected, Malformed};
 use crate::selector::{Found, Selector};
@@ -63,8 +65,7 @@ impl Backend {
 #[inline(always)]
 fn select<B: Block>(selector: &Selector, json: &[u8]) -> Option<Found> {
     let (mut first, mut at) = scan::token(json, 0);
-    // This catches most documents that were cut short, without reading them.
-    if *json.trim_ascii_end().last()? != closing(first) {
+    if !ends_as_it_starts(json, first) {
         return None;
     }
     let mut parent = first;
@@ -77,9 +78,15 @@ fn select<B: Block>(selector: &Selector, json: &[u8]) -> Option<Found> {
         };
         (first, at) = scan::token(json, before);
     }
-    let found = checked_value(json, at)?;
+    let found = checked_value::<B>(json, at)?;
     let (next, _) = scan::token(json, found.range.end);
     (next == b',' || next == closing(parent)).then_some(found)
+}
+
+/// This catches most documents that were cut short, without reading them.
+#[inline(always)]
+pub(crate) fn ends_as_it_starts(json: &[u8], first: u8) -> bool {
+    json.trim_ascii_end().last() == Some(&closing(first))
 }
 
 /// In ASCII each closing bracket comes two after its opening one.
@@ -90,19 +97,18 @@ fn closing(opening: u8) -> u8 {
 
 /// Checks a value in full. One too deep for that need only have its brackets closed.
 #[inline(always)]
-fn checked_value(json: &[u8], at: usize) -> Option<Found> {
+fn checked_value<B: Block>(json: &[u8], at: usize) -> Option<Found> {
     #[cold]
     fn too_deep(json: &[u8], at: usize) -> Option<usize> {
         skip_container::<Baseline>(json, at)
     }
-    let scanned = match json.get(at) {
-        Some(b'"') => scan::string(json, at),
-        _ => scan::value(json, at).map(|end| (end, false)),
-    };
-    let (end, has_escapes) = match scanned {
-        Ok(scanned) => scanned,
-        Err(Malformed { expected: Expected::LessNesting, .. }) => (too_deep(json, at)?, false),
-        Err(_) => return None,
+    let (end, has_escapes) = match json.get(at) {
+        Some(b'"') => checked_string::<B>(json, at)?,
+        _ => match scan::value(json, at) {
+            Ok(end) => (end, false),
+            Err(Malformed { expected: Expected::LessNesting, .. }) => (too_deep(json, at)?, false),
+            Err(_) => return None,
+        },
     };
     Some(Found { range: at..end, has_escapes })
 }
@@ -121,31 +127,6 @@ fn find_element<B: Block>(json: &[u8], mut at: usize, index: u64) -> Option<usiz
     Some(at)
 }
 
-/// The position after the bracket that closes the one at `start`.
-#[inline(always)]
-fn skip_container<B: Block>(json: &[u8], start: usize) -> Option<usize> {
-    let opening = json[start];
-    let (mut at, mut depth, mut strings) = (start + 1, 1_usize, Strings::default());
-    loop {
-        let window = Window::<B>::at(json, at)?;
-        let outside = !strings.advance(window).inside;
-        let opens = window.equal(opening) & outside;
-        let mut closes = window.equal(closing(opening)) & outside;
-        let closed = closes.count_ones() as usize;
-        if closed >= depth {
-            for count in 1..=closed {
-                let before = !closes & (closes - 1);
-                if depth + (opens & before).count_ones() as usize == count {
-                    return Some(at + closes.trailing_zeros() as usize + 1);
-                }
-                closes &= closes - 1;
-            }
-        }
-        depth = depth + opens.count_ones() as usize - closed;
-        at += 64;
-    }
-}
-
 /// The elements of an array, as they stand in it.
 #[derive(Clone, Debug)]
 pub struct Elements<'a> {
@@ -157,7 +138,7 @@ impl<'a> Elements<'a> {
     /// Gives `None` unless `json` is one well-formed array.
     pub fn new(json: &'a [u8]) -> Option<Self> {
         let (b'[', start) = scan::token(json, 0) else { return None };
-        let end = checked_value(json, start)?.range.end;
+        let end = checked_value::<Baseline>(json, start)?.range.end;
         (scan::token(json, end).1 == json.len()).then(|| Self::resume(json, start + 1))
     }
 
@@ -171,7 +152,7 @@ impl<'a> Elements<'a> {
     }
 
     pub(crate) fn find_next(&mut self) -> Option<Found> {
-        let found = checked_value(self.json, scan::token(self.json, self.at).1)?;
+        let found = checked_value::<Baseline>(self.json, scan::token(self.json, self.at).1)?;
         let (next, at) = scan::token(self.json, found.range.end);
         self.at = at + usize::from(next == b',');
         Some(found)

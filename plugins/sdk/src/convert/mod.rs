@@ -7,6 +7,7 @@ mod datetime;
 mod interval;
 mod moment;
 mod number;
+pub(crate) mod quick;
 pub mod show;
 mod style;
 mod template;
@@ -14,7 +15,7 @@ mod zones;
 
 pub use datetime::{date, time, time_tz, timestamp, timestamp_tz};
 pub use interval::{Interval, interval};
-pub(crate) use number::{POWERS_OF_TEN, short_digits};
+pub(crate) use number::POWERS_OF_TEN;
 pub use number::{float, integer, numeric, wide_integer};
 pub use style::{Style, is_ambiguous};
 pub use template::Template;

@@ -299,7 +299,7 @@ fn offset(cursor: &mut Cursor<'_>) -> Result<i32, Cause> {
 }
 
 /// Days from 1970-01-01 in the Gregorian calendar, if there is such a day.
-#[inline]
+#[inline(always)]
 pub(super) fn days_from_epoch(year: i64, month: i64, day: i64) -> Option<i64> {
     let is_leap = || year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
     let last = match month {

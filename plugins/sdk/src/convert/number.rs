@@ -4,24 +4,6 @@ use super::{Cause, Cursor, Loss, OUT_OF_RANGE, value_of};
 
 const NOT_A_NUMBER: Cause = "it is not a number";
 
-/// The value of the first `length` bytes of `word`, if they are one to eight digits. Neighbouring
-/// digits are joined in pairs, fours and eights, with no branch on their number.
-#[inline(always)]
-pub(crate) fn short_digits(word: &[u8; 8], length: usize) -> Option<i64> {
-    const ZEROS: u64 = 0x3030_3030_3030_3030;
-    if !(1..=8).contains(&length) {
-        return None;
-    }
-    let digits = (u64::from_le_bytes(*word) ^ ZEROS) << (64 - 8 * length);
-    // A byte above nine has a high bit, or gets one when six is added.
-    if (digits | digits.wrapping_add(0x0606_0606_0606_0606)) & 0xF0F0_F0F0_F0F0_F0F0 != 0 {
-        return None;
-    }
-    let pairs = (digits * 10 + (digits >> 8)) & 0x00FF_00FF_00FF_00FF;
-    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
-    Some((fours.wrapping_mul(10_000).wrapping_add(fours >> 32) & 0xFFFF_FFFF) as i64)
-}
-
 /// Reads a whole number. `1.0` and `1e3` are whole; `1.5` is not, and is never rounded.
 pub fn integer(text: &[u8]) -> Result<i64, Cause> {
     let digits = text.strip_prefix(b"-").unwrap_or(text);

@@ -61,9 +61,7 @@ fn code_unit(text: &[u8]) -> Option<u16> {
 pub fn quote(mut text: &[u8], json: &mut Vec<u8>) {
     json.push(b'"');
     loop {
-        let plain = simd::find(text, 0, |lanes| {
-            lanes.equal(b'"').or(lanes.equal(b'\\')).or(lanes.between(0, 0x1F))
-        });
+        let plain = simd::find(text, 0, super::scan::is_special);
         json.extend_from_slice(&text[..plain]);
         match text.get(plain) {
             None => return json.push(b'"'),

@@ -3,7 +3,7 @@
 
 use std::fmt;
 
-use crate::simd;
+use crate::simd::{self, Lanes};
 
 /// The deepest nesting that can be checked. Each level takes one bit.
 pub const MAX_DEPTH: usize = 1024;
@@ -73,9 +73,7 @@ pub fn token(json: &[u8], mut at: usize) -> (u8, usize) {
 pub fn string(json: &[u8], at: usize) -> Result<(usize, bool), Malformed> {
     let (mut at, mut escaped) = (at + 1, false);
     loop {
-        at = simd::find(json, at, |lanes| {
-            lanes.equal(b'"').or(lanes.equal(b'\\')).or(lanes.between(0, 0x1F))
-        });
+        at = plain(json, at);
         match json.get(at) {
             Some(b'"') => return Ok((at + 1, escaped)),
             Some(b'\\') => (at, escaped) = (escape(json, at)?, true),
@@ -84,8 +82,21 @@ pub fn string(json: &[u8], at: usize) -> Result<(usize, bool), Malformed> {
     }
 }
 
+/// Steps over the bytes of a string that stand for themselves.
+#[inline(always)]
+pub fn plain(json: &[u8], at: usize) -> usize {
+    simd::find_soon(json, at, is_special)
+}
+
+/// The bytes that a string can hold only as escapes.
+#[inline(always)]
+pub fn is_special(lanes: Lanes) -> Lanes {
+    lanes.equal(b'"').or(lanes.equal(b'\\')).or(lanes.between(0, 0x1F))
+}
+
+/// Steps over an escape, from its backslash.
 #[inline]
-fn escape(json: &[u8], at: usize) -> Result<usize, Malformed> {
+pub fn escape(json: &[u8], at: usize) -> Result<usize, Malformed> {
     match &json[at + 1..] {
         [b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => Ok(at + 2),
         [b'u', a, b, c, d, ..] if [a, b, c, d].iter().all(|digit| digit.is_ascii_hexdigit()) => {

@@ -36,16 +36,16 @@ pub(super) enum Note {
 }
 
 pub(super) struct Buffer {
-    data_type: DataType,
+    pub data_type: DataType,
     pub way: Way,
     /// The bytes of a value, or zero where that varies.
-    size: usize,
-    width: usize,
-    length: usize,
-    nulls: Vec<u32>,
-    offsets: Vec<u32>,
+    pub size: usize,
+    pub width: usize,
+    pub length: usize,
+    pub nulls: Vec<u32>,
+    pub offsets: Vec<u32>,
     /// Booleans take a byte each until they are handed over.
-    values: Vec<u8>,
+    pub values: Vec<u8>,
     /// The length and the bytes of the last batch.
     last: (usize, usize),
     scratch: Vec<u8>,
@@ -71,11 +71,6 @@ impl Buffer {
             last: (0, 0),
             scratch: Vec::new(),
         }
-    }
-
-    #[inline]
-    pub(super) fn length(&self) -> usize {
-        self.length
     }
 
     #[inline]
@@ -105,9 +100,8 @@ impl Buffer {
                 self.offsets.push(self.values.len() as u32);
             }
             Way::Integer { min, max } => {
-                let short =
-                    bytes.first_chunk().and_then(|word| convert::short_digits(word, length));
-                match short.or_else(|| convert::integer(text).ok()) {
+                match convert::quick::integer(bytes, length).or_else(|| convert::integer(text).ok())
+                {
                     Some(value) if min <= value && value <= max => {
                         self.values.extend_from_slice(&value.to_le_bytes())
                     }

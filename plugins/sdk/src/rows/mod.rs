@@ -2,10 +2,14 @@
 
 mod buffer;
 mod notes;
+mod run;
+mod run_column;
 mod tree;
 
 use buffer::{Buffer, Way};
 use notes::show;
+pub use run::Cells;
+use run::Run;
 use tree::Tree;
 
 use crate::contract::{self, Array, Properties, Property, Reject, Warning};
@@ -55,6 +59,7 @@ pub struct Rows {
     row_bytes: usize,
     other_bytes: usize,
     last_length: usize,
+    run: Run,
 }
 
 impl Rows {
@@ -79,6 +84,7 @@ impl Rows {
             limit: open.output_bytes(),
             other_bytes: 0,
             last_length: 0,
+            run: Run::default(),
         }
     }
 
@@ -127,7 +133,9 @@ impl Rows {
     /// Like [`Self::put_text`], for bytes that need not be UTF-8 if the column is binary.
     #[inline]
     pub fn put_bytes(&mut self, column: usize, bytes: &[u8]) -> Result<(), Fault> {
-        let is_utf8 = || bytes.is_ascii() || simdutf8::basic::from_utf8(bytes).is_ok();
+        // Below 64 bytes simdutf8 has no vector code.
+        let is_utf8 =
+            || (bytes.len() < 64 && bytes.is_ascii()) || simdutf8::basic::from_utf8(bytes).is_ok();
         if self.buffers[column].needs_utf8() && !is_utf8() {
             return Err(self.type_fault(column, bytes, "it is not UTF-8"));
         }
@@ -283,7 +291,7 @@ impl Rows {
     #[inline(never)]
     fn complete_row(&mut self) -> Result<(), Fault> {
         for column in 0..self.columns.len() {
-            if self.buffers[column].length() == self.sources.len() {
+            if self.buffers[column].length == self.sources.len() {
                 self.put_null(column)?;
             }
         }

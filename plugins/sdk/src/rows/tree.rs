@@ -39,7 +39,7 @@ impl Tree {
 
     fn length(&self) -> usize {
         match self {
-            Self::Leaf { buffer, .. } => buffer.length(),
+            Self::Leaf { buffer, .. } => buffer.length,
             Self::Branch { offsets, .. } => offsets.len() - 1,
         }
     }

@@ -1,0 +1,50 @@
+//! Tells the user what became of every input that did not load as it was.
+
+use penstock_sdk::contract::Warning;
+
+use crate::Report;
+
+/// `kept` is where the rejects are.
+pub fn warnings(report: &Report, kept: Option<&str>) -> Vec<String> {
+    let Report { rows, rejects, first_rejects, empty, dropped, warnings, .. } = report;
+    let mut all = Vec::new();
+    if *rejects > 0 {
+        let kept = kept.map_or("REJECTED DATA AS TABLE would keep them".into(), |place| {
+            format!("see {place}")
+        });
+        all.push(format!(
+            "{} loaded, {rejects} rejected; {kept}\n  {}",
+            count(*rows, "row"),
+            first_rejects.join("\n  ")
+        ));
+    }
+    if *empty > 0 {
+        all.push(format!("{} skipped, as empty or null", count(*empty, "message")));
+    }
+    for (stage, messages) in dropped {
+        all.push(format!(
+            "{} dropped: {stage} gave neither output nor a reject",
+            count(*messages, "message")
+        ));
+    }
+    all.extend(warnings.iter().map(describe));
+    all
+}
+
+fn describe(Warning { kind, count: times, example, .. }: &Warning) -> String {
+    let what = match kind.as_str() {
+        "cut" => "cut to fit",
+        "rounded" => "rounded",
+        "null-stored" => "stored as NULL",
+        "unfit" => "read as NULL",
+        "zone-dropped" => "stored without the time zone",
+        "time-dropped" => "stored without the time of day",
+        "month-first" => "read with the month first (DATE ORDER 'DMY' or 'MDY' settles it)",
+        _ => return format!("{example} ({})", count(*times, "time")),
+    };
+    format!("{} {what}, as in {example}", count(*times, "value"))
+}
+
+fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -1,0 +1,143 @@
+//! The Java key store and trust store that `$VKCONFIG_JVM_OPTS` names, as settings for Kafka.
+
+use std::fs::File;
+use std::io::Read;
+
+use penstock_kafka::{Conf, Store};
+use penstock_runtime::Surroundings;
+use serde::{Deserialize, Serialize};
+
+use crate::Flags;
+
+const VARIABLE: &str = "VKCONFIG_JVM_OPTS";
+const PREFIX: &str = "-Djavax.net.ssl.";
+const MAX_BYTES: u64 = 4 << 20;
+
+/// What the flags of a call say of TLS.
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub(crate) struct TlsFlags {
+    uses_tls: bool,
+    key_password: Option<String>,
+    key_alias: Option<String>,
+    authority_alias: Option<String>,
+}
+
+impl TlsFlags {
+    pub(crate) fn of(flags: &Flags) -> crate::Result<Self> {
+        let [key_password, key_alias, authority_alias] =
+            ["ssl-key-password", "ssl-key-alias", "ssl-ca-alias"]
+                .map(|name| flags.get(name).map(Into::into));
+        let uses_tls = flags.boolean("enable-ssl")? == Some(true);
+        Ok(Self { uses_tls, key_password, key_alias, authority_alias })
+    }
+
+    /// Says what is given and has no use.
+    pub(crate) fn tell_of_unused(&self, surroundings: &Surroundings) {
+        let options = Options::of(surroundings);
+        for (flag, alias, store) in [
+            ("--ssl-ca-alias", &self.authority_alias, "trustStore"),
+            ("--ssl-key-alias", &self.key_alias, "keyStore"),
+        ] {
+            match (alias, options.get(store)) {
+                (Some(_), None) => {
+                    tracing::info!("{flag} does not apply: {VARIABLE} has no {PREFIX}{store}")
+                }
+                (_, Some(path)) if !self.uses_tls => {
+                    tracing::info!("{path} is not read without --enable-ssl")
+                }
+                _ => {}
+            }
+        }
+        let is_of_store = |word: &String| {
+            let word = word.to_lowercase();
+            ["keystore", "truststore"]
+                .iter()
+                .any(|store| word.starts_with(&(PREFIX.to_lowercase() + store)))
+        };
+        if !options.0.iter().all(is_of_store) {
+            tracing::info!(
+                "{VARIABLE} does not apply, but for its key store and trust store: there is no Java"
+            );
+        }
+    }
+
+    pub(crate) fn conf(&self, surroundings: &Surroundings) -> Result<Conf, String> {
+        let (mut conf, options) = (Conf::default(), Options::of(surroundings));
+        if let Some(password) = &self.key_password {
+            let setting = serde_json::json!({ "ssl.key.password": password });
+            conf.add("--ssl-key-password", &setting.to_string(), true)?;
+        }
+        if !self.uses_tls {
+            return Ok(conf);
+        }
+        conf.use_tls();
+        if let Some(path) = options.get("trustStore") {
+            let password = options.get("trustStorePassword");
+            let store = open(surroundings, path, password).map_err(|cause| match password {
+                None if cause.ends_with("password") => {
+                    format!("{cause}; add {PREFIX}trustStorePassword to {VARIABLE}")
+                }
+                _ => cause,
+            });
+            let authorities =
+                store.and_then(|store| store.authorities(self.authority_alias.as_deref()));
+            conf.trust(&authorities.map_err(|cause| format!("the trust store {path} {cause}"))?);
+        }
+        if let Some(path) = options.get("keyStore") {
+            // Most stores have one password for themselves and their keys.
+            let (of_store, of_key) =
+                (options.get("keyStorePassword"), self.key_password.as_deref());
+            let store = match of_store {
+                None => {
+                    open(surroundings, path, None).or_else(|_| open(surroundings, path, of_key))
+                }
+                given => open(surroundings, path, given),
+            };
+            let identity = store
+                .and_then(|store| store.identity(self.key_alias.as_deref(), of_key.or(of_store)));
+            conf.identify(&identity.map_err(|cause| format!("the key store {path} {cause}"))?);
+        }
+        Ok(conf)
+    }
+}
+
+fn open(surroundings: &Surroundings, path: &str, password: Option<&str>) -> Result<Store, String> {
+    let mut bytes = Vec::new();
+    File::open(surroundings.path(path))
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| format!("cannot be read: {error}"))?;
+    match bytes.len() as u64 > MAX_BYTES {
+        true => Err(format!("is larger than {} MiB", MAX_BYTES >> 20)),
+        false => Store::open(&bytes, password),
+    }
+}
+
+/// The words of the variable.
+struct Options(Vec<String>);
+
+impl Options {
+    /// Quotes around a word or its value keep blanks in it.
+    fn of(surroundings: &Surroundings) -> Self {
+        let (mut words, mut quote) = (vec![String::new()], None);
+        for character in surroundings.variable(VARIABLE).unwrap_or_default().chars() {
+            let last = words.len() - 1;
+            let opens =
+                words[last].is_empty() || words[last].find('=') == Some(words[last].len() - 1);
+            match (character, quote) {
+                (_, Some(open)) if character == open => quote = None,
+                ('"' | '\'', None) if opens => quote = Some(character),
+                (_, None) if character.is_whitespace() => words.push(String::new()),
+                _ => words[last].push(character),
+            }
+        }
+        words.retain(|word| !word.is_empty() && word != "\\");
+        Self(words)
+    }
+
+    /// The last of a name counts. The manual spells them in more than one case.
+    fn get(&self, name: &str) -> Option<&str> {
+        let mut settings =
+            self.0.iter().filter_map(|word| word.strip_prefix(PREFIX)?.split_once('='));
+        settings.rfind(|(other, _)| other.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    }
+}
