@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::Command;
 
-use penstock_test_support::{installed, root};
+use penstock_test_support::{QUICK_JVM, installed, root};
 
 use crate::daemon::Daemon;
 use crate::scratch::{Ran, Scratch, assert_has, signal};
@@ -166,13 +166,14 @@ fn the_jdbc_driver_binds_fetches_and_copies() {
     let served = Served::new(Scratch::new(), "127.0.0.1", &[]);
     let mut java = served.client("java");
     let ran = Ran::fed(
-        java.args([
-            "-ea",
-            "-Duser.timezone=Asia/Kolkata",
-            "-cp",
-            &installed("java-servers/postgresql-42.7.7.jar"),
-        ])
-        .arg(root().join("tests/e2e/UseJdbc.java")),
+        java.args(QUICK_JVM)
+            .args([
+                "-ea",
+                "-Duser.timezone=Asia/Kolkata",
+                "-cp",
+                &installed("java-servers/postgresql-42.7.7.jar"),
+            ])
+            .arg(root().join("tests/e2e/UseJdbc.java")),
         b"",
     );
     assert_eq!((&*ran.out, ran.status), ("done\n", Some(0)), "{}", ran.err);

@@ -26,17 +26,18 @@ fn every_type_arrives_as_it_was_written_or_as_text() {
 #[test]
 fn a_value_that_does_not_fit_is_a_reject_that_can_be_replayed() {
     let scratch = Scratch::new();
+    let write = r"COPY (SELECT range + 32640 AS n, '\xFF'::BLOB AS b, if(range = 2, NULL, 'x') AS s, range % 2 AS part
+                  FROM range(300)) TO 'out' (FORMAT parquet, PARTITION_BY part)";
+    scratch.run(&["-d", ":memory:", "-c", write], "").rows();
     let rows = scratch.rows(
-        r"COPY (SELECT range AS n, '\xFF'::BLOB AS b, if(range = 2, NULL, 'x') AS s, range % 2 AS part FROM range(300))
-          TO 'out' (FORMAT parquet, PARTITION_BY part);
-          CREATE TABLE t (n INT1, b VARBINARY, s VARCHAR NOT NULL, part INT);
+        r"CREATE TABLE t (n INT2, b VARBINARY, s VARCHAR NOT NULL, part INT);
           COPY t FROM 'out/*/*' ON ANY NODE PARQUET(hive_partition_cols='part') REJECTED DATA AS TABLE r;
           SELECT row_number, rejected_by, rejected_reason FROM r WHERE file_name LIKE '%=0%' ORDER BY 1 LIMIT 2;
           ALTER TABLE t ALTER n TYPE INT; COPY t FROM REJECTS r PARTITION COLUMNS part PARQUET;
-          SELECT count(*), bool_and(part = n % 2 AND b = '\xFF'::BLOB) FROM t; SELECT count(*) FROM r",
+          SELECT count(*), bool_and(part = n % 2 AND b = '\xFF'::VARBINARY) FROM t; SELECT count(*) FROM r",
     );
-    let reasons = "2|PARQUET|column \"s\" is NOT NULL, but has no value\n65|PARQUET|column \"n\": cannot read '128' as INTEGER: it is out of range";
-    assert_eq!(rows, format!("300\n127\n{reasons}\n172\n299|t\n1"));
+    let reasons = "2|PARQUET|column \"s\" is NOT NULL, but has no value\n65|PARQUET|column \"n\": cannot read '32768' as INTEGER: it is out of range";
+    assert_eq!(rows, format!("127\n{reasons}\n172\n299|t\n1"));
 }
 
 #[test]

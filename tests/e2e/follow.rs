@@ -6,7 +6,7 @@ use penstock_test_support::{Broker, wait_for};
 
 use crate::daemon::Daemon;
 use crate::scheduling::produce;
-use crate::scratch::{Ran, Scratch, assert_has};
+use crate::scratch::{Ran, Scratch, TABLES, assert_has, is_on_postgres};
 
 fn follow(scratch: &Scratch, topic: &str, flags: &[&str]) -> Daemon {
     let input = format!("kafka://{}/{topic}", Broker::shared().address);
@@ -33,7 +33,7 @@ fn one_command_makes_the_table_follows_the_topic_and_resumes() {
         2,
         [r#"{"id":1,"day":"2026-01-02"}"#, r#"{"id":2,"day":"2026-01-03"}"#],
     );
-    let rows = "SELECT list(id ORDER BY id), typeof(min(day)) FROM events";
+    let rows = "SELECT list(id ORDER BY id), upper(pg_typeof(min(day))::VARCHAR) FROM events";
     let loader = follow(&scratch, "followed", &[]);
     scratch.until(rows, "[1, 2]|DATE");
     produce("followed", 2, [r#"{"id":3}"#, r#"{"id":"four"}"#]);
@@ -69,15 +69,8 @@ fn a_failed_set_up_leaves_nothing_and_flags_are_refused_by_name() {
     ] {
         assert_has(&scratch.load(&[arguments, &["--into", "t"]].concat(), "").err, error);
     }
-    assert_eq!(
-        scratch
-            .rows("SELECT count(*) FROM duckdb_tables() WHERE schema_name <> 'penstock_catalog'"),
-        "0"
-    );
-    assert_has(
-        &Ran::fed(&mut scratch.penstock("top"), b"").err,
-        "no scheduler runs on penstock.duckdb",
-    );
+    assert_eq!(scratch.rows(&format!("SELECT count(*) FROM ({TABLES}) AS tables")), "0");
+    assert_has(&Ran::fed(&mut scratch.penstock("top"), b"").err, "no scheduler runs on ");
 }
 
 #[test]
@@ -90,8 +83,14 @@ fn top_and_the_endpoint_show_the_same_figures() {
     scratch.until("SELECT messages, lag FROM microbatch_status", "3|0");
 
     let top = Ran::fed(&mut scratch.penstock("top"), b"").rows();
-    let cells =
-        |line: usize| top.lines().nth(line).unwrap().split('|').map(str::trim).collect::<Vec<_>>();
+    let cells = |line: usize| {
+        let mut cells: Vec<_> = top.lines().nth(line).unwrap().split('|').map(str::trim).collect();
+        // There it says which process a row is of.
+        if is_on_postgres() {
+            cells.remove(2);
+        }
+        cells
+    };
     assert_eq!(
         cells(0),
         [
@@ -128,5 +127,5 @@ fn top_and_the_endpoint_show_the_same_figures() {
     wait_for("the failure", || {
         (get(&health) == "503 microbatch watched of follow_events is failing\n").then_some(())
     });
-    assert_has(&live.says("watched fails: "), "events does not exist");
+    assert_has(&live.says("watched fails: ").replace('"', ""), "events does not exist");
 }

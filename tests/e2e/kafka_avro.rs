@@ -3,14 +3,14 @@
 use std::process::Command;
 
 use penstock_test_support::servers::{Registry, Web};
-use penstock_test_support::{Broker, root};
+use penstock_test_support::{Broker, Message, root};
 
 use crate::places::{answer, answering};
 use crate::scratch::{Scratch, assert_has};
 
 const WEATHER: &str = r#"{"type":"record","name":"Weather","fields":[{"name":"station","type":"string"},{"name":"temp","type":"int"}]}"#;
 
-fn write(form: &str, schema: &str, records: &str) -> Vec<u8> {
+pub fn write(form: &str, schema: &str, records: &str) -> Vec<u8> {
     let (mut python, folder) =
         (Command::new(root().join(".deps/python/bin/python")), Scratch::new());
     python
@@ -22,7 +22,7 @@ fn write(form: &str, schema: &str, records: &str) -> Vec<u8> {
     output.stdout
 }
 
-fn framed(id: u32, schema: &str, record: &str) -> Vec<u8> {
+pub fn framed(id: u32, schema: &str, record: &str) -> Vec<u8> {
     [&[0], &id.to_be_bytes()[..], &write("datum", schema, &format!("[{record}]"))].concat()
 }
 
@@ -117,7 +117,10 @@ fn flattening_and_codecs() {
     ];
     for (parameters, row) in cases {
         let sql = copy(&format!("external_schema='{schema}', codec='deflate', {parameters}"));
-        assert_eq!(scratch.rows(&format!("{sql}; FROM t; DELETE FROM t")), format!("1\n{row}\n1"));
+        assert_eq!(
+            scratch.rows(&format!("{sql}; SELECT * FROM t; DELETE FROM t")),
+            format!("1\n{row}\n1")
+        );
     }
     assert_has(&scratch.error(&copy("external_schema='{'")), "external_schema is not valid");
     assert_has(
@@ -186,7 +189,7 @@ fn several_versions_in_one_topic_by_id_and_by_subject() {
     );
     let load = |more: &str| {
         format!(
-            "{}; FROM t; DELETE FROM t",
+            "{}; SELECT * FROM t; DELETE FROM t",
             copy(&format!("schema_registry_url='{}/' {more}", registry.url))
         )
     };
@@ -201,6 +204,14 @@ fn several_versions_in_one_topic_by_id_and_by_subject() {
             "2\n1||a|n/a\n4294967297||b|\n2"
         );
     }
+    let version = format!("schema_registry_url='{}/subjects/versions-value/versions", registry.url);
+    assert_eq!(
+        scratch
+            .rows(&format!("{}; SELECT * FROM t; DELETE FROM t", copy(&format!("{version}/2'")))),
+        "2\n1||a|n/a\n4294967297||b|\n2"
+    );
+    assert_has(&scratch.error(&copy(&format!("{version}/1'"))), "does not fit the subject's");
+    assert_has(&scratch.error(&copy(&format!("{version}/2'{subject}"))), "before /subjects");
     assert_has(
         &scratch.error(&load(&format!("{subject}, schema_registry_version=1"))),
         "does not fit the subject's: field \"n\"",
@@ -243,8 +254,10 @@ fn references_are_fetched_with_what_they_refer_to() {
         &[message],
         r#"CREATE TABLE t ("total.currency" VARCHAR, tax VARCHAR)"#,
     );
-    let rows = scratch
-        .rows(&format!("{}; FROM t", copy(&format!("schema_registry_url='{}'", registry.url))));
+    let rows = scratch.rows(&format!(
+        "{}; SELECT * FROM t",
+        copy(&format!("schema_registry_url='{}'", registry.url))
+    ));
     assert_eq!(rows, "1\nNOK|{\"cents\":1,\"currency\":\"EUR\"}");
 }
 
@@ -291,4 +304,24 @@ fn a_registry_behind_tls_and_a_password_and_one_that_is_down() {
         assert!(!error.contains("hunter2") && !error.contains("sesame"), "{error}");
     }
     assert_eq!(scratch.rows("SELECT count(*), (SELECT count(*) FROM r) FROM t"), "2|0");
+}
+
+#[test]
+fn a_tombstone_with_an_avro_key_deletes_its_row() {
+    let (registry, broker) = (Registry::shared(), Broker::shared());
+    let key = record("Key", &[("station", r#""string""#)]);
+    let [key_id, id] = [("stations-key", &*key), ("weather", WEATHER)]
+        .map(|(it, schema)| registry.add(it, schema, &[]));
+    let values =
+        ["a", "b"].map(|name| framed(id, WEATHER, &format!("dict(station='{name}', temp=1)")));
+    let table = "CREATE TABLE t (station VARCHAR PRIMARY KEY, temp INT NOT NULL)";
+    let ((scratch, copy), writer) = (with_topic("avro-keyed", &values, table), broker.writer(&[]));
+    let key = framed(key_id, &key, "dict(station='a')");
+    writer.send(
+        "avro-keyed",
+        Message { partition: 0, key: Some(&key), value: None, timestamp: None, headers: &[] },
+    );
+    writer.flush();
+    let copy = copy(&format!("schema_registry_url='{}'", registry.url));
+    assert_eq!(scratch.rows(&format!("{copy} UPSERT KEY (station); SELECT * FROM t")), "3\nb|1");
 }

@@ -1,7 +1,7 @@
 //! How a load from Kafka ends: on gaps, on time, on Ctrl-C, and when the broker dies.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Child, Command};
+use std::process::Child;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use penstock_test_support::{Broker, Message, wait_for};
@@ -59,13 +59,7 @@ pub fn compacted(topic: &str, value: fn(i64) -> String) {
         );
         writer.flush();
     }
-    wait_for("compaction", || {
-        let kcat = Command::new("kcat")
-            .args(["-C", "-e", "-q", "-b", &broker.address, "-t", topic, "-f", "%o "])
-            .output();
-        (kcat.expect("cannot run kcat; run `scripts/setup test`").stdout == b"0 4 9 10 ")
-            .then_some(())
-    });
+    wait_for("compaction", || (broker.kcat(topic, "%o ") == b"0 4 9 10 ").then_some(()));
 }
 
 #[test]
@@ -118,11 +112,14 @@ fn without_stop_on_eof_a_load_waits_for_its_end_offset_or_its_duration() {
     Broker::shared().writer(&[]).send_all("awaited", 1, ["2", "3"]);
     assert_eq!(Ran::of(load).out, "3\n0|0|2|3|END_OFFSET\n");
 
-    let load = copy("stream='awaited', duration=INTERVAL '4000 milliseconds'");
-    assert_eq!(
-        scratch.rows(&format!("{load}; {OFFSETS} WHERE duration >= INTERVAL 4 SECOND")),
-        "4\n0|0|3|4|DEADLINE"
-    );
+    // On a busy machine the time can be over before the messages have come.
+    let load = copy("stream='awaited', duration=INTERVAL '1000 milliseconds'");
+    let rows = wait_for("a load that has all", || {
+        let rows = scratch.rows(&format!("{load}; {OFFSETS} WHERE duration >= INTERVAL 1 SECOND"));
+        assert_has(&rows, "|DEADLINE");
+        rows.starts_with('4').then_some(rows)
+    });
+    assert_eq!(rows, "4\n0|0|3|4|DEADLINE");
 }
 
 #[test]

@@ -28,7 +28,7 @@ fn a_bare_topic_is_all_its_partitions_on_any_number_of_threads() {
         let load = copy(&format!(
             "stream='whole, whole-too', stop_on_eof=true, executionparallelism={threads}"
         ));
-        let rows = scratch.rows(&format!("CREATE OR REPLACE TABLE t (m INT); {load}; SELECT count(DISTINCT m), max(m) FROM t; {OFFSETS} OFFSET 4"));
+        let rows = scratch.rows(&format!("DROP TABLE IF EXISTS t; CREATE TABLE t (m INT); {load}; SELECT count(DISTINCT m), max(m) FROM t; {OFFSETS} OFFSET 4"));
         assert_eq!(
             rows,
             "50001\n50001|50000\n4|0|9999|10000|END_OF_STREAM\n0|0|0|1|END_OF_STREAM\n1|0|-1|0|END_OF_STREAM"
@@ -42,7 +42,7 @@ fn a_start_offset_is_the_first_loaded_and_an_end_offset_the_first_left() {
     let load = |stream: &str, more: &str| {
         let load = copy(&format!("stream='range|0|{stream}'{more}"));
         scratch.rows(&format!(
-            "CREATE OR REPLACE TABLE t (m INT); {load}; SELECT list(m) FROM t; {OFFSETS}"
+            "DROP TABLE IF EXISTS t; CREATE TABLE t (m INT); {load}; SELECT list(m) FROM t; {OFFSETS}"
         ))
     };
     assert_eq!(load("7", ", stop_on_eof=true"), "3\n[7, 8, 9]\n0|7|9|3|END_OF_STREAM");
@@ -52,7 +52,7 @@ fn a_start_offset_is_the_first_loaded_and_an_end_offset_the_first_left() {
     assert_eq!(load("4|4", ""), "0\n\n0|4|3|0|END_OFFSET");
     assert_eq!(load("10", ", stop_on_eof=true"), "0\n\n0|10|9|0|END_OF_STREAM");
     let all = scratch.rows(&format!(
-        "{}; SELECT KafkaOffsets() OVER () WHERE duration > INTERVAL 0 SECOND",
+        "{}; SELECT KafkaOffsets() OVER () WHERE duration > INTERVAL '0 seconds'",
         copy("stream='range|0|0|3'")
     ));
     assert!(
@@ -138,12 +138,12 @@ fn a_batch_with_a_bad_checksum_fails_the_load_and_is_not_skipped() {
 fn offsets_can_be_stored_in_the_transaction_of_their_rows() {
     let scratch = numbers("stored", 1, 5);
     scratch.rows("CREATE TABLE loaded (ktopic VARCHAR, kpartition INT, end_offset INT)");
-    let store = "INSERT INTO loaded SELECT ktopic, kpartition, end_offset FROM (SELECT KafkaOffsets() OVER ())";
+    let store = "INSERT INTO loaded SELECT ktopic, kpartition, end_offset FROM (SELECT KafkaOffsets() OVER ()) AS o";
     let load = |range: &str, end: &str| {
         format!("{} NO COMMIT; {store}; {end}", copy(&format!("stream='stored|0|{range}'")))
     };
     let rows = scratch.rows(&format!(
-        "{}; {}; FROM loaded; {OFFSETS}",
+        "{}; {}; SELECT * FROM loaded; {OFFSETS}",
         load("0|2", "COMMIT"),
         load("2|5", "ROLLBACK")
     ));
@@ -251,7 +251,7 @@ fn a_load_can_store_what_kafka_knows_of_each_message() {
                  size AS octet_length(KafkaKey()), headers AS KafkaHeaders(), id AS KafkaPartition() || '-' || KafkaOffset())
          SOURCE KafkaSource(stream='about', brokers=:'b', stop_on_eof=true) FILTER KafkaInsertDelimiters(delimiter=E'\\n')
          REJECTED DATA AS TABLE r;
-         FROM t; SELECT file_name, ktopic, kpartition, koffset, last_koffset, rejected_data, rejected_reason FROM r",
+         SELECT * FROM t; SELECT file_name, ktopic, kpartition, koffset, last_koffset, rejected_data, rejected_reason FROM r",
     );
     let expected = [
         "3",

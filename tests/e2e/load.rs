@@ -2,7 +2,7 @@
 
 use penstock_test_support::Broker;
 
-use crate::scratch::{Scratch, assert_has, numbered};
+use crate::scratch::{Scratch, TABLES, assert_has, numbered};
 
 const CLEAN: &str = "id,full_name,amount,born,active\n1,Zoë,1234.5,2001-12-25,true\n2,\"a, b\",-0.25,2002-03-04,false\n";
 
@@ -14,7 +14,7 @@ fn table_of(input: impl AsRef<[u8]>, options: &[&str]) -> String {
         &scratch.load(&[&["-", "--into", "t"], options].concat(), input).rows(),
         " 0 rejected",
     );
-    scratch.rows("SELECT string_agg(column_name || ' ' || column_type, ', ') FROM (DESCRIBE t); FROM t LIMIT 3")
+    format!("{}\n{}", scratch.columns(), scratch.rows("SELECT * FROM t LIMIT 3"))
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn a_value_late_in_the_file_shapes_the_table() {
     let ran = scratch.load(&["in", "--into", "t"], "");
     assert_has(&ran.out, "70,001 loaded into new table t, 1 rejected into t_rejected, in ");
     assert_eq!(
-        scratch.rows("FROM t WHERE a = '007'; SELECT rejected_data FROM t_rejected"),
+        scratch.rows("SELECT * FROM t WHERE a = '007'; SELECT rejected_data FROM t_rejected"),
         "007|0.125|Zoë\nragged"
     );
 }
@@ -121,7 +121,7 @@ fn what_is_ambiguous_is_asked_and_a_flag_settles_it() {
     for (input, question, flag, row) in cases {
         let scratch = Scratch::new();
         let ran = scratch.load(&["-", "--into", "t"], input);
-        assert_eq!((ran.status, &*scratch.rows("SHOW TABLES")), (Some(1), ""));
+        assert_eq!((ran.status, &*scratch.rows(TABLES)), (Some(1), ""));
         assert_has(&ran.err, question);
         assert_has(&table_of(input, &flag), row);
     }
@@ -142,7 +142,7 @@ fn a_dry_run_prints_what_would_run_and_an_existing_table_is_added_to() {
         scratch.load(&["-", "--into", "\"My Table\""], "Full Name;ID;extra\nc;3;e\nd;four;e\n");
     assert_has(&ran.err, "no column for these fields, which are not loaded: extra");
     assert_has(&ran.rows(), "1 loaded into table \"My Table\", 1 rejected");
-    assert_eq!(scratch.rows("SELECT list(full_name) FROM \"My Table\""), "[Zoë, 'a, b', c]");
+    assert_eq!(scratch.rows("SELECT full_name FROM \"My Table\""), "Zoë\na, b\nc");
 }
 
 #[test]

@@ -4,7 +4,7 @@ use penstock_test_support::databases::Engine::{MariaDb, PostgreSql};
 use penstock_test_support::databases::{PASSWORD, RemoteDatabase};
 
 use crate::odbc::{ENGINES, source, start};
-use crate::scratch::{Ran, Scratch, assert_has};
+use crate::scratch::{Ran, Scratch, assert_has, is_on_postgres};
 
 fn load(scratch: &Scratch, remote: &RemoteDatabase, flags: &[&str]) -> Ran {
     let input = format!("odbc:{}", remote.connect());
@@ -73,7 +73,10 @@ fn an_incremental_load_takes_each_row_once() {
             );
         }
         assert_has(
-            &by_number.rows("SELECT comment FROM duckdb_tables() WHERE table_name = 't'"),
+            &by_number.rows(match is_on_postgres() {
+                true => "SELECT obj_description('t'::regclass)",
+                false => "SELECT comment FROM duckdb_tables() WHERE table_name = 't'",
+            }),
             "mine [",
         );
     }

@@ -1,5 +1,8 @@
 //! Each plugin in `plugins/examples` is built, passes its own cases, and does its job in SQL.
 
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, Once};
+
 use aes_gcm::aead::Aead;
 use aes_gcm::{Aes256Gcm, KeyInit};
 use penstock_test_support::{Broker, root};
@@ -9,12 +12,21 @@ use crate::toolchains::succeed;
 
 const SOURCE: &str = "SOURCE KafkaSource(stream='%', brokers=:'b', stop_on_eof=true)";
 
-fn with_example(scratch: Scratch, name: &str) -> Scratch {
+/// Builds it once, so that no test reads it while another writes it. Gives the component's path.
+pub fn example(scratch: &Scratch, name: &str) -> String {
+    static BUILT: Mutex<BTreeMap<String, Arc<Once>>> = Mutex::new(BTreeMap::new());
     let folder = root().join("plugins/examples").join(name).display().to_string();
-    // A fresh copy of the SDK, where the build writes one.
-    _ = std::fs::remove_dir_all(format!("{folder}/sdk"));
-    succeed(&mut scratch.plugin(&["build", &folder]));
-    let component = format!("{folder}/{name}.wasm");
+    let once = BUILT.lock().unwrap().entry(name.into()).or_insert(Once::new().into()).clone();
+    once.call_once(|| {
+        // A fresh copy of the SDK, where the build writes one.
+        _ = std::fs::remove_dir_all(format!("{folder}/sdk"));
+        succeed(&mut scratch.plugin(&["build", &folder]));
+    });
+    format!("{folder}/{name}.wasm")
+}
+
+fn with_example(scratch: Scratch, name: &str) -> Scratch {
+    let component = example(&scratch, name);
     assert_has(&succeed(&mut scratch.plugin(&["test", &component])), " passed, 0 failed");
     scratch.rows(&format!("CREATE LIBRARY \"{name}\" AS '{component}'"));
     scratch

@@ -40,7 +40,7 @@ fn the_main_job_gives_the_same_in_every_mode() {
             SELECT count(*) FROM hits JOIN events ON events.id = JsonQueryString(body, 'id')
             WHERE JsonQueryString(body, 'properties.url') = url AND JsonQueryString(body, 'properties.place') = (body ->> '$.properties.place');
             SELECT JsonQueryString(body, 'geometry.type'), count(*) FROM hits GROUP BY 1;
-            SELECT ktopic, end_offset, msg_count FROM (SELECT KafkaOffsets() OVER ())"#,
+            SELECT ktopic, end_offset, msg_count FROM (SELECT KafkaOffsets() OVER ()) AS o"#,
         );
         let expected = [
             "1707",
@@ -130,7 +130,7 @@ fn csv_files_load_to_their_stated_sums() {
             "seattle-weather.csv",
             "day DATE, rain NUMERIC(5,1), high FLOAT, low FLOAT, wind FLOAT, weather VARCHAR(9)"
                 .to_owned(),
-            "SELECT min(day), max(day), sum(rain), min(low), count(*) FILTER (weather = 'rain') FROM t",
+            "SELECT min(day), max(day), sum(rain), min(low), count(*) FILTER (WHERE weather = 'rain') FROM t",
             "1461\n2012-01-01|2015-12-31|4426.0|-7.1|641",
         ),
         ("countries.csv", text_columns(76), EMPTY, "250\n188"),

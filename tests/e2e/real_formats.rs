@@ -150,7 +150,7 @@ fn a_single_object_of_avro() {
     let rows = Scratch::with_broker(broker).rows(&format!(
         "CREATE TABLE t (id INT, name VARCHAR, tags ARRAY[VARCHAR]);
          COPY t SOURCE KafkaSource(stream='single-object', brokers=:'b', stop_on_eof=true)
-         PARSER KafkaAvroParser(external_schema=FILE('{}')); FROM t",
+         PARSER KafkaAvroParser(external_schema=FILE('{}')); SELECT * FROM t",
         folder.join("test_schema.avsc").display()
     ));
     assert_eq!(rows, "1\n42|Bill|[dog_lover, cat_hater]");

@@ -4,10 +4,19 @@ use penstock_test_support::{Broker, wait_for};
 
 use crate::daemon::Daemon;
 use crate::scheduling::{COLUMNS, ids, produce, scheduled};
-use crate::scratch::{Scratch, assert_has};
+use crate::scratch::{Scratch, assert_has, is_on_postgres};
 
 const HISTORY: &str = "stream_config.stream_microbatch_history";
 const EVENTS: &str = "stream_config.stream_events";
+
+fn sessions() -> &'static str {
+    match is_on_postgres() {
+        true => {
+            "(SELECT application_name AS client_label, pid AS session_id FROM pg_stat_activity WHERE usename = user) AS own"
+        }
+        false => "sessions",
+    }
+}
 
 #[test]
 fn it_loads_a_backlog_then_what_comes_and_resumes_after_a_shutdown() {
@@ -16,7 +25,10 @@ fn it_loads_a_backlog_then_what_comes_and_resumes_after_a_shutdown() {
     let all = "SELECT count(*), count(DISTINCT id), count(DISTINCT (part, pos)) FROM steady";
     let scheduler = scratch.launch("--instance-name first");
     scratch.until(all, "300|300|300");
-    let labels = "SELECT list(client_label || ' ' || session_id ORDER BY 1) FROM sessions WHERE client_label LIKE '%steady%'";
+    let labels = &format!(
+        "SELECT list(client_label || ' ' || session_id) FROM {} WHERE client_label LIKE '%steady%'",
+        sessions()
+    );
     let session = scratch.rows(labels);
     assert_has(&session, "vkstream_stream_config_steady_0");
     produce("steady", 3, ids(300..330));
@@ -71,7 +83,10 @@ fn changes_take_effect_while_it_runs() {
     scratch.until("SELECT * FROM added ORDER BY 1", "1|\n2|b");
 
     scratch.vk("microbatch --update --microbatch added --enabled false");
-    scratch.until("SELECT count(*) FROM sessions WHERE client_label LIKE '%added%'", "0");
+    scratch.until(
+        &format!("SELECT count(*) FROM {} WHERE client_label LIKE '%added%'", sessions()),
+        "0",
+    );
     produce("added", 1, ids(3..4));
     produce("changing", 1, ids(7..8));
     scratch.until("SELECT count(*), (SELECT count(*) FROM added) FROM changing", "8|2");
@@ -118,7 +133,7 @@ fn a_pool_gives_the_lanes_and_a_split_microbatch_shares_its_partitions() {
     let _scheduler = scratch.launch("");
     scratch.until("SELECT count(DISTINCT id), count(*) FROM split", "500|500");
     assert_eq!(
-        scratch.rows(&format!("SELECT microbatch_sub_id, last_batch_parallelism, list(DISTINCT source_partition ORDER BY source_partition) FROM {HISTORY} GROUP BY ALL ORDER BY 1")),
+        scratch.rows(&format!("SELECT microbatch_sub_id, last_batch_parallelism, list(DISTINCT source_partition ORDER BY source_partition) FROM {HISTORY} GROUP BY 1, 2 ORDER BY 1")),
         "0|3|[0, 3]\n1|3|[1, 4]\n2|3|[2]"
     );
     let at_once = format!(
@@ -248,7 +263,13 @@ fn a_second_launch_of_one_scheduler_stands_by() {
     produce("standby", 1, ids(1..2));
     scratch.until("SELECT list(id ORDER BY id) FROM standby", "[0, 1]");
     // Its sessions are opened again.
-    scratch.rows("SELECT CLOSE_ALL_SESSIONS()");
+    scratch.rows(&match is_on_postgres() {
+        true => format!(
+            "SELECT pg_terminate_backend(session_id) FROM {} WHERE client_label LIKE 'vk%'",
+            sessions()
+        ),
+        false => "SELECT CLOSE_ALL_SESSIONS()".into(),
+    });
     produce("standby", 1, ids(2..3));
     scratch.until("SELECT list(id ORDER BY id) FROM standby", "[0, 1, 2]");
     second.stop();

@@ -1,7 +1,6 @@
 //! Exactly once, whatever happens. `PENSTOCK_KILLS` and `PROPTEST_RNG_SEED` set the length and the seed.
 
 use std::collections::BTreeMap;
-use std::process::Command;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{scope, sleep};
@@ -65,11 +64,12 @@ impl SmallDisk {
 }
 
 /// Writes numbered messages in transactions, until it is told to stop.
-fn write(
+pub fn write(
     broker: &Broker,
     topic: &str,
     partitions: &Mutex<i32>,
     stop: &AtomicBool,
+    pause: Duration,
     mut random: Random,
 ) {
     let (writer, mut id) = (
@@ -92,11 +92,11 @@ fn write(
         let partitions = partitions.lock().unwrap();
         writer.transaction_over(topic, *partitions, &messages, Some(!is_aborted));
         drop(partitions);
-        sleep(Duration::from_millis(20));
+        sleep(pause);
     }
 }
 
-struct Stops<'a>(&'a AtomicBool);
+pub struct Stops<'a>(pub &'a AtomicBool);
 
 impl Drop for Stops<'_> {
     fn drop(&mut self) {
@@ -118,18 +118,19 @@ fn kill_at_random(scratch: &Scratch, faults: &str, random: &mut Random) {
     assert!(scheduler.is_running(), "{}", scheduler.log());
 }
 
-/// Loads the rest, and gives what is wrong with the table and the rejects, beside what kcat reads.
+/// Loads the rest, and gives its [`differences`].
 fn faults_in_table(scratch: &Scratch, broker: &Broker, topic: &str) -> Vec<String> {
     let scheduler = launch(scratch, "").once_it_says("launched");
     let is_caught_up = "SELECT lag = 0 AND error IS NULL AND frames > 20 FROM microbatch_status JOIN scheduler_status USING (scheduler)";
     scratch.until(is_caught_up, "t");
     scheduler.stop();
-    let kcat = Command::new("kcat")
-        .args(["-Ceq", "-b", &broker.address, "-t", topic, "-f", "%p|%o|%s\n"])
-        .output()
-        .unwrap();
+    differences(scratch, broker, topic)
+}
+
+/// What is wrong with the table and the rejects, beside what kcat reads.
+pub fn differences(scratch: &Scratch, broker: &Broker, topic: &str) -> Vec<String> {
     let mut balance: BTreeMap<String, i32> = BTreeMap::new();
-    for line in String::from_utf8(kcat.stdout).unwrap().lines() {
+    for line in String::from_utf8(broker.kcat(topic, "%p|%o|%s\n")).unwrap().lines() {
         let (place, message) = line.rsplit_once('|').unwrap();
         let id = message
             .strip_prefix(r#"{"id":"#)
@@ -147,6 +148,18 @@ fn faults_in_table(scratch: &Scratch, broker: &Broker, topic: &str) -> Vec<Strin
             format!("{line} is {}", if count < 0 { "lost" } else { "there too often" })
         })
         .collect()
+}
+
+pub fn assert_audit_agrees(scratch: &Scratch, topic: &str) {
+    let sum = |member: &str| {
+        scratch.audit("", member).lines().map(|count| count.parse::<u64>().unwrap()).sum::<u64>()
+    };
+    assert_eq!(
+        scratch.rows(&format!(
+            "SELECT count(*), (SELECT count(*) FROM {topic}_rejected) FROM {topic}"
+        )),
+        format!("{}|{}", sum("loaded"), sum("rejected"))
+    );
 }
 
 const TABLE: &str = "(id INT CHECK (id >= 0), part INT, pos INT)";
@@ -169,7 +182,9 @@ fn no_fault_loses_or_doubles_a_message() {
     let (partitions, stop) = (Mutex::new(2), AtomicBool::new(false));
     scope(|scope| {
         let _stops = Stops(&stop);
-        scope.spawn(|| write(&broker, "chaos", &partitions, &stop, Random(!seed)));
+        scope.spawn(|| {
+            write(&broker, "chaos", &partitions, &stop, Duration::from_millis(20), Random(!seed))
+        });
         for kill in 0..kills {
             kill_at_random(scratch, "linger,lost-reply", &mut random);
             if kill % 6 != 5 {
@@ -209,13 +224,7 @@ fn no_fault_loses_or_doubles_a_message() {
     });
 
     assert_eq!(faults_in_table(scratch, &broker, "chaos"), [""; 0]);
-    let sum = |member: &str| {
-        scratch.audit("", member).lines().map(|count| count.parse::<u64>().unwrap()).sum::<u64>()
-    };
-    assert_eq!(
-        scratch.rows("SELECT count(*), (SELECT count(*) FROM chaos_rejected) FROM chaos"),
-        format!("{}|{}", sum("loaded"), sum("rejected"))
-    );
+    assert_audit_agrees(scratch, "chaos");
     assert_eq!(scratch.rows("SELECT count(DISTINCT libraries), max(source_partition) > 1 FROM stream_config.stream_microbatch_history"), "2|t");
 }
 
@@ -228,7 +237,9 @@ fn the_same_check_fails_once_the_offsets_are_written_apart() {
     let (partitions, stop) = (Mutex::new(2), AtomicBool::new(false));
     scope(|scope| {
         let _stops = Stops(&stop);
-        scope.spawn(|| write(broker, "apart", &partitions, &stop, Random(1)));
+        scope.spawn(|| {
+            write(broker, "apart", &partitions, &stop, Duration::from_millis(20), Random(1))
+        });
         wait_for("a kill between the two commits", || {
             kill_at_random(&scratch, "linger,offsets-apart", &mut random);
             (scratch.rows("SELECT count(*) > greatest(count(DISTINCT id), 100) FROM apart") == "t")

@@ -1,7 +1,5 @@
 //! Where a scheduler goes on: after resets, retention, gaps and a topic that is made anew.
 
-use std::process::Command;
-
 use penstock_test_support::{Broker, Message, wait_for};
 
 use crate::scheduling::{COLUMNS, ORIGINS, ids, produce, scheduled};
@@ -112,12 +110,12 @@ fn a_reset_moves_the_offset_and_the_audit_names_it() {
     }
     scratch.vk(&format!("{update} --offset 7,10"));
     let scheduler = scratch.launch("");
-    let positions = "SELECT list(part || ':' || pos ORDER BY part, pos) FROM s_reset";
-    scratch.until(positions, "['0:7', '0:8', '0:9']");
+    let positions = "SELECT list(100 * part + pos ORDER BY part, pos) FROM s_reset";
+    scratch.until(positions, "[7, 8, 9]");
     assert_eq!(scratch.audit("", "first_offset loaded"), "7|3\nnull|0");
 
     scratch.vk(&format!("{update} --offset 9 --partition 0 --source s_reset --cluster k"));
-    scratch.until(positions, "['0:7', '0:8', '0:9', '0:9']");
+    scratch.until(positions, "[7, 8, 9, 9]");
     scheduler.stop();
     assert_has(
         &scratch.vk_error("statistics --audit"),
@@ -165,7 +163,7 @@ fn a_loader_whose_offset_has_been_taken_over_cannot_commit() {
     let _scheduler = scratch.launch("");
     scratch.until(NEXT, "500");
     // Another loader commits the next 500, and no tool tells the scheduler.
-    let theirs = "BEGIN; INSERT INTO s_taken SELECT range, 0, range FROM range(500, 1000);
+    let theirs = "BEGIN; INSERT INTO s_taken SELECT n, 0, n FROM generate_series(500, 999) AS numbers (n);
                   UPDATE stream_config.partition_offsets SET next_offset = 1000, offset_version = offset_version + 1; COMMIT";
     wait_for("a turn at the offset", || {
         (scratch.run(&["-c", theirs], "").status == Some(0)).then_some(())
@@ -182,13 +180,7 @@ fn settings_for_librdkafka_follow_their_order() {
     let writer = broker.writer(&[("transactional.id", "s_conf")]);
     writer.transaction("s_conf", &[r#"{"id":1}"#], Some(false));
     writer.transaction("s_conf", &[r#"{"id":2}"#], Some(true));
-    wait_for("the commit", || {
-        let kcat = Command::new("kcat")
-            .args(["-Ceq", "-b", &broker.address, "-t", "s_conf"])
-            .output()
-            .unwrap();
-        (!kcat.stdout.is_empty()).then_some(())
-    });
+    wait_for("the commit", || broker.kcat("s_conf", "%s").pop());
     scratch.schedule("s_conf", COLUMNS, ORIGINS);
     scratch.vk("load-spec --update --load-spec json --uds-kv-parameters \"kafka_conf='isolation.level=read_uncommitted'\"");
     // Each is given in turn, and undoes the one before.

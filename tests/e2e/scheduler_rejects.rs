@@ -3,7 +3,7 @@
 use penstock_test_support::Broker;
 
 use crate::scheduling::{produce, scheduled};
-use crate::scratch::Scratch;
+use crate::scratch::{Scratch, is_on_postgres};
 
 #[test]
 fn a_bad_message_is_rejected_once_and_blocks_nothing() {
@@ -55,8 +55,17 @@ fn a_row_that_breaks_a_constraint_or_an_expression_is_a_reject() {
     );
     let _scheduler = scratch.launch("");
     scratch.until("SELECT list(id ORDER BY id) FROM r_rules", "[1, 2, 3, 23, 30, 31]");
-    let rejects = "SELECT rejected_data, rejected_reason FROM aside.bad ORDER BY koffset";
-    let expected = bad.map(|(line, reason)| format!("{line}|{reason}")).join("\n");
+    let (rejects, expected) = match is_on_postgres() {
+        // The reasons are in the server's words there.
+        true => (
+            "SELECT rejected_data FROM aside.bad ORDER BY koffset",
+            bad.map(|(line, _)| line).join("\n"),
+        ),
+        false => (
+            "SELECT rejected_data, rejected_reason FROM aside.bad ORDER BY koffset",
+            bad.map(|(line, reason)| format!("{line}|{reason}")).join("\n"),
+        ),
+    };
     assert_eq!(scratch.rows(rejects), expected);
 
     // Now the rows that they clash with are committed ones.

@@ -4,8 +4,8 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
-use penstock_test_support::Broker;
 use penstock_test_support::databases::RemoteDatabase;
+use penstock_test_support::{Broker, Postgres};
 use tempfile::TempDir;
 
 pub const PENSTOCK: &str = env!("CARGO_BIN_EXE_penstock");
@@ -17,6 +17,8 @@ pub struct Scratch {
     common: Vec<String>,
     /// What runs each program, if it is not run directly.
     pub wrapper: Vec<String>,
+    /// What `PENSTOCK_DB` is. With none, the database is the default file.
+    pub database: Option<String>,
 }
 
 #[derive(Debug)]
@@ -26,9 +28,42 @@ pub struct Ran {
     pub status: Option<i32>,
 }
 
+/// Set to `postgres`, it gives each new scratch folder a database on the shared server.
+pub const TARGET: &str = "PENSTOCK_TEST_TARGET";
+
+/// A query of the names of the user's tables.
+pub const TABLES: &str = "SELECT table_name FROM information_schema.tables \
+    WHERE table_schema NOT IN ('penstock_catalog', 'pg_catalog', 'information_schema')";
+
+/// DuckDB's `list`, by which many tests see a column.
+const LIST: &str = "
+    CREATE FUNCTION joined(TEXT, anyelement) RETURNS TEXT LANGUAGE sql
+    AS $$ SELECT coalesce(left($1, -1) || ', ', '[') || coalesce($2::TEXT, 'NULL') || ']' $$;
+    CREATE AGGREGATE list(anyelement) (SFUNC = joined, STYPE = TEXT)";
+
+pub fn is_on_postgres() -> bool {
+    std::env::var(TARGET).is_ok_and(|target| target == "postgres")
+}
+
 impl Scratch {
     pub fn new() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), common: Vec::new(), wrapper: Vec::new() }
+        if !is_on_postgres() {
+            return Self::embedded();
+        }
+        let (scratch, name) = Self::on(Postgres::shared());
+        Postgres::shared().run(&name, &name, LIST);
+        scratch
+    }
+
+    pub fn embedded() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        Self { folder, common: Vec::new(), wrapper: Vec::new(), database: None }
+    }
+
+    /// With a new database there. Gives its name too, which is also that of its owner.
+    pub fn on(server: &Postgres) -> (Self, String) {
+        let name = server.create_database();
+        (Self { database: Some(server.url(&name, &name)), ..Self::embedded() }, name)
     }
 
     /// Its SQL can say `brokers=:'b'`.
@@ -105,6 +140,7 @@ impl Scratch {
         }
         command.current_dir(self.folder.path());
         command.env("PENSTOCK_CACHE_DIR", CACHE).env("TZ", "UTC").env_remove("PENSTOCK_DB");
+        command.envs(self.database.iter().map(|url| ("PENSTOCK_DB", url)));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }
@@ -128,6 +164,27 @@ impl Scratch {
     #[track_caller]
     pub fn rows(&self, sql: &str) -> String {
         self.warned(sql).0
+    }
+
+    /// Each column of the table `t` with DuckDB's name for its type.
+    pub fn columns(&self) -> String {
+        if self.database.is_none() {
+            return self.rows(
+                "SELECT string_agg(column_name || ' ' || column_type, ', ') FROM (DESCRIBE t)",
+            );
+        }
+        let own = self.rows(
+            "SELECT string_agg(attname || ' ' || upper(format_type(atttypid, atttypmod)), ', ' ORDER BY attnum) \
+             FROM pg_attribute WHERE attrelid = 't'::regclass AND attnum > 0",
+        );
+        let names = [
+            ("CHARACTER VARYING", "VARCHAR"),
+            ("NUMERIC", "DECIMAL"),
+            ("DOUBLE PRECISION", "DOUBLE"),
+            (" WITHOUT TIME ZONE", ""),
+            ("BYTEA", "BLOB"),
+        ];
+        names.iter().fold(own, |all, (own, duckdb)| all.replace(own, duckdb))
     }
 
     /// Runs statements of which one must fail. Gives the error.
@@ -163,13 +220,7 @@ impl Ran {
 
 /// Sends a signal, such as `INT`, to a process that the test started.
 pub fn signal(child: &Child, name: &str) {
-    assert!(
-        Command::new("sh")
-            .args(["-c", &format!("kill -{name} {}", child.id())])
-            .status()
-            .unwrap()
-            .success()
-    );
+    penstock_test_support::signal(child.id(), name);
 }
 
 #[track_caller]

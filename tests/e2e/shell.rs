@@ -111,8 +111,11 @@ fn a_database_that_cannot_be_used_is_refused() {
         &scratch.error("SELECT 1"),
         "its format is version 99, and this Penstock knows version",
     );
-    let ran = scratch.run(&["-d", "postgres://user:hunter2@127.0.0.1:0/db", "-c", "SELECT 1"], "");
-    assert_eq!(ran.err, "ERROR:  postgres:// is not supported; give a DuckDB file or :memory:\n");
+    let ran = scratch.run(&["-d", "mysql://user:hunter2@127.0.0.1:0/db", "-c", "SELECT 1"], "");
+    assert_eq!(
+        ran.err,
+        "ERROR:  mysql:// is not supported; give a DuckDB file, :memory: or postgres://\n"
+    );
 }
 
 #[test]

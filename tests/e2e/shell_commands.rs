@@ -25,6 +25,17 @@ fn results_come_as_csv_as_json_or_expanded() {
 }
 
 #[test]
+fn the_settings_of_vsql_shape_a_result() {
+    let scratch = Scratch::new();
+    let script = "SELECT 1 AS a, NULL AS b;\n\\f ';'\n\\pset footer on\n\\pset null '-'\n\\o out\n\\qecho title\nSELECT NULL AS a, 2 AS b;";
+    let flags = ["-P", "format=unaligned", "-P", "null=a=b", "-P", "fieldsep=,", "-P", "footer"];
+    assert_eq!(scratch.run(&flags, script).rows(), "a,b\n1,a=b");
+    assert_eq!(scratch.read("out"), b"title\na;b\n-;2\n(1 row)\n");
+    assert_has(&scratch.error("\\pset border 2"), "there is no setting border");
+    assert_has(&scratch.run(&["-P", "null"], "").err, "--pset: null needs a value");
+}
+
+#[test]
 fn scripts_include_others_and_write_results_to_files() {
     let scratch = Scratch::new();
     scratch.write(

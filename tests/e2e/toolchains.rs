@@ -57,21 +57,26 @@ impl Scratch {
 
     /// It has the library `faulty`, which cargo alone has built.
     pub fn with_faulty(self, limits: &str) -> Self {
-        static BUILT: LazyLock<String> = LazyLock::new(|| {
-            let mut cargo = tool(env!("CARGO"), &root());
-            cargo.env("PATH", std::env::var_os("PATH").unwrap());
-            succeed(cargo.args([
-                "build",
-                "--locked",
-                "--release",
-                "-p",
-                "faulty",
-                "--target",
-                "wasm32-wasip2",
-            ]));
-            format!("{TARGET}/wasm32-wasip2/release/faulty.wasm")
-        });
-        self.rows(&format!("CREATE LIBRARY faulty AS '{}' {limits}", *BUILT));
+        self.rows(&format!("CREATE LIBRARY faulty AS '{}' {limits}", faulty()));
         self
     }
+}
+
+/// The path of that component.
+pub fn faulty() -> &'static str {
+    static BUILT: LazyLock<String> = LazyLock::new(|| {
+        let mut cargo = tool(env!("CARGO"), &root());
+        cargo.env("PATH", std::env::var_os("PATH").unwrap());
+        succeed(cargo.args([
+            "build",
+            "--locked",
+            "--release",
+            "-p",
+            "faulty",
+            "--target",
+            "wasm32-wasip2",
+        ]));
+        format!("{TARGET}/wasm32-wasip2/release/faulty.wasm")
+    });
+    &BUILT
 }

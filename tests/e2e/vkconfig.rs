@@ -153,7 +153,7 @@ fn what_is_wrong_is_refused_by_name_and_changes_nothing() {
             "scheduler --read --conf typo.conf",
             "no tool has an option config-shema; did you mean config-schema?",
         ),
-        ("cluster --read --config-schema none", "database penstock has no scheduler none"),
+        ("cluster --read --config-schema none", " has no scheduler none"),
         ("cluster --read --database none.duckdb", "there is no database none.duckdb"),
         ("cluster --create --cluster K --hosts a:1", "has a cluster K already"),
         ("cluster --create --cluster new", "--hosts is required"),

@@ -5,7 +5,7 @@ use penstock_test_support::Broker;
 use crate::scheduling::ids;
 use crate::scratch::{Scratch, assert_has};
 
-fn exported(topic: &str) -> Scratch {
+pub fn exported(topic: &str) -> Scratch {
     let scratch = Scratch::new();
     scratch.rows("CREATE TABLE hits (id INT, part INT)");
     let history = [
@@ -47,7 +47,7 @@ fn a_move_reloads_nothing() {
     assert_has(&ran.err, "no history for partitions [3] of imported");
     scratch.launch("--config-schema moved").stop();
     assert_eq!(
-        scratch.rows("SELECT part, count(*), min(id) // 4 FROM hits GROUP BY 1 ORDER BY 1"),
+        scratch.rows("SELECT part, count(*), floor(min(id) / 4) FROM hits GROUP BY 1 ORDER BY 1"),
         "0|3|5\n1|8|0\n2|1|7\n3|8|0"
     );
     assert_eq!(scratch.audit("--config-schema moved", "first_offset"), "5\n0\n7\n0");
@@ -93,7 +93,7 @@ fn a_damaged_export_is_refused_with_its_place() {
         assert_has(&scratch.vk_error("import --from old"), error);
         assert_eq!(
             scratch
-                .rows("SELECT count(*) FROM duckdb_schemas() WHERE schema_name = 'stream_config'"),
+                .rows("SELECT count(*) FROM information_schema.schemata WHERE schema_name = 'stream_config'"),
             "0"
         );
     }

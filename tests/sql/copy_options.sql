@@ -49,7 +49,7 @@ b
 COPY shop.o FROM STDIN;
 c||2
 \.
-COPY shop.o (word FILLER VARCHAR, item AS nullif(word, '?'), size AS strlen(word)) FROM STDIN REJECTED DATA AS TABLE r;
+COPY shop.o (word FILLER VARCHAR, item AS nullif(word, '?'), size AS length(word)) FROM STDIN REJECTED DATA AS TABLE r;
 dd
 ?
 eee
@@ -66,7 +66,9 @@ INSERT INTO auto (s) VALUES ('a'), ('b');
 SELECT * FROM auto;
 DROP TABLE shop.o;
 DROP TABLE auto;
+-- Embedded only:
 SELECT count(*) FROM duckdb_sequences();
+-- On both:
 
 -- The order of a date, and the mark of a number.
 CREATE TABLE e (d DATE, x NUMERIC(8,2), f FLOAT);
@@ -89,6 +91,7 @@ COPY e FROM 'x' DATE ORDER 'YDM';
 COPY e FROM 'x' DECIMAL MARK ',' PARSER FJSONPARSER();
 COPY e FROM 'x' ENCODING 'klingon';
 
+-- Embedded only:
 -- Nested values.
 CREATE TABLE n (tags ARRAY[VARCHAR], at_ ROW(x INT, days ARRAY[DATE]), m MAP(VARCHAR, INT));
 COPY n FROM STDIN;

@@ -9,7 +9,7 @@ b
 
 3|\n\\|trailing|
 \.
-FROM shown;
+SELECT * FROM shown;
 TRUNCATE t;
 
 COPY t FROM STDIN DELIMITER ',' ENCLOSED BY '"' NULL AS 'nil' SKIP 1 REJECTED DATA AS TABLE r;
@@ -27,7 +27,7 @@ lines"
 9,"open,x
 10,swallowed,x
 \.
-FROM shown;
+SELECT * FROM shown;
 SELECT file_name, row_number, to_json(rejected_data) AS data, rejected_data_orig_length, rejected_reason, rejected_by, koffset FROM r;
 TRUNCATE t;
 
@@ -41,7 +41,7 @@ COPY t FROM STDIN DELIMITER ',' ENCLOSED BY '"' NO ESCAPE NULL '\N';
 COPY t FROM STDIN DELIMITER ',' ENCLOSED BY '"' ESCAPE '"';
 "","a""b",\
 \.
-FROM shown;
+SELECT * FROM shown;
 TRUNCATE t;
 
 -- A load that fails keeps nothing, and its data is not run as SQL.
@@ -59,7 +59,7 @@ COPY t FROM STDIN REJECTMAX 2;
 2|a|b
 x|a|b
 \.
-FROM shown;
+SELECT * FROM shown;
 
 COPY t FROM STDIN DELIMITER ',,';
 \.

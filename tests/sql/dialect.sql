@@ -51,3 +51,7 @@ CREATE TEMP TABLE twin (a VARCHAR(1));
 CREATE TABLE twin (a VARCHAR(2));
 ALTER TABLE IF EXISTS nosuch ALTER a TYPE VARCHAR(3);
 SELECT database_name, table_name, comment FROM duckdb_columns() WHERE table_name IN ('twin', 'child') ORDER BY ALL;
+
+-- A user's own function keeps its name.
+CREATE MACRO notify(n) AS n + 1;
+SELECT notify(1);

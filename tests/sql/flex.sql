@@ -12,7 +12,9 @@ BEGIN;
 CREATE TABLE names AS SELECT id::INT AS n, "user.name" FROM tweets;
 SELECT n, "user.name", (SELECT max(price) FROM tweets WHERE id::INT = n) AS price FROM names ORDER BY 1;
 COMMIT;
+-- Embedded only:
 SELECT id::INT AS id, upper("user.name") AS "user.name", price::FLOAT * price::FLOAT AS price FROM tweets WHERE id < 3;
+-- On both:
 SELECT nothing FROM names;
 SELECT nothing + 1 AS nothing FROM names;
 SELECT price FROM tweets a, tweets b;
@@ -49,4 +51,5 @@ CREATE FLEX TABLE IF NOT EXISTS h();
 DROP TABLE h;
 DROP TABLE tweets;
 \d
+-- Embedded only:
 SELECT count(*) FROM duckdb_sequences();

@@ -30,7 +30,7 @@ oops
 ]
 {"id":10
 \.
-SELECT list(id) FROM t;
+SELECT string_agg(id::VARCHAR, ', ') AS ids FROM t;
 SELECT row_number, replace(rejected_data, chr(10), '~') AS data, rejected_reason FROM r;
 COPY t FROM STDIN PARSER FJSONPARSER();
 [{"id":1},
@@ -47,11 +47,11 @@ COPY t FROM STDIN PARSER FJSONPARSER(start_point='rows');
 COPY t FROM STDIN PARSER FJSONPARSER(start_point='rows', start_point_occurrence=2);
 {"rows":[{"id":5}],"more":{"rows":[{"id":6}]}}
 \.
-SELECT list(id) FROM t;
+SELECT string_agg(id::VARCHAR, ', ') AS ids FROM t;
 -- The pitfalls: digits, repeated keys, case and NUL.
 CREATE TABLE p (v NUMERIC(20,2), a INT, city VARCHAR);
 COPY p FROM STDIN PARSER FJSONPARSER();
 {"v":9007199254740993.25,"a":1,"a":2,"CITY":"Oslo"}
 {"a":3,"city":"a\u0000b"}
 \.
-SELECT v, a, encode(city) AS city FROM p;
+SELECT v, a, to_json(city) AS city FROM p;

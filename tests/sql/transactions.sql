@@ -7,7 +7,7 @@ x
 \.
 INSERT INTO t VALUES (2);
 ROLLBACK;
-SELECT (SELECT count(*) FROM t) AS rows, (SELECT count(*) FROM duckdb_tables() WHERE table_name = 'r') AS reject_tables;
+SELECT (SELECT count(*) FROM t) AS rows, (SELECT count(*) FROM information_schema.tables WHERE table_name = 'r') AS reject_tables;
 
 COPY t FROM STDIN NO COMMIT;
 3
@@ -41,4 +41,4 @@ COPY t FROM 'no such file' NO COMMIT;
 INSERT INTO t VALUES (7);
 ROLLBACK;
 
-FROM t;
+SELECT * FROM t;

@@ -18,14 +18,16 @@ maybe||||||||||||
 |||||||||||1 fortnight|
 ||||||||||||123
 \.
-FROM t;
+SELECT * FROM t;
 SELECT row_number, rejected_reason FROM r;
 
+-- Embedded only:
 SET TimeZone = 'PST';
 COPY t (tstz) FROM STDIN;
 2024-07-01 12:00
 \.
 
+-- On both:
 -- What is changed on the way in is counted.
 CREATE TABLE changed (s VARCHAR(4), c CHAR(3), p BINARY(3), n NUMERIC(4,1), d DATE, ts TIMESTAMP);
 COPY changed FROM STDIN;
@@ -33,12 +35,13 @@ COPY changed FROM STDIN;
 abcde|abcd|abcd|1.20|2024-03-01|2024-03-01 10:00Z
 too long, but rejected|||x||
 \.
-FROM changed;
+SELECT * FROM changed;
 COPY changed (s) FROM STDIN ENFORCELENGTH;
 abcde
 abcd
 \.
 
+-- Embedded only:
 -- The engine's own types keep their ranges.
 CREATE TABLE native (small INT2, byte UTINYINT, big UBIGINT, j JSON, required INT NOT NULL, twice INT AS (required * 2));
 COPY native FROM STDIN REJECTED DATA AS TABLE native_rejected;
@@ -49,5 +52,5 @@ COPY native FROM STDIN REJECTED DATA AS TABLE native_rejected;
 |||{"a"|1
 ||||
 \.
-FROM native;
+SELECT * FROM native;
 SELECT row_number, rejected_reason FROM native_rejected ORDER BY 1;
