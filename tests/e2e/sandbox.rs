@@ -16,7 +16,8 @@ fn survive(scratch: &Scratch, statement: &str) -> String {
     let script = format!("{statement};\nSELECT list(s), FaultyFunction('works') FROM t;");
     let ran = scratch.run(&["-At"], &script);
     assert_eq!((ran.status, &*ran.out), (Some(1), "[before]|works\n"), "{statement}\n{}", ran.err);
-    ran.err
+    // A method is `Type::method` or `<Type>::method`, by how the plugin's compiler mangles names.
+    ran.err.replace("  in <", "  in ").replace(">::", "::")
 }
 
 #[test]
