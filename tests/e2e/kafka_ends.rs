@@ -136,8 +136,10 @@ fn loads_beside_a_busy_producer_end_and_together_have_each_message_once() {
             }
             count
         });
-        scratch.rows(&format!("{timed}; {load}; {timed}; {timed}; {load}"));
+        let ran = Ran::of(scratch.start(&format!("{timed}; {load}; {timed}; {timed}; {load}")));
         is_done.store(true, Ordering::SeqCst);
+        // A load that could not tell its group only warns, and the next one reads the same again.
+        assert_eq!((ran.status, &*ran.err), (Some(0), ""));
         producer.join().unwrap()
     });
     scratch.rows(&load);
