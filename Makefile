@@ -64,7 +64,6 @@ lint:
 		scripts/supervise udx/duckdb/stamp udx/vertica/link udx/vertica/examples/check
 	scripts/lint-python
 	scripts/licences check
-	cargo xtask check
 
 # sonic-rs picks its instructions when it is compiled, so the kernels are built for this processor.
 bench fuzz: export PENSTOCK_TEST_DATA ?= $(abspath $(wildcard ../shared/data))

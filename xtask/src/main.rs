@@ -140,3 +140,12 @@ fn add_tree(digest: &mut Sha256, path: &Path) -> Result<()> {
     entries.sort();
     entries.iter().try_for_each(|entry| add_tree(digest, entry))
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_committed_components_match_their_sources() {
+        std::env::set_current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/..")).unwrap();
+        super::check().unwrap();
+    }
+}
