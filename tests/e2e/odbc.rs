@@ -7,6 +7,7 @@ use std::thread;
 use penstock_syntax::quote_text;
 use penstock_test_support::databases::Engine::{self, MariaDb, PostgreSql, Sqlite};
 use penstock_test_support::databases::{PASSWORD, RemoteDatabase};
+use penstock_test_support::namespaces::with_own_mounts;
 use penstock_test_support::wait_for;
 
 use crate::scratch::{Ran, Scratch, assert_has, signal};
@@ -386,8 +387,7 @@ fn errors_name_the_cause_and_never_the_password() {
 fn all_else_runs_without_a_driver_manager() {
     let mut scratch = Scratch::new();
     let hide = r#"for file in /usr/lib/*/libodbc.so.2; do mount --bind /dev/null "$file"; done; exec "$@""#;
-    scratch.wrapper =
-        ["unshare", "--map-root-user", "--mount", "sh", "-ec", hide, "sh"].map(String::from).into();
+    scratch.wrapper = with_own_mounts(hide);
     assert_eq!(scratch.rows("CREATE TABLE t (n INT); SELECT 1"), "1");
     let copy = "COPY t SOURCE ODBCSource() PARSER ODBCLoader(connect='DSN=a', query='SELECT 1')";
     assert_has(&scratch.error(copy), "install unixODBC");

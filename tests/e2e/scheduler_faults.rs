@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{scope, sleep};
 use std::time::Duration;
 
+use penstock_test_support::namespaces::{with_mounts_of, with_own_mounts};
 use penstock_test_support::{Broker, wait_for};
 
 use crate::daemon::Daemon;
@@ -26,27 +27,10 @@ impl SmallDisk {
         let mount = format!(
             "mkdir disk && mount -t tmpfs -o size={mebibytes}m small disk && echo mounted by $$ && exec sleep infinity"
         );
-        let mut namespace = Daemon::start(scratch.program("unshare").args([
-            "--map-root-user",
-            "--mount",
-            "sh",
-            "-c",
-            &mount,
-        ]));
-        let holder = namespace.says("mounted by ");
-        scratch.wrapper = [
-            "nsenter",
-            "--target",
-            &holder,
-            "--user",
-            "--mount",
-            "--preserve-credentials",
-            "env",
-            "-C",
-            &disk,
-        ]
-        .map(String::from)
-        .into();
+        let line = with_own_mounts(&mount);
+        let mut namespace = Daemon::start(scratch.program(&line[0]).args(&line[1..]));
+        scratch.wrapper = with_mounts_of(&namespace.says("mounted by "));
+        scratch.wrapper.extend(["env".into(), "-C".into(), disk]);
         Self { scratch, _namespace: namespace }
     }
 

@@ -7,6 +7,8 @@ mod daemon;
 #[cfg(feature = "servers")]
 pub mod databases;
 #[cfg(feature = "servers")]
+pub mod namespaces;
+#[cfg(feature = "servers")]
 mod postgres;
 #[cfg(feature = "servers")]
 pub mod secured;

@@ -5,16 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use crate::namespaces::as_nobody;
 use crate::server::{Server, free_ports, run};
 
 /// That of every role.
 pub const PASSWORD: &str = "s3cret-of-remote";
 
 const READY: &str = "ready to accept";
-
-/// It refuses to run as root, and needs a user that has a name. So it runs as `nobody` in a
-/// namespace of its own. When its first process is killed there, all are.
-const USER: &str = "unshare --user --map-user=65534 --map-group=65534 --ipc --pid --kill-child";
 
 /// An authority, the server's certificate for `localhost`, the role `certified`'s, and another authority.
 const CERTIFICATES: &str = r#"
@@ -46,8 +43,11 @@ impl Postgres {
         let [initdb, postgres] = ["initdb", "postgres"].map(program);
         server.write("password", PASSWORD);
         let create = "-D data -U me --pwfile password -A scram-sha-256 -E UTF8 --locale C.UTF-8 -N";
-        run(&["sh", "-ec", &format!("{USER} {initdb} {create}{CERTIFICATES}")], &server.folder);
-        let serve = format!("{USER} {postgres} -D data -h 127.0.0.1 -p {port} -l");
+        // It refuses to run as root, and needs a user that has a name.
+        let user = as_nobody(&server.folder);
+        let script = format!("{initdb} {create}{CERTIFICATES}");
+        run(&user.split(' ').chain(["sh", "-ec", &script]).collect::<Vec<_>>(), &server.folder);
+        let serve = format!("{user} {postgres} -D data -h 127.0.0.1 -p {port} -l");
         let own = ["unix_socket_directories=", "ssl_ca_file=../ca.crt"];
         let settings = own.iter().chain(settings).flat_map(|setting| ["-c", setting]);
         server.start(&serve.split(' ').chain(settings).collect::<Vec<_>>(), |log| {
