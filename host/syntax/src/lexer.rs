@@ -86,7 +86,7 @@ fn measure(text: &str) -> Option<(Option<Kind>, Option<usize>)> {
         |is_part: fn(u8) -> bool| Some(text.bytes().take_while(|&byte| is_part(byte)).count());
     let (kind, length) = match text.as_bytes() {
         [] => return None,
-        [b'-', b'-', ..] => return Some((None, run(|byte| byte != b'\n'))),
+        [b'-', b'-', ..] => return Some((None, run(|byte| !is_line_end(byte)))),
         [b'/', b'*', ..] => return Some((None, comment_length(text))),
         [b'\'', ..] | [b'e' | b'E', b'\'', ..] => (Kind::String, string_length(text, None)),
         [b'"', ..] => (Kind::QuotedName, quoted_name_length(text)),
@@ -105,6 +105,11 @@ fn measure(text: &str) -> Option<(Option<Kind>, Option<usize>)> {
         },
     };
     Some((Some(kind), length))
+}
+
+/// Both engines take a carriage return alone for one too.
+pub(crate) fn is_line_end(byte: u8) -> bool {
+    matches!(byte, b'\n' | b'\r')
 }
 
 fn is_word_part(byte: u8) -> bool {
@@ -161,7 +166,9 @@ fn string_length(text: &str, mut value: Option<&mut Vec<u8>>) -> Option<usize> {
             [b'\'', b'\'', ..] => (b'\'', 2),
             [b'\'', rest @ ..] => {
                 let blank = rest.len() - rest.trim_ascii_start().len();
-                if !rest[..blank].contains(&b'\n') || rest.get(blank) != Some(&b'\'') {
+                if !rest[..blank].iter().copied().any(is_line_end)
+                    || rest.get(blank) != Some(&b'\'')
+                {
                     return Some(at + 1);
                 }
                 at += blank + 2;

@@ -40,8 +40,8 @@ impl Splitter {
         if !is_command {
             return Some(self.take(start + 1));
         }
-        let end =
-            self.buffer[start..].find('\n').map_or(self.buffer.len(), |length| start + length);
+        let length = self.buffer[start..].bytes().position(lexer::is_line_end);
+        let end = length.map_or(self.buffer.len(), |length| start + length);
         let command = self.buffer[start + 1..end].trim().to_owned();
         self.buffer.replace_range(start..end, "");
         Some(Item::Command(command))

@@ -27,10 +27,11 @@ fn filters_are_chained_by_commas_by_spaces_or_by_the_keyword() {
 
 #[test]
 fn literals_become_their_bytes() {
-    let cases: [(&str, Option<&[u8]>); 9] = [
+    let cases: [(&str, Option<&[u8]>); 10] = [
         (r"'it''s \n'", Some(br"it's \n")),
         (r"E'\000\xFF\f\'\q'", Some(b"\0\xFF\x0C'q")),
         ("E'a'\n  '\\n'", Some(b"a\n")),
+        ("'a'\r'b'", Some(b"ab")),
         ("'a' || $x$'$$'$x$", Some(b"a'$$'")),
         ("-1.5e3", Some(b"-1.5e3")),
         ("True", Some(b"true")),
@@ -83,6 +84,16 @@ fn a_script_is_split_outside_strings_names_and_comments() {
             statement("SELECT 3", 0)
         ]
     );
+}
+
+#[test]
+fn a_carriage_return_alone_ends_a_comment_and_a_command() {
+    let mut splitter = Splitter::default();
+    splitter.push_line("-- first\r\\echo a\rSELECT 1; -- last\r");
+    let items: Vec<_> = std::iter::from_fn(|| splitter.next_item()).collect();
+    let statement = Item::Statement { sql: "SELECT 1;".into(), lines_back: 0 };
+    assert_eq!(items, [Item::Command("echo a".into()), statement]);
+    assert_eq!(splitter.finish(), None);
 }
 
 #[test]
