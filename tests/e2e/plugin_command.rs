@@ -140,6 +140,23 @@ fn the_test_finds_output_that_depends_on_the_cuts_or_on_earlier_messages() {
 }
 
 #[test]
+fn cases_saved_on_windows_pass() {
+    let scratch = Scratch::new();
+    let saved = |text: &str| format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
+    let fixture = penstock_test_support::root().join("tests/fixtures/filter");
+    let cases = std::fs::read_to_string(fixture.join("tests.toml")).unwrap();
+    scratch.write("keep.wasm", std::fs::read(fixture.join("filter.wasm")).unwrap());
+    scratch.write("tests.toml", saved(&cases));
+    assert_has(&succeed(&mut scratch.plugin(&["test", "keep.wasm"])), "case 1 ok");
+
+    scratch.write("in", saved("ab\ncd\n"));
+    scratch.write("expected", saved("ab\ndropped: 1\n"));
+    let flags = ["--input", "in", "--call", "Keep(text='a')", "--expect", "expected"];
+    let arguments = [&["test", "keep.wasm"], &flags[..]].concat();
+    assert_has(&succeed(&mut scratch.plugin(&arguments)), "case 1 ok");
+}
+
+#[test]
 fn bench_shows_a_native_twin_where_there_is_one() {
     let scratch = Scratch::new();
     scratch.write("in", "{\"a\":1}\n");

@@ -76,6 +76,8 @@ impl Case {
             )));
         }
         let text = fs::read_to_string(&path).map_err(cannot("read", &path))?;
+        // A checkout on Windows must not change what a string of several lines holds.
+        let text = text.replace("\r\n", "\n");
         let Saved { case: mut cases } = toml::from_str(&text).map_err(cannot("read", &path))?;
         for case in &mut cases {
             case.input_file = case.input_file.take().map(|file| subject.folder.join(file));

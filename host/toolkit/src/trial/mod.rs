@@ -100,7 +100,10 @@ fn check(subject: &Subject, case: &Case, printed: &mut String) -> Result<String>
 
 fn compare(first: &str, second: &str, fault: &str, [one, other]: [&str; 2]) -> Result<()> {
     fn lines(text: &str) -> impl Iterator<Item = &str> {
-        text.trim_end_matches('\n').lines().chain(["(nothing more)"])
+        text.trim_start_matches('\u{FEFF}')
+            .trim_end_matches(['\r', '\n'])
+            .lines()
+            .chain(["(nothing more)"])
     }
     match (1..).zip(lines(first).zip(lines(second))).find(|(_, (first, second))| first != second) {
         Some((line, (first, second))) => Err(failed(format!(
