@@ -70,6 +70,34 @@ fn an_ordinary_file_gives_the_same_rows_as_a_clean_one() {
 }
 
 #[test]
+fn a_lone_value_that_makes_a_column_text_is_named() {
+    let rows = "1,a,1.5\n2,b,2.5\n3,c,3.5\n";
+    for (input, strays) in [
+        (format!("id,name,price\n{rows}Total,,7.5\n"), Some(r#""Total" in id."#)),
+        (format!("id,name,price\n,,$\n{rows}"), Some(r#""$" in price."#)),
+        (format!("A,B,C\nid,name,price\n{rows}"), Some(r#""id" in A, "price" in C."#)),
+        (format!("id,name,price\n{rows}4,d,n/a\n5,e,n/a\n6,f,1\n"), Some(r#""n/a" in price."#)),
+        (r#"[{"n":1},{"n":2},{"n":"?"},{"n":3}]"#.into(), Some(r#""?" in n."#)),
+        (format!("id,name,price\n{rows}"), None),
+        (format!("id,name,price\n{rows}007,d,1\n"), None),
+        (format!("id,name,price\n{rows}x,d,1\ny,e,1\n"), None),
+        ("id,name\n1,a\nx,b\n".into(), None),
+    ] {
+        let ran = Scratch::new().load(&["-", "--into", "t"], &input);
+        let named = ran.err.split_once("of numbers or dates: ").map(|(_, rest)| rest);
+        let named = named.map(|rest| rest.split_once(" A row").unwrap().0);
+        assert_eq!(named, strays, "{input}");
+        assert_has(&ran.rows(), " 0 rejected");
+    }
+}
+
+#[test]
+fn a_control_byte_is_named_with_its_line() {
+    let ran = Scratch::new().load(&["-", "--into", "t"], "id,name\n1,a\0b\n");
+    assert_has(&ran.err, "line 2 has the byte 0x00");
+}
+
+#[test]
 fn codes_and_long_ids_stay_whole() {
     let input = "zip,id,wide,phone,code,sex,version,at,zoned,ratio\n\
                  0150,9007199254740993,12345678901234567890123,+4712345678,1E5,F,1.2.10,2024-03-01 10:00,2024-03-01T10:00:00+01:00,1.5e-7\n";

@@ -4,6 +4,7 @@
 
 mod layout;
 mod profile;
+mod stray;
 mod values;
 
 pub use layout::{Csv, is_json, utf16_label};

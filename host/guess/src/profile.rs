@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use penstock_delimited::MAX_FIELDS;
 use penstock_sdk::{DataType, json};
 
+use crate::stray::Stray;
 use crate::values::Values;
 
 pub struct Profile {
@@ -23,6 +24,7 @@ pub struct Key {
     /// How many records have it.
     pub frequency: u64,
     values: Values,
+    stray: Stray,
 }
 
 /// How numbers and dates are written, where that must be said.
@@ -55,15 +57,21 @@ impl Profile {
                 if place == MAX_FIELDS {
                     return Err(format!("the records have more than {MAX_FIELDS} different keys"));
                 } else if place == self.keys.len() {
-                    self.keys.push(Key { name, frequency: 0, values: Values::default() });
+                    let (values, stray) = Default::default();
+                    self.keys.push(Key { name, frequency: 0, values, stray });
                 }
             }
             let key = &mut self.keys[place];
             match (value[0], json::text_of(value, &mut self.scratch)) {
                 (_, None) => {}
-                (b'{' | b'[', _) => key.values.add_container(value),
+                (b'{' | b'[', _) => {
+                    key.values.add_container(value);
+                    key.stray = Stray::Many;
+                }
                 (first, Some(text)) => {
-                    key.values.add_text(text, first != b'"' || self.reads_strings)
+                    let is_bare = first != b'"' || self.reads_strings;
+                    key.values.add_text(text, is_bare);
+                    key.stray.add(text, is_bare, &key.values);
                 }
             }
             (key.frequency, place) = (key.frequency + 1, place + 1);
@@ -127,6 +135,11 @@ impl Key {
     /// The bytes of its longest value.
     pub fn longest(&self) -> usize {
         self.values.longest
+    }
+
+    /// Its only value that is no number, date or time, among several that are.
+    pub fn stray(&self) -> Option<&[u8]> {
+        self.stray.text()
     }
 
     /// A type that holds every value, whole.

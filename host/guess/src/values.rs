@@ -34,7 +34,7 @@ pub(crate) struct Moments {
 
 /// Each reading is `None` or false once a value has not fit it.
 pub(crate) struct Values {
-    count: u64,
+    pub count: u64,
     pub longest: usize,
     /// Whether false and true have been seen, and whether all are spelled so.
     truths: Option<([bool; 2], bool)>,

@@ -135,6 +135,10 @@ fn of_values(
         decimal_mark: decimal_mark.map_err(|it| unclear(it, "could have a decimal comma or one between thousands; give --decimal-mark , or --decimal-mark ."))?,
     };
 
+    if table.is_none() {
+        warn_of_strays(profile);
+    }
+
     let plain: Vec<String> = profile.keys.iter().map(|key| plain_name(&key.name)).collect();
     let mut columns = Columns::new();
     for (key, own) in profile.keys.iter().zip(&plain) {
@@ -151,4 +155,18 @@ fn of_values(
         }
     }
     Ok((columns, spelling))
+}
+
+fn warn_of_strays(profile: &Profile) {
+    let describe = |key: &Key| {
+        let start: String = String::from_utf8_lossy(key.stray()?).chars().take(40).collect();
+        Some(format!("{start:?} in {}", key.name))
+    };
+    let strays: Vec<String> = profile.keys.iter().filter_map(describe).collect();
+    if !strays.is_empty() {
+        tracing::warn!(
+            "one value makes text of a column of numbers or dates: {}. A row of totals or units, or a second header, is loaded as data",
+            strays.join(", ")
+        );
+    }
 }

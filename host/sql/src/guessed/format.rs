@@ -61,10 +61,13 @@ impl Format {
                 {
                     (sample, encoding) = (input.sample(session, Some(label))?, Some(label.into()));
                 }
-                if given.is_none() && sample.iter().take(4096).any(|&byte| byte < b'\t') {
-                    return Err(Error::new(
-                        "the input is none of CSV, JSON, Avro, Parquet and ORC; --format names one",
-                    ));
+                let control = sample.iter().take(4096).position(|&byte| byte < b'\t');
+                if let (None, Some(at)) = (given, control) {
+                    let line = 1 + sample[..at].iter().filter(|&&byte| byte == b'\n').count();
+                    return Err(Error::new(format!(
+                        "line {line} has the byte {:#04x}, so the input is none of CSV, JSON, Avro, Parquet and ORC; --format names one",
+                        sample[at]
+                    )));
                 }
                 Self::Text { encoding, layout: Layout::of(&sample, input, request) }
             }
