@@ -43,7 +43,7 @@ fn a_database_of_each_earlier_format_opens_whole() {
             "COPY t FROM 'in' REJECTED DATA AS TABLE r; SELECT list(s ORDER BY n) FROM t; SELECT count(*) FROM r;
              SELECT * FROM v; SELECT version FROM penstock_catalog.format_version",
         );
-        assert_eq!(rows, "1\n[one, too]\n2\nann\n5");
+        assert_eq!(rows, "1\n[one, too]\n2\nann\n6");
         match version {
             1 => assert_eq!(scratch.rows("SELECT count(*) FROM user_libraries"), "0"),
             _ => assert_eq!(

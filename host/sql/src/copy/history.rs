@@ -37,7 +37,9 @@ pub(super) fn record(
     let start = quote_text(&show_time(SystemTime::now() - started.elapsed()));
     let bytes = bytes.map_or("NULL".to_owned(), |bytes| bytes.to_string());
     let insert = format!(
-        "INSERT INTO {}.load_streams VALUES ($4, txid_current(), {statement}, \
+        "INSERT INTO {}.load_streams (session_id, transaction_id, statement_id, stream_name, \
+         schema_name, table_name, load_start, load_duration_ms, is_executing, accepted_row_count, \
+         rejected_row_count, input_file_size_bytes) VALUES ($4, txid_current(), {statement}, \
          nullif($1, ''), $2, $3, {start}, {milliseconds}, false, {rows}, {rejects}, {bytes})",
         session.shared.catalog
     );
