@@ -8,7 +8,7 @@ use crate::daemon::Daemon;
 use crate::scheduling::produce;
 use crate::scratch::{Ran, Scratch, TABLES, assert_has, is_on_postgres};
 
-fn follow(scratch: &Scratch, topic: &str, flags: &[&str]) -> Daemon {
+pub fn follow(scratch: &Scratch, topic: &str, flags: &[&str]) -> Daemon {
     let input = format!("kafka://{}/{topic}", Broker::shared().address);
     Daemon::start(
         scratch.penstock("load").args([&input, "--into", "events", "--follow"]).args(flags),
@@ -17,7 +17,7 @@ fn follow(scratch: &Scratch, topic: &str, flags: &[&str]) -> Daemon {
 }
 
 /// The status, a space, and the body.
-fn get(url: &str) -> String {
+pub fn get(url: &str) -> String {
     let output = Command::new("curl")
         .args(["-s", "--noproxy", "*", "-w", "%{stderr}%{http_code} ", url])
         .output()

@@ -13,6 +13,7 @@ use crate::scratch::{Ran, Scratch, TARGET, assert_has, numbered, signal};
 /// The tests that run again with PostgreSQL as every scratch folder's database.
 const SAME: &[&str] = &[
     "columnar::a_value_that_does_not_fit",
+    "expressions::",
     "follow::",
     "kafka_avro::a_container",
     "kafka_export::rows_become",
@@ -33,6 +34,8 @@ const SAME: &[&str] = &[
     "scheduler_offsets::",
     "scheduler_rejects::",
     "upserts::",
+    "values::rule::",
+    "values::rejects::",
     "vkconfig::",
     "vkconfig_import::",
 ];

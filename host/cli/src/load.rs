@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::fd::AsRawFd;
 use std::process::ExitCode;
 use std::time::Instant;
 
@@ -12,7 +13,6 @@ use penstock_files::{Fed, Feed, Waiting};
 use penstock_runtime::Cancel;
 use penstock_scheduler::{Flags, Launch, tools};
 use penstock_sql::{Client, Error, Heading, Link, LoadRequest, Progress, Proposal, RowSink};
-use tempfile::NamedTempFile;
 use tracing::Level;
 
 use crate::interrupt::{self, INTERRUPTED};
@@ -47,6 +47,14 @@ pub(crate) struct Options {
     /// Replace the rows that have the same values in these columns, and delete for a tombstone
     #[arg(long, value_name = "COLUMN,…", value_delimiter = ',')]
     key: Vec<String>,
+
+    /// Cut, round or make NULL a value that does not fit, in place of rejecting its record
+    #[arg(long, value_name = "CHANGE,…", value_delimiter = ',', value_parser = ["cut", "round", "null"], ignore_case = true)]
+    allow: Vec<String>,
+
+    /// Fail and change nothing if there are more rejects than this count, or this share of the records
+    #[arg(long, value_name = "N|P%", value_parser = MaxRejects::parse, conflicts_with = "follow")]
+    max_rejects: Option<MaxRejects>,
 
     /// With odbc:, the query whose rows are loaded
     #[arg(long, value_name = "SQL", conflicts_with = "follow", allow_hyphen_values = true)]
@@ -103,6 +111,24 @@ pub(crate) struct Options {
 }
 
 const OVERRIDES: &str = "In place of a guess";
+
+#[derive(Clone, Copy)]
+enum MaxRejects {
+    Count(u64),
+    Percent(f64),
+}
+
+impl MaxRejects {
+    fn parse(text: &str) -> Result<Self, &'static str> {
+        let parsed = match text.strip_suffix('%') {
+            Some(percent) => {
+                percent.parse().ok().filter(|it| (0.0..=100.0).contains(it)).map(Self::Percent)
+            }
+            None => text.parse().ok().map(Self::Count),
+        };
+        parsed.ok_or("expected a count such as 10, or a share from 0% to 100%")
+    }
+}
 
 fn character(text: &str) -> Result<u8, &'static str> {
     match text.as_bytes() {
@@ -175,6 +201,11 @@ impl Options {
             incremental: self.incremental.clone(),
             incremental_after: self.incremental_after.clone(),
             keys: self.key.clone(),
+            allow: self.allow.clone(),
+            max_rejects: match self.max_rejects {
+                Some(MaxRejects::Count(most)) => Some(most),
+                _ => None,
+            },
         }
     }
 }
@@ -186,7 +217,7 @@ fn load(options: &Options, session: &mut dyn Link, cancel: &Cancel) -> Result<()
     let copy = copy_of_pipe(&options.input, cancel).map_err(unreadable)?;
     let mut request = options.request();
     if let Some(copy) = &copy {
-        (request.input, request.is_stand_in) = (copy.path().display().to_string(), true);
+        (request.input, request.is_stand_in) = (path_of(copy), true);
     }
     let proposal = session.propose(&request);
     let renamed = |error: Error| Error::new(error.message.replace(&request.input, "STDIN"));
@@ -197,41 +228,69 @@ fn load(options: &Options, session: &mut dyn Link, cancel: &Cancel) -> Result<()
             .map_err(|error| Error::new(format!("cannot write the result: {error}")))
     };
     if options.dry_run {
+        let share = match options.max_rejects {
+            Some(MaxRejects::Percent(most)) => Some(format!(
+                "-- It is rolled back if more than {most}% of the records are rejected."
+            )),
+            _ => None,
+        };
         return create
             .iter()
             .chain([&statement])
+            .chain(&share)
             .try_for_each(|sql| print(&session.mask_secrets(sql)));
     }
 
-    let feed = copy.as_ref().map(|copy| copy.reopen().and_then(|file| Feed::new(|| Ok(file))));
+    let feed = copy.as_ref().map(|copy| File::open(path_of(copy)).and_then(|file| Feed::new(|| Ok(file))));
     let (mut feed, mut counts) = (
         feed.transpose().map_err(unreadable)?,
         Counts { bar: (!options.quiet).then(Bar::default), last: Vec::new() },
     );
     let ask = "SELECT GET_NUM_ACCEPTED_ROWS(), GET_NUM_REJECTED_ROWS()";
-    for sql in ["BEGIN", create.as_deref().unwrap_or_default(), &statement, ask, "COMMIT"] {
+    for sql in ["BEGIN", create.as_deref().unwrap_or_default(), &statement, ask] {
         session.execute(sql, &mut counts, feed.as_mut().map(|feed| feed as &mut dyn Fed))?;
     }
-    if let ([rows, rejected], false) = (&counts.last[..], options.quiet) {
+    let &[rows, rejected] = &counts.last[..] else {
+        return Err(Error::new("internal error: the load gave no counts"));
+    };
+    if let Some(MaxRejects::Percent(most)) = options.max_rejects
+        && rejected as f64 * 100.0 > most * (rows + rejected) as f64
+    {
+        session.execute("ROLLBACK", &mut counts, None)?;
+        return Err(Error::new(format!(
+            "{rejected} of {} records were rejected, which is more than --max-rejects {most}%; the load has changed nothing",
+            rows + rejected
+        )));
+    }
+    session.execute("COMMIT", &mut counts, None)?;
+    if !options.quiet {
         let seconds = started.elapsed().as_secs_f64();
         let (table, rate) = (
             if create.is_some() { "new table" } else { "table" },
-            HumanCount((*rows as f64 / seconds) as u64),
+            HumanCount((rows as f64 / seconds) as u64),
         );
-        let kept = if *rejected > 0 { format!(" into {rejects}") } else { String::new() };
+        let kept = if rejected > 0 { format!(" into {rejects}") } else { String::new() };
         // The load has committed, so a closed output is no failure.
         _ = print(&format!(
             "{} loaded into {table} {}, {} rejected{kept}, in {seconds:.2} s ({rate} rows/s)",
-            HumanCount(*rows),
+            HumanCount(rows),
             request.table,
-            HumanCount(*rejected)
+            HumanCount(rejected)
         ));
+    }
+    if rows == 0 && rejected > 0 {
+        return Err(Error::new(format!("every record was rejected; see table {rejects}")));
     }
     Ok(())
 }
 
+/// The path by which this process, or a server of the same user, opens a file that has no name.
+fn path_of(file: &File) -> String {
+    format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd())
+}
+
 /// The input is read twice, which a pipe cannot be.
-fn copy_of_pipe(input: &str, cancel: &Cancel) -> io::Result<Option<NamedTempFile>> {
+fn copy_of_pipe(input: &str, cancel: &Cancel) -> io::Result<Option<File>> {
     let path = input.to_owned();
     let feed = match fs::metadata(input) {
         _ if input == "-" => Feed::new(|| Ok(io::stdin()))?,
@@ -240,7 +299,8 @@ fn copy_of_pipe(input: &str, cancel: &Cancel) -> io::Result<Option<NamedTempFile
         }
         _ => return Ok(None),
     };
-    let mut copy = NamedTempFile::new()?;
+    // It has no name, so that it is gone however the process ends.
+    let mut copy = tempfile::tempfile()?;
     io::copy(&mut Waiting::new(feed, cancel), &mut copy).map(|_| Some(copy))
 }
 

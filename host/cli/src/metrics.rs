@@ -33,7 +33,7 @@ const OF_SCHEDULER: [Metric; 4] = [
     ("scheduler_frame_seconds_total", "total_frame_seconds", "The same, summed over all frames."),
 ];
 
-const OF_MICROBATCH: [Metric; 10] = [
+const OF_MICROBATCH: [Metric; 13] = [
     ("microbatch_lag", "lag", "Offsets between what is committed and the ends of the partitions."),
     ("microbatch_messages_per_second", "messages_per_second", "The recent rate."),
     ("microbatch_messages_total", "messages", "Messages read and committed."),
@@ -45,6 +45,9 @@ const OF_MICROBATCH: [Metric; 10] = [
         "gone_offsets",
         "Offsets that the broker deleted before they were read.",
     ),
+    ("microbatch_cut_values_total", "cut_values", "Values cut, as ALLOW (CUT) asks."),
+    ("microbatch_rounded_values_total", "rounded_values", "Values rounded, as ALLOW (ROUND) asks."),
+    ("microbatch_null_values_total", "null_values", "Values stored as NULL, as ALLOW (NULL) asks."),
     ("microbatch_errors_total", "errors", "Loads that failed."),
     ("microbatch_failing", "(error IS NOT NULL)::INT", "Whether the last load failed."),
     (

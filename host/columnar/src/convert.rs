@@ -1,6 +1,7 @@
 //! A file's columns in the table's types. What does not fit as it is goes by way of text, so that it
 //! meets the rules, rejects and warnings of every other format.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_array::builder::BinaryBuilder;
@@ -9,7 +10,6 @@ use arrow_array::types::{Decimal128Type, Int64Type};
 use arrow_array::{Array, ArrayRef, BinaryArray, RecordBatch, new_null_array};
 use arrow_cast::CastOptions;
 use arrow_schema::{DataType as Arrow, Field, Schema, TimeUnit};
-use arrow_select::nullif::nullif;
 use penstock_pipeline::{LoadError, Plan, ReadRows};
 use penstock_runtime::{Batch, Converted, Converter, wanted_field};
 use penstock_sdk::contract::Warning;
@@ -17,11 +17,13 @@ use penstock_sdk::{DataType, Nesting, Span, Wanted, json};
 
 use crate::text::{self, Writer};
 
+/// A key of a field's metadata. It marks text as that of numbers, which no date or time is read from.
+pub const IS_NUMBER: &str = "penstock:is-number";
+
 /// The columns of one load, for one thread.
 pub struct Columns {
     /// For each, one for a file's own text, and one without options for the text made of its values.
     converters: Vec<[Converter; 2]>,
-    keeps_rows: bool,
 }
 
 impl Columns {
@@ -36,27 +38,28 @@ impl Columns {
             Ok([converter(wanted)?, converter(&plain)?])
         };
         let converters = plan.columns.iter().map(both).collect::<Result<_, LoadError>>()?;
-        Ok(Self { converters, keeps_rows: false })
+        Ok(Self { converters })
     }
 
-    /// A value that does not fit becomes NULL with a warning, where its row would be rejected.
-    pub fn keeping_rows(self) -> Self {
-        Self { keeps_rows: true, ..self }
-    }
-
-    /// For each column, its place in a file: by its very name, or else by that name in any case.
+    /// For each column, its place in a file: by its very name, or else by that name in any case, unless
+    /// the field is another column's to the letter.
     pub(crate) fn places(&self, schema: &Schema) -> Vec<Option<usize>> {
-        let place = |[converter, _]: &[Converter; 2]| {
-            let name = &converter.column().name;
-            let in_any_case = || {
-                schema
-                    .fields()
-                    .iter()
-                    .position(|it| it.name().to_lowercase() == name.to_lowercase())
-            };
-            schema.fields().iter().position(|field| field.name() == name).or_else(in_any_case)
+        let names = || schema.fields().iter().map(|field| field.name());
+        let exact = |[converter, _]: &[Converter; 2]| {
+            let own = [&*converter.column().name, converter.wanted().field_name()];
+            own.into_iter().find_map(|own| names().position(|name| name == own))
         };
-        self.converters.iter().map(place).collect()
+        let mut places: Vec<_> = self.converters.iter().map(exact).collect();
+        for (index, [converter, _]) in self.converters.iter().enumerate() {
+            if places[index].is_none() {
+                let own = converter.column().name.to_lowercase();
+                let is_free = |&(place, name): &(usize, &String)| {
+                    name.to_lowercase() == own && !places.contains(&Some(place))
+                };
+                places[index] = names().enumerate().find(is_free).map(|(place, _)| place);
+            }
+        }
+        places
     }
 
     /// `first` is the number of the first record.
@@ -70,19 +73,18 @@ impl Columns {
                 None => plain.convert(new_null_array(&Arrow::Binary, read.num_rows()), &mut found),
                 Some((field, array)) => {
                     let is_text = matches!(field.data_type(), Arrow::Utf8 | Arrow::Binary);
-                    let converter = if is_text { styled } else { &mut *plain };
-                    let array = as_it_is(field, array, converter.wanted());
-                    let array =
-                        array.unwrap_or_else(|array| as_text(field, array, converter.wanted()));
-                    converter.convert(array, &mut found)
+                    let array = as_it_is(field, array, plain.wanted());
+                    let array = array.unwrap_or_else(|array| as_text(field, array, plain.wanted()));
+                    if is_number(field) && styled.column().data_type.is_temporal() {
+                        styled.convert_numbers(array, &mut found)
+                    } else if is_text {
+                        styled.convert(array, &mut found)
+                    } else {
+                        plain.convert(array, &mut found)
+                    }
                 }
             };
-            let converted = converted.map_err(|failure| LoadError::Source(failure.to_string()))?;
-            columns.push(if self.keeps_rows {
-                blank_refused(converted, &plain.column().name, &mut found)?
-            } else {
-                converted
-            });
+            columns.push(converted.map_err(|failure| LoadError::Source(failure.to_string()))?);
         }
         let mut batch = Batch {
             columns,
@@ -103,15 +105,18 @@ impl Columns {
         let (mut key_text, mut scratch) = (Vec::new(), Vec::new());
         let members = json::members(&record).map(|(key, value)| {
             let name =
-                String::from_utf8_lossy(json::text_of(key, &mut key_text).unwrap_or_default())
-                    .into_owned();
+                String::from_utf8_lossy(json::text_of(key, &mut key_text).unwrap_or_default());
+            let marks = matches!(value[0], b'-' | b'0'..=b'9')
+                .then(|| (IS_NUMBER.to_owned(), String::new()));
+            let field =
+                Field::new(name, Arrow::Binary, true).with_metadata(HashMap::from_iter(marks));
             (
-                name,
+                field,
                 Arc::new(BinaryArray::from(vec![json::text_of(value, &mut scratch)])) as ArrayRef,
             )
         });
-        let read = RecordBatch::try_from_iter(members);
-        let read = read.map_err(|_| {
+        let (fields, arrays): (Vec<_>, Vec<_>) = members.unzip();
+        let read = RecordBatch::try_new(Schema::new(fields).into(), arrays).map_err(|_| {
             LoadError::Source(format!("the reject of record {number} is not a JSON object"))
         })?;
         Ok(ReadRows { show: Box::new(move |_| record.clone()), ..self.convert(read, number)? })
@@ -128,17 +133,9 @@ impl Columns {
     }
 }
 
-fn blank_refused(
-    array: ArrayRef,
-    name: &str,
-    found: &mut Converted,
-) -> Result<ArrayRef, LoadError> {
-    let Some((_, example)) = found.refused.first().cloned() else { return Ok(array) };
-    let mut is_refused = vec![false; array.len()];
-    found.refused.drain(..).for_each(|(row, _)| is_refused[row] = true);
-    let count = is_refused.iter().filter(|&&it| it).count() as _;
-    found.warnings.push(Warning { kind: "unfit".into(), subject: name.into(), count, example });
-    nullif(&array, &is_refused.into()).map_err(|error| LoadError::Source(error.to_string()))
+fn is_number(field: &Field) -> bool {
+    let has = |key: &str| field.metadata().contains_key(key);
+    has(IS_NUMBER) || (field.data_type().is_numeric() && !has(text::IS_UTC))
 }
 
 /// The array in the column's type, if no value changes or is refused on the way.
@@ -158,6 +155,7 @@ fn as_it_is<'a>(
     };
     let kept = match (field.data_type(), wanted.column.data_type) {
         (Arrow::Utf8 | Arrow::Binary, _) => Some(array.clone()),
+        _ if wanted.is_narrow() => None,
         (Arrow::Boolean, DataType::Boolean)
         | (Arrow::Float32 | Arrow::Float64, DataType::Float)
         | (Arrow::Date32, DataType::Date)

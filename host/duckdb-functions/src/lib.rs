@@ -15,7 +15,7 @@ pub use chunks::{Chunks, declare_columns};
 pub use external::{Batches, EXTERNAL, ExternalScan, Scanner};
 pub use function::{Chooser, register_built_ins, register_chosen};
 pub use names::{Caller, Functions, Scope};
-pub use types::{data_type, nesting};
+pub use types::{data_type, narrowing, nesting};
 
 pub fn failed(error: impl ToString) -> duckdb_neo::Error {
     duckdb_neo::Error::invalid_input(error.to_string())

@@ -3,6 +3,7 @@
 use duckdb_neo::Result;
 use duckdb_neo::logical_type::{LogicalType, LogicalTypeID as Id};
 use duckdb_neo::types::DecimalSignature;
+use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, DataType, Nesting, Wanted};
 
 /// Inside another type, one that no parser writes is read as text, and DuckDB casts it.
@@ -20,7 +21,10 @@ pub fn nesting(logical_type: &LogicalType) -> Result<Nesting> {
             _ => &name,
         };
         members.push(match nesting(&inner)? {
-            Nesting::Flat => Column::new(name, data_type(&inner)?.unwrap_or(DataType::Text)).into(),
+            Nesting::Flat => Wanted {
+                options: narrowing(&inner)?,
+                ..Column::new(name, data_type(&inner)?.unwrap_or(DataType::Text)).into()
+            },
             nested => Wanted::nested(name, nested),
         });
     }
@@ -29,6 +33,16 @@ pub fn nesting(logical_type: &LogicalType) -> Result<Nesting> {
         Id::List => Nesting::List(members.remove(0).into()),
         Id::Map => Nesting::List(Wanted::nested("item", Nesting::Struct(members)).into()),
         _ => Nesting::Struct(members),
+    })
+}
+
+/// The options of a column that holds fewer values than its [`data_type`] does.
+pub fn narrowing(logical_type: &LogicalType) -> Result<Vec<Property>> {
+    Ok(match logical_type.id()? {
+        Id::Float => vec![Property::new("bits", 32)],
+        Id::TimestampSec => vec![Property::new("precision", 0)],
+        Id::TimestampMs => vec![Property::new("precision", 3)],
+        _ => Vec::new(),
     })
 }
 

@@ -13,7 +13,10 @@ use crate::error::Result;
 use crate::{Table, TableColumn};
 
 /// The column that [`numbered`] adds.
-pub const ROW: &str = "penstock row";
+pub const ROW: &str = "penstock row\u{1F}";
+
+/// A row's place among those of its key, from the last.
+const RANK: &str = "penstock rank\u{1F}";
 
 #[derive(Default)]
 pub struct Mapping {
@@ -71,8 +74,8 @@ impl Mapping {
         let values =
             self.list(|each| Some(format!("{} AS {}", value(each), quote_name(&each.column))));
         let latest = format!(
-            "SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY {keys} ORDER BY \"{ROW}\" DESC) AS \"penstock rank\" \
-             FROM (SELECT {values}, \"{ROW}\", \"{DELETED}\" FROM {from}) AS given) AS ranked WHERE \"penstock rank\" = 1"
+            "SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY {keys} ORDER BY \"{ROW}\" DESC) AS \"{RANK}\" \
+             FROM (SELECT {values}, \"{ROW}\", \"{DELETED}\" FROM {from}) AS given) AS ranked WHERE \"{RANK}\" = 1"
         );
         let same = self.keys.iter().map(|key| format!("kept.{0} = latest.{0}", quote_name(key)));
         let updates = self.list(|each| {

@@ -1,4 +1,4 @@
-//! The table of `REJECTED DATA AS TABLE`. Users keep these, so a column never changes or goes.
+//! A table of rejects. Users keep these, so a column never changes or goes.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -107,7 +107,7 @@ impl RejectTable {
         Ok(rows.into_iter().map(stored).collect())
     }
 
-    pub(crate) fn write(&mut self, connection: &Connection, rejects: &[Reject]) -> Result<()> {
+    pub fn write(&mut self, connection: &Connection, rejects: &[Reject]) -> Result<()> {
         if !self.has_header && rejects.iter().any(|reject| reject.header.is_some()) {
             connection.execute(
                 &format!("ALTER TABLE {} ADD COLUMN {HEADER} VARCHAR", self.sql_name),

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use arrow_array::{BooleanArray, RecordBatch};
-use penstock_pipeline::DELETED;
+use penstock_pipeline::{DELETED, internal_name};
 use penstock_runtime::Cancel;
 use penstock_sdk::Column;
 use penstock_syntax::{quote_name, quote_qualified, quote_text};
@@ -230,8 +230,9 @@ impl Screen {
         for (index, Key { expressions, other: (table, theirs), is_foreign, reason }) in
             self.keys.iter().enumerate()
         {
-            let names: Vec<_> =
-                (0..expressions.len()).map(|part| format!("\"penstock {part}\"")).collect();
+            let names: Vec<_> = (0..expressions.len())
+                .map(|part| quote_name(&internal_name(&part.to_string())))
+                .collect();
             let named = |expressions: &[String]| {
                 expressions
                     .iter()

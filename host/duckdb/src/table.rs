@@ -7,7 +7,8 @@
 use duckdb_neo::description::TableDescription;
 use duckdb_neo::logical_type::LogicalType;
 use duckdb_neo::qualified_name::QualifiedName;
-use penstock_duckdb_functions::{data_type, nesting};
+use penstock_duckdb_functions::{data_type, narrowing, nesting};
+use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, DataType, Nesting, Wanted};
 use penstock_syntax::{Length, LengthKind, quote_name, quote_qualified, quote_text};
 
@@ -43,6 +44,8 @@ pub struct TableColumn {
     /// The type in which a parser writes it, unless it is nested.
     pub data_type: Option<DataType>,
     pub nesting: Nesting,
+    /// The options that say which values of that type it holds, if it does not hold all.
+    pub narrowing: Vec<Property>,
     /// The user's own part of the comment.
     pub comment: String,
 }
@@ -65,6 +68,7 @@ impl TableColumn {
             default: None,
             data_type: data_type(logical_type)?,
             nesting: nesting(logical_type)?,
+            narrowing: narrowing(logical_type)?,
             not_null: false,
             comment: String::new(),
         })
@@ -101,7 +105,9 @@ impl TableColumn {
     /// Like [`Self::loadable`], for a list, a struct or a map too. A map is a list of its entries.
     pub fn wanted(&self) -> Option<Wanted> {
         if self.nesting == Nesting::Flat {
-            return self.loadable().map(Into::into);
+            return self
+                .loadable()
+                .map(|column| Wanted { options: self.narrowing.clone(), ..column.into() });
         }
         let mut wanted = Wanted::nested(&self.name, self.nesting.clone());
         wanted.column.not_null = self.not_null;
@@ -160,6 +166,17 @@ impl Connection {
             });
         }
         Ok(Table { sql_name: quote_qualified(&parts), parts, columns })
+    }
+
+    /// The names of the columns in a table's primary, unique and foreign keys.
+    pub fn key_columns(&self, table: &Table) -> Result<Vec<String>> {
+        let rows = self.rows(
+            "SELECT unnest(constraint_column_names) FROM duckdb_constraints() \
+             WHERE database_name = $1 AND schema_name = $2 AND table_name = $3 \
+             AND constraint_type IN ('PRIMARY KEY', 'UNIQUE', 'FOREIGN KEY')",
+            &table.parts.iter().map(String::as_str).collect::<Vec<_>>(),
+        )?;
+        Ok(rows.into_iter().flatten().flatten().collect())
     }
 
     /// A column that belongs to no table, from DuckDB's name for its type.

@@ -2,11 +2,11 @@
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use penstock_pipeline::{LoadError, Reject, Target};
+use penstock_pipeline::LoadError;
 
 use crate::error::Result;
 use crate::rounds::ROW_GROUP;
-use crate::{Assignment, Connection, Mapping, RejectTable, Screen, Table, numbered};
+use crate::{Assignment, Connection, Mapping, Screen, Table, numbered};
 
 /// Stands for a round, whose name is known only when it is written.
 const ROUND: &str = "\0";
@@ -16,18 +16,16 @@ pub struct Insertion {
     statement: String,
     multiplies: bool,
     is_upsert: bool,
-    rejects: Option<RejectTable>,
     pub screen: Screen,
 }
 
 impl Insertion {
-    /// Fails at once if an expression is wrong. With no table for them, rejects are not kept.
+    /// Fails at once if an expression is wrong.
     pub fn new(
         connection: &Connection,
         table: &Table,
         schema: SchemaRef,
         mapping: &Mapping,
-        rejects: Option<RejectTable>,
     ) -> Result<Self> {
         let is_upsert = !mapping.keys.is_empty();
         let value = |each: &Assignment| match table.column(&each.column).filter(|_| is_upsert) {
@@ -38,7 +36,6 @@ impl Insertion {
             statement: mapping.statement(table, value, ROUND),
             multiplies: mapping.assignments.iter().any(|each| each.multiplies),
             is_upsert,
-            rejects,
             screen: Screen::for_nulls(table, mapping),
         };
         insertion.write(connection, vec![RecordBatch::new_empty(schema)]).map(|_| insertion)
@@ -67,7 +64,7 @@ impl Insertion {
     }
 }
 
-/// Writes in the connection's open transaction.
+/// Writes rows in the connection's open transaction. Its methods are those of the pipeline's `Target`.
 pub struct TableTarget<'a> {
     insertion: &'a mut Insertion,
     connection: &'a Connection,
@@ -79,10 +76,8 @@ impl TableTarget<'_> {
     pub fn rows_written(&self) -> u64 {
         self.written
     }
-}
 
-impl Target for TableTarget<'_> {
-    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<(), LoadError> {
+    pub fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<(), LoadError> {
         let rows = batches.iter().map(|batch| batch.num_rows() as u64).sum::<u64>();
         let made = self.insertion.write(self.connection, batches)?;
         // A record that a later one replaces has been loaded too.
@@ -97,20 +92,14 @@ impl Target for TableTarget<'_> {
     }
 
     /// In a file, compressing takes most of the time. In memory, small rounds are as fast.
-    fn row_group(&self) -> Option<usize> {
+    pub fn row_group(&self) -> Option<usize> {
         (self.connection.is_on_disk && !self.insertion.is_upsert).then_some(ROW_GROUP)
     }
 
-    fn screen(
+    pub fn screen(
         &mut self,
         batches: &[RecordBatch],
     ) -> std::result::Result<Vec<(usize, String)>, LoadError> {
         Ok(self.insertion.screen.run(self.connection, self.aside, batches)?.into_iter().collect())
-    }
-
-    fn write_rejects(&mut self, rejects: &[Reject]) -> std::result::Result<(), LoadError> {
-        let table = self.insertion.rejects.as_mut();
-        let written = table.map_or(Ok(()), |table| table.write(self.connection, rejects));
-        written.map_err(|error| LoadError::Target(error.message))
     }
 }

@@ -46,6 +46,8 @@ pub struct Csv {
     /// The records above the header.
     pub title: Vec<String>,
     pub has_header: bool,
+    /// Whether its writer puts a blank after each delimiter, so that the blank is no part of a value.
+    pub is_padded: bool,
 }
 
 impl Csv {
@@ -93,6 +95,7 @@ impl Csv {
         Self {
             delimiter,
             has_returns,
+            is_padded: is_padded(sample, delimiter, skip),
             title: records[..skip]
                 .iter()
                 .map(|record| record.join(" ").trim().to_owned())
@@ -100,6 +103,18 @@ impl Csv {
             has_header: has_header.unwrap_or_else(|| is_header(&records[skip..])),
         }
     }
+}
+
+/// Whether a blank follows each delimiter in the first line below the title, and nearly each in the rest.
+fn is_padded(sample: &[u8], delimiter: u8, skip: usize) -> bool {
+    let count = |text: &[u8]| {
+        let pairs = text.windows(2).filter(|pair| pair[0] == delimiter && pair[1] != delimiter);
+        pairs.fold((0, 0), |(all, padded), pair| (all + 1, padded + usize::from(pair[1] == b' ')))
+    };
+    let mut lines = sample.split(|&byte| byte == b'\n').skip(skip).map(count);
+    let Some((all, padded)) = lines.find(|&(all, _)| all > 0) else { return false };
+    let rest = lines.fold((0, 0), |sum, line| (sum.0 + line.0, sum.1 + line.1));
+    padded == all && rest.1 * 10 >= rest.0 * 9
 }
 
 /// The commonest number of fields, and how many records have it.

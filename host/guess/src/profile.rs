@@ -1,6 +1,6 @@
 //! The keys of many records, and the types of their values.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use penstock_delimited::MAX_FIELDS;
 use penstock_sdk::{DataType, json};
@@ -16,6 +16,13 @@ pub struct Profile {
     reads_strings: bool,
     /// By name in lower case.
     places: HashMap<String, usize>,
+    /// The names in lower case of which one record has had two spellings. Each spelling is a key of its
+    /// own, which `twins` finds.
+    split: HashSet<String>,
+    twins: HashMap<String, usize>,
+    /// Whether a name was split after its spellings had been taken for one key.
+    is_stale: bool,
+    records: u64,
     scratch: Vec<u8>,
 }
 
@@ -23,6 +30,8 @@ pub struct Key {
     pub name: String,
     /// How many records have it.
     pub frequency: u64,
+    /// The last record that had it, and its spelling there if that is not `name`.
+    last: (u64, Option<Vec<u8>>),
     values: Values,
     stray: Stray,
 }
@@ -41,27 +50,51 @@ impl Profile {
             has_only_ascii: true,
             reads_strings,
             places: HashMap::new(),
+            split: HashSet::new(),
+            twins: HashMap::new(),
+            is_stale: false,
+            records: 0,
             scratch: Vec::new(),
         }
+    }
+
+    /// Says whether the records must be added again, since some of their keys have turned out to differ
+    /// only in case. It has then forgotten them.
+    pub fn start_again_if_stale(&mut self) -> bool {
+        let is_stale = self.is_stale;
+        if is_stale {
+            *self =
+                Self { split: std::mem::take(&mut self.split), ..Self::new(self.reads_strings) };
+        }
+        is_stale
     }
 
     /// Takes a record as a flex table keeps it.
     pub fn add(&mut self, record: &[u8]) -> Result<(), String> {
         self.has_only_ascii &= record.is_ascii();
+        self.records += 1;
         let mut place = 0;
         for (key, value) in json::members(record) {
             let name = json::text_of(key, &mut self.scratch).unwrap_or_default();
             if self.keys.get(place).is_none_or(|expected| expected.name.as_bytes() != name) {
                 let name = String::from_utf8_lossy(name).into_owned();
                 place = *self.places.entry(name.to_lowercase()).or_insert(self.keys.len());
+                if self.split.contains(&name.to_lowercase()) {
+                    place = *self.twins.entry(name.clone()).or_insert(self.keys.len());
+                }
                 if place == MAX_FIELDS {
                     return Err(format!("the records have more than {MAX_FIELDS} different keys"));
                 } else if place == self.keys.len() {
                     let (values, stray) = Default::default();
-                    self.keys.push(Key { name, frequency: 0, values, stray });
+                    self.keys.push(Key { name, frequency: 0, last: (0, None), values, stray });
                 }
             }
             let key = &mut self.keys[place];
+            let spelling = (key.name.as_bytes() != name).then(|| name.to_vec());
+            if key.last.0 == self.records && key.last.1 != spelling {
+                self.is_stale |= self.split.insert(key.name.to_lowercase());
+            }
+            key.last = (self.records, spelling);
             match (value[0], json::text_of(value, &mut self.scratch)) {
                 (_, None) => {}
                 (b'{' | b'[', _) => {

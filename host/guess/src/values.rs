@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use penstock_sdk::convert::{self, Loss, Style, Zones};
+use penstock_sdk::convert::{self, Style, Zones};
 use penstock_sdk::{DataType, Host};
 
 use crate::Spelling;
@@ -224,12 +224,14 @@ impl Moments {
             [1 | 2, 1 | 2, 2, ..] if date.contains(&b'/') => true,
             _ => runs.len() >= 2 && has_month_name,
         };
-        order.respell(text, plain).ok().filter(|()| is_date)?;
-        let (_, loss) = convert::timestamp(plain, zones).ok()?;
+        if !is_date {
+            return None;
+        }
+        order.respell(text, plain).ok()?;
+        convert::timestamp(plain, zones).ok()?;
         let time = &text[date.len()..];
         self.has_time |= !time.is_empty() || !matches!(convert::date(plain, zones), Ok((_, None)));
-        self.has_zone |=
-            loss == Some(Loss::ZoneDropped) || time.iter().any(|byte| b"Z+-UG".contains(byte));
+        self.has_zone |= convert::names_zone(plain);
         self.is_local |= !matches!(
             text,
             [_, _, _, _, b'-', _, _, b'-', ..] | [_, _, _, _, b'/', _, _, b'/', ..]

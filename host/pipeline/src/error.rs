@@ -31,6 +31,9 @@ pub enum LoadError {
     /// The load reached its limit of rejects with this one.
     #[error("{0}")]
     Rejected(Box<Reject>),
+    /// A fault of Penstock's own, and not of the input.
+    #[error("internal error: {0}")]
+    Internal(String),
     #[error("the load was cancelled")]
     Cancelled,
 }

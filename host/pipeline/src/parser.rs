@@ -201,7 +201,7 @@ impl ParserStage {
         let records: Vec<_> =
             refused.iter().map(|(row, _)| own.map(|own| own.value(*row).to_vec())).collect();
         let earlier = batch.rejects.len();
-        batch.apply(Converted { refused, warnings: Vec::new() });
+        batch.apply(Converted { refused, ..Converted::default() });
         batch.rejects[earlier..].iter_mut().zip(records).for_each(|(it, data)| it.data = data);
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! What a load does, and whether its stages fit together.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -7,11 +8,21 @@ use arrow_array::ArrayRef;
 use arrow_schema::{Schema, SchemaRef};
 use penstock_runtime::{Context, Converter, Kind, Plugin, arrow_field, wanted_field};
 use penstock_sdk::contract::{Argument, Property};
-use penstock_sdk::{Column, Shape, Wanted};
+use penstock_sdk::convert::Allowed;
+use penstock_sdk::{Arguments, Column, Shape, Wanted};
 
 use crate::poison::Tally;
 use crate::upsert::KEY;
 use crate::{Constant, LineEnd, LoadError, Source, Upsert};
+
+/// Ends the name of each column that Penstock adds to a batch for its own use. No column that is loaded
+/// may have it in its name, so the two never clash.
+pub const INTERNAL_MARK: char = '\u{1F}';
+
+/// The name of a column that Penstock adds to a batch for its own use.
+pub fn internal_name(purpose: &str) -> String {
+    format!("penstock {purpose}{INTERNAL_MARK}")
+}
 
 #[derive(Clone, Default)]
 pub struct Plan {
@@ -23,6 +34,10 @@ pub struct Plan {
     /// What the source fills. In a batch these follow the parser's columns, and the constants come last.
     pub side_columns: Vec<SideColumn>,
     pub constants: Vec<Constant>,
+    /// The options of those side columns and constants that have any, by their columns' names.
+    pub source_options: HashMap<String, Vec<Property>>,
+    /// The changes to values that the statement asks for. Each column's own option `allow` is what counts.
+    pub allowed: Allowed,
     /// How values are written: the WIT's `time-zone`, `date-order` and `decimal-mark`.
     pub style: Vec<Property>,
     /// Whether the target may refuse rows, so that each must keep its record until it is written.
@@ -46,6 +61,34 @@ pub type Check = dyn Fn(&[ArrayRef]) -> Vec<(usize, String)> + Send + Sync;
 pub struct Step {
     pub plugin: Plugin,
     pub arguments: Vec<Argument>,
+}
+
+impl Step {
+    /// Adds to what `ALLOW` has `asked` for what Vertica's parameters of a parser mean, where a statement
+    /// writes them out. It is an error if the two disagree.
+    pub fn allowed(&self, mut asked: Allowed) -> Result<Allowed, String> {
+        let parameters = &self.plugin.description().parameters;
+        for (name, word, is_allowed) in [
+            ("enforce_length", "CUT", &mut asked.cut),
+            ("reject_on_materialized_type_error", "NULL", &mut asked.null),
+        ] {
+            // A value that equals a default may not have been written.
+            if !parameters
+                .iter()
+                .any(|parameter| parameter.name == name && parameter.default.is_none())
+            {
+                continue;
+            }
+            match self.arguments.optional(name) {
+                Ok(Some(true)) if *is_allowed => {
+                    return Err(format!("{name}=true contradicts ALLOW ({word})"));
+                }
+                Ok(Some(false)) => *is_allowed = true,
+                _ => {}
+            }
+        }
+        Ok(asked)
+    }
 }
 
 #[derive(Clone)]
@@ -103,8 +146,18 @@ impl Plan {
         column: &Column,
         context: &Context,
     ) -> Result<Converter, LoadError> {
-        Converter::new(&column.clone().into(), &self.style, context)
+        let options = self.source_options.get(&column.name).cloned().unwrap_or_default();
+        Converter::new(&Wanted { options, ..column.clone().into() }, &self.style, context)
             .map_err(|error| LoadError::Plan(error.message))
+    }
+
+    /// Allows these changes, and those that the parser's own parameters ask for, in all of the parser's columns.
+    pub fn allow(&mut self, asked: Allowed) -> Result<(), String> {
+        self.allowed = self.parser.as_ref().map_or(Ok(asked), |parser| parser.allowed(asked))?;
+        for wanted in &mut self.columns {
+            wanted.options.push(Property::new("allow", self.allowed));
+        }
+        Ok(())
     }
 
     pub fn steps(&self) -> impl Iterator<Item = &Step> {

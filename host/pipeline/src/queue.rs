@@ -15,7 +15,7 @@ use penstock_runtime::Cancel;
 use penstock_sdk::contract::Warning;
 
 use crate::round::{Round, RoundSize};
-use crate::{LoadError, Place, Progress, Reject, Report};
+use crate::{Changes, LoadError, Place, Progress, Reject, Report};
 
 /// How often a waiting thread looks for a cancel, and the writer reports progress.
 const TICK: Duration = Duration::from_millis(50);
@@ -117,12 +117,15 @@ impl Queue {
             return Err(LoadError::Cancelled);
         }
         let State { round, report, .. } = &mut *state;
+        let changes = Changes::of(&warnings);
+        report.changes.add(changes);
         if let Some(place) = account {
             let account = report.accounts.entry(place).or_default();
             account.messages += read.0;
             account.bytes += read.1;
             account.rows += rows.as_ref().map_or(0, RecordBatch::num_rows) as u64;
             account.empty += empty;
+            account.changes.add(changes);
             account.dropped += dropped.as_ref().map_or(0, |(_, count)| *count);
         }
         report.empty += empty;

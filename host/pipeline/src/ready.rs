@@ -21,7 +21,7 @@ pub(crate) fn delivery(
     let ReadRows { mut batch, first, show, .. } = rows;
     Constants::new(plan, input, context)?.add_to(&mut batch)?;
     if let Some(check) = &plan.check {
-        batch.apply(Converted { refused: check(&batch.columns), warnings: Vec::new() });
+        batch.apply(Converted { refused: check(&batch.columns), ..Converted::default() });
     }
     let Batch { columns, sources, rejects, warnings, .. } = batch;
     let (place, stage): (_, Arc<str>) = (Arc::new(input.place.clone()), stage.into());

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use penstock_sdk::contract::Warning;
+use penstock_sdk::convert::Change;
 
 use crate::{Place, Reject};
 
@@ -33,6 +34,7 @@ pub struct Report {
     /// For each stage, the messages for which it gave neither output nor a reject.
     pub dropped: BTreeMap<String, u64>,
     pub warnings: Vec<Warning>,
+    pub changes: Changes,
     /// A [`Pipeline`](crate::Pipeline) that stands keeps one for each input that gave anything.
     pub accounts: HashMap<Arc<Place>, Account>,
 }
@@ -48,8 +50,34 @@ pub struct Account {
     pub rejected: HashSet<i64>,
     pub dropped: u64,
     pub empty: u64,
+    pub changes: Changes,
     /// The first message that must be read again after a restart, if the stages are inside a record.
     pub held_from: Option<i64>,
+}
+
+/// How many values were changed on their way into the table, as the statement allowed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Changes {
+    pub cut: u64,
+    pub rounded: u64,
+    pub null: u64,
+}
+
+impl Changes {
+    pub(crate) fn of(warnings: &[Warning]) -> Self {
+        let [cut, rounded, null] = Change::ALL.map(|change| {
+            let own =
+                warnings.iter().filter(|warning| Change::of_warning(&warning.kind) == Some(change));
+            own.fold(0_u64, |sum, warning| sum.saturating_add(warning.count))
+        });
+        Self { cut, rounded, null }
+    }
+
+    pub fn add(&mut self, other: Self) {
+        self.cut = self.cut.saturating_add(other.cut);
+        self.rounded = self.rounded.saturating_add(other.rounded);
+        self.null = self.null.saturating_add(other.null);
+    }
 }
 
 impl Report {
@@ -57,10 +85,16 @@ impl Report {
     pub fn add(&mut self, other: Self) {
         (self.rows, self.rejects) = (self.rows + other.rows, self.rejects + other.rejects);
         self.empty += other.empty;
+        self.changes.add(other.changes);
         self.first_rejects.extend(other.first_rejects);
         self.first_rejects.truncate(QUOTED_REJECTS);
         other.dropped.iter().for_each(|(stage, &count)| self.count_dropped(stage, count));
         other.warnings.into_iter().for_each(|warning| self.add_warning(warning));
+    }
+
+    /// Whether there were records, and all of them are rejects.
+    pub fn has_only_rejects(&self) -> bool {
+        self.rejects > 0 && self.rows == 0 && self.dropped.is_empty()
     }
 
     pub(crate) fn count_reject(&mut self, reject: &Reject) {

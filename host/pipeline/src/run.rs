@@ -107,7 +107,9 @@ impl Pipeline {
                 if let Err(error) =
                     thread::Builder::new().name("reader".into()).spawn_scoped(scope, read)
                 {
-                    queue.finish(Err(LoadError::Source(format!("cannot start a thread: {error}"))));
+                    queue.finish(Err(LoadError::Internal(format!(
+                        "cannot start a thread: {error}"
+                    ))));
                 }
             }
             no_panic(|| write(&queue, target, &mut || watch(queue.progress(total))))
@@ -192,8 +194,7 @@ fn screen(round: &mut Round, queue: &Queue, target: &mut dyn Target) -> Result<(
 
 /// A thread that died without a word would leave the others waiting.
 fn no_panic(work: impl FnOnce() -> Result<(), LoadError>) -> Result<(), LoadError> {
-    let panicked =
-        |_| Err(LoadError::Source("internal error: a thread of the load panicked".into()));
+    let panicked = |_| Err(LoadError::Internal("a thread of the load panicked".into()));
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(panicked)
 }
 

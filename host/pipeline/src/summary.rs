@@ -9,11 +9,9 @@ pub fn warnings(report: &Report, kept: Option<&str>) -> Vec<String> {
     let Report { rows, rejects, first_rejects, empty, dropped, warnings, .. } = report;
     let mut all = Vec::new();
     if *rejects > 0 {
-        let kept = kept.map_or("REJECTED DATA AS TABLE would keep them".into(), |place| {
-            format!("see {place}")
-        });
+        let kept = kept.map(|place| format!("; see {place}")).unwrap_or_default();
         all.push(format!(
-            "{} loaded, {rejects} rejected; {kept}\n  {}",
+            "{} loaded, {rejects} rejected{kept}\n  {}",
             count(*rows, "row"),
             first_rejects.join("\n  ")
         ));
@@ -36,10 +34,8 @@ fn describe(Warning { kind, count: times, example, .. }: &Warning) -> String {
         "cut" => "cut to fit",
         "rounded" => "rounded",
         "null-stored" => "stored as NULL",
-        "unfit" => "read as NULL",
         "zone-dropped" => "stored without the time zone",
         "time-dropped" => "stored without the time of day",
-        "month-first" => "read with the month first (DATE ORDER 'DMY' or 'MDY' settles it)",
         _ => return format!("{example} ({})", count(*times, "time")),
     };
     format!("{} {what}, as in {example}", count(*times, "value"))

@@ -12,7 +12,7 @@ use crate::plan::Wiring;
 use crate::{LoadError, Plan, SourceInput, Step};
 
 /// A boolean constant that the plan must have. It is NULL but for tombstones.
-pub const DELETED: &str = "penstock deleted";
+pub const DELETED: &str = "penstock deleted\u{1F}";
 
 /// The stage of a tombstone's reject, whose data is the message's key.
 pub const UPSERT_STAGE: &str = "UPSERT KEY";

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{DataType as Arrow, Field, Schema};
 use penstock_duckdb::{Assignment, ErrorKind, Mapping, ROW, Table, TableColumn, numbered};
-use penstock_pipeline::Plan;
+use penstock_pipeline::{Plan, internal_name};
 use penstock_syntax::{quote_name, quote_text};
 
 use crate::error::Result;
 use crate::staging::Staging;
 use crate::wire::Wire;
-use crate::{Connection, RejectTable, ServerError, TableTarget, check};
+use crate::{Connection, ServerError, TableTarget, check};
 
 /// It serves any number of loads, on the connection that made it.
 pub struct Insertion {
@@ -19,7 +19,6 @@ pub struct Insertion {
     pub(crate) computed: Vec<String>,
     pub(crate) route: Route,
     pub(crate) is_upsert: bool,
-    pub(crate) rejects: Option<RejectTable>,
     /// Whether every error that some row causes makes that row a reject.
     pub screens_all: bool,
 }
@@ -31,7 +30,7 @@ pub(crate) enum Route {
 }
 
 impl Insertion {
-    /// Fails at once if an expression is wrong. With no table for them, rejects are not kept.
+    /// Fails at once if an expression is wrong.
     /// It has the plan reject the values that PostgreSQL cannot hold.
     pub fn new(
         connection: &Connection,
@@ -39,12 +38,11 @@ impl Insertion {
         table: &Table,
         plan: &mut Plan,
         mut mapping: Mapping,
-        rejects: Option<RejectTable>,
     ) -> Result<Self> {
         plan.check = Some(checks(table, &plan.schema(), &mapping));
         let (mut fields, mut computed) = (plan.schema().fields().to_vec(), Vec::new());
         for each in mapping.assignments.iter_mut().filter(|each| each.calls_plugin) {
-            let name = format!("penstock value {}", computed.len());
+            let name = internal_name(&format!("value {}", computed.len()));
             computed.push(std::mem::replace(&mut each.expression, quote_name(&name)));
             fields.push(Field::new(name, Arrow::Utf8, true).into());
         }
@@ -81,7 +79,7 @@ impl Insertion {
                 Route::Staged(staging)
             }
         };
-        Ok(Self { computed, route, is_upsert, rejects, screens_all: false })
+        Ok(Self { computed, route, is_upsert, screens_all: false })
     }
 
     pub fn target<'a>(

@@ -1,4 +1,4 @@
-//! The table of `REJECTED DATA AS TABLE`, with the columns that it has in DuckDB.
+//! A table of rejects, with the columns that it has in DuckDB.
 
 use std::sync::Arc;
 
@@ -83,7 +83,7 @@ impl RejectTable {
         Ok(taken)
     }
 
-    pub(crate) fn write(&mut self, connection: &Connection, rejects: &[Reject]) -> Result<()> {
+    pub fn write(&mut self, connection: &Connection, rejects: &[Reject]) -> Result<()> {
         if !self.has_header && rejects.iter().any(|reject| reject.header.is_some()) {
             let sql = format!("ALTER TABLE {} ADD COLUMN {HEADER} VARCHAR", self.sql_name);
             connection.execute_script(&sql)?;

@@ -6,7 +6,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use arrow_array::RecordBatch;
 use arrow_schema::Schema;
 use penstock_duckdb::{Assignment, Mapping, ROW, Table, TableColumn};
-use penstock_pipeline::DELETED;
+use penstock_pipeline::{DELETED, internal_name};
 use penstock_sdk::DataType;
 use penstock_syntax::{quote_name, quote_text};
 
@@ -23,8 +23,9 @@ pub(crate) struct Staging {
     columns: Vec<(usize, Wire)>,
     /// Fails if some text is no value of its column's type.
     casts: Option<String>,
-    /// Takes out the rows that have NULL where none may be, and gives the number and reason of each.
-    nulls: Option<String>,
+    /// Takes out the rows that have NULL where none may be, or a value that the server's cast would change.
+    /// It gives the number and reason of each.
+    refusals: Option<String>,
     insert: String,
 }
 
@@ -33,6 +34,7 @@ impl Staging {
     pub(crate) fn new(table: &Table, schema: &Schema, mapping: &Mapping) -> Result<Self> {
         let (mut columns, mut definitions) = (Vec::new(), Vec::new());
         let (mut fields, mut casts) = (Vec::new(), Vec::new());
+        let mut changes = String::new();
         for (index, field) in schema.fields().iter().enumerate() {
             let (name, arrow) = (field.name(), field.data_type());
             let wire = Wire::natural(arrow).ok_or_else(|| {
@@ -44,6 +46,16 @@ impl Staging {
             let value = declared.map_or(format!("c{index}"), |it| cast(&format!("c{index}"), it));
             if declared.is_some_and(is_cast_from_text) {
                 casts.push(format!("count({value})"));
+            }
+            if let Some((column, wider)) = declared.zip(declared.and_then(wider_type)) {
+                let reason = format!(
+                    "column \"{name}\": its type {} would change the value; give it a wider type, or cast a FILLER with AS",
+                    column.type_name
+                );
+                changes += &format!(
+                    " WHEN CAST({value} AS {wider}) <> CAST(c{index} AS {wider}) THEN {}",
+                    quote_text(&reason)
+                );
             }
             // An expression may write the name with quotes or without.
             let folded = Some(name.to_ascii_lowercase());
@@ -61,6 +73,11 @@ impl Staging {
             let expression = format!("COALESCE({})", each.expression);
             table.column(&each.column).map_or(String::new(), |column| cast(&expression, column))
         };
+        let change = quote_name(&internal_name("change"));
+        if !changes.is_empty() {
+            fields.push(format!("CASE{changes} END AS {change}"));
+            changes = format!(" WHEN {change} IS NOT NULL THEN {change}");
+        }
         let from = format!("(SELECT {} FROM {stage}) AS fields", fields.join(", "));
         let reason = |each: &Assignment| {
             let is_needed = match mapping.keys.is_empty() || mapping.keys.contains(&each.column) {
@@ -70,8 +87,8 @@ impl Staging {
             let reason = quote_text(each.null_reason.as_ref()?);
             Some(format!(" WHEN {is_needed} AND {} IS NULL THEN {reason}", value(each)))
         };
-        let reasons: String = mapping.assignments.iter().filter_map(reason).collect();
-        let nulls = format!(
+        let reasons = changes + &mapping.assignments.iter().filter_map(reason).collect::<String>();
+        let refusals = format!(
             "WITH refused AS MATERIALIZED (SELECT \"{ROW}\" AS number, CASE{reasons} END AS reason FROM {from}) \
              DELETE FROM {stage} USING refused WHERE c{} = number AND reason IS NOT NULL RETURNING number, reason",
             columns.len() - 1
@@ -82,7 +99,7 @@ impl Staging {
             ),
             columns,
             casts: (!casts.is_empty()).then(|| format!("SELECT {} FROM {stage}", casts.join(", "))),
-            nulls: (!reasons.is_empty()).then_some(nulls),
+            refusals: (!reasons.is_empty()).then_some(refusals),
             insert: mapping.statement(table, value, &from),
             table: stage,
         })
@@ -106,8 +123,8 @@ impl Staging {
         self.casts.as_ref().map_or(Ok(()), |sql| connection.execute_script(sql))
     }
 
-    pub(crate) fn take_nulls(&self, connection: &Connection) -> Result<Vec<(usize, String)>> {
-        let Some(sql) = &self.nulls else { return Ok(Vec::new()) };
+    pub(crate) fn take_refused(&self, connection: &Connection) -> Result<Vec<(usize, String)>> {
+        let Some(sql) = &self.refusals else { return Ok(Vec::new()) };
         let refused =
             |mut row: Vec<Option<String>>| Some((row[0].as_ref()?.parse().ok()?, row[1].take()?));
         Ok(connection.rows(sql, &[])?.into_iter().filter_map(refused).collect())
@@ -123,6 +140,20 @@ impl Staging {
 
 fn is_cast_from_text(column: &TableColumn) -> bool {
     Wire::named(&column.type_name).is_none() && column.data_type == Some(DataType::Text)
+}
+
+/// For a type whose cast from text rounds or cuts without an error, one that holds the value whole.
+fn wider_type(column: &TableColumn) -> Option<String> {
+    let (name, modifiers) = split_modifiers(&column.type_name);
+    let array = if name.ends_with("[]") { "[]" } else { "" };
+    let wider = match name.trim_end_matches("[]") {
+        _ if !is_cast_from_text(column) => return None,
+        "numeric" if !modifiers.is_empty() => "numeric",
+        "name" | "\"char\"" => "text",
+        other if other.starts_with("interval ") => "interval",
+        _ => return None,
+    };
+    Some(format!("{wider}{array}"))
 }
 
 /// A cast to a type with a width would cut the value. Without, storing it fails if it is too long.

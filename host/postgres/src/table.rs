@@ -4,12 +4,13 @@
 //! is in DuckDB. The mark is believed only while the column's own type agrees with it.
 
 use penstock_duckdb::{ErrorKind, Table, TableColumn};
-use penstock_sdk::{Column, DataType, Nesting};
+use penstock_sdk::contract::Property;
+use penstock_sdk::{Column, DataType, Nesting, Wanted};
 use penstock_syntax::{Length, quote_qualified};
 use tokio_postgres::types::Type;
 
 use crate::error::Result;
-use crate::wire::Wire;
+use crate::wire::{Wire, split_modifiers};
 use crate::{Connection, ServerError};
 
 /// The server cuts a longer name short.
@@ -69,6 +70,16 @@ impl Connection {
         Ok(Table { sql_name: quote_qualified(&parts[1..]), columns: columns.collect(), parts })
     }
 
+    /// The names of the columns in a table's primary, unique and foreign keys.
+    pub fn key_columns(&self, table: &Table) -> Result<Vec<String>> {
+        let rows = self.rows(
+            "SELECT attname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY (conkey) \
+             WHERE conrelid = $1::regclass AND contype IN ('p', 'u', 'f')",
+            &[&table.sql_name],
+        )?;
+        Ok(rows.into_iter().flatten().flatten().collect())
+    }
+
     /// A column that belongs to no table, from any name of its type.
     pub fn free_column(
         &self,
@@ -100,7 +111,8 @@ fn column(name: String, type_name: String, length: Option<Length>) -> TableColum
     };
     let (data_type, nesting) = match &wire {
         Some(Wire::Array(item)) => {
-            (None, Nesting::List(Box::new(Column::new("item", item.data_type()).into())))
+            let column = Column::new("item", item.data_type());
+            (None, Nesting::List(Box::new(Wanted { options: item.narrowing(), ..column.into() })))
         }
         Some(plain) => (Some(plain.data_type()), Nesting::Flat),
         None if type_name.starts_with("time") && type_name.ends_with(" with time zone") => {
@@ -108,9 +120,20 @@ fn column(name: String, type_name: String, length: Option<Length>) -> TableColum
         }
         None => (Some(DataType::Text), Nesting::Flat),
     };
+    let length = length.filter(agrees);
+    let narrowing = match &wire {
+        Some(plain @ Wire::Plain(..)) if length.is_none() => plain.narrowing(),
+        None if data_type == Some(DataType::TimeTz) => split_modifiers(&type_name)
+            .1
+            .iter()
+            .map(|digits| Property::new("precision", digits))
+            .collect(),
+        _ => Vec::new(),
+    };
     TableColumn {
         name,
-        length: length.filter(agrees),
+        length,
+        narrowing,
         type_name,
         is_generated: false,
         is_identity: false,

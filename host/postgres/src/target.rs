@@ -5,7 +5,7 @@
 
 use arrow_array::RecordBatch;
 use penstock_duckdb::{EngineError, numbered, row_numbers};
-use penstock_pipeline::{LoadError, Reject, Target};
+use penstock_pipeline::LoadError;
 
 use crate::insertion::Route;
 use crate::{Connection, Insertion, ServerError};
@@ -13,7 +13,7 @@ use crate::{Connection, Insertion, ServerError};
 /// Each row's number and the reason for refusing it.
 type Refused = Vec<(usize, String)>;
 
-/// Writes in the connection's open transaction.
+/// Writes rows in the connection's open transaction. Its methods are those of the pipeline's `Target`.
 pub struct TableTarget<'a> {
     insertion: &'a mut Insertion,
     connection: &'a Connection,
@@ -62,7 +62,7 @@ impl<'a> TableTarget<'a> {
         let rows = embedded.compute(&insertion.computed, rows).map_err(ServerError::from)?;
         staging.fill(connection, &rows)?;
         staging.try_casts(connection).map_err(|error| Fault { error, is_of_field: true })?;
-        let mut refused = staging.take_nulls(connection)?;
+        let mut refused = staging.take_refused(connection)?;
         let count = rows.num_rows() - refused.len();
         let made = staging.empty(connection, count)?;
         // One record can give several rows.
@@ -101,10 +101,8 @@ impl<'a> TableTarget<'a> {
             }
         }
     }
-}
 
-impl Target for TableTarget<'_> {
-    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<(), LoadError> {
+    pub fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<(), LoadError> {
         let count = batches.iter().map(|batch| batch.num_rows() as u64).sum::<u64>();
         let written = match &self.insertion.route {
             _ if let Some(written) = self.screened.take() => written,
@@ -126,7 +124,7 @@ impl Target for TableTarget<'_> {
         Ok(())
     }
 
-    fn screen(&mut self, batches: &[RecordBatch]) -> Result<Refused, LoadError> {
+    pub fn screen(&mut self, batches: &[RecordBatch]) -> Result<Refused, LoadError> {
         let mut refused = Vec::new();
         if self.insertion.screens_all {
             // One that is deferred would otherwise fail the commit, where no row can be blamed.
@@ -136,12 +134,6 @@ impl Target for TableTarget<'_> {
             self.screened = Some(self.write_good(&rows, &mut refused).map_err(failed)?);
         }
         Ok(refused)
-    }
-
-    fn write_rejects(&mut self, rejects: &[Reject]) -> Result<(), LoadError> {
-        let table = self.insertion.rejects.as_mut();
-        let written = table.map_or(Ok(()), |table| table.write(self.connection, rejects));
-        written.map_err(|error| LoadError::Target(error.message))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use arrow_schema::DataType as Arrow;
 use penstock_sdk::DataType;
+use penstock_sdk::contract::Property;
 use tokio_postgres::types::Type;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -102,6 +103,24 @@ impl Wire {
         match self {
             Self::Plain(of, _) => format!("pg_catalog.{}", of.name()),
             Self::Array(item) => format!("{}[]", item.sql()),
+        }
+    }
+
+    /// The options that say which values of its [`Self::data_type`] it holds, if it does not hold all.
+    pub(crate) fn narrowing(&self) -> Vec<Property> {
+        let (of, modifiers) = match self {
+            Self::Plain(of, modifiers) => (of, modifiers),
+            Self::Array(item) => return item.narrowing(),
+        };
+        match (of, &modifiers[..]) {
+            (&Type::FLOAT4, _) => vec![Property::new("bits", 32)],
+            (&Type::VARCHAR | &Type::BPCHAR, [characters]) => {
+                vec![Property::new("characters", characters)]
+            }
+            (_, [digits @ ..6]) if self.data_type().is_temporal() => {
+                vec![Property::new("precision", digits)]
+            }
+            _ => Vec::new(),
         }
     }
 

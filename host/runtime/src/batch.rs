@@ -40,14 +40,36 @@ impl Batch {
         });
         let columns = columns.collect::<Result<_, _>>()?;
         let mut batch = Self { columns, sources, rejects, warnings, progress, properties };
+        batch.refuse_unmatched(converters, &mut found);
         batch.apply(found);
         Ok(batch)
     }
 
-    /// Moves the refused rows to the rejects.
-    pub fn apply(&mut self, mut found: Converted) {
-        self.warnings.append(&mut found.warnings);
-        if found.refused.is_empty() {
+    /// A parser may only warn of the messages that gave no column a value. Their rows are rejects.
+    fn refuse_unmatched(&mut self, converters: &[Converter], found: &mut Converted) {
+        let Some(index) = self.warnings.iter().position(|warning| warning.kind == "no-column")
+        else {
+            return;
+        };
+        let warning = self.warnings.remove(index);
+        let mut allowed = converters.iter().filter_map(|converter| converter.wanted().allowed());
+        let allows_null = allowed.any(|allowed| allowed.null);
+        let is_empty = |&row: &usize| self.columns.iter().all(|column| column.is_null(row));
+        for row in (0..self.sources.len()).filter(is_empty) {
+            if allows_null {
+                found.changes.push((
+                    row,
+                    Warning { kind: "null-stored".into(), count: 1, ..warning.clone() },
+                ));
+            } else {
+                found.refused.push((row, warning.example.clone()));
+            }
+        }
+    }
+
+    /// Moves the refused rows to the rejects, and counts the changes to the others.
+    pub fn apply(&mut self, found: Converted) {
+        if found.refused.is_empty() && found.changes.is_empty() {
             return;
         }
         let mut keep = vec![true; self.sources.len()];
@@ -55,6 +77,9 @@ impl Batch {
             if std::mem::take(&mut keep[row]) {
                 self.rejects.push(Reject { source: self.sources[row], reason, data: None });
             }
+        }
+        for (_, warning) in found.changes.into_iter().filter(|(row, _)| keep[*row]) {
+            warning.add_to(&mut self.warnings);
         }
         let mut kept = keep.iter();
         self.sources.retain(|_| kept.next() == Some(&true));
@@ -123,9 +148,9 @@ mod tests {
         let names = text(&[Some("ann"), Some("bo"), Some("cy"), Some("diana")]);
         let batch = batch(vec![(id, ids), (name, names)], 4).unwrap();
 
-        assert_eq!(batch.columns[0].as_primitive(), &Int64Array::from(vec![1, 4]));
-        assert_eq!(batch.columns[1].as_string::<i32>().value(1), "dia");
-        assert_eq!(batch.sources, [Span::at(0), Span::at(3)]);
+        assert_eq!(batch.columns[0].as_primitive(), &Int64Array::from(vec![1]));
+        assert_eq!(batch.columns[1].as_string::<i32>().value(0), "ann");
+        assert_eq!(batch.sources, [Span::at(0)]);
         let rejects: Vec<_> =
             batch.rejects.iter().map(|each| (each.source.start, &*each.reason)).collect();
         assert_eq!(
@@ -133,9 +158,13 @@ mod tests {
             [
                 (2, "column \"id\" is NOT NULL, but has no value"),
                 (1, "column \"id\": cannot read '1.5' as INTEGER: it has a fraction"),
+                (
+                    3,
+                    "column \"name\": 'diana' has 5 bytes, and VARCHAR(3) holds 3; widen the column"
+                ),
             ]
         );
-        assert_eq!((&*batch.warnings[0].kind, batch.warnings[0].count), ("cut", 1));
+        assert_eq!(batch.warnings, []);
     }
 
     #[test]

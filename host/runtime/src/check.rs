@@ -3,9 +3,10 @@
 use std::collections::HashSet;
 
 use penstock_sdk::contract::{Filtered, Properties, Reject, Warning};
-use penstock_sdk::{Column, DataType, Input, Progress, Shape, Span};
+use penstock_sdk::convert::Change;
+use penstock_sdk::{Column, DataType, Error, Input, Progress, Shape, Span};
 
-use crate::{Failure, Kind};
+use crate::{Converter, Failure, Kind};
 
 /// Vertica's limits. The host pads each `BINARY` value to its width.
 const MAX_COLUMNS: usize = 1600;
@@ -86,6 +87,26 @@ pub(crate) fn notes(
         "it rejects the same input over and over",
     )?;
     require(warnings.len() <= MAX_WARNINGS, "it gives more than 10,000 kinds of warning")
+}
+
+/// A parser that has changed a value unasked does not say in which row, so none of its rows may be stored.
+pub(crate) fn changes(warnings: &[Warning], converters: &[Converter]) -> Result<(), Failure> {
+    for Warning { kind, subject, example, .. } in warnings {
+        let Some(change) = Change::of_warning(kind) else { continue };
+        let allows =
+            |converter: &Converter| converter.wanted().allowed().is_some_and(|it| it.has(change));
+        let is_allowed =
+            match converters.iter().find(|converter| converter.column().name == *subject) {
+                Some(converter) => allows(converter),
+                None => converters.iter().any(allows),
+            };
+        if !is_allowed {
+            let message =
+                format!("it has changed a value, which takes ALLOW ({}): {example}", change.word());
+            return Err(Error::parameter(message).into());
+        }
+    }
+    Ok(())
 }
 
 pub(crate) fn result_columns(columns: &[Column], kind: Kind) -> Result<(), Failure> {

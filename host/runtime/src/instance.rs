@@ -110,6 +110,7 @@ impl Parser {
             };
             let mut batch = Batch::new(rows, length_of(input, self.input), &mut self.converters)?;
             self.guard.check_notes(&mut batch.rejects, &mut batch.warnings, input, self.input)?;
+            check::changes(&batch.warnings, &self.converters)?;
             Ok(batch)
         })
     }

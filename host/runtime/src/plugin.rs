@@ -3,7 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use penstock_sdk::contract::{Argument, Description, OpenRequest, Properties, Rewritten, Scan};
+use penstock_sdk::contract::{
+    Argument, Description, OpenRequest, Properties, Property, Rewritten, Scan,
+};
 use penstock_sdk::convert::Style;
 use penstock_sdk::{Column, DataType, Error, Nesting, Open, Shape, Wanted};
 
@@ -200,26 +202,28 @@ impl Plugin {
         Ok(Parser { guard, twin, input: open.shape(), converters })
     }
 
-    /// Gives the host's converters. A parser that knows no options is asked for a column that has
-    /// any as plain text, and for any other the host must not apply them a second time.
+    /// Gives the host's converters, and asks the parser for each column in a form that leaves to the host
+    /// whatever the parser's description does not say that it does.
     fn share_conversion(
         &self,
         request: &mut OpenRequest,
         context: &Context,
     ) -> Result<Vec<Converter>, Error> {
-        let knows_options = self.description().properties.is_set("column-options");
+        let properties = &self.description().properties;
+        let knows_options = properties.is_set("column-options");
+        let keeps_to_allow = knows_options && properties.is_set("allow");
         let (mut columns, mut converters) = (Wanted::from_fields(&request.columns)?, Vec::new());
         for wanted in &mut columns {
             let mut converted = wanted.clone();
-            let is_special = Style::of(wanted, &request.properties)?.is_some()
-                || wanted.nesting != Nesting::Flat
-                || wanted.options.is_set("enforce-length");
-            if knows_options
-                && matches!(wanted.column.data_type, DataType::Binary | DataType::PaddedBinary)
-            {
-                converted.options.retain(|option| option.name != "format");
-            } else if is_special && !knows_options {
+            if keeps_to_allow {
+                // The host must not decode the bytes a second time.
+                if matches!(wanted.column.data_type, DataType::Binary | DataType::PaddedBinary) {
+                    converted.options.retain(|option| option.name != "format");
+                }
+            } else if needs_host(wanted, knows_options, &request.properties)? {
                 *wanted = Column::new(&wanted.column.name, DataType::Text).into();
+            } else {
+                wanted.column.width = None;
             }
             converters.push(Converter::new(&converted, &request.properties, context)?);
         }
@@ -284,6 +288,26 @@ impl Plugin {
             .limited(self.library.limits, self.library.code.memory.clone());
         Guard { plugin: self.clone(), imports }
     }
+}
+
+/// Whether a parser that does not keep to `allow` must give a column as text. One that `knows_options`
+/// converts text itself, and would round a number or drop part of a time unasked.
+fn needs_host(wanted: &Wanted, knows_options: bool, request: &[Property]) -> Result<bool, Error> {
+    let has_style = Style::of(wanted, request)?.is_some();
+    Ok(match wanted.column.data_type {
+        _ if wanted.nesting != Nesting::Flat || wanted.is_narrow() => true,
+        DataType::Text
+        | DataType::Char
+        | DataType::Json
+        | DataType::Binary
+        | DataType::PaddedBinary => has_style,
+        _ if !knows_options => has_style,
+        DataType::Numeric { .. } => true,
+        other => {
+            other.is_temporal()
+                || wanted.allowed().is_some_and(|allowed| allowed.round || allowed.null)
+        }
+    })
 }
 
 /// Two are equal if a call of either runs the same code.

@@ -9,13 +9,16 @@ use crate::config::{Microbatch, Source};
 use crate::store::{Store, interval, number_or_null, timestamp};
 
 /// The counts that add up over a run of offsets.
-pub(crate) const COUNTS: [&str; 6] = [
+pub(crate) const COUNTS: [&str; 9] = [
     "partition_messages",
     "rows_loaded",
     "rejected_messages",
     "dropped_messages",
     "empty_messages",
     "gone_offsets",
+    "cut_values",
+    "rounded_values",
+    "null_values",
 ];
 
 /// A partition's row in `partition_offsets`.
@@ -94,13 +97,21 @@ pub(crate) struct Entry {
     pub bytes: u64,
     pub rejects: u64,
     /// In the order of [`COUNTS`].
-    pub counts: [u64; 6],
+    pub counts: [u64; COUNTS.len()],
 }
 
 impl Entry {
     /// One that covers no offset.
     pub(crate) fn at(cursor: Cursor, reason: &'static str, message: Option<String>) -> Self {
-        Self { start: cursor.next, cursor, reason, message, bytes: 0, rejects: 0, counts: [0; 6] }
+        Self {
+            start: cursor.next,
+            cursor,
+            reason,
+            message,
+            bytes: 0,
+            rejects: 0,
+            counts: [0; COUNTS.len()],
+        }
     }
 }
 

@@ -9,7 +9,8 @@ use penstock_syntax::{quote_name, quote_text};
 use crate::Result;
 
 /// The script that makes each format version from the one before.
-const VERSIONS: [&str; 1] = [include_str!("../../../ddl/scheduler/1.sql")];
+const VERSIONS: [&str; 2] =
+    [include_str!("../../../ddl/scheduler/1.sql"), include_str!("../../../ddl/scheduler/2.sql")];
 
 pub(crate) const TABLES: [&str; 13] = [
     "stream_scheduler",
@@ -238,21 +239,27 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// Fails unless it exists, whole and in this release's format.
+    /// Fails unless it exists and is whole. One of an earlier format is brought to this release's.
     pub(crate) fn check(&mut self) -> Result<()> {
         let tables = self.tables()?;
         if tables.is_empty() {
             return Err(self.missing());
-        } else if tables.contains(&TABLES[0]) && self.stored_version()? < VERSIONS.len() {
-            return Err(Error::new(format!(
-                "scheduler {} has an earlier format; run `vkconfig scheduler --upgrade`",
-                self.name
-            )));
         }
-        TABLES
-            .iter()
-            .find(|table| !tables.contains(table))
-            .map_or(Ok(()), |table| Err(self.damaged(&format!("its table {table} is"))))
+        let version = tables.contains(&TABLES[0]).then(|| self.stored_version()).transpose()?;
+        if let Some(table) = TABLES.iter().find(|table| !tables.contains(table)) {
+            return Err(self.damaged(&format!("its table {table} is")));
+        } else if version == Some(VERSIONS.len()) {
+            return Ok(());
+        }
+        let upgraded = self
+            .atomically(|store| store.stored_version().and_then(|version| store.upgrade(version)));
+        upgraded.map(drop).map_err(|error| Error {
+            message: format!(
+                "scheduler {} has an earlier format, and its owner must run `vkconfig scheduler --upgrade`: {error}",
+                self.name
+            ),
+            ..error
+        })
     }
 
     /// Runs the scripts that follow a version, which is 0 for none. Says whether there were any.

@@ -92,6 +92,10 @@ impl Connection {
         either!(self.table(name))
     }
 
+    pub(crate) fn key_columns(&self, table: &Table) -> Result<Vec<String>> {
+        either!(self.key_columns(table))
+    }
+
     pub(crate) fn free_column(
         &self,
         name: &str,

@@ -2,6 +2,7 @@
 //! to the engine. A [`Session`] holds the transaction, and what the last load from Kafka reached.
 
 mod catalog;
+mod confinement;
 mod connection;
 mod copy;
 mod database;
@@ -19,12 +20,15 @@ mod libraries;
 mod link;
 mod offsets;
 mod outbound;
+mod output;
 mod pools;
 mod postgres;
 mod rewrite;
+mod secrets;
 mod session;
 mod sessions;
 mod transaction;
+mod twins;
 mod ud_parameters;
 
 pub use copy::{StandingLoad, warnings};
@@ -38,7 +42,7 @@ pub use penstock_duckdb::{
     ErrorKind, Heading, HeadingKind, LiveView, Parameter, RowSink, Signature, read_binary,
 };
 pub use penstock_pipeline::Progress;
-pub use penstock_postgres::{Address, MAX_NAME_BYTES};
+pub use penstock_postgres::{Address, MAX_NAME_BYTES, is_keyword_form, url_of_keywords};
 pub use session::Session;
 pub use sessions::{Handle, Login, show_time};
 pub use transaction::State;

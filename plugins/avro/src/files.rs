@@ -106,7 +106,6 @@ impl Files {
 
 impl Parser for Files {
     fn process(&mut self, input: &Input<'_>, rows: &mut Rows) -> Result<Progress> {
-        rows.enforce_length(self.options.enforce_length);
         let mut at = 0;
         while at < input.data.len() {
             let mut cursor = Cursor::new(&input.data[at..]);

@@ -27,12 +27,8 @@ pub fn library() -> Library {
         flag("flatten_arrays", false, "Lets a column such as \"tags.0\" reach into arrays."),
         Parameter::text("key_separator", "Joins nested names in a column's name.")
             .with_default('.'),
-        flag("enforce_length", false, "Rejects a value wider than its column."),
-        flag(
-            "reject_on_materialized_type_error",
-            false,
-            "Rejects a value that is not of its column's type, in place of storing NULL.",
-        ),
+        Parameter::boolean("enforce_length", "False means ALLOW (CUT)."),
+        Parameter::boolean("reject_on_materialized_type_error", "False means ALLOW (NULL)."),
     ];
     let files = Definition::parser("FAVROPARSER", files::open)
         .summary("Reads Avro container files by the names of their fields.")

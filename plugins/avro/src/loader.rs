@@ -1,20 +1,20 @@
 //! Makes a row of each datum of one schema.
 
-use penstock_sdk::{DataType, Fault, Nesting, Open, Result, Rows, Span, Wanted};
+use std::collections::{HashMap, HashSet};
+
+use penstock_sdk::{DataType, Fault, FaultKind, Nesting, Open, Result, Rows, Span, Wanted};
 
 use crate::cursor::{Cursor, Damage, Decoded};
 use crate::json::Writer;
 use crate::resolve::resolve;
 use crate::schema::{Id, Nodes, Text};
-use crate::steps::{Planner, Reach, Step};
+use crate::steps::{Entries, Planner, Reach, Step};
 
 /// What the statement says, whatever the schema.
 #[derive(Clone)]
 pub(crate) struct Options {
     columns: Vec<Wanted>,
     reach: Reach,
-    is_lenient: bool,
-    pub enforce_length: bool,
 }
 
 impl Options {
@@ -27,8 +27,6 @@ impl Options {
                 arrays: open.required("flatten_arrays")?,
                 separator: open.required::<char>("key_separator")?.into(),
             },
-            is_lenient: !open.required::<bool>("reject_on_materialized_type_error")?,
-            enforce_length: open.required("enforce_length")?,
         })
     }
 }
@@ -53,6 +51,7 @@ impl Unusable {
 pub(crate) struct Loader {
     root: Id,
     step: Step,
+    /// Whether a field of the schema is the name of a column.
     has_match: bool,
     /// The columns that take the whole datum: as flat JSON, and as input for this parser.
     raw: Option<usize>,
@@ -100,11 +99,11 @@ impl Loader {
             root = resolve(&mut nodes, root, wanted).map_err(Unusable::Incompatible)?;
         }
         let mut planner = Planner::new(&nodes, &options.reach, &options.columns);
-        let step = planner.plan(root, None, 0).map_err(Unusable::Invalid)?;
+        let step = planner.plan(root, None, false, 0).map_err(Unusable::Invalid)?;
         let [raw, whole] = ["raw", "record"]
             .map(|role| options.columns.iter().position(|each| each.role() == Some(role)));
-        let (has_match, filled) =
-            (planner.has_match || raw.is_some(), vec![0; options.columns.len()]);
+        let has_match = planner.matches > 0;
+        let filled = vec![0; options.columns.len()];
         let state = State { nodes, options: options.clone(), filled, datum: 0, json: Vec::new() };
         Ok(Self { root, step, has_match, raw, whole, state })
     }
@@ -169,11 +168,15 @@ impl Loader {
         if let Some(column) = self.whole {
             rows.put_bytes(column, &wrap(datum))?;
         }
-        rows.finish_row(source)?;
-        if !self.has_match {
-            rows.warn("no-match", "", "no field of the record is the name of a column".into());
+        // The keys of a map are known only from the datum.
+        let has_match = match self.step {
+            Step::Entries(_) => self.state.filled.contains(&self.state.datum),
+            _ => self.has_match,
+        };
+        if !has_match && self.raw.is_none() {
+            rows.put_nothing("no field of the record is the name of a column")?;
         }
-        Ok(())
+        Ok(rows.finish_row(source)?)
     }
 }
 
@@ -189,8 +192,7 @@ impl State {
         let Step::Put(leaf, column) = step else { return self.run_nested(step, cursor, rows) };
         let value = cursor.value(leaf)?;
         if self.claims(*column) {
-            let put = value.put(*column, rows);
-            rows.settle(*column, put, self.options.is_lenient)?;
+            value.put(*column, rows)?;
         }
         Ok(())
     }
@@ -239,30 +241,79 @@ impl State {
                 if !self.claims(column) {
                     return Ok(());
                 }
-                let put = match data_type.size().is_some() || data_type == DataType::TimeTz {
-                    true => Err(rows.type_fault(
-                        column,
-                        &self.json,
-                        "it is a record, a map or an array",
-                    )),
-                    false => rows.put_bytes(column, &self.json),
-                };
-                Ok(rows.settle(column, put, self.options.is_lenient)?)
+                if data_type.size().is_some() || data_type == DataType::TimeTz {
+                    let fault =
+                        rows.type_fault(column, &self.json, "it is a record, a map or an array");
+                    return Ok(rows.put_null_instead(column, fault)?);
+                }
+                Ok(rows.put_bytes(column, &self.json)?)
             }
             Step::StandIn(ref default, ref step) => self.run(step, &mut Cursor::new(default), rows),
-            Step::Entries { is_map, item, ref wanted } => {
+            Step::Entries(ref entries) if entries.is_map => self.run_map(entries, cursor, rows),
+            Step::Entries(Entries { item, ref wanted, .. }) => {
                 let mut index = -1_i64;
                 cursor.items(|cursor| {
                     index += 1;
-                    let key = if is_map {
-                        String::from_utf8_lossy(cursor.bytes()?).to_lowercase()
-                    } else {
-                        index.to_string()
-                    };
-                    self.run(wanted.get(&key).unwrap_or(&Step::Skip(item)), cursor, rows)
+                    self.run(
+                        wanted.get(&index.to_string()).unwrap_or(&Step::Skip(item)),
+                        cursor,
+                        rows,
+                    )
                 })
             }
             _ => self.run(step, cursor, rows),
         }
+    }
+
+    /// A key in another case stands for a wanted key only if the map has no other spelling of it.
+    fn run_map(
+        &mut self,
+        entries: &Entries,
+        cursor: &mut Cursor<'_>,
+        rows: &mut Rows,
+    ) -> Result<(), Refusal> {
+        let (start, skip) = (*cursor, Step::Skip(entries.item));
+        let mut all_spellings = None;
+        cursor.items(|cursor| {
+            let key = String::from_utf8_lossy(cursor.bytes()?);
+            if let Some(step) = entries.wanted.get(&*key) {
+                return self.run(step, cursor, rows);
+            }
+            let Some(wanted) = entries.by_lower_case.get(&key.to_lowercase()) else {
+                return self.run(&skip, cursor, rows);
+            };
+            let all = match &mut all_spellings {
+                Some(all) => all,
+                none => none.insert(self.spellings(entries, start)?),
+            };
+            let spellings = &all[wanted];
+            if spellings.contains(wanted) {
+                self.run(&skip, cursor, rows)
+            } else if spellings.len() == 1 {
+                self.run(&entries.wanted[wanted], cursor, rows)
+            } else {
+                let reason = format!("two keys of a map differ only in case from \"{wanted}\"; spell the column as one of them");
+                Err(Fault { kind: FaultKind::Changed, reason }.into())
+            }
+        })
+    }
+
+    /// For each wanted key, the spellings in which the map at `cursor` has it.
+    fn spellings(
+        &self,
+        entries: &Entries,
+        mut cursor: Cursor<'_>,
+    ) -> Decoded<HashMap<String, HashSet<String>>> {
+        let mut all: HashMap<String, HashSet<String>> = HashMap::new();
+        cursor.items(|cursor| {
+            let key = String::from_utf8_lossy(cursor.bytes()?);
+            if let Some(wanted) = entries.by_lower_case.get(&key.to_lowercase())
+                && (key == *wanted || !entries.wanted.contains_key(&*key))
+            {
+                all.entry(wanted.clone()).or_default().insert(key.into_owned());
+            }
+            cursor.skip(&self.nodes, entries.item)
+        })?;
+        Ok(all)
     }
 }

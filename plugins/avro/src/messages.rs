@@ -118,7 +118,6 @@ enum Framing {
 
 impl MessageParser for Messages {
     fn parse(&mut self, message: Message<'_>, rows: &mut Rows) -> Result<()> {
-        rows.enforce_length(self.options.enforce_length);
         if let Err(reason) = self.load(message, rows)? {
             rows.reject(message.source, reason);
         }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use penstock_sdk::{DataType, Wanted};
 
 use crate::cursor::MAX_DEPTH;
-use crate::schema::{Id, Leaf, Node, Nodes};
+use crate::schema::{Field, Id, Leaf, Node, Nodes};
 
 const MAX_STEPS: usize = 100_000;
 
@@ -45,37 +45,55 @@ pub(crate) enum Step {
     Record(Vec<Step>),
     /// Reads a field's default, in place of the data.
     StandIn(Vec<u8>, Box<Step>),
-    /// A map, by its keys in lower case, or an array, by its indexes.
-    Entries {
-        is_map: bool,
-        item: Id,
-        wanted: HashMap<String, Step>,
-    },
+    Entries(Entries),
+}
+
+/// What to do with the values of a map or an array.
+pub(crate) struct Entries {
+    pub is_map: bool,
+    pub item: Id,
+    /// By key as the columns spell it, or by index.
+    pub wanted: HashMap<String, Step>,
+    /// The keys of `wanted`.
+    pub by_lower_case: HashMap<String, String>,
 }
 
 pub(crate) struct Planner<'a> {
     nodes: &'a Nodes,
     reach: &'a Reach,
-    /// By name in lower case, each with whether it is of the type JSON.
-    columns: HashMap<String, (usize, bool)>,
+    columns: Vec<Named<'a>>,
     steps: usize,
-    pub has_match: bool,
+    /// How many values have been given a column.
+    pub matches: usize,
+}
+
+/// A column that a field can fill.
+struct Named<'a> {
+    index: usize,
+    name: &'a str,
+    lower_case: String,
+    is_json: bool,
 }
 
 impl<'a> Planner<'a> {
-    pub(crate) fn new(nodes: &'a Nodes, reach: &'a Reach, columns: &[Wanted]) -> Self {
+    pub(crate) fn new(nodes: &'a Nodes, reach: &'a Reach, columns: &'a [Wanted]) -> Self {
         let named = columns.iter().enumerate().filter(|(_, wanted)| wanted.role().is_none());
-        let entry = |(index, Wanted { column, .. }): (usize, &Wanted)| {
-            (column.name.to_lowercase(), (index, column.data_type == DataType::Json))
+        let entry = |(index, wanted): (usize, &'a Wanted)| Named {
+            index,
+            name: wanted.field_name(),
+            lower_case: wanted.field_name().to_lowercase(),
+            is_json: wanted.column.data_type == DataType::Json,
         };
-        Self { nodes, reach, columns: named.map(entry).collect(), steps: 0, has_match: false }
+        Self { nodes, reach, columns: named.map(entry).collect(), steps: 0, matches: 0 }
     }
 
-    /// The datum itself has no path.
+    /// The datum itself has no path. With `is_exact`, a column must be spelled as the path is, since
+    /// another field has that path in another case.
     pub(crate) fn plan(
         &mut self,
         id: Id,
         path: Option<&str>,
+        is_exact: bool,
         depth: usize,
     ) -> Result<Step, String> {
         self.steps += 1;
@@ -84,66 +102,123 @@ impl<'a> Planner<'a> {
         }
         let node = &self.nodes.list[id];
         if let Node::Union(branches) = node {
-            let steps = branches.iter().map(|&branch| self.plan(branch, path, depth + 1));
+            let steps = branches.iter().map(|&branch| self.plan(branch, path, is_exact, depth + 1));
             return Ok(Step::Union(steps.collect::<Result<_, _>>()?));
         }
-        let prefix = path
-            .map(|path| format!("{path}{}", self.reach.separator.to_lowercase()))
-            .unwrap_or_default();
+        let prefix = path.map(|path| format!("{path}{}", self.reach.separator)).unwrap_or_default();
         let enters = self.reach.enters(node, path.is_none());
-        let is_reached = enters && self.columns.keys().any(|name| name.starts_with(&prefix));
-        let inner = is_reached.then(|| self.inside(node, &prefix, depth + 1)).transpose()?;
+        let is_reached = enters && {
+            let prefix = prefix.to_lowercase();
+            self.columns.iter().any(|column| column.lower_case.starts_with(&prefix))
+        };
+        let inner =
+            is_reached.then(|| self.inside(node, &prefix, is_exact, depth + 1)).transpose()?;
         let name = path.or((!enters).then_some(Reach::BARE));
-        let Some(&(column, is_json)) = name.and_then(|name| self.columns.get(name)) else {
+        let Some(&Named { index: column, is_json, .. }) =
+            name.and_then(|name| self.find(name, is_exact))
+        else {
             return Ok(inner.unwrap_or(Step::Skip(id)));
         };
-        self.has_match = true;
+        self.matches += 1;
         Ok(match node {
             Node::Leaf(leaf) if !is_json || *leaf == Leaf::Null => Step::Put(leaf.clone(), column),
             _ => Step::PutJson { node: id, column, inner: inner.map(Box::new) },
         })
     }
 
-    fn inside(&mut self, node: &Node, prefix: &str, depth: usize) -> Result<Step, String> {
+    fn find(&self, name: &str, is_exact: bool) -> Option<&Named<'a>> {
+        let exact = self.columns.iter().find(|column| column.name == name);
+        if exact.is_some() || is_exact {
+            return exact;
+        }
+        let name = name.to_lowercase();
+        self.columns.iter().find(|column| column.lower_case == name)
+    }
+
+    fn inside(
+        &mut self,
+        node: &Node,
+        prefix: &str,
+        is_exact: bool,
+        depth: usize,
+    ) -> Result<Step, String> {
         let (is_map, item) = match *node {
             Node::Map(item) => (true, item),
             Node::Array(item) => (false, item),
-            Node::Record(ref fields) => {
-                let mut steps = Vec::new();
-                for field in fields {
-                    let step = match &field.name {
-                        Some(name) => self.plan(
-                            field.node,
-                            Some(&format!("{prefix}{}", name.to_lowercase())),
-                            depth,
-                        )?,
-                        None => Step::Skip(field.node),
-                    };
-                    steps.push(match &field.stand_in {
-                        Some(default) => Step::StandIn(default.clone(), step.into()),
-                        None => step,
-                    });
-                }
-                return Ok(Step::Record(steps));
-            }
+            Node::Record(ref fields) => return self.record(fields, prefix, is_exact, depth),
             _ => return Ok(Step::Record(Vec::new())),
         };
-        // A key may hold the separator itself, so each start of the rest of a name could be one.
-        let separator = self.reach.separator.to_lowercase();
-        let mut keys: Vec<String> = Vec::new();
-        for rest in self.columns.keys().filter_map(|name| name.strip_prefix(prefix)) {
-            let ends = rest.match_indices(&separator).map(|(end, _)| end).chain([rest.len()]);
-            keys.extend(ends.map(|end| rest[..end].to_owned()));
+        let (separator, lower_prefix) = (&self.reach.separator, prefix.to_lowercase());
+        let mut keys: Vec<&str> = Vec::new();
+        for Named { name, .. } in &self.columns {
+            let starts = name.match_indices(separator).map(|(at, _)| at + separator.len());
+            let mut starts = [0].into_iter().chain(starts);
+            let Some(start) = starts.find(|&start| name[..start].to_lowercase() == lower_prefix)
+            else {
+                continue;
+            };
+            // A key may hold the separator itself, so each start of the rest of a name could be one.
+            let rest = &name[start..];
+            let ends = rest.match_indices(separator).map(|(end, _)| end).chain([rest.len()]);
+            keys.extend(ends.map(|end| &rest[..end]));
         }
-        keys.sort();
-        keys.dedup();
-        let entry = |key: String| {
-            Ok((key.clone(), self.plan(item, Some(&format!("{prefix}{key}")), depth)?))
+        let mut entries =
+            Entries { is_map, item, wanted: HashMap::new(), by_lower_case: HashMap::new() };
+        for key in keys {
+            if !entries.wanted.contains_key(key) {
+                let step = self.plan(item, Some(&format!("{prefix}{key}")), is_exact, depth)?;
+                entries.wanted.insert(key.into(), step);
+                entries.by_lower_case.entry(key.to_lowercase()).or_insert_with(|| key.into());
+            }
+        }
+        Ok(Step::Entries(entries))
+    }
+
+    fn record(
+        &mut self,
+        fields: &[Field],
+        prefix: &str,
+        is_exact: bool,
+        depth: usize,
+    ) -> Result<Step, String> {
+        let mut spellings: HashMap<String, Vec<&str>> = HashMap::new();
+        for name in fields.iter().filter_map(|field| field.name.as_deref()) {
+            spellings.entry(name.to_lowercase()).or_default().push(name);
+        }
+        let mut steps = Vec::new();
+        for field in fields {
+            let step = match &field.name {
+                Some(name) => {
+                    let alike = &spellings[&name.to_lowercase()];
+                    self.check_spellings(prefix, alike)?;
+                    let path = format!("{prefix}{name}");
+                    self.plan(field.node, Some(&path), is_exact || alike.len() > 1, depth)?
+                }
+                None => Step::Skip(field.node),
+            };
+            steps.push(match &field.stand_in {
+                Some(default) => Step::StandIn(default.clone(), step.into()),
+                None => step,
+            });
+        }
+        Ok(Step::Record(steps))
+    }
+
+    /// Fails if a column names or reaches into fields that differ only in case, and is spelled as none.
+    fn check_spellings(&self, prefix: &str, names: &[&str]) -> Result<(), String> {
+        let [first, second, ..] = names else { return Ok(()) };
+        let is_within = |column: &str, path: &str| {
+            column
+                .strip_prefix(path)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with(&self.reach.separator))
         };
-        Ok(Step::Entries {
-            is_map,
-            item,
-            wanted: keys.into_iter().map(entry).collect::<Result<_, String>>()?,
+        let path = format!("{prefix}{first}").to_lowercase();
+        let unclear = self.columns.iter().find(|column| {
+            is_within(&column.lower_case, &path)
+                && !names.iter().any(|name| is_within(column.name, &format!("{prefix}{name}")))
+        });
+        unclear.map_or(Ok(()), |Named { name, .. }| {
+            Err(format!("column \"{name}\" could be its field {first} or {second}; spell the column as one of them"))
         })
     }
 }

@@ -114,6 +114,7 @@ impl Value<'_> {
                 let value = bytes.iter().fold(sign, |value, &byte| value << 8 | i128::from(byte));
                 rows.put_decimal(column, value, scale as u8)
             }
+            (Self::Float(_) | Self::Decimal(..), _) => rows.put_number(column, &self.text()),
             _ => rows.put_plain(column, &self.text()),
         }
     }

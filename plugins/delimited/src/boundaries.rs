@@ -62,7 +62,9 @@ impl Boundaries {
                     (end, at) = (Some(at + 1), at + 1);
                     continue;
                 }
-                Some(&byte) if Some(byte) == marks.escape => Some(at + 2),
+                Some(&byte) if Some(byte) == marks.escape => {
+                    Some(at + 1 + self.format.escaped_bytes(marks, &data[at + 1..]))
+                }
                 Some(_) if self.starts_field(&data[plain..at], plain == 0) => {
                     marks.closing_quote(data, at + 1, quote).map(|(close, _)| close + 1)
                 }
@@ -95,13 +97,15 @@ pub fn sample_records(
     terminator: u8,
     is_all: bool,
 ) -> Vec<Vec<String>> {
-    let marks = Marks { delimiter, quote: Some(b'"'), escape: None, null: Vec::new() };
+    let marks =
+        Marks { delimiter, quote: Some(b'"'), escape: None, escapes_any: true, null: Vec::new() };
     let format = Format {
         marks,
         own: Vec::new(),
         terminator: vec![terminator],
         allows_crlf: true,
         trims: true,
+        restores_blanks: false,
     };
     let (mut records, mut record, mut at, mut text) =
         (Vec::new(), Record::default(), 0, Vec::new());
@@ -112,7 +116,7 @@ pub fn sample_records(
             _ => break,
         };
         let fields = record.fields.iter().filter(|_| !format.is_empty(&record, at)).map(|&field| {
-            format.marks.unescape(sample, field, &mut text);
+            format.unescape(&format.marks, sample, field, &mut text);
             String::from_utf8_lossy(&text).into_owned()
         });
         records.push(fields.collect());

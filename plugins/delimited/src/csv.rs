@@ -19,7 +19,6 @@ pub(crate) fn open(open: &Open<'_>) -> Result<Box<dyn Parser>> {
         omits_empty: open.required("omit_empty_keys")?,
         rejects_empty: open.required("reject_on_empty_key")?,
         refuses_repeats: open.required("reject_on_duplicate")?,
-        is_lenient: !open.required::<bool>("reject_on_materialized_type_error")?,
         columns,
         ..Named::default()
     };
@@ -43,7 +42,6 @@ struct Named {
     omits_empty: bool,
     rejects_empty: bool,
     refuses_repeats: bool,
-    is_lenient: bool,
     /// As it is written.
     header: Option<String>,
     /// There are none before the first record.
@@ -67,7 +65,7 @@ impl Named {
             })?;
             self.header = Some(header.to_owned());
             for (index, name) in self.names.iter_mut().enumerate() {
-                *name = String::from_utf8_lossy(fields.text(index)).into();
+                *name = String::from_utf8_lossy(fields.text(index, false)).into();
             }
         }
         if let Some(name) = header::complete(&mut self.names).filter(|_| self.refuses_repeats) {
@@ -108,14 +106,14 @@ impl Named {
         self.object.push(b'{');
         for (index, name) in self.names.iter().enumerate().take(fields.list.len()) {
             let is_null = fields.is_null(index, true);
-            if self.omits_empty && (is_null || fields.text(index).is_empty()) {
+            if self.omits_empty && (is_null || fields.text(index, true).is_empty()) {
                 continue;
             }
             json::quote(name.as_bytes(), &mut self.object);
             self.object.push(b':');
             match is_null {
                 true => self.object.extend_from_slice(b"null"),
-                false => json::quote(fields.text(index), &mut self.object),
+                false => json::quote(fields.text(index, true), &mut self.object),
             }
             self.object.push(b',');
         }
@@ -129,6 +127,13 @@ impl Layout for Named {
     #[inline(always)]
     fn width(&self) -> usize {
         if self.targets.is_empty() { MAX_FIELDS } else { self.targets.len() }
+    }
+
+    fn has_one_field(&self) -> bool {
+        if self.targets.is_empty() {
+            return !self.has_header && self.raw.is_none() && self.columns.len() == 1;
+        }
+        self.targets.len() == 1
     }
 
     fn name(&self, field: usize, rows: &Rows) -> Option<String> {
@@ -157,8 +162,7 @@ impl Layout for Named {
         }
         for (index, target) in self.targets.iter().enumerate().take(fields.list.len()) {
             if let Some((column, holds_empty)) = *target {
-                let put = fields.put(index, column, holds_empty, rows);
-                rows.settle(column, put, self.is_lenient)?;
+                fields.put(index, column, holds_empty, rows)?;
             }
         }
         self.raw.map_or(Ok(()), |column| self.write_raw(column, fields, rows))

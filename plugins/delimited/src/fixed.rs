@@ -38,7 +38,6 @@ pub(crate) fn open(open: &Open<'_>) -> Result<Box<dyn Parser>> {
         counts_characters: open.required("characters")?,
         allows_crlf: terminator.is_none(),
         terminator: terminator.unwrap_or(b"\n".into()),
-        enforce_length: open.required("enforce_length")?,
         at_start: open.at_start(),
         skip_bytes: if open.at_start() { open.required("skip_bytes")? } else { 0 },
         skip: Skip::new(open)?,
@@ -58,7 +57,6 @@ struct FixedWidth {
     /// It may be empty.
     terminator: Vec<u8>,
     allows_crlf: bool,
-    enforce_length: bool,
     at_start: bool,
     skip_bytes: u64,
     skip: Skip,
@@ -148,7 +146,6 @@ impl FixedWidth {
 
 impl Parser for FixedWidth {
     fn process(&mut self, input: &Input<'_>, rows: &mut Rows) -> Result<Progress> {
-        rows.enforce_length(self.enforce_length);
         self.skip.warn_if_idle(rows);
         each_record(input, rows, |piece, at, rows| Ok(self.next_record(piece, at, rows)))
     }

@@ -13,6 +13,8 @@ pub(crate) struct Format {
     pub allows_crlf: bool,
     /// Whether blanks around a field, or around its quotes, are dropped.
     pub trims: bool,
+    /// Whether a column of text gets back the blanks around a field that has no quotes.
+    pub restores_blanks: bool,
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -20,6 +22,9 @@ pub(crate) struct Marks {
     pub delimiter: u8,
     pub quote: Option<u8>,
     pub escape: Option<u8>,
+    /// Whether the escape makes any byte data. One that nobody asked for does so only for a delimiter, a
+    /// terminator, a quote or itself, and is otherwise data too.
+    pub escapes_any: bool,
     pub null: Vec<u8>,
 }
 
@@ -37,21 +42,19 @@ impl Format {
     pub(crate) fn new(arguments: &[Argument], columns: &[Wanted]) -> Result<Self> {
         let terminator: Option<Vec<u8>> = arguments.optional("record_terminator")?;
         let (allows_crlf, terminator) = (terminator.is_none(), terminator.unwrap_or(b"\n".into()));
-        let default_escape: &[u8] = match arguments.optional::<String>("type")? {
-            Some(kind) if kind.eq_ignore_ascii_case("traditional") => b"\\",
+        let is_csv = arguments.iter().any(|argument| argument.name == "type");
+        let escape_of_type: Option<&[u8]> = match arguments.optional::<String>("type")? {
+            Some(kind) if kind.eq_ignore_ascii_case("traditional") => Some(b"\\"),
             Some(kind) if !kind.eq_ignore_ascii_case("rfc4180") => {
                 return Err(Error::parameter("type must be 'rfc4180' or 'traditional'"));
             }
-            _ => b"",
+            _ => is_csv.then_some(b""),
         };
         let marks = |column: Option<&Wanted>| {
-            let value = |name: &str| match column.and_then(|column| column.options.value(name)) {
-                Some(own) => Ok(own.as_bytes().to_vec()),
-                None if name == "escape" => {
-                    Ok(arguments.optional(name)?.unwrap_or(default_escape.into()))
-                }
-                None => arguments.required(name),
-            };
+            let own = |name: &str| Some(column?.options.value(name)?.as_bytes().to_vec());
+            let value = |name: &str| own(name).map_or_else(|| arguments.required(name), Ok);
+            let escape =
+                own("escape").or(arguments.optional("escape")?).or(escape_of_type.map(Into::into));
             let delimiter = one_byte(&value("delimiter")?, "DELIMITER")?;
             let quote = one_byte(&value("enclosed_by")?, "ENCLOSED BY")?;
             let marks = Marks {
@@ -59,8 +62,9 @@ impl Format {
                     .ok_or_else(|| Error::parameter("DELIMITER must not be empty"))?,
                 quote,
                 // A doubled quote is always one quote, so a quote that is also the escape adds nothing.
-                escape: one_byte(&value("escape")?, "ESCAPE")?
+                escape: one_byte(escape.as_deref().unwrap_or(b"\\"), "ESCAPE")?
                     .filter(|&escape| Some(escape) != quote),
+                escapes_any: escape.is_some(),
                 null: value("null")?,
             };
             marks.check(&terminator).map(|()| marks)
@@ -75,8 +79,10 @@ impl Format {
         if own.iter().all(|marks| *marks == common) {
             own.clear();
         }
-        let trims = arguments.optional("trim")?.unwrap_or(false);
-        Ok(Self { marks: common, own, terminator, allows_crlf, trims })
+        let trim: Option<bool> = arguments.optional("trim")?;
+        let trims = trim.unwrap_or(is_csv);
+        let restores_blanks = trims && trim.is_none();
+        Ok(Self { marks: common, own, terminator, allows_crlf, trims, restores_blanks })
     }
 
     #[inline(always)]

@@ -30,22 +30,17 @@ pub fn library() -> Library {
         Parameter::bytes("enclosed_by", "The quote that may stand around a field.")
             .with_default(default)
     };
-    let null = Parameter::bytes("null", "The field that means NULL, in any case.").with_default("");
+    let null = Parameter::bytes("null", "The field that means NULL.").with_default("");
     let escape = Parameter::bytes("escape", "Makes the next byte data. Empty for none.");
     let trailing = flag("trailing_nullcols", false, "Missing last fields are NULL.");
     let common = [
         Parameter::bytes("record_terminator", "The bytes after a record. By default LF or CRLF."),
         Parameter::integer("skip", "How many records to skip at the start.").with_default(0),
-        flag("enforce_length", false, "Rejects a value wider than its column."),
+        Parameter::boolean("enforce_length", "False means ALLOW (CUT)."),
     ];
     let delimited = Definition::parser(NAME, positional::open)
         .summary("Fills the columns in order from delimited fields.")
-        .with_parameters([
-            delimiter('|'),
-            null.clone(),
-            quote(""),
-            escape.clone().with_default('\\'),
-        ])
+        .with_parameters([delimiter('|'), null.clone(), quote(""), escape.clone()])
         .parameter(trailing.clone());
     let fixed = Definition::parser(FIXED_WIDTH, fixed::open)
         .summary("Fills the columns in order from fields of fixed widths.")
@@ -65,15 +60,14 @@ pub fn library() -> Library {
             Parameter::text("type", "rfc4180, or traditional to escape with a backslash.")
                 .with_default("rfc4180"),
             flag("header", true, "The first record names the fields."),
-            flag("trim", true, "Drops the blanks around a field, outside its quotes."),
+            Parameter::boolean(
+                "trim",
+                "Whether to drop the blanks around a field. By default text keeps them.",
+            ),
             flag("omit_empty_keys", false, "Leaves empty fields out of __raw__."),
             flag("reject_on_duplicate", false, "Refuses a header that repeats a name."),
             flag("reject_on_empty_key", false, "Rejects a record with an empty field."),
-            flag(
-                "reject_on_materialized_type_error",
-                false,
-                "Rejects a value that is not of its column's type, in place of storing NULL.",
-            ),
+            Parameter::boolean("reject_on_materialized_type_error", "False means ALLOW (NULL)."),
         ]);
     let parsers = [delimited, fixed, csv].map(|parser| parser.with_parameters(common.clone()));
     parsers.into_iter().fold(Library::new("DelimitedLib", env!("CARGO_PKG_VERSION")), Library::with)

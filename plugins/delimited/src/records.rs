@@ -18,6 +18,11 @@ pub(crate) trait Layout: Send {
     /// What a reject's reason calls a field, if it has a name.
     fn name(&self, field: usize, rows: &Rows) -> Option<String>;
 
+    /// Whether the next record is a row of one field, so that an empty line is a value.
+    fn has_one_field(&self) -> bool {
+        self.width() == 1
+    }
+
     /// Says whether the record was the header.
     fn take_header(&mut self, _: &mut Fields<'_>, _: &mut Rows) -> Result<bool> {
         Ok(false)
@@ -38,23 +43,42 @@ pub(crate) struct Fields<'a> {
     pub list: &'a [Field],
     pub count: usize,
     pub bytes: &'a [u8],
+    /// Where those bytes start in the piece.
+    start: usize,
     piece: Piece<'a>,
     format: &'a Format,
     scratch: &'a mut Vec<u8>,
 }
 
 impl Fields<'_> {
+    /// The field as its column takes it. `holds_empty` is as in [`Target`].
     #[inline(always)]
-    pub(crate) fn is_null(&self, index: usize, holds_empty: bool) -> bool {
-        self.format.marks_of(index).is_null(self.piece.data, self.list[index], holds_empty)
+    fn field(&self, index: usize, holds_empty: bool) -> Field {
+        let mut field = self.list[index];
+        if self.format.restores_blanks && holds_empty && !field.enclosed {
+            let is_blank = |byte: &&u8| self.format.is_blank(**byte);
+            let (before, after) = (field.start - self.start, field.end - self.start);
+            field.start -= self.bytes[..before].iter().rev().take_while(is_blank).count();
+            field.end += self.bytes[after..].iter().take_while(is_blank).count();
+        }
+        field
     }
 
-    pub(crate) fn text(&mut self, index: usize) -> &[u8] {
-        let field = self.list[index];
+    #[inline(always)]
+    pub(crate) fn is_null(&self, index: usize, holds_empty: bool) -> bool {
+        self.format.marks_of(index).is_null(
+            self.piece.data,
+            self.field(index, holds_empty),
+            holds_empty,
+        )
+    }
+
+    pub(crate) fn text(&mut self, index: usize, holds_empty: bool) -> &[u8] {
+        let field = self.field(index, holds_empty);
         if !field.escaped {
             return &self.piece.data[field.start..field.end];
         }
-        self.format.marks_of(index).unescape(self.piece.data, field, self.scratch);
+        self.format.unescape(self.format.marks_of(index), self.piece.data, field, self.scratch);
         self.scratch
     }
 
@@ -66,13 +90,13 @@ impl Fields<'_> {
         holds_empty: bool,
         rows: &mut Rows,
     ) -> Result<(), Fault> {
-        let Field { start, end, escaped, .. } = self.list[index];
-        if self.is_null(index, holds_empty) {
+        let field @ Field { start, end, escaped, .. } = self.field(index, holds_empty);
+        if self.format.marks_of(index).is_null(self.piece.data, field, holds_empty) {
             rows.put_null(column)
         } else if !escaped && self.piece.text.get(start..end).is_some() {
             rows.put_utf8(column, self.piece.text, start, end)
         } else {
-            rows.put_bytes(column, self.text(index))
+            rows.put_bytes(column, self.text(index, holds_empty))
         }
     }
 }
@@ -81,7 +105,6 @@ pub(crate) struct Records<L> {
     layout: L,
     format: Format,
     trailing_nullcols: bool,
-    enforce_length: bool,
     /// Whether no record of the file or partition has been read yet.
     at_start: bool,
     skip: Skip,
@@ -117,7 +140,6 @@ impl<L: Layout> Records<L> {
             layout,
             format,
             trailing_nullcols: open.required("trailing_nullcols")?,
-            enforce_length: open.required("enforce_length")?,
             at_start: open.at_start(),
             skip: Skip::new(open)?,
             record: Record::default(),
@@ -162,10 +184,19 @@ impl<L: Layout> Records<L> {
             rows.reject(Span::new(start, next), format!("{place}: {cause}"));
         } else if self.skip.left > 0 {
             self.skip.left -= 1;
-        } else if !self.format.is_empty(&self.record, start) {
+        } else if !self.format.is_empty(&self.record, start) || self.is_empty_value(piece, ending) {
             self.take_record(piece, Span::new(start, self.record.end), rows)?;
         }
         Ok(Some(next))
+    }
+
+    /// Whether an empty line is a row. It is where a row has one field, unless it is only the terminator
+    /// that a filter has put after a message which had its own.
+    #[cold]
+    fn is_empty_value(&self, piece: Piece<'_>, ending: Ending) -> bool {
+        let ends_message = |next: usize| piece.end == End::Stop && next == piece.data.len();
+        self.layout.has_one_field()
+            && matches!(ending, Ending::Terminator(next) if !ends_message(next))
     }
 
     /// A file whose lines end with CR alone reads as one record, which `SKIP` would drop unseen.
@@ -184,6 +215,7 @@ impl<L: Layout> Records<L> {
             list: &self.record.fields,
             count: self.record.field_count,
             bytes: &piece.data[source.start as usize..source.end as usize],
+            start: source.start as usize,
             piece,
             format: &self.format,
             scratch: &mut self.scratch,
@@ -300,7 +332,6 @@ pub(crate) fn each_record(
 
 impl<L: Layout> Parser for Records<L> {
     fn process(&mut self, input: &Input<'_>, rows: &mut Rows) -> Result<Progress> {
-        rows.enforce_length(self.enforce_length);
         self.skip.warn_if_idle(rows);
         let allows_runs = self.format.allows_runs();
         let progress = each_record(input, rows, |piece, at, rows| {

@@ -86,7 +86,7 @@ impl Format {
             match *target {
                 Some((_, holds_empty)) if marks.is_null(data, field, holds_empty) => {}
                 Some((column, _)) if field.escaped => {
-                    marks.unescape(data, field, scratch);
+                    self.unescape(marks, data, field, scratch);
                     cells.set_decoded(column, scratch);
                 }
                 Some((column, _)) => cells.set(column, field.start, field.end),

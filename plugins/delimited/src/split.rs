@@ -93,8 +93,16 @@ impl Format {
                     }
                     Some(&byte) if byte == delimiter => break None,
                     Some(&byte) if byte != escape => at += 1,
-                    Some(_) if at + 1 == data.len() => return Ending::DataAfterEscape,
-                    Some(_) => (field.escaped, at, plain) = (true, at + 2, at + 2),
+                    Some(_) if at + 1 == data.len() && marks.escapes_any => {
+                        return Ending::DataAfterEscape;
+                    }
+                    Some(_) => match self.escaped_bytes(marks, &data[at + 1..]) {
+                        0 => at += 1,
+                        count => {
+                            at += 1 + count;
+                            (field.escaped, plain) = (true, at);
+                        }
+                    },
                 }
             };
             let after_return =
@@ -126,6 +134,40 @@ impl Format {
         self.terminator.len() == 1 || data[at..].starts_with(&self.terminator)
     }
 
+    /// How many of the bytes that follow an escape it makes data. With none, it is data itself.
+    pub(crate) fn escaped_bytes(&self, marks: &Marks, rest: &[u8]) -> usize {
+        match rest {
+            [] => 0,
+            _ if marks.escapes_any => 1,
+            [b'\r', b'\n', ..] if self.allows_crlf => 2,
+            [byte, ..] => {
+                let is_mark =
+                    [Some(marks.delimiter), marks.quote, marks.escape].contains(&Some(*byte));
+                usize::from(is_mark || rest.starts_with(&self.terminator))
+            }
+        }
+    }
+
+    /// Writes a field's text without its escapes, and with each doubled quote made one.
+    pub(crate) fn unescape(&self, marks: &Marks, data: &[u8], field: Field, text: &mut Vec<u8>) {
+        let raw = &data[field.start..field.end];
+        let quote = marks.quote.filter(|_| field.enclosed);
+        let is_mark = |byte: u8| (Some(byte) == marks.escape) | (Some(byte) == quote);
+        // Each byte is written, and kept unless it is an escape; so the usual loop has no branch on data.
+        text.clear();
+        text.resize(raw.len(), 0);
+        let (mut length, mut is_escape) = (0, false);
+        for (at, &byte) in raw.iter().enumerate() {
+            text[length] = byte;
+            is_escape = !is_escape & is_mark(byte);
+            if !marks.escapes_any && is_escape && Some(byte) != quote {
+                is_escape = self.escaped_bytes(marks, &data[field.start + at + 1..]) > 0;
+            }
+            length += usize::from(!is_escape);
+        }
+        text.truncate(length);
+    }
+
     /// Whether trimming drops it. A tab may have another job.
     #[inline(always)]
     pub(crate) fn is_blank(&self, byte: u8) -> bool {
@@ -137,13 +179,14 @@ impl Format {
 
 impl Marks {
     /// With `holds_empty`, `""` is an empty string. Writers that quote every field also give it for
-    /// a missing number.
+    /// a missing number. Such a column may also hold the word for NULL in another case, as a name.
     #[inline(always)]
     pub(crate) fn is_null(&self, data: &[u8], field: Field, holds_empty: bool) -> bool {
         let Field { start, end, enclosed, .. } = field;
         end - start == self.null.len()
             && (!enclosed || (start == end && !holds_empty))
             && data[start..end].eq_ignore_ascii_case(&self.null)
+            && (!holds_empty || data[start..end].iter().eq(&self.null))
     }
 
     #[inline(always)]
@@ -161,21 +204,5 @@ impl Marks {
             }
             (at, escaped) = (at + 2, true);
         }
-    }
-
-    /// Writes a field's text without its escapes, and with each doubled quote made one.
-    pub(crate) fn unescape(&self, data: &[u8], field: Field, text: &mut Vec<u8>) {
-        let raw = &data[field.start..field.end];
-        let quote = self.quote.filter(|_| field.enclosed);
-        // Each byte is written, and kept unless it is an escape; so the loop has no branch on data.
-        text.clear();
-        text.resize(raw.len(), 0);
-        let (mut length, mut is_escaped) = (0, false);
-        for &byte in raw {
-            text[length] = byte;
-            is_escaped = !is_escaped & ((Some(byte) == self.escape) | (Some(byte) == quote));
-            length += usize::from(!is_escaped);
-        }
-        text.truncate(length);
     }
 }

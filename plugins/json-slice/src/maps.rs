@@ -70,13 +70,23 @@ fn lookup(open: &Open<'_>) -> Result<Bound> {
     bound(vec![Column::new("MapLookup", DataType::Text)], move |map, arguments, row, rows| {
         let wanted = arguments.get(1).and_then(|keys| keys.bytes(row));
         let found = map.zip(wanted).and_then(|(map, wanted)| {
-            json::members(map).find(|(key, _)| match json::text_of(key, &mut scratch) {
-                Some(key) if is_exact => key == wanted,
-                Some(key) if !wanted.is_ascii() => lower(key) == lower(wanted),
-                key => key.is_some_and(|key| key.eq_ignore_ascii_case(wanted)),
-            })
+            let mut alike = None;
+            for (key, value) in json::members(map) {
+                let Some(key) = json::text_of(key, &mut scratch) else { continue };
+                if key == wanted {
+                    return Some(value);
+                }
+                let is_alike = || {
+                    key.eq_ignore_ascii_case(wanted)
+                        || (!wanted.is_ascii() && lower(key) == lower(wanted))
+                };
+                if !is_exact && alike.is_none() && is_alike() {
+                    alike = Some(value);
+                }
+            }
+            alike
         });
-        let text = found.and_then(|(_, value)| json::text_of(value, &mut scratch));
+        let text = found.and_then(|value| json::text_of(value, &mut scratch));
         give(text.filter(|text| most.is_none_or(|most| text.len() as u64 <= most)), row, rows)
     })
 }

@@ -87,6 +87,13 @@ impl DataType {
         }
     }
 
+    /// Whether it is a date, a time or an interval. A number says neither its unit nor its epoch, and so
+    /// is no value of such a type.
+    pub fn is_temporal(self) -> bool {
+        use DataType::*;
+        matches!(self, Date | Time | TimeTz | Timestamp | TimestampTz | Interval)
+    }
+
     /// Arrow's format string, and the properties that say the rest.
     fn spelling(self) -> (String, Vec<Property>) {
         let range =

@@ -113,7 +113,7 @@ impl Definition {
 
     /// [`Rows`] applies the options and fills nested columns, for every parser.
     fn any_parser(name: &str, body: Body) -> Self {
-        Self::new(name, "parser", body).property("column-options", true)
+        Self::new(name, "parser", body).property("column-options", true).property("allow", true)
     }
 
     /// A function that gives one value for each row.

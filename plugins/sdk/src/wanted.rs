@@ -1,6 +1,7 @@
 //! A column that a parser is asked for, with its options and its inner types.
 
 use crate::contract::{Field, Properties, Property};
+use crate::convert::Allowed;
 use crate::{Column, DataType, Error, Result};
 
 /// The deepest that lists and structs may lie in each other.
@@ -36,6 +37,26 @@ impl Wanted {
     pub fn with(mut self, option: &str, value: impl ToString) -> Self {
         self.options.push(Property::new(option, value));
         self
+    }
+
+    /// The changes that may be made to its values, or `None` where no statement could ask for any.
+    pub fn allowed(&self) -> Option<Allowed> {
+        self.options.value("allow").map(|words| words.parse().unwrap_or_default())
+    }
+
+    /// Whether it holds fewer values than its type and width do, as a `TIMESTAMP(3)` does.
+    pub fn is_narrow(&self) -> bool {
+        ["precision", "bits", "characters"].iter().any(|name| self.options.value(name).is_some())
+    }
+
+    /// Whether it takes a value that the input gives as a number. A date does so only by its `FORMAT`.
+    pub fn takes_numbers(&self) -> bool {
+        !self.column.data_type.is_temporal() || self.options.value("format").is_some()
+    }
+
+    /// The name of the key or field that fills it.
+    pub fn field_name(&self) -> &str {
+        self.options.value("field").unwrap_or(&self.column.name)
     }
 
     /// `raw` or `record`, if it takes a whole record and not one of its values.

@@ -56,14 +56,13 @@ impl Block {
                 }
                 days => i64::from(days) - EPOCH_DAYS,
             },
-            Type::Time => round(array.as_primitive::<Time64MicrosecondType>().value(row), column)?,
-            Type::TimeTz => time_tz(array.as_string::<i32>().value(row), column)?,
+            Type::Time => array.as_primitive::<Time64MicrosecondType>().value(row),
+            Type::TimeTz => time_tz(array.as_string::<i32>().value(row))?,
             Type::Timestamp | Type::TimestampTz => {
                 match array.as_primitive::<TimestampMicrosecondType>().value(row) {
                     infinity if infinity.unsigned_abs() == i64::MAX as u64 => infinity,
                     micros => {
-                        let micros = micros.checked_sub(EPOCH_DAYS * MICROS_PER_DAY);
-                        round(micros.ok_or(OUT_OF_RANGE)?, column)?
+                        micros.checked_sub(EPOCH_DAYS * MICROS_PER_DAY).ok_or(OUT_OF_RANGE)?
                     }
                 }
             }
@@ -105,15 +104,8 @@ impl Block {
     }
 }
 
-/// To the column's digits of a second, with a half going away from zero.
-fn round(micros: i64, column: &Column) -> Result<i64> {
-    let digits @ 0..6 = column.size else { return Ok(micros) };
-    let step = 10_i64.pow(6 - digits as u32);
-    Ok(micros.checked_add(micros.signum() * step / 2).ok_or(OUT_OF_RANGE)? / step * step)
-}
-
 /// From the contract's spelling, `09:30:00.000000+01:00:00`.
-fn time_tz(text: &str, column: &Column) -> Result<i64> {
+fn time_tz(text: &str) -> Result<i64> {
     let seconds = |clock: &str| {
         clock
             .split(':')
@@ -126,10 +118,9 @@ fn time_tz(text: &str, column: &Column) -> Result<i64> {
         Some((micros, if sign == "-" { seconds(offset)? } else { -seconds(offset)? }))
     };
     let (micros, west) = read().ok_or("a TIMETZ needs an offset, such as +01")?;
-    Ok((round(micros, column)? + west * 1_000_000) << ZONE_BITS | (west + 86_400))
+    Ok((micros + west * 1_000_000) << ZONE_BITS | (west + 86_400))
 }
 
-/// Among days and seconds, a month is thirty days, as the server has it.
 fn interval(array: &ArrayRef, row: usize, column: &Column) -> Result<i64> {
     let value = array.as_primitive::<IntervalMonthDayNanoType>().value(row);
     if column.kind == Type::IntervalYm {
@@ -137,7 +128,10 @@ fn interval(array: &ArrayRef, row: usize, column: &Column) -> Result<i64> {
         let cause = "an interval of years and months cannot hold days or a time";
         return is_whole.then_some(value.months.into()).ok_or(cause.into());
     }
-    let days = i128::from(value.months) * 30 + i128::from(value.days);
-    let micros = days * i128::from(MICROS_PER_DAY) + i128::from(value.nanoseconds / 1000);
-    round(micros.try_into().map_err(|_| OUT_OF_RANGE)?, column)
+    if value.months != 0 {
+        return Err("an interval of days and seconds cannot hold months; make the column INTERVAL YEAR TO MONTH".into());
+    }
+    let micros =
+        i128::from(value.days) * i128::from(MICROS_PER_DAY) + i128::from(value.nanoseconds / 1000);
+    micros.try_into().map_err(|_| OUT_OF_RANGE.into())
 }

@@ -1,26 +1,40 @@
 //! Vertica's column types and the contract's.
 
+use penstock_sdk::convert::Allowed;
 use penstock_sdk::{self as sdk, DataType, Wanted};
 
 use crate::Result;
 use crate::bridge::{Column, Statement, Type};
-use crate::statement::required;
+use crate::statement::optional;
 
 const MAX_PRECISION: i32 = 38;
 const MAX_SHORT_BYTES: i32 = 65_000;
 const MAX_LONG_BYTES: i32 = 32_000_000;
 
 impl Statement {
+    /// The changes to values that its own parameters ask for.
+    pub(crate) fn allowed(&self) -> Result<Allowed> {
+        let arguments = self.arguments()?;
+        let words = optional::<String>(&arguments, "allow")?.unwrap_or_default();
+        let allowed: Allowed = words.parse().map_err(|cause| format!("allow: {cause}"))?;
+        match optional(&arguments, "enforce_length")? {
+            Some(true) if allowed.cut => Err("enforce_length=true contradicts allow='cut'".into()),
+            Some(false) => Ok(Allowed { cut: true, ..allowed }),
+            _ => Ok(allowed),
+        }
+    }
+
     /// The columns as a parser is asked for them.
     pub(crate) fn wanted(&self) -> Result<Vec<Wanted>> {
-        let enforces: bool = required(&self.arguments()?, "enforce_length")?;
         let wanted = |column: &Column| {
             let mut wanted = Wanted::from(column.to_contract()?);
             if !column.format.is_empty() {
                 wanted = wanted.with("format", &column.format);
             }
-            if enforces && wanted.column.width.is_some() {
-                wanted = wanted.with("enforce-length", true);
+            let has_seconds = !matches!(column.kind, Type::Date | Type::IntervalYm);
+            if wanted.column.data_type.is_temporal() && has_seconds && (0..6).contains(&column.size)
+            {
+                wanted = wanted.with("precision", column.size);
             }
             Ok(wanted)
         };

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use arrow_array::{BooleanArray, RecordBatch};
-use penstock_pipeline::{Check, Next, Plan, Reject};
+use penstock_pipeline::{Check, Next, Plan, Reject, Step};
 use penstock_runtime::Kind;
 use penstock_udx::Log;
 
@@ -26,10 +26,10 @@ pub(crate) struct Parser {
 
 pub(crate) fn open_parser(statement: &Statement, handle: &Handle) -> Result<Box<Parser>> {
     guarded(|| {
-        let mut parser = Parser::new(statement, handle)?;
         let step = statement.named_step(Kind::Parser)?;
-        parser.intake = Some(Intake::new(statement, &step)?);
-        parser.plan.parser = Some(step);
+        let intake = Intake::new(statement, &step)?;
+        let mut parser = Parser::with_step(statement, Some(step), handle)?;
+        parser.intake = Some(intake);
         Ok(parser)
     })
 }
@@ -48,15 +48,26 @@ pub(crate) fn check(columns: Vec<Column>) -> Option<Arc<Check>> {
 }
 
 impl Parser {
+    /// For a load that has a source of its own.
     pub(crate) fn new(statement: &Statement, handle: &Handle) -> Result<Box<Self>> {
+        Self::with_step(statement, None, handle)
+    }
+
+    fn with_step(
+        statement: &Statement,
+        parser: Option<Step>,
+        handle: &Handle,
+    ) -> Result<Box<Self>> {
         let columns = statement.columns.clone();
-        let plan = Plan {
+        let mut plan = Plan {
+            parser,
             columns: statement.wanted()?,
             style: statement.style()?,
             check: check(columns.clone()),
             context: handle.context(),
             ..Plan::default()
         };
+        plan.allow(statement.allowed()?)?;
         let (log, rejects) = (handle.log.clone(), VecDeque::new());
         Ok(Box::new(Self { plan, load: None, intake: None, columns, log, rejects }))
     }

@@ -56,19 +56,22 @@ fn parameters(function: &str) -> Result<Vec<Parameter>> {
     let plugin = Parameter::text("plugin", "A call of one of its plugins, or of a built-in one.");
     let input = Parameter::text("input", "messages or stream, for a plugin that takes either.");
     let zone = Parameter::text("timezone", "That of a time which names none.").with_default("UTC");
-    let enforce = Parameter::boolean("enforce_length", "Rejects a value that would be cut.");
-    let enforce = enforce.with_default(false);
+    let enforce = Parameter::boolean("enforce_length", "False means allow='cut'.");
+    let allow =
+        Parameter::text("allow", "Any of cut, round and null, for a value that does not fit.");
     Ok(match function {
         "WasmFilter" => {
             let on_reject = Parameter::text("on_reject", "fail or log.").with_default("fail");
             vec![library, plugin, input, on_reject]
         }
-        "WasmParser" => vec![library, plugin, input, zone, enforce],
+        "WasmParser" => vec![library, plugin, input, zone, enforce, allow],
         "WasmFunction" | "WasmTransform" => {
             vec![library, plugin, zone, Parameter::integer("length", "The bytes of a result.")]
         }
         penstock_odbc::SOURCE => Vec::new(),
-        penstock_odbc::LOADER => odbc::parameters().chain([library, zone, enforce]).collect(),
+        penstock_odbc::LOADER => {
+            odbc::parameters().chain([library, zone, enforce, allow]).collect()
+        }
         other => built_in(other)?.description().parameters.clone(),
     })
 }

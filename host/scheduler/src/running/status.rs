@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
-use penstock_pipeline::Report;
+use penstock_pipeline::{Changes, Report};
 use penstock_sql::{LiveView, show_time};
 use serde_json::Value;
 
@@ -32,6 +32,9 @@ const MICROBATCHES: &[(&str, &str)] = &[
     ("plugin_seconds", "JSON"),
     ("last_commit", "TIMESTAMPTZ"),
     ("error", "VARCHAR"),
+    ("cut_values", "BIGINT"),
+    ("rounded_values", "BIGINT"),
+    ("null_values", "BIGINT"),
 ];
 
 /// A rate is over this long, or over two frames if that is longer.
@@ -65,6 +68,7 @@ pub(super) struct Figures {
     rows: u64,
     rejects: u64,
     dropped: u64,
+    changes: Changes,
     plugin_times: BTreeMap<String, Duration>,
     last_commit: Option<SystemTime>,
     recent: VecDeque<(Instant, u64)>,
@@ -76,6 +80,7 @@ impl Figures {
         self.messages += messages;
         self.rows += report.rows;
         self.rejects += report.rejects;
+        self.changes.add(report.changes);
         self.dropped += report.dropped.values().sum::<u64>();
         times
             .into_iter()
@@ -115,7 +120,9 @@ impl Figures {
             self.last_commit.map(show_time),
             self.failures.values().next().cloned(),
         ];
-        start.into_iter().chain(counts).chain(end).collect()
+        let Changes { cut, rounded, null } = self.changes;
+        let changes = [cut, rounded, null].map(|count| Some(count.to_string()));
+        start.into_iter().chain(counts).chain(end).chain(changes).collect()
     }
 }
 

@@ -28,7 +28,7 @@ const IDLE_HISTORY: Duration = Duration::from_secs(5);
 /// Between long frames, the lag is measured this often.
 const LAG_INTERVAL: Duration = Duration::from_secs(2);
 
-/// Rejects and cut values are told of at most this often.
+/// Rejects and changed values are told of at most this often.
 const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
 /// After a longer wait for a lane, the ends of the partitions are asked for again.
@@ -312,7 +312,8 @@ impl<'a> Warm<'a> {
             Place::Partition { topic: cursor.source.topic.clone(), partition: cursor.partition };
         let account = report.accounts.get(&place).unwrap_or(&nothing);
         let (start, next) = (cursor.next, account.held_from.unwrap_or(position));
-        let Account { messages, bytes, rows, rejects, rejected, dropped, empty, .. } = account;
+        let Account { messages, bytes, rows, rejects, rejected, dropped, empty, changes, .. } =
+            account;
         (next > start || is_due(&self.written[index])).then(|| Entry {
             cursor: Cursor {
                 next,
@@ -326,7 +327,17 @@ impl<'a> Warm<'a> {
             }),
             bytes: *bytes,
             rejects: *rejects,
-            counts: [*messages, *rows, rejected.len() as u64, *dropped, *empty, 0],
+            counts: [
+                *messages,
+                *rows,
+                rejected.len() as u64,
+                *dropped,
+                *empty,
+                0,
+                changes.cut,
+                changes.rounded,
+                changes.null,
+            ],
         })
     }
 

@@ -129,7 +129,7 @@ fn account(
     overlaps: &[Range],
 ) -> Vec<(&'static str, Value)> {
     let values = |column: &'static str| runs.iter().map(move |run| run.number(column));
-    let [messages, rows, rejected, dropped, empty, gone] =
+    let [messages, rows, rejected, dropped, empty, gone, cut, rounded, nulls] =
         history::COUNTS.map(|column| values(column).sum::<i64>());
     let offsets =
         values("end_offset").sum::<i64>() - values("start_offset").sum::<i64>() + runs.len() as i64;
@@ -148,6 +148,9 @@ fn account(
         ("gone", json!(gone)),
         ("no_message", json!(offsets - messages - gone)),
         ("rows", json!(rows)),
+        ("cut_values", json!(cut)),
+        ("rounded_values", json!(rounded)),
+        ("null_values", json!(nulls)),
         ("gaps", json!(gaps)),
         ("overlaps", json!(overlaps)),
     ]);

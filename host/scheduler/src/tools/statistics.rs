@@ -13,7 +13,7 @@ use crate::{Flags, Result};
 const COLUMNS: &str = "microbatch, target_schema, target_table, source_name, source_cluster, source_partition, start_offset, \
     end_offset, end_reason, end_reason_message, partition_bytes, partition_messages, timeslice, batch_start, batch_end, \
     last_batch_duration AS source_duration, consecutive_error_count, transaction_id, frame_start, frame_end, rows_loaded, \
-    rows_rejected, libraries";
+    rows_rejected, libraries, cut_values, rounded_values, null_values";
 
 const FILTERS: [Filter; 5] = [
     ("microbatch", "microbatch", Match::AnyCase),

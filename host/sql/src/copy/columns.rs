@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use penstock_duckdb::{Assignment, Mapping, Table, TableColumn};
-use penstock_pipeline::{Constant, Plan, SourceInput};
+use penstock_pipeline::{Constant, INTERNAL_MARK, Plan, SourceInput, internal_name};
 use penstock_runtime::{Converter, did_you_mean};
+use penstock_sdk::contract::Property;
+use penstock_sdk::convert::Allowed;
 use penstock_sdk::{Column, DataType, Wanted};
 use penstock_syntax::{Copy, CopyColumn, Fill, NamedValue, Placed};
 
@@ -13,7 +15,7 @@ use super::steps::{self, ENFORCE_LENGTH};
 use super::upsert;
 use crate::error::Result;
 use crate::flex::{RAW, is_flex};
-use crate::{Error, Session};
+use crate::{Error, Session, twins};
 
 pub(super) struct Columns<'a> {
     pub session: &'a Session,
@@ -23,6 +25,8 @@ pub(super) struct Columns<'a> {
     table: &'a Table,
     /// Those of `PARTITION COLUMNS` that have not been met yet.
     partitions: Vec<Placed>,
+    /// The columns of `UPSERT KEY`, and those of the table's own keys if any change to values is allowed.
+    key_columns: Vec<String>,
 }
 
 impl<'a> Columns<'a> {
@@ -36,8 +40,20 @@ impl<'a> Columns<'a> {
     ) -> Result<Mapping> {
         let table = &upsert::keyed(table, copy);
         let partitions = partition_columns(session, copy)?;
-        let mut columns =
-            Columns { session, copy, plan, mapping: Mapping::default(), table, partitions };
+        let mut key_columns: Vec<String> = copy.keys.iter().map(|(key, _)| key.clone()).collect();
+        // An external table has no keys, and need not have all three parts of a name.
+        if plan.allowed.any() && table.parts.len() == 3 {
+            key_columns.extend(session.connection.key_columns(table)?);
+        }
+        let mut columns = Columns {
+            session,
+            copy,
+            plan,
+            mapping: Mapping::default(),
+            table,
+            partitions,
+            key_columns,
+        };
         let at = copy.table.span.start;
         let is_raw = |column: &TableColumn| column.name == RAW && is_flex(table);
         let is_listed = |column: &TableColumn| {
@@ -89,16 +105,59 @@ impl<'a> Columns<'a> {
             ));
         }
         columns.add_options()?;
+        columns.add_allowed();
         columns.plan.screens_rows |=
             columns.mapping.assignments.iter().any(|each| each.null_reason.is_some());
         columns.add_keys()?;
         // A server refuses values that a parser takes.
         let may_refuse = columns.plan.screens_rows || session.connection.is_postgres();
         if may_refuse && columns.fills("record") {
-            let record = Wanted::from(Column::new("penstock record", DataType::Binary));
+            let record = Wanted::from(Column::new(internal_name("record"), DataType::Binary));
             columns.plan.columns.push(record.with("role", "record"));
         }
         Ok(columns.mapping)
+    }
+
+    /// The changes that may be made to the values of a column or a filler. With `None` it is a key, whose
+    /// values never change, since two could become one.
+    fn allowed_unless_key(&self, name: &str) -> Option<Allowed> {
+        let is_it = |other: &str| other.eq_ignore_ascii_case(name);
+        if self.key_columns.iter().any(|key| is_it(key)) {
+            return None;
+        }
+        let mut listed = self.copy.columns.iter().chain(&self.copy.column_options);
+        let enforces_length = listed.any(|column| {
+            is_it(&column.name) && column.options.iter().any(|option| option.name == ENFORCE_LENGTH)
+        });
+        Some(Allowed { cut: self.plan.allowed.cut && !enforces_length, ..self.plan.allowed })
+    }
+
+    /// The changes that may be made to a column's values.
+    pub(super) fn allowed_in(&self, name: &str) -> Allowed {
+        self.allowed_unless_key(name).unwrap_or_default()
+    }
+
+    /// Tells each column of the plan what it allows. A whole record is never changed.
+    fn add_allowed(&mut self) {
+        let option =
+            |name: &str| self.allowed_unless_key(name).map(|it| Property::new("allow", it));
+        let of_parser = self
+            .plan
+            .columns
+            .iter()
+            .map(|wanted| option(&wanted.column.name).filter(|_| wanted.role().is_none()));
+        let of_parser: Vec<_> = of_parser.collect();
+        let side = self.plan.side_columns.iter().map(|side| &side.column);
+        let of_source = side.chain(self.plan.constants.iter().map(|constant| &constant.column));
+        let of_source = of_source.filter_map(|column| {
+            let declared = self.mapping.declared(self.table, &column.name)?;
+            let options = declared.narrowing.iter().cloned().chain(option(&column.name));
+            Some((column.name.clone(), options.collect()))
+        });
+        self.plan.source_options = of_source.collect();
+        for (wanted, option) in self.plan.columns.iter_mut().zip(of_parser) {
+            wanted.options.extend(option);
+        }
     }
 
     fn fills(&self, role: &str) -> bool {
@@ -162,6 +221,12 @@ impl<'a> Columns<'a> {
                 ),
             )
         };
+        if name.contains(INTERNAL_MARK) {
+            return Err(Error::at(
+                at,
+                format!("the name of column {name:?} has a control character; rename it"),
+            ));
+        }
         if let Some(index) =
             self.partitions.iter().position(|(it, _)| it.eq_ignore_ascii_case(name))
         {
@@ -175,12 +240,14 @@ impl<'a> Columns<'a> {
             });
             return Ok(());
         }
-        let wanted = column.wanted().ok_or_else(unloadable)?;
-        self.plan.columns.push(if name == RAW && self.fills("raw") {
-            wanted.with("role", "raw")
-        } else {
-            wanted
-        });
+        let mut wanted = column.wanted().ok_or_else(unloadable)?;
+        let is_filler = self.table.column(name).is_none();
+        if name == RAW && self.fills("raw") && (is_flex(self.table) || is_filler) {
+            wanted = wanted.with("role", "raw");
+        } else if let Some(field) = twins::field_of(name, self.table) {
+            wanted = wanted.with("field", field);
+        }
+        self.plan.columns.push(wanted);
         Ok(())
     }
 
@@ -196,16 +263,6 @@ impl<'a> Columns<'a> {
 
     fn add_options(&mut self) -> Result<()> {
         let is_named = self.copy.parser.is_some() || self.copy.columnar.is_some();
-        if is_named && self.copy.format.iter().any(|option| option.name == ENFORCE_LENGTH) {
-            let enforce = |wanted: Wanted| {
-                if wanted.column.width.is_some() {
-                    wanted.with("enforce-length", true)
-                } else {
-                    wanted
-                }
-            };
-            self.plan.columns = self.plan.columns.drain(..).map(enforce).collect();
-        }
         let running =
             self.plan.parser.as_ref().map_or("this format", |parser| parser.plugin.name());
         let listed = self.copy.columns.iter().filter(|column| !column.options.is_empty());
@@ -219,14 +276,14 @@ impl<'a> Columns<'a> {
                 Error::at(*at, format!("no field is read into a column \"{name}\""))
             })?;
             for option @ NamedValue { name, value, span, .. } in options {
-                if !["format", ENFORCE_LENGTH].contains(&&**name) {
+                if name == ENFORCE_LENGTH {
+                    continue;
+                } else if name != "format" {
                     steps::check_option(option, (!is_named).then_some(running), running)?;
                 }
                 let value = str::from_utf8(value.as_deref().unwrap_or_default());
                 let value = value.map_err(|_| Error::at(span.start, "this is not UTF-8"))?;
-                *wanted = wanted
-                    .clone()
-                    .with(if name == ENFORCE_LENGTH { "enforce-length" } else { name }, value);
+                wanted.options.push(Property::new(name, value));
                 Converter::new(wanted, &self.plan.style, &self.plan.context)
                     .map_err(|error| Error::at(span.start, error))?;
             }

@@ -3,7 +3,7 @@
 use std::time::{Instant, SystemTime};
 
 use penstock_duckdb::Table;
-use penstock_pipeline::Report;
+use penstock_pipeline::{Changes, Report};
 use penstock_syntax::{Copy, quote_text};
 
 use crate::error::Result;
@@ -27,7 +27,7 @@ pub(super) fn record(
     bytes: Option<u64>,
     started: Instant,
 ) -> Result<()> {
-    let Report { rows, rejects, .. } = report;
+    let Report { rows, rejects, changes: Changes { cut, rounded, null }, .. } = report;
     let connection = &session.connection;
     for (variable, count) in COUNTS.iter().zip([rows, rejects]) {
         let set = connection.spell("SET VARIABLE ", "SET penstock.");
@@ -39,8 +39,9 @@ pub(super) fn record(
     let insert = format!(
         "INSERT INTO {}.load_streams (session_id, transaction_id, statement_id, stream_name, \
          schema_name, table_name, load_start, load_duration_ms, is_executing, accepted_row_count, \
-         rejected_row_count, input_file_size_bytes) VALUES ($4, txid_current(), {statement}, \
-         nullif($1, ''), $2, $3, {start}, {milliseconds}, false, {rows}, {rejects}, {bytes})",
+         rejected_row_count, input_file_size_bytes, cut_value_count, rounded_value_count, null_value_count) \
+         VALUES ($4, txid_current(), {statement}, nullif($1, ''), $2, $3, {start}, {milliseconds}, false, \
+         {rows}, {rejects}, {bytes}, {cut}, {rounded}, {null})",
         session.shared.catalog
     );
     let stream = copy.stream_name.as_ref().map_or("", |(name, _)| name);

@@ -1,5 +1,6 @@
 //! `COPY`: from its syntax to a plan, a source and a target.
 
+mod assignment;
 mod columns;
 mod expressions;
 mod files;
@@ -8,6 +9,7 @@ mod marks;
 pub(crate) mod odbc;
 mod plan;
 mod reject_files;
+mod reject_table;
 mod replay;
 mod standing;
 mod steps;
@@ -28,11 +30,13 @@ use penstock_sdk::Wanted;
 use penstock_sdk::contract::Argument;
 use penstock_syntax::{Call, Copy, CopyInput};
 use reject_files::RejectFiles;
+pub(crate) use reject_table::REJECTED;
+use reject_table::{RejectTable, Stored};
 pub use standing::StandingLoad;
 pub(crate) use standing::check;
 pub(crate) use steps::{arguments, resolve, step};
 pub(crate) use summary::Load;
-use writer::{Insertion, Stored};
+use writer::Insertion;
 
 use crate::error::Result;
 use crate::{Error, ErrorKind, Session};
@@ -57,10 +61,16 @@ impl Load {
         } else {
             None
         };
-        let kept = copy.rejected_table.as_ref().or(replayed);
-        let kept = kept.map(|name| session.connection.folded(sql, name));
-        let mut insertion =
-            Insertion::new(session, &table, &mut plan, mapping, kept.as_ref(), false)?;
+        let rejects =
+            match copy.rejected_table.as_ref().or(replayed.filter(|_| !copy.keeps_rejects)) {
+                Some(name) => {
+                    Some(RejectTable::named(session, &session.connection.folded(sql, name))?)
+                }
+                None if copy.rejected_file.is_some() => None,
+                None => Some(RejectTable::beside(&table, &copy.table)),
+            };
+        let kept = rejects.as_ref().map(|table| format!("table {}", table.shown_name));
+        let mut insertion = Insertion::new(session, &table, &mut plan, mapping, rejects, false)?;
         if let Some(hint) = &copy.storage_hint {
             tracing::info!("{} does not apply to this database", sql[hint.clone()].to_uppercase());
         }
@@ -81,7 +91,10 @@ impl Load {
             }
             None => read(session, copy, &plan, &files, stdin, &mut target, watch)?,
         };
-        let kept = kept.map(|name| format!("table {name}")).or(target.path());
+        if report.has_only_rejects() && !copy.says_where_rejects_go() && replayed.is_none() {
+            return Err(summary::all_rejected(&report, assumes_utf8(copy, &plan)));
+        }
+        let kept = kept.or(target.path());
         report.rows = target.inner.rows_written();
         history::record(session, copy, &table, &report, files.bytes(), started)?;
         session.note_load(
@@ -92,10 +105,14 @@ impl Load {
         if let Some((offsets, group_report)) = kafka.map(KafkaSource::finish) {
             session.transaction.note_load(&session.connection, offsets, group_report)?;
         }
-        let is_text = copy.input.is_file()
-            && plan.parser.as_ref().is_some_and(|parser| !parser.plugin.is_binary());
-        Ok(Self { report, kept, assumes_utf8: is_text && copy.encoding.is_none() })
+        Ok(Self { report, kept, assumes_utf8: assumes_utf8(copy, &plan) })
     }
+}
+
+/// Whether the input is files of text, for which the statement names no `ENCODING`.
+fn assumes_utf8(copy: &Copy, plan: &Plan) -> bool {
+    let is_text = plan.parser.as_ref().is_some_and(|parser| !parser.plugin.is_binary());
+    copy.input.is_file() && is_text && copy.encoding.is_none()
 }
 
 /// Reads what a `COPY` would, into one column of a target that is no table.

@@ -9,6 +9,7 @@ use penstock_kafka::Registry;
 use penstock_pipeline::{LineEnd, Plan, Step};
 use penstock_runtime::{Context, Kind};
 use penstock_sdk::contract::Property;
+use penstock_sdk::convert::Allowed;
 use penstock_sdk::{Arguments, Parameter};
 use penstock_syntax::{Call, Copy, CopyInput, Placed};
 
@@ -35,6 +36,7 @@ pub(super) fn plan(session: &Session, copy: &Copy) -> Result<Plan> {
             "this server cannot read a client's files; send the data with COPY FROM STDIN, or leave out LOCAL to read the server's",
         ));
     }
+    plan.allowed = allowed(copy, plan.parser.as_ref())?;
     plan.style = style(session, copy, plan.parser.as_ref())?;
     let Some(parser) = &mut plan.parser else { return Ok(plan) };
 
@@ -56,6 +58,19 @@ pub(super) fn plan(session: &Session, copy: &Copy) -> Result<Plan> {
         plan.context.lookup = Arc::new(registry);
     }
     Ok(plan)
+}
+
+/// The changes to values that `ALLOW` and the parser's parameters ask for.
+fn allowed(copy: &Copy, parser: Option<&Step>) -> Result<Allowed> {
+    let words: Vec<&str> = copy.allow.iter().map(|(word, _)| &**word).collect();
+    let wrong = |message: String| Error::at(copy.allow.first().map_or(0, |(_, at)| *at), message);
+    let asked: Allowed = words.join(",").parse().map_err(wrong)?;
+    let enforces_length = copy.format.iter().any(|option| option.name == steps::ENFORCE_LENGTH);
+    if asked.cut && enforces_length {
+        return Err(wrong("ENFORCELENGTH contradicts ALLOW (CUT)".into()));
+    }
+    let allowed = parser.map_or(Ok(asked), |parser| parser.allowed(asked)).map_err(wrong)?;
+    Ok(Allowed { cut: allowed.cut && !enforces_length, ..allowed })
 }
 
 pub(super) fn columnar(copy: &Copy) -> Option<Format> {

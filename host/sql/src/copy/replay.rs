@@ -17,7 +17,7 @@ use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, Shape};
 use penstock_syntax::Copy;
 
-use super::writer::Stored;
+use super::reject_table::Stored;
 use super::{Watch, explain, plan};
 use crate::error::Result;
 
@@ -144,6 +144,10 @@ impl Source for Rejects<'_> {
             });
             let mut piece =
                 Piece { data: self.decoded(data), line: Some(origin.first), ..Piece::default() };
+            // An empty line is a record only by its end.
+            if piece.data.is_empty() && self.shape == Shape::Stream {
+                piece.data = self.plan.line_end.0.clone().unwrap_or(b"\n".into());
+            }
             if self.shape == Shape::Messages {
                 (piece.ends, piece.positions) = (vec![piece.data.len() as u32], vec![origin.first]);
             }

@@ -11,6 +11,7 @@ use penstock_sdk::{Column, DataType};
 use penstock_syntax::{Call, Copy, CopyInput, Name, Statement};
 
 use super::columns::Columns;
+use super::reject_table::RejectTable;
 use super::writer::Insertion;
 use super::{explain, kafka_arguments, kafka_source, plan};
 use crate::error::Result;
@@ -37,7 +38,11 @@ impl StandingLoad {
         session.refresh_libraries()?;
         let copy = parse(sql)?;
         let (table, mut plan, mapping) = plan_with_table(session, sql, &copy, screens)?;
-        let rejects = copy.rejected_table.as_ref();
+        let rejects = copy
+            .rejected_table
+            .as_ref()
+            .map(|name| RejectTable::named(session, name))
+            .transpose()?;
         let insertion = Insertion::new(session, &table, &mut plan, mapping, rejects, screens)?;
         let mut aside = None;
         if screens && !session.connection.is_postgres() {
@@ -141,6 +146,7 @@ fn check_plan(session: &Session, sql: &str, copy: &Copy, has_table: bool) -> Res
         let is_opened =
             |name: &&Name| session.connection.is_postgres() || session.table(name).is_ok();
         let rejects = copy.rejected_table.as_ref().filter(is_opened);
+        let rejects = rejects.map(|name| RejectTable::named(session, name)).transpose()?;
         Insertion::new(session, &table, &mut plan, mapping, rejects, false)?;
         plan
     } else {

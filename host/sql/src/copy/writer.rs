@@ -1,52 +1,52 @@
 //! What writes a load's rows and rejects, for either kind of database.
 
-use std::ops::RangeInclusive;
-
 use arrow_array::RecordBatch;
 use penstock_duckdb::{self as duckdb, Mapping, Screen, Table};
 use penstock_pipeline::{LoadError, Plan, Reject, Target};
 use penstock_postgres as postgres;
-use penstock_syntax::{Name, quote_text};
+use penstock_syntax::quote_text;
 
+use super::reject_table::RejectTable;
+use crate::Session;
 use crate::error::Result;
-use crate::{Error, Session};
 
 /// It belongs to the session that made it, and serves any number of loads.
-pub(super) enum Insertion {
+pub(super) struct Insertion {
+    rows: RowInsertion,
+    /// There is none where rejects go to a file.
+    pub rejects: Option<RejectTable>,
+}
+
+enum RowInsertion {
     Embedded(duckdb::Insertion),
     Server(postgres::Insertion),
 }
 
 impl Insertion {
-    /// Makes the table of `rejects` if there is none. If it `screens`, any row that the table would
-    /// refuse is a reject.
+    /// If it `screens`, any row that the table would refuse is a reject.
     pub(super) fn new(
         session: &Session,
         table: &Table,
         plan: &mut Plan,
         mapping: Mapping,
-        rejects: Option<&Name>,
+        rejects: Option<RejectTable>,
         screens: bool,
     ) -> Result<Self> {
         let embedded = &session.connection.embedded;
         let Some(server) = &session.connection.server else {
-            let rejects = rejects.map(|name| open_embedded(session, name)).transpose()?;
-            let mut insertion =
-                duckdb::Insertion::new(embedded, table, plan.schema(), &mapping, rejects)?;
+            let mut insertion = duckdb::Insertion::new(embedded, table, plan.schema(), &mapping)?;
             if screens {
                 insertion.screen = Screen::for_all(embedded, table, &mapping, &session.cancel)?;
             }
-            return Ok(Self::Embedded(insertion));
+            return Ok(Self { rows: RowInsertion::Embedded(insertion), rejects });
         };
         if mapping.assignments.iter().any(|each| each.calls_plugin) {
             embedded
                 .execute(&format!("SET TimeZone = {}", quote_text(&session.time_zone()?)), &[])?;
         }
-        let rejects = rejects.map(|name| open_server(session, server, name)).transpose()?;
-        let mut insertion =
-            postgres::Insertion::new(server, embedded, table, plan, mapping, rejects)?;
+        let mut insertion = postgres::Insertion::new(server, embedded, table, plan, mapping)?;
         insertion.screens_all = screens;
-        Ok(Self::Server(insertion))
+        Ok(Self { rows: RowInsertion::Server(insertion), rejects })
     }
 
     /// Call it first in each transaction. The embedded engine screens rows on the session `aside`.
@@ -57,72 +57,60 @@ impl Insertion {
         aside: Option<&'a Session>,
     ) -> std::result::Result<Writer<'a>, LoadError> {
         let embedded = &session.connection.embedded;
-        match (self, &session.connection.server) {
-            (Self::Server(insertion), Some(server)) => {
-                match server.hold(table).map_err(duckdb::EngineError::from)? {
-                    true => Ok(Writer::Server(insertion.target(server, embedded))),
-                    false => {
-                        Err(LoadError::Stale("the table was changed as the load began".into()))
-                    }
+        let rows = match (&mut self.rows, &session.connection.server) {
+            (RowInsertion::Server(insertion), Some(server)) => {
+                if !server.hold(table).map_err(duckdb::EngineError::from)? {
+                    return Err(LoadError::Stale("the table was changed as the load began".into()));
                 }
+                RowWriter::Server(insertion.target(server, embedded))
             }
-            (Self::Embedded(insertion), _) => {
+            (RowInsertion::Embedded(insertion), _) => {
                 let aside = aside.map(|aside| &aside.connection.embedded);
-                Ok(Writer::Embedded(insertion.target(embedded, aside)))
+                RowWriter::Embedded(insertion.target(embedded, aside))
             }
-            (Self::Server(_), None) => unreachable!("its session has a server"),
-        }
+            (RowInsertion::Server(_), None) => unreachable!("its session has a server"),
+        };
+        Ok(Writer { session, rows, rejects: self.rejects.as_mut() })
     }
 }
 
-fn open_embedded(session: &Session, name: &Name) -> Result<duckdb::RejectTable> {
-    duckdb::RejectTable::open(&session.connection.embedded, &name.parts, session.statements)
-        .map_err(|error| Error::at(name.span.start, error))
+/// The target of one load, in the session's open transaction.
+pub(super) struct Writer<'a> {
+    session: &'a Session,
+    rows: RowWriter<'a>,
+    rejects: Option<&'a mut RejectTable>,
 }
 
-fn open_server(
-    session: &Session,
-    server: &postgres::Connection,
-    name: &Name,
-) -> Result<postgres::RejectTable> {
-    postgres::RejectTable::open(server, &name.parts, session.statements)
-        .map_err(|error| Error::at(name.span.start, error))
-}
-
-pub(super) enum Writer<'a> {
+enum RowWriter<'a> {
     Embedded(duckdb::TableTarget<'a>),
     Server(postgres::TableTarget<'a>),
 }
 
 impl Writer<'_> {
     pub(super) fn rows_written(&self) -> u64 {
-        match self {
-            Self::Embedded(target) => target.rows_written(),
-            Self::Server(target) => target.rows_written(),
-        }
-    }
-
-    fn inner(&mut self) -> &mut dyn Target {
-        match self {
-            Self::Embedded(target) => target,
-            Self::Server(target) => target,
+        match &self.rows {
+            RowWriter::Embedded(target) => target.rows_written(),
+            RowWriter::Server(target) => target.rows_written(),
         }
     }
 }
 
 impl Target for Writer<'_> {
     fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<(), LoadError> {
-        self.inner().write_rows(batches)
+        match &mut self.rows {
+            RowWriter::Embedded(target) => target.write_rows(batches),
+            RowWriter::Server(target) => target.write_rows(batches),
+        }
     }
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> std::result::Result<(), LoadError> {
-        self.inner().write_rejects(rejects)
+        self.rejects.as_mut().map_or(Ok(()), |table| table.write(self.session, rejects))
     }
 
     fn row_group(&self) -> Option<usize> {
-        match self {
-            Self::Embedded(target) => target.row_group(),
-            Self::Server(target) => target.row_group(),
+        match &self.rows {
+            RowWriter::Embedded(target) => target.row_group(),
+            RowWriter::Server(_) => None,
         }
     }
 
@@ -130,38 +118,9 @@ impl Target for Writer<'_> {
         &mut self,
         batches: &[RecordBatch],
     ) -> std::result::Result<Vec<(usize, String)>, LoadError> {
-        self.inner().screen(batches)
-    }
-}
-
-/// The rejects that a table has now, and none that are added.
-pub(super) enum Stored<'a> {
-    Embedded(&'a duckdb::Connection, duckdb::RejectTable, RangeInclusive<i64>),
-    Server(&'a postgres::Connection, postgres::RejectTable),
-}
-
-impl<'a> Stored<'a> {
-    pub(super) fn open(session: &'a Session, name: &Name) -> Result<Self> {
-        let embedded = &session.connection.embedded;
-        Ok(match &session.connection.server {
-            Some(server) => {
-                let table = open_server(session, server, name)?;
-                table.start_taking(server)?;
-                Self::Server(server, table)
-            }
-            None => {
-                let table = open_embedded(session, name)?;
-                let places = table.places(embedded)?;
-                Self::Embedded(embedded, table, places)
-            }
-        })
-    }
-
-    /// Deletes and gives the next few. There are no more once it gives none.
-    pub(super) fn take(&mut self) -> Result<Vec<Reject>> {
-        Ok(match self {
-            Self::Embedded(connection, table, places) => table.take(connection, places)?,
-            Self::Server(connection, table) => table.take(connection)?,
-        })
+        match &mut self.rows {
+            RowWriter::Embedded(target) => target.screen(batches),
+            RowWriter::Server(target) => target.screen(batches),
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! The columns that hold an input, from its schema or from all of its values.
 
 use penstock_delimited::plain_name;
-use penstock_duckdb::Table;
+use penstock_duckdb::{Table, TableColumn};
 use penstock_guess::{Key, Profile, Spelling};
 use penstock_pipeline::Reject;
 use penstock_sdk::DataType;
@@ -10,7 +10,7 @@ use super::LoadRequest;
 use super::format::{FALLBACK_ENCODING, Format, Layout};
 use super::input::{Input, start_of};
 use crate::error::Result;
-use crate::{Error, Session, flex};
+use crate::{Error, Session, flex, twins};
 
 pub(super) type Columns = Vec<(String, DataType)>;
 
@@ -33,8 +33,19 @@ pub(super) fn find(
         matches!(format, Format::Text { layout: Layout::Csv(csv), .. } if !csv.has_header);
     if let Some(table) = table.filter(|table| !flex::is_flex(table) && !is_positional) {
         let names = columns.iter().map(|(name, _)| &**name);
-        let unused: Vec<&str> =
-            names.filter(|name| type_in(table, name, format).is_none()).collect();
+        // Of fields that differ only in case, each needs a column of its own spelling.
+        let is_shadowed = |field: &str| {
+            let has_own = |column: &TableColumn| {
+                column.name == field || twins::field_of(&column.name, table) == Some(field)
+            };
+            columns
+                .iter()
+                .any(|(other, _)| other != field && other.to_lowercase() == field.to_lowercase())
+                && !table.columns.iter().any(has_own)
+        };
+        let unused: Vec<&str> = names
+            .filter(|name| type_in(table, name, format).is_none() || is_shadowed(name))
+            .collect();
         if !unused.is_empty() {
             tracing::warn!(
                 "the table has no column for these fields, which are not loaded: {}",
@@ -63,11 +74,17 @@ fn of_schemas(session: &Session, input: &Input, format: &Format) -> Result<Colum
             Format::Columnar(format) => format.columns(file, &session.cancel),
             _ => penstock_avro::columns(&start_of(session, file, None)?),
         };
-        for column in
-            own.map_err(|cause| Error::new(penstock_files::unreadable(&file.name, &cause)))?
-        {
-            if columns.iter().all(|(name, _)| name.to_lowercase() != column.0.to_lowercase()) {
-                columns.push(column);
+        let own =
+            own.map_err(|cause| Error::new(penstock_files::unreadable(&file.name, &cause)))?;
+        for column in &own {
+            // Two spellings are two columns only if one file has both.
+            let is_same = |name: &String| {
+                *name == column.0
+                    || (name.to_lowercase() == column.0.to_lowercase()
+                        && own.iter().all(|(other, _)| other != name))
+            };
+            if !columns.iter().any(|(name, _)| is_same(name)) {
+                columns.push(column.clone());
             }
         }
     }
@@ -77,18 +94,23 @@ fn of_schemas(session: &Session, input: &Input, format: &Format) -> Result<Colum
 fn profile(session: &Session, input: &Input, format: &mut Format) -> Result<Profile> {
     let mut profile = Profile::new(matches!(format, Format::Text { layout: Layout::Csv(_), .. }));
     let mut has_bad_text = false;
-    let mut row = |record: &[u8]| match str::from_utf8(record) {
-        Ok(_) => profile
-            .add(record)
-            .map_err(|cause| format!("{cause}; load a flex table, or give --start-point")),
-        Err(_) => {
-            has_bad_text = true;
-            Ok(())
-        }
-    };
     let mut has_bad_reject = false;
     let mut reject = |reject: &Reject| has_bad_reject |= str::from_utf8(&reject.data).is_err();
-    input.scan(session, &format.clauses(input), &mut row, &mut reject)?;
+    loop {
+        let mut row = |record: &[u8]| match str::from_utf8(record) {
+            Ok(_) => profile
+                .add(record)
+                .map_err(|cause| format!("{cause}; load a flex table, or give --start-point")),
+            Err(_) => {
+                has_bad_text = true;
+                Ok(())
+            }
+        };
+        input.scan(session, &format.clauses(input, true), &mut row, &mut reject)?;
+        if !profile.start_again_if_stale() {
+            break;
+        }
+    }
     match format {
         Format::Text { encoding: encoding @ None, .. }
             if (has_bad_text || has_bad_reject) && profile.has_only_ascii && !input.is_topic() =>

@@ -100,8 +100,9 @@ impl Format {
         }
     }
 
-    pub(super) fn clauses(&self, input: &Input) -> String {
-        let Stages { filter, parser, parameters, options } = self.stages(input);
+    /// With `trims`, fields come without the blanks around them, as their types are guessed.
+    pub(super) fn clauses(&self, input: &Input, trims: bool) -> String {
+        let Stages { filter, parser, parameters, options } = self.stages(input, trims);
         let filter = if filter.is_empty() { filter } else { format!("FILTER {filter} ") };
         match self {
             Self::Columnar(_) => parser,
@@ -109,7 +110,7 @@ impl Format {
         }
     }
 
-    pub(super) fn stages(&self, input: &Input) -> Stages {
+    pub(super) fn stages(&self, input: &Input, trims: bool) -> Stages {
         let (mut before, mut after, mut parameters) = ("", String::new(), Vec::new());
         let text = |name: &str, value: &Option<String>| {
             value.as_ref().map(|it| format!("{name}={}", quote_text(it)))
@@ -132,7 +133,7 @@ impl Format {
                         parameters.extend(text("start_point", start_point));
                         if input.is_topic() { "KafkaJSONParser" } else { "FJSONPARSER" }
                     }
-                    Layout::Csv(Csv { delimiter, has_returns, title, has_header }) => {
+                    Layout::Csv(Csv { delimiter, has_returns, title, has_header, is_padded }) => {
                         before = if input.is_topic() {
                             "KafkaInsertDelimiters(delimiter=E'\\n')"
                         } else {
@@ -149,12 +150,12 @@ impl Format {
                         parameters
                             .extend((!title.is_empty()).then(|| format!("skip={}", title.len())));
                         parameters.extend((!has_header).then(|| "header=false".into()));
+                        parameters.extend((trims || *is_padded).then(|| "trim=true".into()));
                         "FCSVPARSER"
                     }
                 }
             }
         };
-        parameters.push("reject_on_materialized_type_error=true".into());
         Stages {
             filter: before.into(),
             parser: parser.into(),

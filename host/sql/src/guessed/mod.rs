@@ -10,11 +10,13 @@ use input::Input;
 use penstock_duckdb::Table;
 use penstock_guess::Spelling;
 use penstock_postgres::MAX_NAME_BYTES;
+use penstock_sdk::convert::Allowed;
 use penstock_syntax::{Name, quote_name, quote_qualified};
 use serde::{Deserialize, Serialize};
 
+use crate::copy::REJECTED;
 use crate::error::Result;
-use crate::{Error, Session};
+use crate::{Error, Session, twins};
 
 /// What is given is not guessed.
 #[derive(Clone, Default, Deserialize, Serialize)]
@@ -40,6 +42,12 @@ pub struct LoadRequest {
     /// The columns of an upsert.
     #[serde(default)]
     pub keys: Vec<String>,
+    /// The words of `ALLOW`.
+    #[serde(default)]
+    pub allow: Vec<String>,
+    /// The most rejects with which the load still commits.
+    #[serde(default)]
+    pub max_rejects: Option<u64>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -66,7 +74,7 @@ pub(crate) fn propose(session: &Session, request: &LoadRequest) -> Result<Propos
         .map_err(|_| Error::new("--into must be a table's name, as SQL writes it"))?;
     let name = session.connection.folded(&request.table, &name);
     let table = session.connection.table(&name.parts).ok();
-    let (sql_name, rejects) = (quote_qualified(&name.parts), name.with_suffix("_rejected"));
+    let (sql_name, rejects) = (quote_qualified(&name.parts), name.with_suffix(REJECTED));
     let (mut columns, mut reading, mut stages) = match remote::connect(request)? {
         Some(connect) => {
             let (columns, reading) = remote::find(session, request, connect, table.is_none())?;
@@ -77,6 +85,7 @@ pub(crate) fn propose(session: &Session, request: &LoadRequest) -> Result<Propos
     if table.is_none() && session.connection.is_postgres() {
         fit_to_postgres(&mut columns)?;
     }
+    twins::tell_apart(columns.iter_mut().map(|(name, _)| name));
     let keys: Vec<_> = request
         .keys
         .iter()
@@ -95,13 +104,22 @@ pub(crate) fn propose(session: &Session, request: &LoadRequest) -> Result<Propos
         reading += &format!("\n    UPSERT KEY ({keys})");
         stages.options += &format!(" UPSERT KEY ({keys})");
     }
+    let allowed: Allowed =
+        request.allow.join(",").parse().map_err(|cause| Error::new(format!("--allow: {cause}")))?;
+    if allowed.any() {
+        let clause = format!("ALLOW ({})", allowed.to_string().to_uppercase().replace(',', ", "));
+        reading += &format!("\n    {clause}");
+        stages.options += &format!(" {clause}");
+    }
+    stages.options = stages.options.trim().into();
+    let limit = request.max_rejects.map(|most| format!(" REJECTMAX {}", most.saturating_add(1)));
     Ok(Proposal {
         create: table
             .is_none()
             .then(|| format!("CREATE TABLE {sql_name} (\n{}\n);", columns.join(",\n"))),
         copy: format!(
-            "COPY {sql_name} {reading}\n    ENFORCELENGTH REJECTED DATA AS TABLE {};",
-            quote_qualified(&rejects.parts)
+            "COPY {sql_name} {reading}\n    REJECTED DATA AS TABLE DEFAULT{};",
+            limit.unwrap_or_default()
         ),
         rejects: rejects.to_string(),
         stages,
@@ -110,7 +128,7 @@ pub(crate) fn propose(session: &Session, request: &LoadRequest) -> Result<Propos
 
 /// Names go to lower case, so that queries need no quotes.
 fn fit_to_postgres(columns: &mut columns::Columns) -> Result<()> {
-    columns.iter_mut().for_each(|(name, _)| name.make_ascii_lowercase());
+    twins::fold_others(columns.iter_mut().map(|(name, _)| name));
     // The column would get a shorter name, and so none of the field's values.
     let long = columns.iter().find(|(name, _)| name.len() > MAX_NAME_BYTES);
     long.map_or(Ok(()), |(name, _)| {
@@ -132,16 +150,14 @@ fn guess(
         columns::find(session, &input, &mut format, request, table)?;
     let is_stdin = request.is_stand_in && !matches!(format, Format::Columnar(_));
     let mut clauses = vec![if is_stdin { "FROM LOCAL STDIN".into() } else { input.clause() }];
-    clauses.push(format.clauses(&input));
+    clauses.push(format.clauses(&input, false));
     let mut options = Vec::from_iter(
         is_day_first.map(|it| format!("DATE ORDER '{}'", if it { "DMY" } else { "MDY" })),
     );
     options.extend(decimal_mark.map(|mark| format!("DECIMAL MARK '{}'", char::from(mark))));
     clauses.extend(options.iter().cloned());
-    let mut stages = format.stages(&input);
-    options.extend(
-        [stages.options, "ENFORCELENGTH".into()].into_iter().filter(|option| !option.is_empty()),
-    );
+    let mut stages = format.stages(&input, false);
+    options.push(stages.options);
     stages.options = options.join(" ");
     Ok((columns, clauses.join("\n    "), stages))
 }

@@ -6,7 +6,7 @@ use penstock_syntax::{quote_name, quote_text};
 
 use super::LoadRequest;
 use crate::error::Result;
-use crate::{Error, Session};
+use crate::{Error, Session, twins};
 
 /// The connection string, if the input is one.
 pub(super) fn connect(request: &LoadRequest) -> Result<Option<&str>> {
@@ -39,7 +39,8 @@ pub(super) fn find(
 ) -> Result<(Vec<(String, DataType)>, String)> {
     let query = request.query.as_deref().unwrap_or_default();
     let columns = penstock_odbc::survey(connect, query, needs_types, &session.cancel);
-    let columns = columns.map_err(|cause| Error::new(format!("{LOADER}: {cause}")))?;
+    let mut columns = columns.map_err(|cause| Error::new(format!("{LOADER}: {cause}")))?;
+    twins::tell_apart(columns.iter_mut().map(|(name, _)| name));
     if columns.is_empty() {
         return Err(Error::new(
             "the driver cannot tell this query's columns before it runs; use COPY",

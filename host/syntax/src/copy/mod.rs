@@ -42,7 +42,11 @@ pub struct Copy {
     pub decimal_mark: Option<Placed>,
     /// Those of `UPSERT KEY`.
     pub keys: Vec<Placed>,
+    /// The words of `ALLOW`: any of `CUT`, `ROUND` and `NULL`.
+    pub allow: Vec<Placed>,
     pub rejected_table: Option<Name>,
+    /// Whether it says `REJECTED DATA AS TABLE DEFAULT`, and so names the table that rejects go to anyway.
+    pub keeps_rejects: bool,
     pub rejected_file: Option<Placed>,
     pub exceptions_file: Option<Placed>,
     pub reject_max: Option<u64>,
@@ -83,6 +87,11 @@ impl Copy {
         Ok(copy)
     }
 
+    /// Whether it has `REJECTED DATA`.
+    pub fn says_where_rejects_go(&self) -> bool {
+        self.rejected_table.is_some() || self.rejected_file.is_some() || self.keeps_rejects
+    }
+
     /// Says whether it repeats an earlier one.
     fn clause(&mut self, cursor: &mut Cursor<'_>) -> Result<bool> {
         let start = cursor.peek().start;
@@ -98,7 +107,11 @@ impl Copy {
         }
         Ok(if cursor.eat("FILTER") {
             self.filters.push(call(cursor)?);
-            while cursor.eat(",") || (starts_call(*cursor) && !cursor.peek().is_any(&COLUMNAR)) {
+            while cursor.eat(",")
+                || (starts_call(*cursor)
+                    && !cursor.peek().is_any(&COLUMNAR)
+                    && !cursor.sees("ALLOW"))
+            {
                 cursor.eat("FILTER");
                 self.filters.push(call(cursor)?);
             }
@@ -121,10 +134,20 @@ impl Copy {
                 Ok((cursor.identifier("the name of a column")?, at))
             })?;
             !std::mem::replace(&mut self.keys, keys).is_empty()
+        } else if cursor.eat("ALLOW") {
+            cursor.expect("(")?;
+            let words = list(cursor, |cursor| {
+                let at = cursor.peek().start;
+                let word = cursor.eat_any(&["CUT", "ROUND", "NULL"]);
+                Ok((word.ok_or_else(|| cursor.expected("CUT, ROUND or NULL"))?.to_owned(), at))
+            })?;
+            !std::mem::replace(&mut self.allow, words).is_empty()
         } else if cursor.eat("REJECTED DATA") {
-            let is_repeated = self.rejected_table.is_some() || self.rejected_file.is_some();
+            let is_repeated = self.says_where_rejects_go();
             if cursor.peek().kind == Kind::String {
                 self.rejected_file = Some(self.output_path(cursor)?);
+            } else if cursor.eat("AS TABLE DEFAULT") {
+                self.keeps_rejects = true;
             } else {
                 cursor.expect("AS TABLE")?;
                 self.rejected_table = Some(cursor.name("the name of a table")?);

@@ -7,6 +7,7 @@ use penstock_pipeline::{
 };
 use penstock_runtime::{Cancel, Kind, Runtime, arrow_field};
 use penstock_sdk::contract::Argument;
+use penstock_sdk::convert::Allowed;
 use penstock_sdk::{Column, DataType, Shape};
 
 use super::collector;
@@ -86,12 +87,16 @@ impl Sample {
             }
             _ => (Vec::new(), self.step.clone(), self.columns.clone()),
         };
-        let plan = Plan {
+        let allowed = parser.allowed(Allowed::default()).map_err(failed)?;
+        let mut plan = Plan {
             filters,
             parser: Some(parser),
             columns: columns.into_iter().map(Into::into).collect(),
             ..Plan::default()
         };
+        if allowed.any() {
+            plan.allow(allowed).map_err(failed)?;
+        }
         let mut source = Memory { shape: self.shape(), events, side: Vec::new() };
         let mut loaded = Loaded { keeps, ..Loaded::default() };
         loaded.report =

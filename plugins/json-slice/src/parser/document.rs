@@ -9,7 +9,7 @@ use penstock_sdk::{Open, Result, Rows, Span};
 use super::keys::{Keys, Spelling};
 use super::members::{self, Event, Members};
 use super::record::{Policy, RecordReader};
-use crate::scan::{self, Malformed};
+use crate::scan;
 use crate::select::Elements;
 
 pub(super) struct Documents {
@@ -21,7 +21,6 @@ pub(super) struct Documents {
     is_stream: bool,
     is_replay: bool,
     spelling: Spelling,
-    enforce_length: bool,
     flatten_arrays: bool,
     reject_on_duplicate: bool,
     reject_on_empty_key: bool,
@@ -39,23 +38,18 @@ impl Documents {
             omit_empty: open.required("omit_empty_keys")?,
         };
         let spelling = Spelling { separator: flatten.separator, suppress: flatten.suppress };
-        let policy = Policy {
-            flatten,
-            reject_on_duplicate: open.required("reject_on_duplicate")?,
-            reject_on_type_error: open.required("reject_on_materialized_type_error")?,
-        };
+        let policy = Policy { flatten, reject_on_duplicate: open.required("reject_on_duplicate")? };
         let start_point: Option<String> = open.optional("start_point")?;
         let occurrence: Option<u64> = open.optional("start_point_occurrence")?;
         let columns = open.wanted()?;
         Ok(Self {
-            reader: RecordReader::new(Keys::new(&columns, spelling)?, &columns, policy),
+            reader: RecordReader::new(Keys::new(&columns, spelling), &columns, policy),
             idle_occurrence: occurrence.is_some() && start_point.is_none(),
             start_point: start_point.map(|key| spelling.normalize(&key)),
             occurrences: 0..usize::MAX,
             is_stream,
             is_replay: open.is_replay(),
             spelling,
-            enforce_length: open.required("enforce_length")?,
             flatten_arrays: flatten.arrays,
             reject_on_duplicate: policy.reject_on_duplicate,
             reject_on_empty_key: open.required("reject_on_empty_key")?,
@@ -68,15 +62,16 @@ impl Documents {
             let example = "start_point_occurrence has no effect without start_point";
             rows.warn("no-effect", "start_point_occurrence", example.into());
         }
-        rows.enforce_length(self.enforce_length);
         self.start_point.is_none() && !self.reject_on_duplicate && !self.reject_on_empty_key
     }
 
-    /// Checks the whole message, and lists the values in it that should be records.
-    fn find_records(&self, json: &[u8], first: usize) -> Result<Vec<Range<usize>>, Malformed> {
+    /// Checks the whole message, and lists the values in it that should be records. The error is the
+    /// reason for rejecting it whole.
+    fn find_records(&self, json: &[u8], first: usize) -> Result<Vec<Range<usize>>, String> {
+        let end_of = |at: usize| scan::value(json, at).map_err(|malformed| malformed.to_string());
         let (mut values, mut at) = (Vec::new(), first);
         while at < json.len() || values.is_empty() {
-            let end = scan::value(json, at)?;
+            let end = end_of(at)?;
             values.push(at..end);
             at = scan::token(json, end).1;
         }
@@ -86,13 +81,18 @@ impl Documents {
                 if let Event::Key { quoted, value } = event
                     && self.spelling.of_key(quoted).as_ref() == Some(start_point)
                 {
-                    let end = scan::value(json, value)?;
+                    let end = end_of(value)?;
                     found.push(value..end);
                     members.skip_to(end);
                 }
             }
             // A reject that came from below the start point is a record already.
             if !(self.is_replay && found.is_empty()) {
+                if found.is_empty() {
+                    return Err(format!(
+                        "it has no key \"{start_point}\", which start_point names"
+                    ));
+                }
                 found.truncate(self.occurrences.end);
                 values = found.split_off(self.occurrences.start.min(found.len()));
             }
@@ -151,7 +151,7 @@ impl Documents {
         let (_, first) = scan::token(data, if text.starts_with('\u{FEFF}') { 3 } else { 0 });
         let records = match self.find_records(text.as_bytes(), first) {
             Ok(records) => records,
-            Err(malformed) => return rows.reject(source, malformed.to_string()),
+            Err(reason) => return rows.reject(source, reason),
         };
         if self.is_stream && self.start_point.is_some() && records.is_empty() {
             rows.warn("no-record", "start_point", "a document has no record at start_point".into());

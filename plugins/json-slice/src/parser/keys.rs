@@ -4,8 +4,9 @@
 //! came after it last time, and the usual cost of a key is one comparison of sixteen bytes.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use penstock_sdk::{Error, Result, Wanted};
+use penstock_sdk::Wanted;
 
 use crate::scan::{self, MAX_DEPTH, Malformed};
 use crate::unquote;
@@ -32,8 +33,12 @@ impl Spelling {
 
     /// Gives `None` for a key whose escapes are no characters; it can name no column.
     pub(super) fn of_key(self, quoted: &[u8]) -> Option<String> {
-        Some(self.normalize(str::from_utf8(unquote(quoted, &mut Vec::new())?).ok()?))
+        text_of(quoted).map(|key| self.normalize(&key))
     }
+}
+
+fn text_of(quoted: &[u8]) -> Option<String> {
+    str::from_utf8(unquote(quoted, &mut Vec::new())?).ok().map(str::to_owned)
 }
 
 fn lower_case(characters: impl Iterator<Item = char>) -> String {
@@ -46,6 +51,18 @@ pub(super) struct Target {
     pub column: Option<u32>,
     /// Set if some column's name goes on inside this value.
     pub level: Option<Level>,
+    /// [`EXACT`] if the key is spelled as its column is. Otherwise it tells one spelling from another.
+    pub spelling: u32,
+}
+
+pub(super) const EXACT: u32 = 0;
+
+/// The path of a level, with the separator after it.
+#[derive(Default)]
+struct Prefix {
+    /// Set if the keys that lead to the level are spelled as in a column's name.
+    exact: Option<String>,
+    lower_case: String,
 }
 
 /// An object or array that columns reach into. It is also the place before its first key.
@@ -81,10 +98,11 @@ struct Known {
 
 pub(super) struct Keys {
     spelling: Spelling,
-    /// By whole path, in lower case.
-    targets: HashMap<String, Target>,
-    /// For each level, its path with the separator after it.
-    prefixes: Vec<String>,
+    /// By whole path, as the columns spell it and in lower case.
+    exact: HashMap<String, Target>,
+    in_any_case: HashMap<String, Target>,
+    /// One for each level.
+    prefixes: Vec<Prefix>,
     /// The start of each level, then every key that has been met.
     known: Vec<Known>,
     /// For each level, the keys that have been met, as written.
@@ -92,30 +110,37 @@ pub(super) struct Keys {
 }
 
 impl Keys {
-    pub(super) fn new(columns: &[Wanted], spelling: Spelling) -> Result<Self> {
-        let separator = lower_case([spelling.separator].into_iter());
-        let mut targets: HashMap<String, Target> = HashMap::new();
-        let mut prefixes = vec![String::new()];
-        let named = columns.iter().enumerate().filter(|(_, wanted)| wanted.role().is_none());
-        for (index, Wanted { column, .. }) in named {
-            let name = lower_case(column.name.chars());
-            // The reader recurses once a level, so the levels are bounded here.
-            for (end, _) in name.match_indices(&separator).take(MAX_DEPTH / 4) {
-                targets.entry(name[..end].to_owned()).or_default().level.get_or_insert_with(|| {
-                    prefixes.push(name[..end + separator.len()].to_owned());
-                    Level(prefixes.len() as u32 - 1)
-                });
+    /// Of columns that differ only in case, the first takes the keys that are spelled as none of them.
+    pub(super) fn new(columns: &[Wanted], spelling: Spelling) -> Self {
+        let mut prefixes = vec![Prefix { exact: Some(String::new()), ..Prefix::default() }];
+        let mut targets_by = |is_exact: bool| {
+            let spell =
+                |text: &str| if is_exact { text.to_owned() } else { lower_case(text.chars()) };
+            let separator = spell(&spelling.separator.to_string());
+            let mut targets: HashMap<String, Target> = HashMap::new();
+            let named = columns.iter().enumerate().filter(|(_, wanted)| wanted.role().is_none());
+            for (index, wanted) in named {
+                let name = spell(wanted.field_name());
+                // The reader recurses once a level, so the levels are bounded here.
+                for (end, _) in name.match_indices(&separator).take(MAX_DEPTH / 4) {
+                    targets.entry(name[..end].to_owned()).or_default().level.get_or_insert_with(
+                        || {
+                            let path = &name[..end + separator.len()];
+                            let exact = is_exact.then(|| path.to_owned());
+                            prefixes.push(Prefix { exact, lower_case: lower_case(path.chars()) });
+                            Level(prefixes.len() as u32 - 1)
+                        },
+                    );
+                }
+                targets.entry(name).or_default().column.get_or_insert(index as u32);
             }
-            if let Some(other) = targets.entry(name).or_default().column.replace(index as u32) {
-                let (name, other) = (&column.name, &columns[other as usize].column.name);
-                return Err(Error::parameter(format!(
-                    "columns \"{other}\" and \"{name}\" differ only in case, which keys ignore"
-                )));
-            }
-        }
+            targets
+        };
+        let exact = targets_by(true);
+        let in_any_case = targets_by(false);
         let known = prefixes.iter().map(|_| Known::default()).collect();
         let met = vec![HashMap::new(); prefixes.len()];
-        Ok(Self { spelling, targets, prefixes, known, met })
+        Self { spelling, exact, in_any_case, prefixes, known, met }
     }
 
     /// Reads the key at `at`. Gives what it is wanted for, and the position after its colon.
@@ -154,7 +179,7 @@ impl Keys {
         let index = match self.met[level].get(written) {
             Some(&index) => index,
             None => {
-                let key = self.spelling.of_key(&json[at..end]);
+                let key = text_of(&json[at..end]);
                 let target = key.map_or_else(Target::default, |key| self.target(place.level, &key));
                 if self.known.len() >= MAX_REMEMBERED + self.prefixes.len()
                     || written.len() > MAX_REMEMBERED_BYTES
@@ -175,10 +200,31 @@ impl Keys {
         Ok((self.known[place.last].target, after))
     }
 
-    /// What a normalized key, or an array's index, is wanted for.
+    /// What a key's text, or an array's index, is wanted for.
     pub(super) fn target(&self, level: Level, key: &str) -> Target {
-        let path = format!("{}{key}", self.prefixes[level.0 as usize]);
-        self.targets.get(&path).copied().unwrap_or_default()
+        let prefix = &self.prefixes[level.0 as usize];
+        let find = |targets: &HashMap<String, Target>, prefix: &str, key: &str| {
+            targets.get(&format!("{prefix}{key}")).copied().unwrap_or_default()
+        };
+        let normalized = self.spelling.normalize(key);
+        let alike = find(&self.in_any_case, &prefix.lower_case, &normalized);
+        let exact = match &prefix.exact {
+            Some(prefix) if !self.spelling.suppress || normalized == lower_case(key.chars()) => {
+                find(&self.exact, prefix, key)
+            }
+            _ => Target::default(),
+        };
+        let digest =
+            || BuildHasherDefault::<DefaultHasher>::new().hash_one((level, key)) as u32 | 1;
+        Target {
+            column: exact.column.or(alike.column),
+            level: exact.level.or(alike.level),
+            spelling: if exact.column.is_none() && alike.column.is_some() {
+                digest()
+            } else {
+                EXACT
+            },
+        }
     }
 }
 

@@ -32,22 +32,14 @@ fn parameters(occurrence: Parameter) -> [Parameter; 11] {
         Parameter::boolean(name, summary).with_default(default)
     };
     [
-        flag(
-            "enforce_length",
-            false,
-            "Rejects a value wider than its column, in place of cutting it.",
-        ),
+        Parameter::boolean("enforce_length", "False means ALLOW (CUT)."),
         flag("flatten_maps", true, "Lets a column such as \"user.name\" reach into objects."),
         flag("flatten_arrays", false, "Lets a column such as \"tags.0\" reach into arrays."),
         Parameter::text("start_point", "Loads only the values of this key, at any depth."),
         occurrence,
         flag("omit_empty_keys", false, "Treats an empty key as absent."),
         flag("reject_on_duplicate", false, "Rejects a record in which an object repeats a key."),
-        flag(
-            "reject_on_materialized_type_error",
-            false,
-            "Rejects a value that is not of its column's type, in place of storing NULL.",
-        ),
+        Parameter::boolean("reject_on_materialized_type_error", "False means ALLOW (NULL)."),
         flag("reject_on_empty_key", false, "Rejects a record with an empty key."),
         Parameter::text("key_separator", "Joins nested keys in a column's name.").with_default('.'),
         flag(

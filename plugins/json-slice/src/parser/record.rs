@@ -6,7 +6,7 @@ use std::ops::Range;
 use penstock_sdk::json::Flatten;
 use penstock_sdk::{Cells, DataType, Fault, FaultKind, Rows, Span, Wanted};
 
-use super::keys::{Keys, Level, Place, Target};
+use super::keys::{EXACT, Keys, Level, Place, Target};
 use super::members::is_empty_value;
 use crate::scan::{self, Expected, Malformed};
 use crate::shapes::{Kind, Leaf, MAX_STEPS, Shapes};
@@ -16,12 +16,22 @@ use crate::unquote;
 pub(super) struct Policy {
     pub flatten: Flatten,
     pub reject_on_duplicate: bool,
-    pub reject_on_type_error: bool,
 }
 
 pub(super) enum Refusal {
     Malformed(Malformed),
     Value(Box<Fault>),
+    /// A key in another case was taken for a column, and the record may have a better one.
+    Inexact,
+}
+
+/// Most records are read once. Where keys differ only in case, one that is spelled as its column must
+/// win wherever it stands, so those are noted before the record is read again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pass {
+    First,
+    NotingExactKeys,
+    Last,
 }
 
 impl From<Malformed> for Refusal {
@@ -42,6 +52,7 @@ impl fmt::Display for Refusal {
         match self {
             Self::Malformed(malformed) => malformed.fmt(formatter),
             Self::Value(fault) => formatter.write_str(&fault.reason),
+            Self::Inexact => formatter.write_str("two of its keys differ only in case"),
         }
     }
 }
@@ -52,6 +63,7 @@ pub(super) struct RecordReader {
     slots: Vec<Slot>,
     /// Counts records, so that slots need no clearing between them.
     record: u64,
+    pass: Pass,
     /// The last record in which a key named a column.
     matched: u64,
     /// The columns that take the whole record, flattened and as it is written.
@@ -67,6 +79,11 @@ pub(super) struct RecordReader {
 struct Slot {
     /// The last record that had this column's key. Of two equal keys the first counts.
     filled: u64,
+    /// How that key was spelled, as [`Target::spelling`] says.
+    spelling: u32,
+    /// The last record that is known to have a key of the column's own spelling.
+    has_exact_key: u64,
+    takes_numbers: bool,
     /// Whether the column takes a string with its quotes.
     is_json: bool,
     /// Whether the column takes an object or an array, as its text.
@@ -75,8 +92,11 @@ struct Slot {
 
 impl RecordReader {
     pub(super) fn new(keys: Keys, columns: &[Wanted], policy: Policy) -> Self {
-        let slot = |Wanted { column, .. }: &Wanted| Slot {
+        let slot = |wanted @ Wanted { column, .. }: &Wanted| Slot {
             filled: 0,
+            spelling: EXACT,
+            has_exact_key: 0,
+            takes_numbers: wanted.takes_numbers(),
             is_json: column.data_type == DataType::Json,
             takes_containers: column.data_type.size().is_none()
                 && column.data_type != DataType::TimeTz,
@@ -86,7 +106,19 @@ impl RecordReader {
             ["raw", "record"].map(|role| columns.iter().position(|each| each.role() == Some(role)));
         let shapes = (raw.is_none() && !policy.flatten.omit_empty).then(Shapes::default);
         let (scratch, leaves) = (Vec::new(), None);
-        Self { keys, policy, slots, raw, whole, record: 0, matched: 0, scratch, shapes, leaves }
+        Self {
+            keys,
+            policy,
+            slots,
+            raw,
+            whole,
+            record: 0,
+            pass: Pass::First,
+            matched: 0,
+            scratch,
+            shapes,
+            leaves,
+        }
     }
 
     pub(super) fn takes_runs(&self) -> bool {
@@ -109,6 +141,7 @@ impl RecordReader {
             |column, value, kind| {
                 match kind {
                     Kind::Null => {}
+                    Kind::Other if !slots[column].takes_numbers => return None,
                     Kind::Other => cells.set(column, value.start, value.end),
                     _ if slots[column].is_json => cells.set(column, value.start, value.end),
                     Kind::String => cells.set(column, value.start + 1, value.end - 1),
@@ -133,17 +166,38 @@ impl RecordReader {
         at: usize,
         rows: &mut Rows,
     ) -> Result<usize, Refusal> {
-        self.record += 1;
-        let read = match text.as_bytes()[at] {
-            b'{' => self.object(text, at, Level::TOP, rows),
-            _ => self.array(text, at, Level::TOP, rows),
-        };
+        let read = self.read_once(text, at, rows);
+        if let Err(Refusal::Inexact) = read {
+            return self.read_again(text, at, rows);
+        }
         if let (Some(leaves), Some(shapes), Ok(end)) = (self.leaves.take(), &mut self.shapes, &read)
             && self.matched == self.record
             && text.as_bytes()[at] == b'{'
         {
             shapes.learn(text.as_bytes(), at..*end, &leaves);
         }
+        read
+    }
+
+    #[inline]
+    fn read_once(&mut self, text: &str, at: usize, rows: &mut Rows) -> Result<usize, Refusal> {
+        self.record += 1;
+        match text.as_bytes()[at] {
+            b'{' => self.object(text, at, Level::TOP, rows),
+            _ => self.array(text, at, Level::TOP, rows),
+        }
+    }
+
+    #[cold]
+    fn read_again(&mut self, text: &str, at: usize, rows: &mut Rows) -> Result<usize, Refusal> {
+        rows.discard_row();
+        self.leaves = None;
+        self.pass = Pass::NotingExactKeys;
+        let read = self.read_once(text, at, rows).and_then(|_| {
+            self.pass = Pass::Last;
+            self.read_once(text, at, rows)
+        });
+        self.pass = Pass::First;
         read
     }
 
@@ -163,11 +217,10 @@ impl RecordReader {
         if let Some(column) = self.whole {
             rows.put_bytes(column, json)?;
         }
-        rows.finish_row(source)?;
         if self.matched != self.record && self.raw.is_none() {
-            rows.warn("no-match", "", "no key of the record is the name of a column".into());
+            rows.put_nothing("no key of the record is the name of a column")?;
         }
-        Ok(())
+        rows.finish_row(source)
     }
 
     fn object(
@@ -246,9 +299,21 @@ impl RecordReader {
             return Ok(end);
         }
         let slot = &mut self.slots[column];
-        if std::mem::replace(&mut slot.filled, self.record) == self.record {
-            return self.repeated(column, rows).map(|()| end);
+        let is_exact = target.spelling == EXACT;
+        match self.pass {
+            Pass::NotingExactKeys => {
+                if is_exact {
+                    slot.has_exact_key = self.record + 1;
+                }
+                return Ok(end);
+            }
+            Pass::Last if !is_exact && slot.has_exact_key == self.record => return Ok(end),
+            _ => {}
         }
+        if std::mem::replace(&mut slot.filled, self.record) == self.record {
+            return self.repeated(column, target.spelling, rows).map(|()| end);
+        }
+        slot.spelling = target.spelling;
         let put = match first {
             b'n' => rows.put_null(column),
             b'"' if !slot.is_json && escaped => match unquote(&json[start..end], &mut self.scratch)
@@ -257,20 +322,26 @@ impl RecordReader {
                 None => Expected::SurrogatePair.at(start)?,
             },
             b'{' | b'[' if !slot.takes_containers => {
-                Err(rows.type_fault(column, &json[start..end], "it is an object or an array"))
+                let fault =
+                    rows.type_fault(column, &json[start..end], "it is an object or an array");
+                rows.put_null_instead(column, fault)
             }
+            b'-' | b'0'..=b'9' if !slot.takes_numbers => rows.put_number(column, &text[start..end]),
             _ => {
                 let quote = usize::from(first == b'"' && !slot.is_json);
                 rows.put_utf8(column, text, start + quote, end - quote)
             }
         };
-        rows.settle(column, put, !self.policy.reject_on_type_error)?;
-        Ok(end)
+        match put {
+            Ok(()) => Ok(end),
+            Err(_) if !is_exact && self.pass == Pass::First => Err(Refusal::Inexact),
+            Err(fault) => Err(fault.into()),
+        }
     }
 
     /// A record is not learned if a column has two keys, or takes a value that others reach into.
     #[cold]
-    fn note_leaf(&mut self, first: u8, range: Range<usize>, Target { column, level }: Target) {
+    fn note_leaf(&mut self, first: u8, range: Range<usize>, Target { column, level, .. }: Target) {
         let Flatten { objects, arrays, .. } = self.policy.flatten;
         let is_entered = level.is_some() && (first == b'{' && objects || first == b'[' && arrays);
         let slot = column.map(|column| &self.slots[column as usize]);
@@ -285,14 +356,22 @@ impl RecordReader {
         }
     }
 
-    /// Two keys name one column: `a` twice, or `"a.b"` beside `"a": {"b": …}`.
+    /// Two keys name one column: `a` twice, `a` and `A`, or `"a.b"` beside `"a": {"b": …}`.
     #[cold]
-    fn repeated(&self, column: usize, rows: &Rows) -> Result<(), Refusal> {
-        if !self.policy.reject_on_duplicate {
+    fn repeated(&self, column: usize, spelling: u32, rows: &Rows) -> Result<(), Refusal> {
+        let name = &rows.columns()[column].name;
+        let reason = if self.policy.reject_on_duplicate {
+            format!("duplicate key for column \"{name}\"")
+        } else if [EXACT, spelling].contains(&self.slots[column].spelling) {
             return Ok(());
-        }
-        let reason = format!("duplicate key for column \"{}\"", rows.columns()[column].name);
-        Err(Fault { kind: FaultKind::Type, reason }.into())
+        } else if self.pass == Pass::First {
+            return Err(Refusal::Inexact);
+        } else {
+            format!(
+                "column \"{name}\": two keys of other spellings name it; spell the column as one of them"
+            )
+        };
+        Err(Fault { kind: FaultKind::Changed, reason }.into())
     }
 }
 

@@ -67,6 +67,8 @@ struct Sum {
     micros: i128,
     parts: usize,
     negated: bool,
+    /// Whether the last quantity had more places than are read.
+    is_quantity_rounded: bool,
     loss: Option<Loss>,
 }
 
@@ -134,7 +136,7 @@ impl Sum {
         // Seventeen digits of centuries or hours still fit a 128-bit sum.
         let (value, loss) = numeric(digits, PLACES + 17, PLACES)
             .map_err(|cause| if cause == OUT_OF_RANGE { cause } else { UNREADABLE })?;
-        self.loss = self.loss.or(loss);
+        self.is_quantity_rounded = loss.is_some();
         Ok(if negative { -value } else { value })
     }
 
@@ -152,6 +154,11 @@ impl Sum {
     }
 
     fn add(&mut self, quantity: i128, unit: Unit) -> Result<(), Cause> {
+        // In a smaller unit than hours, the places that were not read are below a microsecond.
+        let is_large = !matches!(unit, Unit::Micros(micros) if micros < ONE);
+        if self.is_quantity_rounded && is_large {
+            self.loss = Some(Loss::Rounded);
+        }
         let (total, factor) = match unit {
             Unit::Months(factor) => (&mut self.months, factor),
             Unit::Days(factor) => (&mut self.days, factor),
@@ -175,7 +182,7 @@ impl Sum {
             days: (sign * days / ONE).try_into().map_err(|_| OUT_OF_RANGE)?,
             nanoseconds: (sign * rounded * 1000).try_into().map_err(|_| OUT_OF_RANGE)?,
         };
-        Ok((interval, self.loss.or((micros % ONE != 0).then_some(Loss::Rounded))))
+        Ok((interval, self.loss))
     }
 }
 

@@ -1,8 +1,10 @@
 //! Text to typed values. Every parser, and the host, converts with these functions.
 //!
 //! Blanks around a value are allowed. No conversion changes a value without saying so: it gives
-//! a [`Loss`] beside the value, or fails with a [`Cause`].
+//! a [`Loss`] beside the value, or fails with a [`Cause`]. A type's own resolution is no loss: the
+//! nearest float, digits below a microsecond, and a double's noise past 15 significant digits.
 
+mod allowed;
 mod datetime;
 mod interval;
 mod moment;
@@ -13,9 +15,11 @@ mod style;
 mod template;
 mod zones;
 
-pub use datetime::{date, time, time_tz, timestamp, timestamp_tz};
+pub use allowed::{Allowed, Change};
+pub use datetime::{date, names_zone, time, time_tz, timestamp, timestamp_tz};
+pub(crate) use datetime::{round_to_step, time_tz_in_steps};
 pub use interval::{Interval, interval};
-pub(crate) use number::POWERS_OF_TEN;
+pub(crate) use number::{HAS_FRACTION, POWERS_OF_TEN};
 pub use number::{float, integer, numeric, wide_integer};
 pub use style::{Style, is_ambiguous};
 pub use template::Template;

@@ -1,5 +1,7 @@
 //! Finds the date, the time and the zone in text, in whatever order and spelling they come.
 
+use std::ops::Range;
+
 use super::{Cause, Cursor, OUT_OF_RANGE, Zones, value_of};
 
 pub(super) const MICROS_PER_SECOND: i64 = 1_000_000;
@@ -34,8 +36,8 @@ pub(super) struct Moment<'a> {
     /// Microseconds from midnight.
     pub time: Option<i64>,
     pub zone: Option<Zone<'a>>,
-    /// Whether digits beyond microseconds were rounded away.
-    pub rounded: bool,
+    /// Whether the time is a leap second, which no type holds. `time` is then in the next minute.
+    pub is_leap_second: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -51,6 +53,25 @@ pub(super) fn read(text: &[u8], time_first: bool) -> Result<Moment<'_>, Cause> {
     if let Some(moment) = read_iso(text) {
         return Ok(moment);
     }
+    scan(text, time_first)?.finish()
+}
+
+/// Where the first two numbers of a date such as `3/4/2026` lie, if its text leaves open which is the day.
+pub(super) fn day_and_month(text: &[u8]) -> Option<[Range<usize>; 2]> {
+    if read_iso(text).is_some() {
+        return None;
+    }
+    let reader = scan(text, false).ok()?;
+    let (None, &[first @ ([_] | [_, _]), second, _]) = (reader.month, &reader.numbers[..]) else {
+        return None;
+    };
+    Some([first, second].map(|digits| {
+        let start = digits.as_ptr().addr() - text.as_ptr().addr();
+        start..start + digits.len()
+    }))
+}
+
+fn scan(text: &[u8], time_first: bool) -> Result<Reader<'_>, Cause> {
     let mut reader = Reader {
         cursor: Cursor(text),
         moment: Moment::default(),
@@ -68,7 +89,7 @@ pub(super) fn read(text: &[u8], time_first: bool) -> Result<Moment<'_>, Cause> {
             _ => return Err(UNREADABLE),
         }
     }
-    reader.finish()
+    Ok(reader)
 }
 
 /// The common case: `2024-03-01`, then perhaps `T09:30:00.5`, then perhaps `Z` or `+01:00`.
@@ -91,14 +112,14 @@ fn read_iso(text: &[u8]) -> Option<Moment<'_>> {
         return None;
     };
     let mut cursor = Cursor(rest);
-    let (fraction, rounded) = fraction(&mut cursor);
-    let time = Some(clock(pair(h0, h1)?, pair(m0, m1)?, pair(s0, s1)?, fraction).ok()?);
+    let seconds = pair(s0, s1)?;
+    let time = Some(clock(pair(h0, h1)?, pair(m0, m1)?, seconds, fraction(&mut cursor)).ok()?);
     let zone = match cursor.peek() {
         None => None,
         Some(b'+' | b'-') => Some(Zone::Offset(offset(&mut cursor).ok()?)),
         Some(_) => Some(cursor.eat(b'Z').then_some(Zone::Offset(0))?),
     };
-    cursor.peek().is_none().then_some(Moment { days, time, zone, rounded })
+    cursor.peek().is_none().then_some(Moment { days, time, zone, is_leap_second: seconds == 60 })
 }
 
 struct Reader<'a> {
@@ -175,8 +196,8 @@ impl<'a> Reader<'a> {
         if self.moment.time.is_some() || !is_short(minutes) || !is_short(seconds) {
             return Err(UNREADABLE);
         }
-        let (fraction, rounded) = fraction(&mut self.cursor);
-        self.moment.rounded = rounded;
+        let fraction = fraction(&mut self.cursor);
+        self.moment.is_leap_second = value_of(seconds) == 60;
         self.moment.time =
             Some(clock(value_of(hours), value_of(minutes), value_of(seconds), fraction)?);
         Ok(())
@@ -253,17 +274,17 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// Reads `.5` as microseconds, and says whether digits were rounded away.
+/// Reads `.5` as the nearest number of microseconds.
 #[inline]
-fn fraction(cursor: &mut Cursor<'_>) -> (i64, bool) {
+fn fraction(cursor: &mut Cursor<'_>) -> i64 {
     if !matches!(cursor.0, [b'.', b'0'..=b'9', ..]) {
-        return (0, false);
+        return 0;
     }
     cursor.eat(b'.');
     let digits = cursor.digits();
     let (kept, extra) = digits.split_at(digits.len().min(6));
     let micros = value_of(kept) * [0, 100_000, 10_000, 1000, 100, 10, 1][kept.len()];
-    (micros + i64::from(extra.first() >= Some(&b'5')), extra.iter().any(|&digit| digit != b'0'))
+    micros + i64::from(extra.first() >= Some(&b'5'))
 }
 
 /// A leap second runs into the next minute, and `24:00:00` is the end of the day.

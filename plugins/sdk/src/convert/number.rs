@@ -3,6 +3,16 @@
 use super::{Cause, Cursor, Loss, OUT_OF_RANGE, value_of};
 
 const NOT_A_NUMBER: Cause = "it is not a number";
+pub(crate) const HAS_FRACTION: Cause = "it has a fraction";
+
+/// The significant digits that any decimal keeps on its way through a double.
+const DOUBLE_DIGITS: usize = 15;
+
+/// The exact value of a double has at most this many significant digits.
+const MAX_DOUBLE_DIGITS: usize = 767;
+
+/// With more digits before the point, a double's noise cannot be told from an exact amount's cents.
+const MAX_NOISY_WHOLE_DIGITS: i64 = 12;
 
 /// Reads a whole number. `1.0` and `1e3` are whole; `1.5` is not, and is never rounded.
 pub fn integer(text: &[u8]) -> Result<i64, Cause> {
@@ -26,7 +36,7 @@ pub fn integer(text: &[u8]) -> Result<i64, Cause> {
 pub fn wide_integer(text: &[u8]) -> Result<i128, Cause> {
     match numeric(text, 38, 0)? {
         (value, None) => Ok(value),
-        (_, Some(_)) => Err("it has a fraction"),
+        (_, Some(_)) => Err(HAS_FRACTION),
     }
 }
 
@@ -72,7 +82,34 @@ pub fn numeric(text: &[u8], precision: u8, scale: u8) -> Result<(i128, Option<Lo
     if value >= limit {
         return Err(OUT_OF_RANGE);
     }
+    let loss = loss.filter(|_| !drops_only_noise(text, [whole, fraction], exponent, scale));
     Ok((if negative { -(value as i128) } else { value as i128 }, loss))
+}
+
+/// Whether `text` is how a double is written, and its 15 significant digits fit the scale, as those
+/// of `0.30000000000000004` fit two places. `parts` are its digits before and after the point.
+#[cold]
+fn drops_only_noise(text: &[u8], parts: [&[u8]; 2], exponent: i64, scale: u8) -> bool {
+    let all = parts.concat();
+    let Some(first) = all.iter().position(|&digit| digit != b'0') else { return false };
+    let last = all.iter().rposition(|&digit| digit != b'0').unwrap_or(first);
+    let digits = &all[first..=last];
+    let whole_digits = parts[0].len() as i64 - first as i64 + exponent;
+    if !(DOUBLE_DIGITS + 1..=MAX_DOUBLE_DIGITS).contains(&digits.len())
+        || whole_digits > MAX_NOISY_WHOLE_DIGITS
+    {
+        return false;
+    }
+    let Ok(double) = float(text) else { return false };
+    let has_digits = |written: String| {
+        let mantissa = written.bytes().take_while(|&byte| byte != b'e');
+        mantissa.filter(u8::is_ascii_digit).eq(digits.iter().copied())
+    };
+    let is_double =
+        has_digits(format!("{double:e}")) || has_digits(format!("{double:.*e}", digits.len() - 1));
+    let rounded = value_of(&digits[..DOUBLE_DIGITS]) + i64::from(digits[DOUBLE_DIGITS] >= b'5');
+    let dropped = (DOUBLE_DIGITS as i64 - whole_digits - i64::from(scale)).max(0);
+    is_double && power_of_ten(dropped).is_some_and(|unit| (rounded as u128).is_multiple_of(unit))
 }
 
 /// The common case, in 64 bits: digits and a point, with nothing to round.
@@ -110,11 +147,12 @@ fn power_of_ten(exponent: i64) -> Option<u128> {
     POWERS_OF_TEN.get(usize::try_from(exponent).ok()?).copied()
 }
 
-/// Reads a float, `NaN` or `Infinity`. A number too large for a float is not turned into infinity.
+/// Reads a float, `NaN` or `Infinity`. A number out of a float's range becomes neither infinity nor zero.
 pub fn float(text: &[u8]) -> Result<f64, Cause> {
     let text = str::from_utf8(text.trim_ascii()).map_err(|_| NOT_A_NUMBER)?;
     let value: f64 = text.parse().map_err(|_| NOT_A_NUMBER)?;
-    if value.is_infinite() && text.contains(|character: char| character.is_ascii_digit()) {
+    let mut mantissa = text.bytes().take_while(|byte| !b"eE".contains(byte));
+    if (value.is_infinite() || value == 0.0) && mantissa.any(|byte| matches!(byte, b'1'..=b'9')) {
         return Err(OUT_OF_RANGE);
     }
     Ok(value)

@@ -1,12 +1,13 @@
 //! Other ways to write a value, which a statement names: each is respelled into the usual one.
 
+use super::moment::day_and_month;
 use super::{Cause, Cursor, Template, value_of};
 use crate::contract::{Properties, Property};
 use crate::{DataType, Error, Result, Wanted};
 
 pub enum Style {
     DayFirst,
-    /// The order of day and month is stated, and so `3/4/2026` needs no warning.
+    /// The order of day and month is stated, and so `3/4/2026` can be read.
     MonthFirst,
     Template {
         template: Template,
@@ -57,9 +58,13 @@ impl Style {
         plain.clear();
         match self {
             Self::MonthFirst => plain.extend_from_slice(text),
-            Self::DayFirst => match two_numbers(text) {
-                Some((day, month, rest)) => {
-                    plain.extend([month, &rest[..1], day, rest].into_iter().flatten())
+            Self::DayFirst => match day_and_month(text) {
+                Some([day, month]) => {
+                    let (before, between) = (0..day.start, day.end..month.start);
+                    let after = month.end..text.len();
+                    for part in [before, month, between, day, after] {
+                        plain.extend_from_slice(&text[part]);
+                    }
                 }
                 None => plain.extend_from_slice(text),
             },
@@ -91,23 +96,12 @@ fn decode(digits: &[u8], radix: u32, count: usize, bytes: &mut Vec<u8>) -> Optio
     Some(())
 }
 
-/// The start of a date such as `3/4/2026`: its two short numbers, and the rest from the separator on.
-#[inline]
-fn two_numbers(text: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
-    let mut cursor = Cursor(text.trim_ascii_start());
-    let first = Some(cursor.digits()).filter(|digits| matches!(digits.len(), 1 | 2))?;
-    let separator = cursor.peek().filter(|byte| b"/.-".contains(byte))?;
-    cursor.eat(separator);
-    let second = Some(cursor.digits()).filter(|digits| matches!(digits.len(), 1 | 2))?;
-    (cursor.peek() == Some(separator)).then_some((first, second, cursor.0))
-}
-
 /// Whether a date is another one when its day comes first.
 #[inline]
 pub fn is_ambiguous(text: &[u8]) -> bool {
-    two_numbers(text).is_some_and(|(first, second, _)| {
-        let (first, second) = (value_of(first), value_of(second));
-        first != second && first.max(second) <= 12
+    day_and_month(text).is_some_and(|places| {
+        let [first, second] = places.map(|place| value_of(&text[place]));
+        first != second && first.min(second) >= 1 && first.max(second) <= 12
     })
 }
 

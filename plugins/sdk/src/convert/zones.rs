@@ -65,9 +65,13 @@ impl Zones {
         found.map(|(_, hours)| hours * 3600)
     }
 
-    /// The seconds east of Greenwich at a local time, in a zone or else the session's. As in
-    /// PostgreSQL, a time that the clocks skip or repeat is read as standard time.
-    pub(super) fn offset(&mut self, name: Option<&[u8]>, local_micros: i64) -> Result<i32, Cause> {
+    /// The seconds east of Greenwich at a local time, in a zone or else the session's, and whether the
+    /// clocks skip that time. As in PostgreSQL, a time that they repeat is read as standard time.
+    pub(super) fn offset(
+        &mut self,
+        name: Option<&[u8]>,
+        local_micros: i64,
+    ) -> Result<(i32, bool), Cause> {
         let wanted = name.unwrap_or(self.session.as_bytes());
         let index = match self.known.iter().position(|(known, _)| known.as_bytes() == wanted) {
             Some(index) => index,
@@ -88,8 +92,8 @@ impl Zones {
         let local = EPOCH.checked_add(SignedDuration::from_micros(local_micros));
         match zone.to_ambiguous_timestamp(local.map_err(|_| OUT_OF_RANGE)?).offset() {
             AmbiguousOffset::Unambiguous { offset }
-            | AmbiguousOffset::Gap { before: offset, .. }
-            | AmbiguousOffset::Fold { after: offset, .. } => Ok(offset.seconds()),
+            | AmbiguousOffset::Fold { after: offset, .. } => Ok((offset.seconds(), false)),
+            AmbiguousOffset::Gap { before, .. } => Ok((before.seconds(), true)),
         }
     }
 

@@ -1,9 +1,9 @@
 //! The values of one column, in Arrow's layout.
 
 use super::tree::Tree;
-use crate::contract::Array;
+use crate::contract::{Array, Properties, Property};
 use crate::convert::{self, Cause, Loss, Style, Zones};
-use crate::{Column, DataType, pack_bits};
+use crate::{DataType, Nesting, Result, Wanted, pack_bits};
 
 /// Values up to these lengths are copied in one step of fixed size. A copy of unknown length is a
 /// function call, and in a component it is a call out of the sandbox.
@@ -27,12 +27,16 @@ pub(super) enum Way {
 
 /// Why a value is not simply in its column.
 pub(super) enum Note {
+    /// It was appended with this loss.
     Lost(Loss),
-    MonthFirst,
+    /// The same for parts of a nested value: the first loss of each kind, and what it was in words.
+    LostInside(Vec<(Loss, String)>),
     /// Nothing was appended.
     Refused(Cause),
     /// The same, for a part of a nested value.
     RefusedInside(Box<str>),
+    /// It is a date whose day and month could be either way round. Nothing was appended.
+    Ambiguous,
 }
 
 pub(super) struct Buffer {
@@ -40,7 +44,13 @@ pub(super) struct Buffer {
     pub way: Way,
     /// The bytes of a value, or zero where that varies.
     pub size: usize,
+    /// The most bytes of a value, or the most characters if it `counts_characters`.
     pub width: usize,
+    pub counts_characters: bool,
+    /// The microseconds of which each time is a multiple.
+    pub step: i64,
+    /// Whether floats are stored in 32 bits.
+    pub is_single: bool,
     pub length: usize,
     pub nulls: Vec<u32>,
     pub offsets: Vec<u32>,
@@ -52,7 +62,19 @@ pub(super) struct Buffer {
 }
 
 impl Buffer {
-    pub(super) fn new(column: &Column) -> Self {
+    /// `request` has the properties that say how values are written.
+    pub(super) fn styled(wanted: &Wanted, request: &[Property]) -> Result<Self> {
+        let mut buffer = Self::new(wanted);
+        if let Some(style) = Style::of(wanted, request)? {
+            buffer.way = Way::Styled(style.into());
+        } else if wanted.nesting != Nesting::Flat {
+            buffer.way = Way::Nested(Tree::new(wanted, request)?.into());
+        }
+        Ok(buffer)
+    }
+
+    pub(super) fn new(Wanted { column, options, .. }: &Wanted) -> Self {
+        let number = |name: &str| options.value(name)?.parse::<u32>().ok();
         let size = column.data_type.size().unwrap_or(0);
         Self {
             data_type: column.data_type,
@@ -63,7 +85,10 @@ impl Buffer {
                 _ => Way::Converted,
             },
             size,
-            width: column.width.map_or(usize::MAX, |width| width as usize),
+            width: column.width.or(number("characters")).map_or(usize::MAX, |width| width as usize),
+            counts_characters: column.width.is_none() && number("characters").is_some(),
+            step: number("precision").map_or(1, |digits| 10_i64.pow(6_u32.saturating_sub(digits))),
+            is_single: number("bits") == Some(32),
             length: 0,
             nulls: Vec::new(),
             offsets: if size == 0 { vec![0] } else { Vec::new() },
@@ -71,6 +96,18 @@ impl Buffer {
             last: (0, 0),
             scratch: Vec::new(),
         }
+    }
+
+    /// Whether it holds fewer times or floats than its type does, so that each must be converted in full.
+    #[inline]
+    pub(super) fn is_narrow(&self) -> bool {
+        self.step > 1 || self.is_single
+    }
+
+    pub(super) fn takes_numbers(&self) -> bool {
+        let has_template =
+            matches!(&self.way, Way::Styled(style) if matches!(**style, Style::Template { .. }));
+        !self.data_type.is_temporal() || has_template
     }
 
     #[inline]
@@ -136,19 +173,25 @@ impl Buffer {
                 note
             }
             Way::Nested(tree) => match tree.push_text(text, zones) {
-                Ok(loss) => {
+                Ok(losses) => {
                     self.offsets.push(0);
                     self.length += 1;
-                    loss.map(|loss| Note::Lost(loss).into())
+                    (!losses.is_empty()).then(|| Note::LostInside(losses).into())
                 }
-                Err(cause) => {
+                Err(note) => {
                     tree.truncate(self.length);
-                    Some(Note::RefusedInside(cause.into()).into())
+                    Some(note.into())
                 }
             },
-            _ => self
-                .push_plain(text, zones)
-                .or_else(|| convert::is_ambiguous(text).then(|| Note::MonthFirst.into())),
+            _ => {
+                let before = self.length;
+                let note = self.push_plain(text, zones);
+                if self.length > before && convert::is_ambiguous(text) {
+                    self.truncate(before);
+                    return Some(Note::Ambiguous.into());
+                }
+                note
+            }
         }
     }
 
@@ -169,12 +212,20 @@ impl Buffer {
         Ok(match self.data_type {
             DataType::Boolean => self.fixed([u8::from(convert::boolean(text)?)], None),
             DataType::Integer { min, max } => {
-                self.fixed(in_range(convert::integer(text)?, min, max)?.to_le_bytes(), None)
+                let (value, loss) = convert::numeric(text, 38, 0)?;
+                self.fixed((in_range(value, min.into(), max.into())? as i64).to_le_bytes(), loss)
             }
             DataType::WideInteger { min, max } => {
-                self.fixed(in_range(convert::wide_integer(text)?, min, max)?.to_le_bytes(), None)
+                let (value, loss) = convert::numeric(text, 38, 0)?;
+                self.fixed(in_range(value, min, max)?.to_le_bytes(), loss)
             }
-            DataType::Float => self.fixed(convert::float(text)?.to_le_bytes(), None),
+            DataType::Float => {
+                let value = convert::float(text)?;
+                if self.is_single && !fits_32_bits(value) {
+                    return Err(convert::OUT_OF_RANGE);
+                }
+                self.fixed(value.to_le_bytes(), None)
+            }
             DataType::Numeric { precision, scale } => {
                 let (value, loss) = convert::numeric(text, precision, scale)?;
                 self.fixed(value.to_le_bytes(), loss)
@@ -183,18 +234,25 @@ impl Buffer {
                 let (days, loss) = convert::date(text, zones)?;
                 self.fixed(days.to_le_bytes(), loss)
             }
-            DataType::Time => self.micros(convert::time(text, zones)?),
+            DataType::Time => match convert::time(text, zones)? {
+                (micros, Some(Loss::ZoneDropped)) if micros % self.step != 0 => {
+                    return Err("it has both a zone and more digits than the column holds");
+                }
+                time => self.micros(time),
+            },
             DataType::Timestamp => self.micros(convert::timestamp(text, zones)?),
             DataType::TimestampTz => self.micros(convert::timestamp_tz(text, zones)?),
             DataType::TimeTz => {
-                let (time, loss) = convert::time_tz(text, zones)?;
+                let (time, loss) = convert::time_tz_in_steps(text, self.step)?;
                 self.variable(time.as_bytes()).or(loss)
             }
             DataType::Interval => {
                 let (interval, loss) = convert::interval(text)?;
+                let (nanoseconds, rounding) =
+                    convert::round_to_step(interval.nanoseconds, self.step * 1000);
                 self.values.extend_from_slice(&interval.months.to_le_bytes());
                 self.values.extend_from_slice(&interval.days.to_le_bytes());
-                self.fixed(interval.nanoseconds.to_le_bytes(), loss)
+                self.fixed(nanoseconds.to_le_bytes(), loss.or(rounding))
             }
             DataType::Uuid => self.fixed(convert::uuid(text)?, None),
             DataType::Char => {
@@ -214,11 +272,16 @@ impl Buffer {
     }
 
     fn micros(&mut self, (micros, loss): (i64, Option<Loss>)) -> Option<Loss> {
-        self.fixed(micros.to_le_bytes(), loss)
+        let (micros, rounding) = convert::round_to_step(micros, self.step);
+        self.fixed(micros.to_le_bytes(), loss.or(rounding))
     }
 
     fn variable(&mut self, value: &[u8]) -> Option<Loss> {
         let mut kept = value.len().min(self.width);
+        if self.counts_characters && kept < value.len() {
+            let mut starts = (0..value.len()).filter(|&at| value[at] >> 6 != 2);
+            kept = starts.nth(self.width).unwrap_or(value.len());
+        }
         // A cut never splits a character.
         while self.needs_utf8() && kept > 0 && value.get(kept).is_some_and(|&byte| byte >> 6 == 2) {
             kept -= 1;
@@ -297,6 +360,12 @@ impl Buffer {
         self.nulls.clear();
         array
     }
+}
+
+/// Whether a float becomes neither infinity nor zero in 32 bits.
+fn fits_32_bits(value: f64) -> bool {
+    let single = value as f32;
+    single.is_infinite() == value.is_infinite() && (single == 0.0) == (value == 0.0)
 }
 
 #[inline]

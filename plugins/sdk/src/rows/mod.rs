@@ -7,14 +7,12 @@ mod run_column;
 mod tree;
 
 use buffer::{Buffer, Way};
-use notes::show;
 pub use run::Cells;
 use run::Run;
-use tree::Tree;
 
-use crate::contract::{self, Array, Properties, Property, Reject, Warning};
-use crate::convert::{self, Style, Zones};
-use crate::{Column, DataType, Nesting, Open, Progress, Result, Span, Wanted};
+use crate::contract::{self, Array, Property, Reject, Warning};
+use crate::convert::{self, Allowed, Zones};
+use crate::{Column, DataType, Open, Progress, Result, Span, Wanted};
 
 /// What a reject counts for beside its text. A fixed number, so that a native build and a component
 /// find their output full at the same place.
@@ -33,9 +31,14 @@ pub enum FaultKind {
     Type,
     Length,
     NotNull,
+    /// The column would hold another value than the one that came.
+    Changed,
 }
 
 /// The rows of one call. Put each value of a row, in any order, then [`finish_row`] or [`reject`].
+///
+/// A value is stored as it came, or putting it gives a [`Fault`]. Only where the statement's `ALLOW`
+/// asks for it is a value cut, rounded or made NULL, and then it is counted.
 ///
 /// [`finish_row`]: Self::finish_row
 /// [`reject`]: Self::reject
@@ -50,9 +53,8 @@ pub struct Rows {
     /// How many values the open row has.
     open_values: usize,
     zones: Zones,
-    enforce_length: bool,
-    /// The columns whose own option enforces their width.
-    enforced: Vec<usize>,
+    /// For each column, what [`Wanted::allowed`] says.
+    allowed: Vec<Option<Allowed>>,
     properties: Vec<Property>,
     limit: usize,
     /// The bytes that every row takes, and a bound on all other bytes so far.
@@ -70,7 +72,8 @@ impl Rows {
         });
         Self {
             row_bytes: sizes.sum::<usize>() + size_of::<Span>(),
-            buffers: columns.iter().map(Buffer::new).collect(),
+            buffers: columns.iter().map(|column| Buffer::new(&column.clone().into())).collect(),
+            allowed: vec![None; columns.len()],
             columns,
             sources: Vec::new(),
             rejects: Vec::new(),
@@ -78,8 +81,6 @@ impl Rows {
             open_warnings: Vec::new(),
             open_values: 0,
             zones: Zones::new(open.time_zone(), open.host.clone()),
-            enforce_length: false,
-            enforced: Vec::new(),
             properties: Vec::new(),
             limit: open.output_bytes(),
             other_bytes: 0,
@@ -92,23 +93,14 @@ impl Rows {
     pub fn with_options(wanted: &[Wanted], open: &Open<'_>) -> Result<Self> {
         let mut rows = Self::new(wanted.iter().map(|each| each.column.clone()).collect(), open);
         for (column, wanted) in wanted.iter().enumerate() {
-            if let Some(style) = Style::of(wanted, &open.request.properties)? {
-                rows.buffers[column].way = Way::Styled(style.into());
-            } else if wanted.nesting != Nesting::Flat {
-                rows.buffers[column].way = Way::Nested(Tree::new(wanted).into());
-            }
-            rows.enforced.extend(wanted.options.is_set("enforce-length").then_some(column));
+            rows.buffers[column] = Buffer::styled(wanted, &open.request.properties)?;
+            rows.allowed[column] = wanted.allowed();
         }
         Ok(rows)
     }
 
     pub fn columns(&self) -> &[Column] {
         &self.columns
-    }
-
-    /// Makes a value wider than its column a fault. Otherwise it is cut, with a warning.
-    pub fn enforce_length(&mut self, enforce: bool) {
-        self.enforce_length = enforce;
     }
 
     /// Converts text to the column's type. A column takes one value a row.
@@ -137,7 +129,8 @@ impl Rows {
         let is_utf8 =
             || (bytes.len() < 64 && bytes.is_ascii()) || simdutf8::basic::from_utf8(bytes).is_ok();
         if self.buffers[column].needs_utf8() && !is_utf8() {
-            return Err(self.type_fault(column, bytes, "it is not UTF-8"));
+            return self
+                .put_null_instead(column, self.type_fault(column, bytes, "it is not UTF-8"));
         }
         self.put(column, bytes, bytes.len())
     }
@@ -146,7 +139,7 @@ impl Rows {
     fn put(&mut self, column: usize, bytes: &[u8], length: usize) -> Result<(), Fault> {
         self.other_bytes += length;
         if let Some(note) = self.buffers[column].push(bytes, length, &mut self.zones) {
-            self.note(column, &bytes[..length], *note)?;
+            return self.note(column, &bytes[..length], *note);
         }
         self.open_values += 1;
         Ok(())
@@ -159,28 +152,43 @@ impl Rows {
             return self.put_text(column, text);
         }
         if let Some(note) = self.buffers[column].push_plain(text.as_bytes(), &mut self.zones) {
-            self.note(column, text.as_bytes(), *note)?;
+            return self.note(column, text.as_bytes(), *note);
         }
         self.open_values += 1;
         Ok(())
     }
 
-    /// Stores a number. A column of another type converts it as it would its text.
+    /// Like [`Self::put_plain`] for a value that the input gives as a number. A date or a time takes one
+    /// only by its `FORMAT`.
+    pub fn put_number(&mut self, column: usize, text: &str) -> Result<(), Fault> {
+        if !self.buffers[column].takes_numbers() {
+            let fault = self.type_fault(column, text.as_bytes(), notes::IS_A_NUMBER);
+            self.put_null_instead(column, fault)
+        } else if self.columns[column].data_type.is_temporal() {
+            self.put_text(column, text)
+        } else {
+            self.put_plain(column, text)
+        }
+    }
+
+    /// Stores a number. A column of another type converts it as [`Self::put_number`] does.
     #[inline]
     pub fn put_integer(&mut self, column: usize, value: i64) -> Result<(), Fault> {
         match self.columns[column].data_type {
             DataType::Integer { min, max } if (min..=max).contains(&value) => {
                 self.put_exact(column, value.to_le_bytes())
             }
-            _ => self.put_text(column, &value.to_string()),
+            _ => self.put_number(column, &value.to_string()),
         }
     }
 
     #[inline]
     pub fn put_float(&mut self, column: usize, value: f64) -> Result<(), Fault> {
         match self.columns[column].data_type {
-            DataType::Float => self.put_exact(column, value.to_le_bytes()),
-            _ => self.put_plain(column, &format!("{value:?}")),
+            DataType::Float if !self.buffers[column].is_narrow() => {
+                self.put_exact(column, value.to_le_bytes())
+            }
+            _ => self.put_number(column, &format!("{value:?}")),
         }
     }
 
@@ -205,7 +213,9 @@ impl Rows {
     #[inline]
     pub fn put_timestamp(&mut self, column: usize, micros: i64, is_utc: bool) -> Result<(), Fault> {
         match (self.columns[column].data_type, is_utc) {
-            (DataType::Timestamp, _) | (DataType::TimestampTz, true) => {
+            (DataType::Timestamp, _) | (DataType::TimestampTz, true)
+                if !self.buffers[column].is_narrow() =>
+            {
                 self.put_exact(column, micros.to_le_bytes())
             }
             _ => {
@@ -224,7 +234,7 @@ impl Rows {
             {
                 self.put_exact(column, value.to_le_bytes())
             }
-            _ => self.put_plain(column, &convert::show::decimal(&value.to_string(), scale.into())),
+            _ => self.put_number(column, &convert::show::decimal(&value.to_string(), scale.into())),
         }
     }
 
@@ -252,31 +262,6 @@ impl Rows {
         Ok(())
     }
 
-    /// Stores NULL in place of a value that did not fit, and counts it.
-    pub fn put_null_instead(&mut self, column: usize, fault: Fault) -> Result<(), Fault> {
-        if self.put_null(column).is_err() {
-            return Err(fault);
-        }
-        self.warn_of_value("null-stored", column, fault.reason);
-        Ok(())
-    }
-
-    /// Passes on what a `put` gave. With `is_lenient`, NULL stands in for a value of the wrong type.
-    #[inline(always)]
-    pub fn settle(
-        &mut self,
-        column: usize,
-        put: Result<(), Fault>,
-        is_lenient: bool,
-    ) -> Result<(), Fault> {
-        match put {
-            Err(fault) if is_lenient && fault.kind == FaultKind::Type => {
-                self.put_null_instead(column, fault)
-            }
-            other => other,
-        }
-    }
-
     /// Ends a row that came from `source`. A column with no value gets NULL.
     #[inline(always)]
     pub fn finish_row(&mut self, source: Span) -> Result<(), Fault> {
@@ -297,6 +282,12 @@ impl Rows {
         }
         self.open_warnings.drain(..).for_each(|warning| warning.add_to(&mut self.warnings));
         Ok(())
+    }
+
+    /// Takes the changes that were made to the open row's values, for a host that counts them itself.
+    #[doc(hidden)]
+    pub fn take_open_warnings(&mut self) -> impl Iterator<Item = Warning> {
+        self.open_warnings.drain(..)
     }
 
     /// Forgets the values of the open row.

@@ -14,6 +14,7 @@ impl Buffer {
     pub(super) fn push_run(&mut self, run: RunColumn<'_>, zones: &mut Zones) -> (usize, usize) {
         let (before, bytes) = (self.length, self.values.len());
         match (&self.way, self.data_type) {
+            _ if self.is_narrow() => {}
             (Way::Copied, _) => self.copy_run(run),
             (&Way::Integer { min, max }, _) => self.fixed_run(run, |bytes, length| {
                 let value = quick::integer(bytes, length);

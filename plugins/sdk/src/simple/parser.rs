@@ -3,7 +3,8 @@
 use crate::{Definition, Fault, Message, MessageParser, Parameters, Reason, Result, Rows};
 
 pub trait SimpleParser: Parameters {
-    /// An error rejects the message, and the load goes on. A column that is not set is NULL.
+    /// An error rejects the message, and the load goes on. A column that is not set is NULL,
+    /// but a message that sets none is a reject.
     fn parse(&self, message: &[u8], row: &mut Row<'_>) -> Result<(), Reason>;
 }
 
@@ -14,12 +15,12 @@ pub struct Row<'a> {
 }
 
 impl Row<'_> {
-    /// Converts text to the type of the column with this name, in any case. A value that the
-    /// table has no column for is left out.
+    /// Converts text to the type of the column with this name, or else with this name in another
+    /// case. A value that the table has no column for is left out.
     pub fn set(&mut self, name: &str, text: impl AsRef<[u8]>) -> Result<(), Reason> {
         let columns = self.rows.columns();
-        let Some(column) = columns.iter().position(|each| each.name.eq_ignore_ascii_case(name))
-        else {
+        let alike = || columns.iter().position(|each| each.name.eq_ignore_ascii_case(name));
+        let Some(column) = columns.iter().position(|each| each.name == name).or_else(alike) else {
             return Ok(());
         };
         if std::mem::replace(&mut self.is_set[column], true) {
@@ -54,12 +55,14 @@ impl<T: SimpleParser> MessageParser for Each<T> {
     fn parse(&mut self, message: Message<'_>, rows: &mut Rows) -> Result<()> {
         self.is_set.fill(false);
         let parsed = self.parser.parse(message.data, &mut Row { rows, is_set: &mut self.is_set });
-        match parsed.and_then(|()| Ok(rows.finish_row(message.source)?)) {
-            Err(Reason(reason)) => rows.reject(message.source, reason),
-            Ok(()) if !self.is_set.contains(&true) => {
-                rows.warn("no-column", "", "a message set none of the table's columns".into());
+        let finished = parsed.and_then(|()| {
+            if !self.is_set.contains(&true) {
+                rows.put_nothing("the message sets none of the table's columns")?;
             }
-            Ok(()) => {}
+            Ok(rows.finish_row(message.source)?)
+        });
+        if let Err(Reason(reason)) = finished {
+            rows.reject(message.source, reason);
         }
         Ok(())
     }

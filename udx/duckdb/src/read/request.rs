@@ -11,7 +11,7 @@ use duckdb_neo::signature::{FunctionParameter, FunctionParameterKind, SignatureB
 use duckdb_neo::table_function::BindFunctionHandle;
 use duckdb_neo::types::Any;
 use duckdb_neo::value::Value;
-use penstock_duckdb_functions::{data_type, declare_columns, nesting};
+use penstock_duckdb_functions::{data_type, declare_columns, narrowing, nesting};
 use penstock_files::{FileInput, FileSource, Settings};
 use penstock_kafka::{KafkaSource, Registry};
 use penstock_pipeline::{LoadError, Plan, Scan, SideColumn, Source};
@@ -25,7 +25,8 @@ use super::{NAME, REJECT_COLUMNS, wrong};
 use crate::libraries::{self, fetch};
 
 /// They come after the source, in this order.
-const NAMED: [&str; 6] = ["columns", "parser", "filters", "library", "side_columns", "on_reject"];
+const NAMED: [&str; 7] =
+    ["columns", "parser", "filters", "library", "side_columns", "on_reject", "allow"];
 
 pub(super) fn signature() -> SignatureBuilder {
     let named = |name: &str| {
@@ -57,7 +58,8 @@ impl Request {
     ) -> Result<Self> {
         libraries::check_access(context, NAME)?;
         let values: Option<Vec<&Value>> = arguments.iter().map(|it| it.value.as_ref()).collect();
-        let Some(&[source, columns, parser, filters, library, side, on_reject]) = values.as_deref()
+        let Some(&[source, columns, parser, filters, library, side, on_reject, allow]) =
+            values.as_deref()
         else {
             return Err(wrong("its arguments must be constants"));
         };
@@ -75,7 +77,7 @@ impl Request {
         let step = |call: &str, kind| choice.step(Some(call), &[kind]).map_err(wrong);
         let filters = texts("filters", filters)?;
         let zone = context.config()?.try_get_value("TimeZone")?.map(|(zone, _)| zone.to_string());
-        let plan = Plan {
+        let mut plan = Plan {
             filters: filters.iter().map(|call| step(call, Kind::Filter)).collect::<Result<_>>()?,
             parser: Some(step(&parser, Kind::Parser)?),
             columns: declare(context, columns, result)?,
@@ -87,6 +89,8 @@ impl Request {
             reject_limit: (!keeps_rejects).then_some(1),
             ..Plan::default()
         };
+        let allowed = texts("allow", allow)?.join(",").parse();
+        plan.allow(allowed.map_err(|cause| wrong(format!("allow: {cause}")))?).map_err(wrong)?;
         let mut fields = plan.schema().fields().to_vec();
         let of_rejects = REJECT_COLUMNS.map(|(name, kind)| Arc::new(Field::new(name, kind, true)));
         fields.extend(of_rejects.into_iter().filter(|_| keeps_rejects));
@@ -175,7 +179,10 @@ fn declare(
         let unfit = |cause: &dyn std::fmt::Display| wrong(format!("column \"{name}\": {cause}"));
         let logical_type = LogicalType::from_text(context, &type_name).map_err(|it| unfit(&it))?;
         wanted.push(match (nesting(&logical_type)?, data_type(&logical_type)?) {
-            (Nesting::Flat, Some(data_type)) => Column::new(&name, data_type).into(),
+            (Nesting::Flat, Some(data_type)) => Wanted {
+                options: narrowing(&logical_type)?,
+                ..Column::new(&name, data_type).into()
+            },
             (nested, _) if nested != Nesting::Flat && !logical_type.to_text()?.contains("MAP(") => {
                 Wanted::nested(&name, nested)
             }
