@@ -1,7 +1,7 @@
 //! PostgreSQL's own clients, against `penstock serve`.
 
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 
 use penstock_test_support::{QUICK_JVM, installed, root};
@@ -177,4 +177,112 @@ fn the_jdbc_driver_binds_fetches_and_copies() {
         b"",
     );
     assert_eq!((&*ran.out, ran.status), ("done\n", Some(0)), "{}", ran.err);
+}
+
+#[test]
+fn copy_to_stdout_reaches_the_client_and_not_the_servers_log() {
+    let served = Served::new(Scratch::new(), "127.0.0.1", &[]);
+    let scratch = &served.scratch;
+    scratch.rows(r#"CREATE TABLE t (n INT, s VARCHAR); INSERT INTO t VALUES (1, E'a\tb\n"c",\\'), (2, ''), (3, NULL)"#);
+    let script = "\\copy (SELECT * FROM t ORDER BY n) TO 'out.txt'\n\\copy t (s, n) TO 'out.csv' WITH (FORMAT csv, HEADER)\n\
+                  \\copy (SELECT n, s FROM t WHERE n > 1) TO STDOUT CSV DELIMITER AS ';' NULL 'none'\n";
+    assert_eq!(served.psql(&[], script).rows(), "COPY 3\nCOPY 3\n2;\n3;none");
+    assert_eq!(scratch.read("out.txt"), b"1\ta\\tb\\n\"c\",\\\\\n2\t\n3\t\\N\n");
+    assert_eq!(scratch.read("out.csv"), b"s,n\n\"a\tb\n\"\"c\"\",\\\",1\n\"\",2\n,3\n");
+    let ran = served
+        .psql(&[], "COPY t TO STDOUT (FORMAT binary);\nCOPY (SELECT nope) TO STDOUT;\nSELECT 1;");
+    assert_has(&ran.err, "the formats of COPY TO STDOUT are text and csv");
+    assert_has(&ran.err, "LINE 1: COPY (SELECT nope) TO STDOUT;\n                     ^");
+    assert_eq!(ran.out, "1\n");
+    assert!(!served.server.log().contains("\"c\""));
+}
+
+#[test]
+fn an_attached_shell_gets_its_own_copy_to_stdout() {
+    let scratch = Scratch::new();
+    let _server = scratch.serve(&[]);
+    assert_eq!(
+        scratch.rows("COPY (SELECT 5 AS n) TO STDOUT").lines().take(2).collect::<Vec<_>>(),
+        ["n", "5"]
+    );
+    let mut redirected = scratch.command(&[
+        "-o",
+        "count",
+        "-c",
+        "COPY (SELECT 5 AS n) TO STDOUT WITH (FORMAT json)",
+    ]);
+    let redirected = redirected.stdout(std::fs::File::create(scratch.path("out")).unwrap());
+    Ran::of(redirected.spawn().unwrap()).rows();
+    assert_eq!(scratch.read("out"), b"{\"n\":5}\n");
+}
+
+#[test]
+fn a_login_reaches_only_the_allowed_files_and_no_variable() {
+    let scratch = Scratch::new();
+    scratch.write("open/in.csv", "1\n");
+    scratch.write("private.csv", "424242\n");
+    scratch.sh("ln -s ../private.csv open/link; ln -s ../made open/dangling");
+    scratch
+        .rows("CREATE TABLE t (n INT); CREATE EXTERNAL TABLE e (n INT) AS COPY FROM 'private.csv'");
+    let served = Served::new(scratch, "127.0.0.1", &["--allow-files", "open"]);
+    let allowed = "COPY t FROM 'open/*.csv' REJECTED DATA 'open/rejects'; COPY t TO 'open/out.csv';
+                   SELECT n FROM read_csv('open/out.csv'); CHECKPOINT;";
+    let ran = served.psql(&[], allowed);
+    assert_eq!((&*ran.out, &*ran.err), ("COPY 1\nCOPY 1\n1\n", ""));
+
+    // No statement gets as far as this listener.
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let unused = listener.local_addr().unwrap();
+    let (files, engine) = ("below the server's --allow-files", "disabled by configuration");
+    let kafka =
+        format!("COPY t SOURCE KafkaSource(stream='s', brokers='{unused}', stop_on_eof=true");
+    for (sql, refusal) in [
+        ("COPY t FROM 'private.csv'", files),
+        ("COPY t FROM 'missing.csv'", files),
+        ("COPY t FROM 'open/../private.csv'", files),
+        ("COPY t FROM 'open/link'", files),
+        ("COPY t FROM 'open/l*'", files),
+        ("COPY t FROM '*.csv'", files),
+        ("COPY t FROM 'open/in.csv' EXCEPTIONS 'open/dangling'", files),
+        ("COPY t TO 'made'", files),
+        ("COPY t TO 'penstock.duckdb'", files),
+        ("SELECT * FROM e", files),
+        ("CREATE LIBRARY l AS 'private.csv'", files),
+        ("ALTER SESSION SET AWSRegion = FILE('private.csv')", files),
+        ("SELECT * FROM read_text('private.csv')", engine),
+        ("SELECT * FROM 'private.csv'", engine),
+        ("ATTACH 'made'", engine),
+        ("ALTER SESSION SET AWSRegion = ENV('PENSTOCK_PASSWORD')", "the server's environment"),
+        (
+            "SELECT MapLookup('{}', 'a' USING PARAMETERS buffer_size=ENV('TZ'))",
+            "the server's environment",
+        ),
+        (
+            &format!(
+                "CREATE NOTIFIER n ACTION 'kafka://{unused}' MAXMEMORYSIZE '1M' PARAMETERS ENV('TZ')"
+            ),
+            "ENV or FILE",
+        ),
+        (
+            &format!("{kafka}, kafka_conf='ssl.ca.location=private.csv')"),
+            "with .location in its name",
+        ),
+        (
+            &format!("ALTER SESSION SET AWSEndpoint = '{unused}'; COPY t FROM 's3://b/k'"),
+            "the server's credentials",
+        ),
+        (
+            "COPY t SOURCE ODBCSource() PARSER ODBCLoader(connect='Driver=SQLite3;Database=made', query='SELECT 1')",
+            "--allow-odbc",
+        ),
+        ("SELECT * FROM penstock_catalog.definition_secrets", "cannot use definition_secrets"),
+        ("UPDATE stream_config.stream_load_specs SET filters = ''", "vkconfig does that"),
+        ("SET log_query_path = 'penstock.duckdb'", "cannot use log_query_path"),
+        ("EXPORT DATABASE 'open/all'", "a whole database"),
+    ] {
+        let ran = served.psql(&[], sql);
+        assert!(ran.err.contains(refusal) && !ran.err.contains("424242"), "{sql}\n{ran:?}");
+    }
+    assert!(!served.scratch.path("made").exists());
+    assert_eq!(served.scratch.rows("COPY t FROM 'private.csv'; FROM e"), "1\n424242");
 }

@@ -18,7 +18,7 @@ fn a_bad_line_takes_no_neighbours_along_and_knows_its_number() {
     assert_eq!(rows, "99900");
     assert_has(
         &warning,
-        "99900 rows loaded, 100 rejected; REJECTED DATA AS TABLE would keep them\n  in.csv, line 1000: too few",
+        "99900 rows loaded, 100 rejected; see table t_rejected\n  in.csv, line 1000: too few",
     );
 
     scratch.rows("COPY t FROM LOCAL 'in.csv' DELIMITER ',' REJECTED DATA AS TABLE r");
@@ -61,9 +61,8 @@ fn each_file_may_have_a_byte_order_mark_a_header_and_no_last_line_end() {
 fn a_file_with_carriage_returns_alone_is_not_skipped_as_one_header() {
     let scratch = Scratch::new();
     scratch.write("in", "n|s\r1|a\r2|b\r");
-    let (rows, warning) = scratch.warned(&format!("{TABLE} COPY t FROM 'in' SKIP 1"));
-    assert_eq!(rows, "0");
-    assert_has(&warning, "lines end with a carriage return; add RECORD TERMINATOR E'\\r'");
+    let error = scratch.error(&format!("{TABLE} COPY t FROM 'in' SKIP 1"));
+    assert_has(&error, "lines end with a carriage return; add RECORD TERMINATOR E'\\r'");
     assert_eq!(scratch.rows("COPY t FROM 'in' SKIP 1 RECORD TERMINATOR E'\\r'"), "2");
 }
 
@@ -74,7 +73,7 @@ fn a_reject_keeps_bytes_that_are_not_text() {
     let rows = scratch.rows(&format!("{TABLE} COPY t FROM 'in' REJECTED DATA AS TABLE r; SELECT strlen(s) FROM t; SELECT rejected_bytes, rejected_reason FROM r"));
     assert_eq!(
         rows,
-        "1\n3\n1|caf\\351|column \"s\": cannot read 'caf\u{FFFD}' as VARCHAR: it is not UTF-8"
+        "1\n3\n1|caf\\351|column \"s\": cannot read 'caf\u{FFFD}' as VARCHAR: it is not UTF-8; mend it, or give ALLOW (NULL)"
     );
 }
 

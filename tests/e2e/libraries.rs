@@ -6,8 +6,10 @@ use std::sync::Arc;
 use penstock_files::Fed;
 use penstock_runtime::{Mode, Runtime};
 use penstock_sql::{Database, Link, Rows, Session};
+use penstock_test_support::{Postgres, root};
 
 use crate::scratch::{CACHE, Ran, Scratch, assert_has, signal};
+use crate::toolchains::faulty;
 
 /// A filter `Stamp()` and a function `Version(text)` that both give `version`.
 fn build_version(scratch: &Scratch, version: &str) -> String {
@@ -119,7 +121,7 @@ fn a_library_lasts_without_its_file_and_through_a_crash() {
     ] {
         assert_has(&scratch.error(statement), "Versioned belongs to a library");
     }
-    assert_eq!(scratch.rows("DROP LIBRARY stamp"), "");
+    assert_eq!(scratch.rows("DROP LIBRARY stamp CASCADE"), "");
     assert_eq!(scratch.rows("SELECT count(n) FROM t; DROP TABLE t"), "3");
 }
 
@@ -195,7 +197,44 @@ fn a_secret_is_shown_nowhere_however_it_is_given() {
     let view = |value: &str| {
         scratch.warned(&format!("CREATE OR REPLACE VIEW v AS SELECT FaultyFunction('a' USING PARAMETERS token={value}) AS s")).1
     };
-    assert_has(&view("'hunter2'"), "a secret is now stored where every user can read it");
+    assert_has(&view("'hunter2'"), "a secret is now stored in the catalog");
     assert_eq!(view("FILE('token.txt')"), "");
     assert_eq!(scratch.rows("SELECT s, (SELECT sql LIKE '%hunter2%' FROM duckdb_views() WHERE view_name = 'v') FROM v"), "a|f");
+}
+
+#[test]
+fn a_library_keeps_what_a_definition_uses() {
+    let keep = root().join("tests/fixtures/filter/filter.wasm").display().to_string();
+    for scratch in [Scratch::embedded(), Scratch::on(Postgres::shared()).0] {
+        let scratch = scratch.with_faulty("");
+        scratch.vk(r#"load-spec --create --load-spec spec --filters "Faulty(how='reject')""#);
+        for change in [
+            "DROP LIBRARY faulty CASCADE",
+            "DROP FILTER Faulty",
+            &format!("ALTER LIBRARY faulty AS '{keep}'"),
+            &format!("CREATE OR REPLACE LIBRARY faulty AS '{keep}'"),
+        ] {
+            assert_has(
+                &scratch.error(change),
+                "load-spec spec of scheduler stream_config uses Faulty",
+            );
+        }
+        let other = format!(
+            "CREATE LIBRARY keep AS '{keep}'; CREATE OR REPLACE FILTER Faulty AS NAME 'Keep' LIBRARY keep"
+        );
+        assert_has(&scratch.error(&other), "gives Faulty the parameter how");
+        scratch
+            .rows(&format!("ALTER LIBRARY faulty AS '{}'; DROP FUNCTION FaultyFunction", faulty()));
+        scratch.vk("load-spec --delete --load-spec spec");
+        scratch.rows("DROP LIBRARY faulty");
+    }
+
+    let scratch = Scratch::embedded().with_faulty("");
+    scratch.rows(
+        "CREATE VIEW v AS SELECT FaultyFunction('a') AS s;
+         CREATE EXTERNAL TABLE e (n INT) AS COPY FROM 'in' FILTER Faulty()",
+    );
+    assert_has(&scratch.error("DROP FUNCTION FaultyFunction"), "view v uses FaultyFunction");
+    assert_has(&scratch.error("DROP FILTER Faulty"), "external table e uses Faulty");
+    assert_has(&scratch.warned("DROP LIBRARY faulty CASCADE").1, "fails from now on");
 }

@@ -14,7 +14,7 @@ fn a_file_of_rejects_can_be_loaded_and_outlasts_a_failure() {
     assert_eq!(scratch.read("bad"), b"s,n\n\"b\nc\",x\nd,y\n");
     assert_has(
         &String::from_utf8(scratch.read("t-copy-from-exceptions")).unwrap(),
-        "a number\nin, line 5: column \"n\"",
+        "(NULL)\nin, line 5: column \"n\"",
     );
     assert_eq!(scratch.rows("CREATE TABLE u (n VARCHAR, s VARCHAR); COPY u FROM 'bad' PARSER FCSVPARSER(); SELECT list(n) FROM u"), "2\n[x, y]");
 

@@ -79,22 +79,40 @@ fn standard_input_feeds_a_command_or_a_script_with_no_data_of_its_own() {
     assert_eq!(scratch.run(&["-c", "COPY t FROM STDIN"], "1\n2").out, "2\n");
     assert_eq!(scratch.run(&["-f", "last.sql"], "3\n").out, "1\n");
     assert_eq!(scratch.run(&["-f", "local.sql"], "4\n").out, "1\n10\n");
-    assert_has(
-        &scratch.run(&["-c", "COPY t FROM STDIN"], "5\n\\.\n6\n").err,
-        "the rest is not loaded",
-    );
+}
+
+#[test]
+fn data_after_the_marker_that_no_statement_reads_is_a_failure() {
+    let scratch = Scratch::new().with(&["-Atq"]);
+    scratch.rows("CREATE TABLE t (a INT)");
+    scratch.write("last.sql", "COPY t FROM STDIN;\n");
+    scratch.write("local.sql", "COPY t FROM LOCAL STDIN;\nROLLBACK;\n");
+    let twice = ["-c", "COPY t FROM STDIN; COPY t FROM STDIN"];
+    for (arguments, data, line, total) in [
+        (["-c", "COPY t FROM STDIN"], "1\n\\.\n2\n", 2, "0"),
+        (["-f", "last.sql"], "1\n2\n\\.\n\n3", 3, "0"),
+        (twice, "1\n\\.\n2\n\\.\n3\n", 4, "1"),
+        (["-f", "local.sql"], "1\n\\.\n2\n", 2, "2"),
+    ] {
+        let ran = scratch.run(&arguments, data);
+        assert_has(&ran.err, &format!("line {line} holds only \\. and so ends the data"));
+        assert_eq!((ran.status, &*scratch.rows("SELECT count(*) FROM t")), (Some(1), total));
+    }
+    assert_eq!(scratch.run(&twice, "1\n\\.\n2\n3\n\\.\n\n").rows(), "1\n2");
+    let whole = ["-c", "CREATE TABLE u (s VARCHAR); COPY u FROM '/dev/stdin' NO ESCAPE"];
+    assert_eq!(scratch.run(&whole, "a\n\\.\nb\n").rows(), "3");
 }
 
 #[test]
 fn the_database_is_a_file_that_keeps_widths_and_only_what_was_committed() {
     let scratch = Scratch::new();
-    scratch.write("in", "abcdef\n");
+    scratch.write("in", "abc\nabcdef\n");
     scratch.rows("CREATE TABLE t (a VARCHAR(3))");
     assert!(scratch.path("penstock.duckdb").exists());
-    assert_has(
-        &scratch.warned("COPY t FROM 'in' NO COMMIT").1,
-        "the open transaction is rolled back",
-    );
+    for open in ["COPY t FROM 'in' NO COMMIT", "BEGIN; INSERT INTO t VALUES ('a')"] {
+        assert_has(&scratch.error(open), "ERROR:  the open transaction is rolled back");
+        assert_eq!(scratch.run(&[], &format!("{open};\n\\q\n")).status, Some(1));
+    }
     assert_eq!(scratch.rows("COPY t FROM 'in'; FROM public.t"), "1\nabc");
 
     let mut other =

@@ -5,7 +5,7 @@ use std::process::Command;
 use penstock_test_support::{Broker, Postgres, root};
 
 use crate::scheduler_faults::{assert_audit_agrees, differences};
-use crate::scratch::{Scratch, assert_has};
+use crate::scratch::{Scratch, TABLES, assert_has};
 use crate::toolchains::succeed;
 
 fn unpacked(name: &str) -> Vec<u8> {
@@ -40,7 +40,7 @@ fn a_database_of_each_earlier_format_opens_whole() {
         scratch.write("penstock.duckdb", unpacked(&format!("format-{version}.duckdb")));
         scratch.write("in", "2|toolong\nbad\n");
         let rows = scratch.rows(
-            "COPY t FROM 'in' REJECTED DATA AS TABLE r; SELECT list(s ORDER BY n) FROM t; SELECT count(*) FROM r;
+            "COPY t FROM 'in' ALLOW (CUT) REJECTED DATA AS TABLE r; SELECT list(s ORDER BY n) FROM t; SELECT count(*) FROM r;
              SELECT * FROM v; SELECT version FROM penstock_catalog.format_version",
         );
         assert_eq!(rows, "1\n[one, too]\n2\nann\n6");
@@ -67,7 +67,7 @@ fn a_database_of_each_earlier_format_opens_whole() {
             assert_eq!(rows, "c|acks=1\nNotifiable; Notifier: n; Channel: logins");
         }
         if version >= 4 {
-            scratch.write("outside", "5|fives\n");
+            scratch.write("outside", "5|fiv\n");
             let rows = scratch.rows(
                 "FROM e; SELECT name FROM resource_pools WHERE name = 'loads';
                  SELECT microbatch FROM stream_config.stream_microbatches",
@@ -85,7 +85,11 @@ fn a_database_of_the_first_release_goes_on() {
     scratch.write("penstock.duckdb", unpacked("release-0.1.duckdb"));
     scratch.write("logs/a.csv", "1,error\n2,info\n");
     scratch.write("logs/b.csv", "3,errors\n");
-    assert_eq!(scratch.rows("SELECT * FROM errors ORDER BY n"), "1|err\n3|err");
+    // Its column is too narrow, and its definition does not ask for values to be cut.
+    assert_has(&scratch.error("SELECT * FROM errors"), "logs/a.csv, line 1: column \"level\"");
+    let again = "DROP TABLE errors; CREATE EXTERNAL TABLE errors (n INT, level VARCHAR(3)) AS COPY FROM 'logs/*.csv'
+                 FILTER Having_text(text='error') DELIMITER ',' ALLOW (CUT); SELECT * FROM errors ORDER BY n";
+    assert_eq!(scratch.rows(again), "1|err\n3|err");
     its_tables_go_on(&scratch);
     its_scheduler_goes_on(&scratch, "saved_duckdb");
 }
@@ -107,6 +111,12 @@ fn its_tables_go_on(scratch: &Scratch) {
            SELECT id, "user.name" FROM tweets ORDER BY id; SELECT sum(likes) FROM tweets_view"#,
     );
     assert_eq!(rows, "keep|67108864\n1\n1|ann\n2|bo\n3|cy\n12");
+
+    // Its table of keys and its view have no record, and are known by their names and columns.
+    scratch.rows("SELECT COMPUTE_FLEXTABLE_KEYS_AND_BUILD_VIEW('tweets'); DROP TABLE tweets");
+    assert!(!scratch.rows(TABLES).contains("tweets"));
+    let counted = "SELECT count(*) > count(cut_value_count + rounded_value_count + null_value_count) FROM load_streams";
+    assert_eq!(scratch.rows(counted), "t");
 
     // The name is still too long for its column.
     let rows = scratch.rows(

@@ -72,6 +72,9 @@ with psycopg.connect(application_name="python") as connection:
     except (KeyError, psycopg.Error):
         connection.rollback()
 
+    with cursor.copy("COPY (SELECT 1, 'a' || chr(9), NULL) TO STDOUT") as copy:
+        assert list(copy.rows()) == [("1", "a\t", None)]
+
     threading.Timer(0.5, connection.cancel).start()
     try:
         cursor.execute("SELECT sum(hash(range)) FROM range(1000000000000)")

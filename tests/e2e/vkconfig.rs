@@ -39,7 +39,7 @@ fn a_script_and_a_conf_file_written_for_vertica_work() {
 
     assert_eq!(
         vk("scheduler --read"),
-        r#"{"version":"v1", "frame_duration":"00:00:01", "resource_pool":"site_pool", "config_refresh":"00:05:00", "new_source_policy":"FAIR", "pushback_policy":"LINEAR", "pushback_max_count":5, "auto_sync":true, "consumer_group_id":null, "message_max_bytes":null, "lost_offsets_policy":"CONTINUE", "history_retention":"168:00:00"}"#
+        r#"{"version":"v2", "frame_duration":"00:00:01", "resource_pool":"site_pool", "config_refresh":"00:05:00", "new_source_policy":"FAIR", "pushback_policy":"LINEAR", "pushback_max_count":5, "auto_sync":true, "consumer_group_id":null, "message_max_bytes":null, "lost_offsets_policy":"CONTINUE", "history_retention":"168:00:00"}"#
     );
     assert_eq!(vk("target --list"), r#"{"target_schema":"public", "target_table":"visits"}"#);
     assert_eq!(
@@ -116,11 +116,11 @@ fn the_tables_start_with_verticas_columns() {
     }
     assert_has(
         &scratch.try_vk("scheduler --upgrade").err,
-        "has the format v1, which is the latest",
+        "has the format v2, which is the latest",
     );
     scratch.rows("UPDATE stream_config.stream_scheduler SET version = 'v99'");
     for line in ["launch", "scheduler --upgrade", "cluster --read"] {
-        assert_has(&scratch.vk_error(line), "has the format v99, and this Penstock knows v1");
+        assert_has(&scratch.vk_error(line), "has the format v99, and this Penstock knows v2");
     }
 }
 
@@ -280,7 +280,7 @@ fn a_secret_in_a_load_spec_is_warned_of_and_never_shown() {
     let saved = scratch.try_vk(
         r#"load-spec --update --load-spec json --filters "Faulty(how='reject', token='opensesame')" --uds-kv-parameters "kafka_conf_secret='client.id=opensesame'""#,
     );
-    assert_has(&saved.err, "holds a secret where every user can read it");
+    assert_has(&saved.err, "a secret is now stored in the catalog");
     scratch.schedule("v_secret", "(id INT)", "");
     let scheduler = scratch.launch("--kafka_conf_secret '{\"client.rack\":\"opensesame\"}'");
     scratch.until("SELECT count(*) > 0 FROM v_secret_rejected", "t");
@@ -289,11 +289,12 @@ fn a_secret_in_a_load_spec_is_warned_of_and_never_shown() {
         "v_secret_rejected",
         "stream_config.stream_events",
         "stream_config.stream_microbatch_history",
+        "stream_config.stream_load_specs",
     ];
     let shown = scratch.vk("load-spec --read")
         + &scratch.vk("microbatch --read")
         + &tables.map(|table| scratch.rows(&format!("FROM {table}"))).concat();
-    assert_has(&shown, "Faulty(how='reject', token='**********')");
+    assert_has(&shown, "Faulty(how='reject', token=SECRET('");
     assert!(!(shown + &scheduler.stop() + &saved.err).contains("opensesame"));
 
     // The variable is that of the process that launches, even where another runs the scheduler.
@@ -304,4 +305,31 @@ fn a_secret_in_a_load_spec_is_warned_of_and_never_shown() {
         .once_it_says("launched");
     crate::scheduling::produce("v_secret", 1, ids(2..3));
     scratch.until("SELECT error LIKE '%no luck%' FROM microbatch_status", "t");
+}
+
+#[test]
+fn a_read_or_a_dump_changes_nothing_and_a_drop_spares_the_users_tables() {
+    for scratch in [Scratch::embedded(), Scratch::on(penstock_test_support::Postgres::shared()).0] {
+        scratch.rows("CREATE TABLE stream_events (n INT)");
+        for tool in ["scheduler", "microbatch"] {
+            let ran = scratch.try_vk(&format!("{tool} --read"));
+            assert_has(&ran.err, "has no scheduler stream_config");
+            assert_eq!(ran.rows(), "");
+        }
+        assert_has(
+            &scratch.vk_error("scheduler --drop --config-schema public"),
+            "has no scheduler public",
+        );
+        assert_eq!(scratch.rows(crate::scratch::TABLES), "stream_events");
+
+        scratch.vk("load-spec --create --load-spec kept");
+        for change in [
+            "load-spec --delete --load-spec kept",
+            "scheduler --drop",
+            "load-spec --create --load-spec new",
+        ] {
+            assert_has(&scratch.vk_error(&format!("{change} --dump")), "nothing is changed");
+        }
+        assert_eq!(scratch.rows("SELECT load_spec FROM stream_config.stream_load_specs"), "kept");
+    }
 }

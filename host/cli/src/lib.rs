@@ -1,5 +1,6 @@
 //! The commands `penstock` and `vkconfig`.
 
+mod command_line;
 mod demo;
 mod help;
 mod interrupt;
@@ -49,7 +50,9 @@ enum Command {
 }
 
 pub fn penstock() -> ExitCode {
-    finish(match Arguments::parse().command {
+    let arguments = Arguments::parse();
+    command_line::hide_secrets();
+    finish(match arguments.command {
         Command::Sql(options) => shell::run(&options),
         Command::Load(options) => load::run(*options),
         Command::Serve(command) => serve::run(&command),

@@ -1,5 +1,6 @@
 //! Reaches a database: through the process that has it open, or else by opening it.
 
+use std::convert::Infallible;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,7 +9,7 @@ use clap::Args;
 use penstock_runtime::{Cancel, Mode, Runtime};
 use penstock_scheduler::Schedulers;
 use penstock_server::Remote;
-use penstock_sql::{Database, Error, ErrorKind, Link, Login};
+use penstock_sql::{Database, Error, ErrorKind, Link, Login, is_keyword_form, url_of_keywords};
 
 pub(crate) const MEMORY: &str = ":memory:";
 pub(crate) const VARIABLE: &str = "PENSTOCK_DB";
@@ -21,9 +22,20 @@ const PAUSE: Duration = Duration::from_millis(25);
 
 #[derive(Args, Default)]
 pub(crate) struct DatabaseOption {
-    /// A DuckDB file, :memory:, or a postgres:// URL
-    #[arg(short = 'd', long = "database", value_name = "DB", env = VARIABLE, hide_env_values = true, default_value = DEFAULT)]
+    /// A DuckDB file, :memory:, a postgres:// URL, or libpq's "host=… dbname=…"
+    #[arg(short = 'd', long = "database", value_name = "DB", env = VARIABLE, hide_env_values = true, default_value = DEFAULT, value_parser = location)]
     pub location: String,
+}
+
+/// It never fails, since clap would repeat the text, with any password in it.
+fn location(text: &str) -> Result<String, Infallible> {
+    Ok(with_keywords_as_url(text))
+}
+
+/// Keywords that cannot be read stay as they are, and opening the database says what is wrong.
+pub(crate) fn with_keywords_as_url(location: &str) -> String {
+    let url = is_keyword_form(location).then(|| url_of_keywords(location).ok()).flatten();
+    url.unwrap_or_else(|| location.to_owned())
 }
 
 pub(crate) enum Reached {
@@ -98,6 +110,9 @@ pub(crate) fn link(location: &str, label: &str) -> Result<Box<dyn Link>, Error> 
 
 /// For a command that would have nothing to do in a new database.
 pub(crate) fn check_exists(location: &str) -> Result<(), Error> {
+    if is_keyword_form(location) {
+        return Ok(url_of_keywords(location).map(drop)?);
+    }
     match location == MEMORY || location.contains("://") || Path::new(location).exists() {
         true => Ok(()),
         false => Err(Error::new(format!(

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use penstock_runtime::{Cancel, Mode, Surroundings};
+use penstock_runtime::{Cancel, Confinement, Mode, Surroundings};
 use penstock_scheduler::parse_duration;
 use penstock_server::{Listen, Server};
 use penstock_sql::{Address, Error, ErrorKind, Link};
@@ -52,6 +52,14 @@ pub(crate) struct Options {
     #[arg(long, value_name = "FILE", requires = "tls_cert", help_heading = HEADING)]
     tls_key: Option<PathBuf>,
 
+    /// Let TCP clients read and write the files below this folder. It may be given several times
+    #[arg(long, value_name = "FOLDER", requires = "listen", value_parser = folder, help_heading = HEADING)]
+    allow_files: Vec<PathBuf>,
+
+    /// Let TCP clients use ODBC. A driver can reach any file and any data source of this user's
+    #[arg(long, requires = "listen", help_heading = HEADING)]
+    allow_odbc: bool,
+
     /// Roll back a transaction whose client is silent for so long [default: 5 minutes]
     #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = HEADING)]
     idle_transaction_timeout: Option<Duration>,
@@ -74,6 +82,11 @@ fn address(text: &str) -> Result<SocketAddr, String> {
             .next()
             .ok_or("it has no address".into()),
     }
+}
+
+fn folder(text: &str) -> Result<PathBuf, String> {
+    let path = std::fs::canonicalize(text).map_err(|error| error.to_string())?;
+    if path.is_dir() { Ok(path) } else { Err("it is no folder".into()) }
 }
 
 impl Options {
@@ -114,7 +127,10 @@ impl Options {
                 "--listen needs a password, in ${PASSWORD_VARIABLE} or --password-file"
             ))
         })?;
-        Ok(Some(Listen { address, password, tls: self.tls_cert.clone().zip(self.tls_key.clone()) }))
+        let tls = self.tls_cert.clone().zip(self.tls_key.clone());
+        let confinement =
+            Confinement { folders: self.allow_files.clone(), allows_odbc: self.allow_odbc };
+        Ok(Some(Listen { address, password, tls, confinement }))
     }
 
     /// Another process's `launch` runs its scheduler through this server.

@@ -109,7 +109,7 @@ pub(crate) fn named(
     (positional(call)?..call.len()?).map(argument).collect()
 }
 
-/// The rewriting pass spells `ENV('name')` as the struct `{'env': 'name'}`, and `FILE` likewise.
+/// The rewriting pass spells `ENV('name')` as the struct `{'env': 'name'}`, and `FILE` and `SECRET` likewise.
 fn parameter_value(
     function: &str,
     value: &Value,
@@ -119,7 +119,7 @@ fn parameter_value(
     match logical_type.id()? {
         Id::Blob => return Ok(value.get::<BlobValue>()?.map(|blob| blob.0)),
         Id::Struct if !value.is_null()? && value.child_count()? == 1 => {
-            if let (kind @ ("env" | "file"), _) = logical_type.get_param(0)?
+            if let (kind @ ("env" | "file" | "secret"), _) = logical_type.get_param(0)?
                 && let Some(surroundings) = surroundings
             {
                 let resolved = surroundings.resolve(kind, &value.get_child(0)?.to_string());

@@ -1,7 +1,9 @@
 //! Opening a database, and plain statements on a connection.
 
-use std::path::Path;
-use std::sync::Arc;
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use duckdb_neo::connection::InterruptHandle;
 use duckdb_neo::environment::{Environment, StorageLocation};
@@ -9,9 +11,11 @@ use duckdb_neo::instance::{AttachBuilder, Instance, InstanceBuilder};
 use duckdb_neo::types::BlobValue;
 use duckdb_neo::{Parameters, QueryParameter};
 use penstock_duckdb_functions::{Functions, Scope};
-use penstock_runtime::Plugin;
+use penstock_runtime::{DatabaseFiles, Plugin};
+use penstock_syntax::quote_text;
 
 use crate::error::Result;
+use crate::lock::FileLock;
 use crate::rounds::Rounds;
 use crate::system_views::SystemViews;
 use crate::{EngineError, LiveView};
@@ -22,7 +26,14 @@ pub struct Database {
     functions: Arc<Functions>,
     views: SystemViews,
     is_on_disk: bool,
+    /// The files of all its databases, those of `ATTACH` among them.
+    files: Mutex<Vec<DatabaseFiles>>,
+    /// It is the last field, and so is dropped after the engine.
+    lock: Option<Arc<FileLock>>,
 }
+
+/// The mode of a new database's file.
+const PRIVATE: u32 = 0o600;
 
 impl Database {
     /// `location` is a file or `:memory:`. The functions among `plugins` become usable in queries.
@@ -33,8 +44,10 @@ impl Database {
         // A name that is no column is tried again as a key of a flex table, also in a transaction.
         let policy =
             [("default_transaction_invalidation_policy", "SYNTACTIC_ERRORS_DO_NOT_INVALIDATE")];
-        let instance =
-            InstanceBuilder::new().options(offline).options(policy).build(Environment::new()?)?;
+        // Division by zero is an error, as in Vertica and PostgreSQL, and not infinity.
+        let division = [("ieee_floating_point_ops", "false")];
+        let builder = InstanceBuilder::new().options(offline).options(policy).options(division);
+        let instance = builder.build(Environment::new()?)?;
         let attachment = match location {
             "" => return Err(EngineError::new("the name of the database is empty")),
             ":memory:" => AttachBuilder::new(StorageLocation::InMemory),
@@ -47,13 +60,56 @@ impl Database {
             }
             path => AttachBuilder::new(StorageLocation::OnDisk(path.to_owned())),
         };
+        let is_on_disk = location != ":memory:";
+        if is_on_disk {
+            let mode = fs::metadata(location).map_or(PRIVATE, |file| file.permissions().mode());
+            penstock_runtime::narrow_umask(mode);
+        }
         // After a crash DuckDB replays its log, and binds the functions in tables' definitions.
         let connection = instance.connect()?;
         let functions = Functions::register(&connection, plugins)?;
         instance.attach(attachment.make_default())?;
         let views = SystemViews::register(&instance)?;
-        let is_on_disk = location != ":memory:";
-        Ok(Self { rounds: Rounds::register(&connection)?, functions, views, instance, is_on_disk })
+        let rounds = Rounds::register(&connection)?;
+        let mut database = Self {
+            instance,
+            rounds,
+            functions,
+            views,
+            is_on_disk,
+            files: Mutex::default(),
+            lock: None,
+        };
+        if let Some(path) = paths(&database.connect()?)?.first() {
+            let lock = FileLock::take(path)
+                .map_err(|error| EngineError::new(format!("cannot lock it: {error}")))?;
+            database.lock = Some(Arc::new(lock));
+            narrow_log(path);
+            // The engine would spill into the working folder, which other processes may share.
+            let spill = quote_text(&path.with_added_extension("tmp").to_string_lossy());
+            database.connect()?.execute(&format!("SET GLOBAL temp_directory = {spill}"), &[])?;
+        }
+        Ok(database)
+    }
+
+    /// Protects the files that are attached now from being input or output, and no others.
+    pub fn protect_attached(&self, connection: &Connection) -> Result<()> {
+        let protected =
+            paths(connection)?.into_iter().flat_map(|path| DatabaseFiles::protect(&path));
+        *self.files.lock().unwrap_or_else(PoisonError::into_inner) = protected.collect();
+        Ok(())
+    }
+
+    /// From now on the engine's own statements and functions reach only the files below these folders,
+    /// and load no extension. That holds for every connection, and cannot be undone.
+    pub fn confine(&self, folders: &[PathBuf]) -> Result<()> {
+        let folders: Vec<_> = folders.iter().map(|it| quote_text(&it.to_string_lossy())).collect();
+        // The proxy comes from the environment, and its address may hold a password.
+        self.connect()?.execute_script(&format!(
+            "SET GLOBAL http_proxy = ''; SET GLOBAL allowed_directories = [{}]; \
+             SET GLOBAL enable_external_access = false",
+            folders.join(", ")
+        ))
     }
 
     pub fn add_view(&self, view: LiveView) {
@@ -102,9 +158,27 @@ impl Database {
             inner: self.instance.connect()?,
             rounds: self.rounds.clone(),
             is_on_disk: self.is_on_disk,
+            _lock: self.lock.clone(),
         };
         connection.execute("SET errors_as_json = true", &[])?;
         Ok(connection)
+    }
+}
+
+/// The files of the attached databases.
+fn paths(connection: &Connection) -> Result<Vec<PathBuf>> {
+    let rows = connection.rows("SELECT path FROM duckdb_databases()", &[])?;
+    let paths = rows.into_iter().flatten().flatten().map(PathBuf::from);
+    Ok(paths.filter(|path| path.is_file()).collect())
+}
+
+/// Takes from the log that a crash has left any permission that its database lacks.
+fn narrow_log(database: &Path) {
+    let log = database.with_added_extension("wal");
+    if let (Ok(of_database), Ok(of_log)) = (fs::metadata(database), fs::metadata(&log)) {
+        let mode = of_log.permissions().mode() & of_database.permissions().mode();
+        // Only its owner can, and the next checkpoint removes it anyway.
+        _ = fs::set_permissions(log, fs::Permissions::from_mode(mode));
     }
 }
 
@@ -112,6 +186,8 @@ pub struct Connection {
     pub(crate) inner: duckdb_neo::connection::Connection,
     pub(crate) rounds: Arc<Rounds>,
     pub(crate) is_on_disk: bool,
+    /// A connection keeps the engine open. This is the last field, and so is dropped after it.
+    _lock: Option<Arc<FileLock>>,
 }
 
 /// Stops the statement that a connection is running, from any thread.

@@ -6,6 +6,7 @@
 mod computed;
 mod database;
 mod error;
+mod lock;
 mod mapping;
 mod prepared;
 pub mod rejects;

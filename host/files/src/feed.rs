@@ -139,11 +139,26 @@ pub struct Inline<'a> {
     lines: usize,
     is_binary: Option<bool>,
     has_ended: bool,
+    /// Set if nothing may follow the marker: how many lines of the reader came before this data.
+    last_after: Option<usize>,
 }
 
 impl<'a> Inline<'a> {
     pub fn new(reader: &'a mut (dyn BufRead + Send)) -> Self {
-        Self { reader, maybe_marker: Some(Vec::new()), lines: 0, is_binary: None, has_ended: false }
+        Self {
+            reader,
+            maybe_marker: Some(Vec::new()),
+            lines: 0,
+            is_binary: None,
+            has_ended: false,
+            last_after: None,
+        }
+    }
+
+    /// Makes it an error if more than blanks follow the marker, for a reader that nothing will read
+    /// again. `lines_before` have been read from it already.
+    pub fn last(self, lines_before: usize) -> Self {
+        Self { last_after: Some(lines_before), ..self }
     }
 
     /// How many lines have been read, the marker included.
@@ -155,7 +170,9 @@ impl<'a> Inline<'a> {
 impl Fed for Inline<'_> {
     fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
         if self.has_ended {
-            return Ok(None);
+            let Some(before) = self.last_after else { return Ok(None) };
+            let is_at_end = skip_blanks_after_marker(self.reader, before + self.lines)?;
+            return Ok((!is_at_end).then(Vec::new));
         }
         let available = match self.reader.fill_buf() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(Some(Vec::new())),
@@ -195,6 +212,24 @@ impl Fed for Inline<'_> {
         self.reader.consume(used);
         Ok(Some(data))
     }
+}
+
+/// Reads some of what follows the marker on `line`, and says whether that was the end. It fails on
+/// anything but blanks.
+pub fn skip_blanks_after_marker(reader: &mut dyn BufRead, line: usize) -> io::Result<bool> {
+    let rest = match reader.fill_buf() {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(false),
+        other => other?,
+    };
+    if !rest.trim_ascii().is_empty() {
+        return Err(io::Error::other(format!(
+            "line {line} holds only \\. and so ends the data, but more follows; \
+             COPY … FROM '/dev/stdin' takes such a line as data"
+        )));
+    }
+    let length = rest.len();
+    reader.consume(length);
+    Ok(length == 0)
 }
 
 fn is_binary(start: &[u8]) -> bool {

@@ -8,7 +8,7 @@ mod source;
 mod spread;
 
 pub use decoding::default_decoding;
-pub use feed::{Fed, Feed, Inline, Waiting};
+pub use feed::{Fed, Feed, Inline, Waiting, skip_blanks_after_marker};
 pub use places::{File, find, partition_value};
 pub use settings::Settings;
 pub use source::{FileInput, FileSource, StreamSource, unreadable};

@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::{ServerError, passwords, tls};
 
 /// Each parameter that libpq's URLs have and this takes, with its variable if it has one.
-const PARAMETERS: [(&str, &str); 23] = [
+pub(crate) const PARAMETERS: [(&str, &str); 23] = [
     ("host", "PGHOST"),
     ("hostaddr", "PGHOSTADDR"),
     ("port", "PGPORT"),

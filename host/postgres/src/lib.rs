@@ -9,6 +9,7 @@ mod check;
 mod connection;
 mod error;
 mod insertion;
+mod keywords;
 mod passwords;
 mod rejects;
 mod results;
@@ -20,6 +21,7 @@ mod wire;
 
 pub use address::Address;
 pub use connection::Connection;
+pub use keywords::{is_keyword_form, url_of_keywords};
 pub use error::{Missing, ServerError};
 pub use insertion::Insertion;
 pub use rejects::RejectTable;

@@ -3,23 +3,46 @@
 
 use std::collections::BTreeMap;
 use std::env;
+use std::ffi::OsString;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::database_files::{DatabaseFiles, real_path};
+
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
-/// By default, those of this process.
-#[derive(Default, Deserialize, Serialize)]
-pub struct Surroundings(Option<Process>);
+/// Gives the value of `SECRET('id')`.
+pub type SecretLookup = dyn Fn(&str) -> Result<Vec<u8>, String> + Send + Sync;
 
-#[derive(Deserialize, Serialize)]
+/// By default, those of this process.
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct Surroundings {
+    process: Option<Process>,
+    #[serde(skip)]
+    confinement: Option<Confinement>,
+    #[serde(skip)]
+    secrets: Option<Arc<SecretLookup>>,
+}
+
+#[derive(Clone, Deserialize, Serialize)]
 struct Process {
     id: u32,
-    folder: PathBuf,
+    /// Serde refuses a `PathBuf` that is not UTF-8.
+    folder: OsString,
     variables: BTreeMap<String, Vec<u8>>,
+}
+
+/// What a client on the network may use of the server's machine. It sees no variable.
+#[derive(Clone, Default)]
+pub struct Confinement {
+    /// The folders below which it may read and write, as canonical paths.
+    pub folders: Vec<PathBuf>,
+    /// Whether it may call ODBC drivers, which can reach any file.
+    pub allows_odbc: bool,
 }
 
 impl Surroundings {
@@ -28,19 +51,52 @@ impl Surroundings {
         let variables = env::vars_os().filter_map(|(name, value)| {
             Some((name.into_string().ok()?, value.into_encoded_bytes()))
         });
-        let (id, folder) = (std::process::id(), env::current_dir()?);
-        Ok(Self(Some(Process { id, folder, variables: variables.collect() })))
+        let (id, folder) = (std::process::id(), env::current_dir()?.into_os_string());
+        let process = Some(Process { id, folder, variables: variables.collect() });
+        Ok(Self { process, ..Self::default() })
+    }
+
+    /// Those of a client on the network.
+    pub fn confined(confinement: Confinement) -> Self {
+        Self { confinement: Some(confinement), ..Self::default() }
+    }
+
+    pub fn confinement(&self) -> Option<&Confinement> {
+        self.confinement.as_ref()
+    }
+
+    /// The same, for a session whose database holds secrets.
+    pub fn with_secrets(&self, lookup: Arc<SecretLookup>) -> Self {
+        Self { secrets: Some(lookup), ..self.clone() }
     }
 
     /// It is empty for this process's own.
     pub fn folder(&self) -> &Path {
-        self.0.as_ref().map_or(Path::new(""), |process| &process.folder)
+        self.process.as_ref().map_or(Path::new(""), |process| Path::new(&process.folder))
+    }
+
+    /// Like [`Self::path`]. It fails for a path outside the confinement, whether or not that exists.
+    pub fn allowed_path(&self, path: impl AsRef<Path>) -> io::Result<PathBuf> {
+        let path = self.path(path);
+        let Some(Confinement { folders, .. }) = &self.confinement else { return Ok(path) };
+        let real = real_path(&Path::new(".").join(&path)).unwrap_or_default();
+        if folders.iter().any(|folder| real.starts_with(folder)) {
+            return Ok(path);
+        }
+        let cause = "a login over TCP reaches only the files below the server's --allow-files";
+        Err(io::Error::new(ErrorKind::PermissionDenied, cause))
+    }
+
+    /// Like [`Self::allowed_path`]. It also fails for a file of an open database.
+    pub fn input_path(&self, path: impl AsRef<Path>) -> io::Result<PathBuf> {
+        let path = self.allowed_path(path)?;
+        DatabaseFiles::check_input(&path).map(|()| path)
     }
 
     /// The path by which this process reaches the same file.
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
         let path = path.as_ref();
-        let Some(Process { id, folder, .. }) = &self.0 else { return path.to_owned() };
+        let Some(Process { id, folder, .. }) = &self.process else { return path.to_owned() };
         let own =
             [("/dev/stdin", "/0"), ("/dev/stdout", "/1"), ("/dev/stderr", "/2"), ("/dev/fd", "")];
         let descriptor = own.iter().find_map(|(start, number)| {
@@ -52,7 +108,7 @@ impl Surroundings {
                     .collect(),
             )
         });
-        descriptor.unwrap_or_else(|| folder.join(path))
+        descriptor.unwrap_or_else(|| Path::new(folder).join(path))
     }
 
     pub fn variable(&self, name: &str) -> Option<String> {
@@ -61,7 +117,7 @@ impl Surroundings {
 
     /// Those whose names start so.
     pub fn variables(&self, start: &str) -> Vec<(String, String)> {
-        let names: Vec<String> = match &self.0 {
+        let names: Vec<String> = match &self.process {
             Some(process) => process.variables.keys().cloned().collect(),
             None => env::vars_os().filter_map(|(name, _)| name.into_string().ok()).collect(),
         };
@@ -70,21 +126,31 @@ impl Surroundings {
     }
 
     fn bytes_of(&self, name: &str) -> Option<Vec<u8>> {
-        match &self.0 {
+        match &self.process {
+            _ if self.confinement.is_some() => None,
             Some(process) => process.variables.get(name).cloned(),
             None => env::var_os(name).map(|value| value.into_encoded_bytes()),
         }
     }
 
-    /// The value of `ENV('name')` or `FILE('path')`. A file of one line of text loses its line end.
+    /// The value of `ENV('name')`, `FILE('path')` or `SECRET('id')`. A file of one line of text loses
+    /// its line end.
     pub fn resolve(&self, kind: &str, name: &str) -> Result<Vec<u8>, String> {
+        if kind.eq_ignore_ascii_case("secret") {
+            let lookup = self.secrets.as_ref().ok_or("SECRET needs a database of Penstock's")?;
+            return lookup(name);
+        }
         if kind.eq_ignore_ascii_case("env") {
+            if self.confinement.is_some() {
+                return Err("a login over TCP cannot read the server's environment".into());
+            }
             return self
                 .bytes_of(name)
                 .ok_or_else(|| format!("the environment variable {name} is not set"));
         }
         let mut value = Vec::new();
-        File::open(self.path(name))
+        self.input_path(name)
+            .and_then(File::open)
             .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut value))
             .map_err(|error| format!("cannot read {name}: {error}"))?;
         if value.len() as u64 > MAX_FILE_BYTES {

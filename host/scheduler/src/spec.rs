@@ -52,7 +52,8 @@ impl Spec {
             ("--copy-options", options),
         ] {
             match penstock_syntax::parse(&format!("COPY t SOURCE s() {text}")) {
-                Ok(Statement::Copy(copy)) if copy.rejected_table.is_none() => {}
+                Ok(Statement::Copy(copy))
+                    if copy.rejected_table.is_none() && !copy.keeps_rejects => {}
                 Ok(_) => {
                     return Err(Error::new(format!(
                         "{flag}: the microbatch's --rejection-table names where rejects go"
@@ -99,15 +100,22 @@ impl Spec {
     }
 }
 
-/// One of a load spec's texts with its secrets hidden, or any other column's as it is.
-pub(crate) fn masked(link: &mut dyn Link, column: &str, text: &str, parser: &str) -> String {
-    let before = match column {
+/// What makes one of a definition's texts part of a `COPY`. `None` for any other column.
+pub(crate) fn start_of_copy(column: &str, text: &str, parser: &str) -> Option<String> {
+    Some(match column {
         "filters" => "COPY t FILTER ".into(),
         "parser" => "COPY t PARSER ".into(),
         "parser_parameters" => format!("COPY t PARSER {}(", parser.trim_end_matches("()")),
         "uds_kv_parameters" => "COPY t SOURCE KafkaSource(".into(),
         "copy_options" => "COPY t SOURCE s() ".into(),
-        _ => return text.into(),
-    };
+        "target_columns" if text.trim_start().starts_with('(') => "COPY t ".into(),
+        "target_columns" => "COPY t (".into(),
+        _ => return None,
+    })
+}
+
+/// One of a definition's texts with its secrets hidden, or any other column's as it is.
+pub(crate) fn masked(link: &mut dyn Link, column: &str, text: &str, parser: &str) -> String {
+    let Some(before) = start_of_copy(column, text, parser) else { return text.into() };
     link.mask_secrets(&format!("{before}{text}")).get(before.len()..).unwrap_or("***").into()
 }

@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use penstock_files::Fed;
 use penstock_sql::{Done, Error, Handle, Link, Parameter, Session, State};
+use penstock_syntax::{Export, ExportTarget};
 use pgwire::messages::PgWireFrontendMessage as Frontend;
 use pgwire::messages::response::{ReadyForQuery, TransactionStatus};
 
@@ -159,6 +160,10 @@ impl Connection<'_> {
         self.line.handle.cancel.clear();
         if let Some(done) = self.of_protocol(sql, answer) {
             return done;
+        }
+        let export = Export::find(sql).filter(|export| export.target == ExportTarget::Stdout);
+        if let Some(export) = export.filter(|_| !self.line.is_own) {
+            return self.copy_out(sql, &export, parameters);
         }
         let mut incoming = Incoming::new(self.line);
         let done = self.session.execute_with(

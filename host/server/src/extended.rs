@@ -111,10 +111,11 @@ impl Connection<'_> {
         }
     }
 
+    /// Whether it has yet to run. A `COPY` never counts, since its data must follow its description.
     fn is_fresh(&self, execute: &Execute) -> bool {
-        self.portals
-            .get(execute.name.as_deref().unwrap_or_default())
-            .is_some_and(|portal| portal.rest.is_none())
+        self.portals.get(execute.name.as_deref().unwrap_or_default()).is_some_and(|portal| {
+            portal.rest.is_none() && penstock_syntax::tag(&portal.statement.sql) != "COPY"
+        })
     }
 
     fn parse(

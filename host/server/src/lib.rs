@@ -16,6 +16,7 @@ mod server;
 mod settings;
 mod socket;
 mod stdin;
+mod stdout;
 mod types;
 mod wire;
 

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use openssl::ssl::{HandshakeError, SslAcceptor, SslFiletype, SslMethod};
+use penstock_runtime::{Confinement, Surroundings};
 use penstock_sql::{Error, Event, Link, Login};
 use pgwire::api::auth::sasl::scram::{
     SCRAM_ITERATIONS, ScramSecret, ScramServerAuth, gen_salted_password,
@@ -25,7 +26,7 @@ use crate::server::{MAX_CONNECTIONS, Shared};
 use crate::wire::{Stream, TICK, Wire, invalid, is_timeout};
 
 /// The startup parameter by which Penstock's own client asks for the shell's results and requests.
-pub(crate) const OWN_CLIENT: (&str, &str) = ("penstock.protocol", "1");
+pub(crate) const OWN_CLIENT: (&str, &str) = ("penstock.protocol", "2");
 
 const LOGIN_TIME: Duration = Duration::from_secs(10);
 const MECHANISM: &str = "SCRAM-SHA-256";
@@ -37,6 +38,7 @@ pub struct Listen {
     pub password: String,
     /// The PEM files of a certificate chain and of its key.
     pub tls: Option<(PathBuf, PathBuf)>,
+    pub confinement: Confinement,
 }
 
 /// What a TCP client must get through.
@@ -45,11 +47,13 @@ pub(crate) struct Door {
     salted_password: Vec<u8>,
     tls: Option<SslAcceptor>,
     requires_tls: bool,
+    /// Those of every session that has come through.
+    surroundings: Arc<Surroundings>,
 }
 
 impl Listen {
     pub(crate) fn open(self) -> Result<(TcpListener, Door), Error> {
-        let Self { address, password, tls } = self;
+        let Self { address, password, tls, confinement } = self;
         let failed = |cause: &dyn std::fmt::Display| {
             Error::new(format!("cannot listen on {address}: {cause}"))
         };
@@ -73,8 +77,13 @@ impl Listen {
         };
         let salt = random::<16>().map_err(|error| failed(&error))?.to_vec();
         let salted_password = gen_salted_password(&password, &salt, SCRAM_ITERATIONS);
-        let door =
-            Door { salt, salted_password, tls: tls.map(acceptor).transpose()?, requires_tls };
+        let door = Door {
+            salt,
+            salted_password,
+            tls: tls.map(acceptor).transpose()?,
+            requires_tls,
+            surroundings: Arc::new(Surroundings::confined(confinement)),
+        };
         Ok((TcpListener::bind(address).map_err(|error| failed(&error))?, door))
     }
 }
@@ -169,7 +178,8 @@ pub(crate) fn serve(shared: &Shared, peer: Peer<'_>, number: i32) -> io::Result<
     if is_own && given(OWN_CLIENT.0) != Some(OWN_CLIENT.1) {
         return fatal(&mut wire, "0A000", "another release of Penstock has the database open");
     }
-    let session = match shared.database.session_for(greeting.login, Arc::default()) {
+    let surroundings = door.map(|door| door.surroundings.clone()).unwrap_or_default();
+    let session = match shared.database.session_for(greeting.login, surroundings) {
         Ok(session) => session,
         Err(error) => return fatal(&mut wire, "58000", &error.message),
     };

@@ -369,6 +369,10 @@ impl Link for Remote {
         self.ask(Request::HasSecret(text.into())).unwrap_or(true)
     }
 
+    fn store_secrets(&mut self, sql: &str, scheduler: &str) -> Result<String, Error> {
+        self.ask(Request::StoreSecrets(sql.into(), scheduler.into()))
+    }
+
     fn propose(&mut self, request: &LoadRequest) -> Result<Proposal, Error> {
         self.ask(Request::Propose(request.clone().into()))
     }

@@ -22,6 +22,7 @@ pub(crate) enum Request {
     Names,
     MaskSecrets(String),
     HasSecret(String),
+    StoreSecrets(String, String),
     Propose(Box<LoadRequest>),
     CheckLoad(String, bool),
     Service(String),
@@ -51,6 +52,9 @@ impl Connection<'_> {
             Request::Names => json!(session.names()),
             Request::MaskSecrets(sql) => json!(session.mask_secrets(&sql)),
             Request::HasSecret(text) => json!(session.has_secret(&text)),
+            Request::StoreSecrets(sql, scheduler) => {
+                json!(session.store_secrets(&sql, &scheduler)?)
+            }
             Request::Propose(request) => json!(session.propose(&request)?),
             Request::CheckLoad(sql, has_table) => json!(session.check_load(&sql, has_table)?),
             Request::Service(request) => json!(self.service(&request)?),

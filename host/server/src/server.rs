@@ -66,6 +66,9 @@ impl Server {
     /// `location` is where the database was opened. One in memory gets no socket.
     pub fn start(database: &Database, location: &str, options: Options) -> Result<Self, Error> {
         let Options { listen, idle_limit, service } = options;
+        if let Some(listen) = &listen {
+            database.confine_engine(&listen.confinement.folders)?;
+        }
         let tcp = listen.map(|listen| listen.open()).transpose()?;
         let failed =
             |error: io::Error| Error::new(format!("cannot serve on {location}.socket: {error}"));

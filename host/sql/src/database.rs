@@ -1,5 +1,6 @@
 //! An open database, and what its sessions have in common.
 
+use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -49,8 +50,11 @@ impl Shared {
 }
 
 impl Database {
-    /// `location` is a DuckDB file, `:memory:`, or a `postgres://` URL.
+    /// `location` is a DuckDB file, `:memory:`, a `postgres://` URL, or libpq's `host=… dbname=…`.
     pub fn open(location: &str, runtime: Arc<Runtime>) -> Result<Self> {
+        if penstock_postgres::is_keyword_form(location) {
+            return Self::open(&penstock_postgres::url_of_keywords(location)?, runtime);
+        }
         let server = match location.split_once("://") {
             _ if Address::is_url(location) => {
                 Some(Address::new(location, &Surroundings::default())?)
@@ -124,6 +128,11 @@ impl Database {
 
     pub fn session_for(&self, login: Login, surroundings: Arc<Surroundings>) -> Result<Session> {
         Session::open(&self.0, login, surroundings)
+    }
+
+    /// Keeps the engine's own statements and functions below these folders, in every session and for good.
+    pub fn confine_engine(&self, folders: &[PathBuf]) -> Result<()> {
+        Ok(self.0.engine.confine(folders)?)
     }
 
     /// Tells the notifiers whose policies ask for it. It does not wait for their brokers.

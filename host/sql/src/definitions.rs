@@ -60,7 +60,7 @@ pub(crate) fn define<T>(
 }
 
 /// A new table's name in full, since another of the same name may hide it.
-fn created_name(
+pub(crate) fn created_name(
     connection: &Connection,
     parts: &[String],
     is_temporary: bool,

@@ -9,7 +9,9 @@ use penstock_syntax::{
 use crate::copy::{self, Load};
 use crate::error::Result;
 use crate::ud_parameters::UdSettings;
-use crate::{Client, Error, ErrorKind, Heading, Link, Session, State, flex, functions, postgres};
+use crate::{
+    Client, Error, ErrorKind, Heading, Link, Session, State, confinement, flex, functions, postgres,
+};
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Done {
@@ -62,6 +64,7 @@ impl Session {
             } else if self.cancel.is_set() && !matches!(error.kind, ErrorKind::Lost) {
                 error = Error::of(ErrorKind::Cancelled, cancelled);
             }
+            self.scrub(sql, &mut error);
             self.transaction.roll_back(&self.connection);
             if !ends_transaction && (before != State::Idle || opens_transaction) {
                 self.transaction.state = State::Failed;
@@ -106,6 +109,7 @@ impl Session {
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Done> {
         self.check_cancel()?;
+        confinement::check_statement(self.surroundings(), sql, &statement)?;
         // The server knows more ways to begin than the syntax does.
         let begins = || ["BEGIN", "START"].contains(&&*penstock_syntax::tag(sql));
         let statement = match statement {
@@ -183,7 +187,17 @@ impl Session {
                 self.atomically(true, |session| session.change_pool(&statement))?;
                 return Ok(Done::Tag(penstock_syntax::tag(sql)));
             }
-            (Statement::Notifier(statement), _) => return self.change_notifiers(sql, &statement),
+            (Statement::Notifier(statement), _) => {
+                if let Some(option) =
+                    statement.options.iter().find(|it| it.reference == Some("secret"))
+                {
+                    return Err(Error::at(
+                        option.span.start,
+                        "SECRET stands only for a plugin's parameter",
+                    ));
+                }
+                return self.change_notifiers(sql, &statement);
+            }
             (Statement::Kafka(call), _) => return self.call_kafka(sql, &call, client),
             (Statement::Copy(copy), _) => return self.copy(sql, &copy, client, stdin),
             (Statement::Library(statement), _) => {
@@ -251,7 +265,11 @@ impl Session {
         {
             return self.engine(sql, &Outline::default(), &[], client);
         }
-        self.atomically(true, |session| session.change_libraries(statement))?;
+        let cascades = matches!(statement.action, LibraryAction::Drop { cascade: true, .. });
+        self.atomically(true, |session| {
+            session.change_libraries(statement)?;
+            session.check_library_users(cascades)
+        })?;
         // The shell masks the next statement before it runs.
         self.publish_libraries();
         self.refresh_libraries()?;

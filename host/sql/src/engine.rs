@@ -1,13 +1,15 @@
 //! Statements that the engine runs, after the rewriting pass.
 
 use penstock_duckdb::{EngineError, Outcome, Parameter, RowSink, Signature, Table, TableColumn};
-use penstock_syntax::{Definition, Name, Outline, quote_text};
+use penstock_syntax::{Definition, Name, Outline, SecretLiteral};
 
 use crate::error::Result;
 use crate::flex::{self, Lookups};
 use crate::functions::{self, Dialect};
 use crate::headings::Renamed;
+use crate::output::Output;
 use crate::rewrite::{self, Edit, Place, Rewrite};
+use crate::secrets::Keeper;
 use crate::{Client, Done, Error, Rows, Session, definitions, identities, libraries, postgres};
 
 impl Session {
@@ -26,17 +28,36 @@ impl Session {
             true => postgres::check_statement(sql).map(|()| None)?,
             false => self.as_view(sql)?,
         };
-        let outcome = match outline.definition.as_ref().filter(|_| as_view.is_none()) {
-            None => {
-                self.query_engine(sql, outline, Vec::from_iter(as_view), parameters, &mut sink)?
+        let tag = penstock_syntax::tag(sql);
+        let output = if is_postgres { Output::default() } else { self.output(sql)? };
+        let (secrets, keeper) = self.secrets_to_replace(sql, outline, &tag)?;
+        let stores_secret = !secrets.is_empty() && matches!(keeper, Keeper::Database);
+        let definition = outline.definition.as_ref().filter(|_| as_view.is_none());
+        let mut edits: Vec<Edit> = as_view.into_iter().chain(output.edits.clone()).collect();
+        let run = |session: &mut Self| {
+            edits.extend(session.secret_edits(secrets, keeper)?);
+            match definition {
+                None => session.query_engine(sql, outline, edits, parameters, &mut sink),
+                Some(definition) => session.define(sql, outline, definition, |more| {
+                    session.query_engine(
+                        sql,
+                        outline,
+                        [edits, more].concat(),
+                        parameters,
+                        &mut sink,
+                    )
+                }),
             }
-            Some(definition) => self.atomically(true, |session| {
-                let edits = session.prepare(sql, outline, definition)?;
-                let run = || session.query_engine(sql, outline, edits, parameters, &mut sink);
-                let outcome = definitions::define(&session.connection, definition, run)?;
-                identities::drop_unused(&session.connection).map(|()| outcome)
-            })?,
         };
+        let outcome = if definition.is_some() || stores_secret {
+            self.atomically(true, run)?
+        } else {
+            run(self)?
+        };
+        output.restore_permissions();
+        if matches!(&*tag, "ATTACH" | "DETACH") && !is_postgres {
+            self.shared.engine.protect_attached(&self.connection.embedded)?;
+        }
         if let Some(clause) = penstock_syntax::explain_clause(sql).filter(|_| !is_postgres) {
             let plan = || {
                 let (mut rows, edit) = (Vec::new(), (clause, "EXPLAIN (FORMAT JSON)".to_owned()));
@@ -56,11 +77,7 @@ impl Session {
                 "clauses on physical storage, such as SEGMENTED BY and ENCODING, do not apply to this database"
             );
         }
-        let tag = penstock_syntax::tag(sql);
-        if matches!(&*tag, "CREATE VIEW" | "CREATE MACRO" | "CREATE FUNCTION")
-            && !outline.parameters.is_empty()
-            && libraries::has_secret(&plugins, sql)
-        {
+        if stores_secret {
             tracing::warn!("{}", libraries::STORED_SECRET);
         }
         match outcome {
@@ -68,6 +85,47 @@ impl Session {
             Outcome::Changed(rows) => Ok(Done::Count("OUTPUT".into(), rows)),
             Outcome::Nothing => Ok(Done::Tag(tag)),
         }
+    }
+
+    /// The secrets that a statement would save or show, and what keeps them in its place.
+    fn secrets_to_replace(
+        &self,
+        sql: &str,
+        outline: &Outline,
+        tag: &str,
+    ) -> Result<(Vec<SecretLiteral>, Keeper<'static>)> {
+        let keeper = match tag {
+            _ if self.connection.is_postgres() => None,
+            "CREATE VIEW" | "CREATE RECURSIVE" | "CREATE MACRO" | "CREATE FUNCTION" => {
+                Some(Keeper::Database)
+            }
+            // A plan shows each argument, and so does the name of a column that has no alias.
+            "EXPLAIN" | "DESCRIBE" | "SUMMARIZE" => Some(Keeper::Session),
+            "CREATE TABLE" if !outline.stores_expressions => Some(Keeper::Session),
+            _ => None,
+        };
+        match keeper {
+            Some(keeper) => Ok((self.secret_literals(sql)?, keeper)),
+            None => Ok((Vec::new(), Keeper::Session)),
+        }
+    }
+
+    /// Has `run` change a table, with the edits that it is given, and keeps what lies beside in step.
+    fn define(
+        &self,
+        sql: &str,
+        outline: &Outline,
+        definition: &Definition,
+        run: impl FnOnce(Vec<Edit>) -> Result<Outcome>,
+    ) -> Result<Outcome> {
+        let connection = &self.connection;
+        let new_flex = flex::begin_creation(connection, sql, outline, definition)?;
+        let edits = self.prepare(sql, outline, definition)?;
+        let outcome = definitions::define(connection, definition, || run(edits))?;
+        if let Some(name) = new_flex {
+            flex::finish_creation(connection, &name)?;
+        }
+        identities::drop_unused(connection).map(|()| outcome)
     }
 
     fn query_engine(
@@ -86,19 +144,18 @@ impl Session {
         }
     }
 
-    /// Makes or drops what lies beside a table, and gives the edits that tie the two together.
+    /// Makes a table's sequences or drops what lies beside it, and gives the edits that tie the two together.
     fn prepare(&self, sql: &str, outline: &Outline, definition: &Definition) -> Result<Vec<Edit>> {
         let (connection, mut edits) = (&self.connection, Vec::new());
         let (table, is_temporary) = match *definition {
-            Definition::Create { ref table, is_temporary, if_not_exists, .. } => {
+            Definition::Create { ref table, is_temporary, .. } => {
                 let folded = connection.folded(sql, table);
-                let prepare =
-                    |list| flex::prepare(connection, &folded, list, is_temporary, if_not_exists);
+                let prepare = |list| flex::own_columns(connection, &folded, list, is_temporary);
                 edits.extend(outline.flex_list.as_ref().map(prepare).transpose()?);
                 (table, is_temporary)
             }
             Definition::Drop { ref table } => {
-                return flex::drop_beside(connection, table).map(|()| edits);
+                return flex::drop_beside(connection, &table.parts).map(|()| edits);
             }
             _ => {
                 let refuse =
@@ -146,15 +203,6 @@ impl Session {
         Ok(signature)
     }
 
-    /// The engine takes a relative path that it writes to from its own process's folder.
-    fn place_output(&self, sql: &str) -> Option<Edit> {
-        let surroundings = self.surroundings();
-        let is_own = surroundings.folder().as_os_str().is_empty();
-        let (path, span) = if is_own { None } else { penstock_syntax::output_path(sql) }?;
-        let is_plain = !path.is_empty() && !path.contains(':') && !path.starts_with('~');
-        is_plain.then(|| (span, quote_text(&surroundings.path(path).to_string_lossy())))
-    }
-
     /// Gives `run` the engine's SQL for a statement.
     fn rewritten<T>(
         &self,
@@ -165,7 +213,7 @@ impl Session {
     ) -> Result<T> {
         let dialect = functions::embedded_dialect(&self.connection, outline)?;
         let mut lookups = Lookups::new(&self.connection, sql, outline)?;
-        lookups.edits.extend(edits.into_iter().chain(self.place_output(sql)));
+        lookups.edits.extend(edits);
         loop {
             let rewrite = Rewrite::new(
                 sql,

@@ -48,6 +48,10 @@ pub trait Link {
     /// Whether a statement or a backslash command should be kept out of a history.
     fn has_secret(&mut self, text: &str) -> bool;
 
+    /// Stores the secrets of a scheduler's `COPY` in the open transaction, and gives the statement with
+    /// a reference in place of each.
+    fn store_secrets(&mut self, sql: &str, scheduler: &str) -> Result<String>;
+
     /// Reads the input to its end, unless it has a schema, and changes nothing.
     fn propose(&mut self, request: &LoadRequest) -> Result<Proposal>;
 

@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::external::{Log, Reader};
 use crate::libraries::{self, Libraries};
 use crate::outbound::Pending;
+use crate::secrets::{Keeper, KnownSecrets};
 use crate::transaction::{State, Transaction};
 use crate::ud_parameters::UdSettings;
 use crate::{Client, Done, Error, Handle, Link, LoadRequest, Login, Proposal, Rows, copy, guessed};
@@ -31,6 +32,7 @@ pub struct Session {
     pub(crate) ud_settings: UdSettings,
     pub(crate) pending: Pending,
     pub(crate) scan_log: Arc<Log>,
+    pub(crate) secrets: Arc<KnownSecrets>,
     /// Whether the open transaction has run a `CREATE`, an `ALTER` or a `DROP`.
     pub(crate) has_defined: bool,
     /// Whether the statement is one of [`Link::change`], which is never tried again with other names,
@@ -97,6 +99,11 @@ impl Link for Session {
         libraries::has_secret(&self.libraries.plugins, text)
     }
 
+    fn store_secrets(&mut self, sql: &str, scheduler: &str) -> Result<String> {
+        self.refresh_libraries()?;
+        self.without_secrets(sql, Keeper::Scheduler(scheduler))
+    }
+
     fn propose(&mut self, request: &LoadRequest) -> Result<Proposal> {
         guessed::propose(self, request)
     }
@@ -149,6 +156,7 @@ impl Session {
             ud_settings: UdSettings::default(),
             pending: Pending::default(),
             scan_log: Arc::default(),
+            secrets: Arc::default(),
             has_defined: false,
             is_verbatim: false,
         })
@@ -165,7 +173,7 @@ impl Session {
             };
             _ = surroundings.variable("TZ").map(set);
         }
-        self.settings.surroundings = surroundings;
+        self.settings.surroundings = Arc::new(surroundings.with_secrets(self.secret_lookup()));
         self.show(self.libraries.plugins.clone());
         self.refresh_libraries()
     }
@@ -208,6 +216,8 @@ impl Session {
         self.publish_libraries();
         if !is_open && std::mem::take(&mut self.has_defined) {
             self.shared.definition_changes.fetch_add(1, Ordering::SeqCst);
+            // After a conflict or a cancel, the next change of a definition deletes them.
+            _ = self.delete_unused_secrets();
         }
         self.handle.finish(is_open);
     }
@@ -225,6 +235,7 @@ impl Session {
         let is_own = self.transaction.state == State::Idle;
         if is_own {
             self.transaction.begin(&self.connection, "BEGIN")?;
+            self.transaction.is_implicit = commits;
         }
         let result = work(self)?;
         // Ctrl-C also ends the program that feeds a pipe, which looks like the end of the data.

@@ -26,6 +26,10 @@ pub(crate) struct Transaction {
     pub state: State,
     /// Why it failed, if no statement did.
     pub abandoned: Option<String>,
+    /// Whether the statement that began it also commits it.
+    pub is_implicit: bool,
+    /// What ODBC loads have changed in their remote databases, which is committed only after this.
+    pub remote_changes: penstock_odbc::RemoteChanges,
     /// What consumer groups are told after the commit, and never before.
     pub group_reports: Vec<GroupReport>,
     /// What `KafkaOffsets()` shows: the last load that is committed, or one that is still open.
@@ -37,6 +41,7 @@ impl Transaction {
     pub(crate) fn begin(&mut self, connection: &Connection, sql: &str) -> Result<()> {
         connection.execute(sql, &[])?;
         (self.state, self.abandoned) = (State::Open, None);
+        self.is_implicit = false;
         Ok(())
     }
 
@@ -82,7 +87,7 @@ impl Transaction {
             self.committed_offsets = offsets;
         }
         self.group_reports.drain(..).for_each(GroupReport::send);
-        Ok(())
+        std::mem::take(&mut self.remote_changes).commit().map_err(Error::new)
     }
 
     pub(crate) fn roll_back(&mut self, connection: &Connection) {
@@ -93,6 +98,7 @@ impl Transaction {
         }
         self.state = State::Idle;
         self.group_reports.clear();
+        self.remote_changes = Default::default();
         if self.open_offsets.take().is_some()
             && !connection.is_lost()
             && let Err(error) = offsets::publish(connection, &self.committed_offsets)

@@ -4,7 +4,7 @@ use crate::cursor::{Cursor, Name, Result, Tokens};
 use crate::lexer::{Kind, Span};
 
 /// The words that make a value the name of something for the host to read.
-pub(crate) const REFERENCES: [&str; 2] = ["env", "file"];
+pub(crate) const REFERENCES: [&str; 3] = ["env", "file", "secret"];
 
 #[derive(Debug, PartialEq)]
 pub struct Call {
@@ -17,7 +17,7 @@ pub struct NamedValue {
     pub name: String,
     /// A string's bytes, or any other literal as text. `None` is NULL.
     pub value: Option<Vec<u8>>,
-    /// `env` or `file`, if the value is the name of one.
+    /// `env`, `file` or `secret`, if the value is the name of one.
     pub reference: Option<&'static str>,
     pub span: Span,
 }
@@ -47,6 +47,36 @@ impl Call {
             }
         }
     }
+}
+
+/// Each function that a text may call, with the names of the parameters that it gives that call.
+pub fn calls_in(text: &str) -> Vec<(String, Vec<String>)> {
+    let tokens = Tokens::new(text);
+    let (mut cursor, mut calls) = (tokens.cursor(), Vec::new());
+    while !cursor.is_done() {
+        let (before, name) = (cursor.previous(), cursor.bump().name());
+        let Some(name) = name else { continue };
+        if cursor.sees("(") && !before.is_any(&["TABLE", "VIEW", "EXISTS"]) {
+            calls.push((name, parameter_names(cursor.ahead(1))));
+        } else if before.is_any(&["FILTER", "PARSER"]) {
+            calls.push((name, Vec::new()));
+        }
+    }
+    calls
+}
+
+/// The cursor is at a call's first argument.
+fn parameter_names(mut cursor: Cursor<'_>) -> Vec<String> {
+    let mut names = Vec::new();
+    while !cursor.is_at_close() {
+        if cursor.previous().is_any(&["(", ",", "PARAMETERS"])
+            && cursor.ahead(1).peek().is_any(&["=", ":="])
+        {
+            names.extend(cursor.peek().name());
+        }
+        cursor.skip();
+    }
+    names
 }
 
 /// Reads items between commas, through the closing parenthesis.
@@ -87,7 +117,7 @@ pub(crate) fn argument(cursor: &mut Cursor<'_>) -> Result<NamedValue> {
     Ok(NamedValue { name, value, reference: None, span: cursor.since(start) })
 }
 
-/// Reads `ENV('name')` or `FILE('path')`, if the cursor is at one.
+/// Reads `ENV('name')`, `FILE('path')` or `SECRET('id')`, if the cursor is at one.
 pub(crate) fn reference(cursor: &mut Cursor<'_>) -> Result<Option<(&'static str, Vec<u8>)>> {
     let Some(kind) = cursor.eat_any(&REFERENCES) else { return Ok(None) };
     cursor.expect("(")?;

@@ -7,6 +7,7 @@
 mod call;
 mod copy;
 mod cursor;
+mod export;
 mod external;
 mod kafka_call;
 mod lexer;
@@ -20,9 +21,10 @@ mod secrets;
 mod statement;
 mod words;
 
-pub use call::{Call, NamedValue};
+pub use call::{Call, NamedValue, calls_in};
 pub use copy::{Copy, CopyColumn, CopyInput, CopyPath, Fill, Placed};
 pub use cursor::{Name, SyntaxError};
+pub use export::{Export, ExportTarget};
 pub use external::{ExternalTable, UdParameters, changed_table, explain_clause};
 pub use kafka_call::{KafkaCall, KafkaFunction};
 pub use lexer::Span;
@@ -35,7 +37,7 @@ pub use outline::{
 pub use pool::{PoolAction, PoolStatement};
 pub use predicate::Predicate;
 pub use script::{Item, Splitter, statements, substitute};
-pub use secrets::{IsSecret, has_secret, mask_secrets};
+pub use secrets::{IsSecret, SecretLiteral, SecretPlace, has_secret, mask_secrets, secret_literals};
 pub use statement::{
     FLEX_FUNCTIONS, Statement, Stdin, column_list, parse, parse_beside, stdin_of, tag,
 };

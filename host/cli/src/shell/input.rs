@@ -6,10 +6,10 @@ use std::fs::File;
 use std::io::{self, BufRead, ErrorKind, IsTerminal, Write};
 use std::path::PathBuf;
 
-use penstock_files::Feed;
+use penstock_files::{Feed, Inline, skip_blanks_after_marker};
 use penstock_runtime::Cancel;
 use penstock_sql::Error;
-use penstock_syntax::Stdin;
+use penstock_syntax::{Item, Splitter, Stdin, stdin_of};
 use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::{CompletionType, Editor};
@@ -209,25 +209,55 @@ impl Terminal {
 }
 
 /// The process's standard input, where it is not the script. It is not read until it is needed.
-#[derive(Default)]
-pub(super) struct StandardInput(Option<Feed>);
+pub(super) struct StandardInput {
+    feed: Option<Feed>,
+    /// How many of its lines the loads have read.
+    lines: usize,
+    /// How many more statements will read it, if that is known.
+    readers_left: Option<usize>,
+}
 
 impl StandardInput {
-    pub(super) fn feed(&mut self) -> Result<&mut Feed, Error> {
-        let feed = self.0.take().map_or_else(stdin_feed, Ok)?;
-        Ok(self.0.insert(feed))
+    pub(super) fn new(options: &Options) -> Self {
+        let mut readers = (!options.command.is_empty()).then_some(0);
+        for text in &options.command {
+            let mut splitter = Splitter::default();
+            splitter.push_line(text);
+            while let Some(item) = splitter.next_item().or_else(|| splitter.finish()) {
+                readers = match item {
+                    Item::Statement { sql, .. } => {
+                        readers.map(|count| count + usize::from(stdin_of(&sql).is_some()))
+                    }
+                    // An included script may have any number.
+                    Item::Command(command) => readers.filter(|_| !command.starts_with('i')),
+                };
+            }
+        }
+        Self { feed: None, lines: 0, readers_left: readers }
     }
 
-    pub(super) fn warn_of_unread(&mut self) {
-        if self
-            .0
-            .as_mut()
-            .is_some_and(|feed| feed.fill_buf().is_ok_and(|rest| !rest.trim_ascii().is_empty()))
-        {
-            tracing::warn!(
-                "standard input goes on after a line that holds only \\. and the rest is not loaded"
-            );
+    /// The data of the next load, and the count of lines to add to. If no statement will read on, as
+    /// when it `ends_script`, then more data after the marker fails this load.
+    pub(super) fn data(&mut self, ends_script: bool) -> Result<(Inline<'_>, &mut usize), Error> {
+        self.readers_left = self.readers_left.map(|count| count.saturating_sub(1));
+        let is_last = (ends_script || self.readers_left == Some(0)) && !io::stdin().is_terminal();
+        let feed = self.feed.take().map_or_else(stdin_feed, Ok)?;
+        let data = Inline::new(self.feed.insert(feed));
+        Ok((if is_last { data.last(self.lines) } else { data }, &mut self.lines))
+    }
+
+    /// Fails if the loads have left data unread.
+    pub(super) fn check_all_read(&mut self, cancel: &Cancel) -> Result<(), Error> {
+        let Some(feed) = self.feed.as_mut().filter(|_| !io::stdin().is_terminal()) else {
+            return Ok(());
+        };
+        let failed = |error| unreadable("the rest of standard input", error);
+        while !skip_blanks_after_marker(feed, self.lines).map_err(failed)? {
+            if cancel.is_set() {
+                return Err(Error::new("cancelled before the end of standard input"));
+            }
         }
+        Ok(())
     }
 }
 

@@ -10,7 +10,8 @@ mod output;
 mod words;
 
 use std::collections::BTreeMap;
-use std::io::{self, Cursor};
+use std::io::Cursor;
+use std::path::Path;
 use std::process::ExitCode;
 use std::time::Instant;
 
@@ -18,9 +19,9 @@ use input::{Input, Line, StandardInput};
 pub(crate) use options::Options;
 use output::Output;
 use penstock_files::{Fed, Inline};
-use penstock_runtime::Cancel;
+use penstock_runtime::{Cancel, DatabaseFiles, identity};
 use penstock_sql::{Error, ErrorKind, Link, State};
-use penstock_syntax::{Item, Splitter};
+use penstock_syntax::{Item, Splitter, Stdin};
 
 use crate::interrupt::{self, INTERRUPTED};
 use crate::reach::{self, Reached};
@@ -48,11 +49,15 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
             ),
             Reached::Attached(remote) => (None, remote),
         };
+    // An attached shell writes its results itself, so the server's protection does not reach them.
+    let _protected =
+        Path::new(location).is_file().then(|| DatabaseFiles::protect(Path::new(location)));
+    check_output(options)?;
     let mut shell = Shell {
         cancel: interrupt::catch(&*session, input.is_interactive())?,
         session,
         input,
-        stdin: StandardInput::default(),
+        stdin: StandardInput::new(options),
         output: Output::new(options)?,
         is_timing: options.timing,
         includes: 0,
@@ -61,13 +66,34 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
         is_lost: false,
     };
     let status = shell.run().map(|status| status.unwrap_or(shell.status()));
-    if shell.session.state() == State::Open {
-        tracing::warn!("the open transaction is rolled back; end it with COMMIT to keep its work");
+    let is_open = shell.session.state() == State::Open;
+    let rolled_back = "the open transaction is rolled back; end it with COMMIT to keep its work";
+    if !matches!(status, Ok(0)) {
+        if is_open {
+            tracing::warn!("{rolled_back}");
+        }
+        return Ok(status?.into());
     }
-    if matches!(status, Ok(0)) {
-        shell.stdin.warn_of_unread();
+    // A server rolls back a transaction that is idle for too long, and no statement need have failed.
+    if is_open || (shell.session.state() == State::Failed && !shell.has_failed) {
+        return Err(Error::new(rolled_back));
     }
-    Ok(status?.into())
+    shell.stdin.check_all_read(&shell.cancel).map(|()| ExitCode::SUCCESS)
+}
+
+/// Keeps results from overwriting the script that gives them.
+fn check_output(options: &Options) -> Result<(), Error> {
+    let Some(output) = options.output.as_deref().filter(|it| Path::new(it).is_file()) else {
+        return Ok(());
+    };
+    let script = match options.file.as_deref() {
+        None | Some("-") => "/dev/stdin",
+        Some(path) => path,
+    };
+    if identity(Path::new(output)) == identity(Path::new(script)) {
+        return Err(Error::new(format!("cannot write {output}: this command reads it")));
+    }
+    Ok(())
 }
 
 struct Shell {
@@ -215,16 +241,18 @@ impl Shell {
         let Some(wanted) = penstock_syntax::stdin_of(sql) else { return execute(None) };
         let has_own_data = self.input.has_data(wanted, &self.cancel);
         let (mut typed, mut unused) = (Cursor::new(Vec::new()), 0);
-        let (reader, line): (&mut (dyn io::BufRead + Send), &mut usize) = match &mut self.input {
+        let ends_script = wanted == Stdin::Inline
+            && self.includes == 0
+            && matches!(self.input, Input::Script { .. });
+        let (mut data, line) = match &mut self.input {
             Input::Terminal(_) if penstock_syntax::parse(sql).is_err() => return execute(None),
             Input::Terminal(terminal) => {
                 *typed.get_mut() = terminal.read_data(&self.cancel)?;
-                (&mut typed, &mut unused)
+                (Inline::new(&mut typed), &mut unused)
             }
-            Input::Script { feed, line, .. } if has_own_data => (feed, line),
-            _ => (self.stdin.feed()?, &mut unused),
+            Input::Script { feed, line, .. } if has_own_data => (Inline::new(feed), line),
+            _ => self.stdin.data(ends_script)?,
         };
-        let mut data = Inline::new(reader);
         let result = execute(Some(&mut data));
         // The data of a load that failed must not be run as SQL.
         if has_own_data {

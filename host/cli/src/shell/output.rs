@@ -1,8 +1,8 @@
 //! Results on standard output or in a file: as vsql prints them, as CSV, or as JSON.
 
 use std::borrow::Cow;
-use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
+use std::path::Path;
 
 use clap::ValueEnum;
 use penstock_sql::{Client, Done, Error, Heading, HeadingKind, Progress, RowSink};
@@ -109,7 +109,7 @@ impl Output {
     pub(super) fn redirect(&mut self, path: Option<&String>) -> Result<(), Error> {
         self.out = BufWriter::new(match path {
             Some(path) => Box::new(
-                File::create(path)
+                penstock_runtime::create_output(Path::new(path))
                     .map_err(|error| Error::new(format!("cannot write {path}: {error}")))?,
             ),
             None => Box::new(io::stdout()),

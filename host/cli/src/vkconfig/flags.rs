@@ -28,7 +28,7 @@ const COMMON: &[Flag] = &[
     ),
     ("skip-validation", "", "The same as --validation-type SKIP"),
     ("kafka-conf", "JSON", "Settings for librdkafka, for this call"),
-    ("kafka-conf-secret", "JSON", "The same, for values that must never be shown"),
+    ("kafka-conf-secret", "JSON", "The same, for secrets. Prefer a line in the --conf file"),
     ("enable-ssl", "BOOL", "Reach the brokers over TLS"),
     ("ssl-ca-alias", "NAME", "The one authority to take from $VKCONFIG_JVM_OPTS's trust store"),
     ("ssl-key-alias", "NAME", "The client's key in $VKCONFIG_JVM_OPTS's key store"),
@@ -66,7 +66,7 @@ const ALIASES: [(&str, &str); 4] = [
     ("num-partitions", "partitions"),
 ];
 
-const DUMP: Flag = ("dump", "", "Print the query in place of its result");
+const DUMP: Flag = ("dump", "", "With --read, print the query in place of its result");
 const ENABLED: Flag = ("enabled", "BOOL", "Whether it is loaded");
 const GROUP: Flag = (
     "consumer-group-id",

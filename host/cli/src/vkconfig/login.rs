@@ -15,6 +15,7 @@ const PARAMETERS: [(&str, &str); 4] =
 /// A file's path, or a URL that has all that the flags say.
 pub(super) fn location(flags: &Flags) -> Result<String, Error> {
     let named = flags.get("database").map(str::to_owned).or(std::env::var(reach::VARIABLE).ok());
+    let named = named.as_deref().map(reach::with_keywords_as_url);
     let jdbc = flags.get("jdbc-url");
     // A file of Vertica's flags beside the default database still means that.
     let means_server = jdbc.is_some_and(|url| url.starts_with("jdbc:postgresql:"))

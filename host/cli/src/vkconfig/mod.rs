@@ -14,13 +14,14 @@ use penstock_scheduler::{Flags, Launch, tools};
 use penstock_sql::{Error, ErrorKind};
 
 pub(crate) use self::flags::command;
-use crate::{launch, messages, reach, serve};
+use crate::{command_line, launch, messages, reach, serve};
 
 const LABEL: &str = "vkconfig";
 const PAUSE: Duration = Duration::from_millis(50);
 
 pub(crate) fn run() -> Result<ExitCode, Error> {
     let (tool, flags, matches) = parse()?;
+    command_line::hide_secrets();
     if tool == "launch" {
         messages::start_log()
     } else {

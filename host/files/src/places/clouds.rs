@@ -24,6 +24,7 @@ pub(super) fn find(
     cancel: &Cancel,
 ) -> io::Result<Vec<File>> {
     let parts: Vec<&str> = rest.splitn(if scheme == "azb" { 3 } else { 2 }, '/').collect();
+    check_login(scheme, settings)?;
     let (store, key) = match (scheme, &parts[..]) {
         _ if parts.contains(&"") => return Err(misspelt(scheme)),
         ("s3", [bucket, key]) => (amazon(bucket, settings), key),
@@ -33,6 +34,25 @@ pub(super) fn find(
     };
     let base = format!("{scheme}://{}", parts[..parts.len() - 1].join("/"));
     objects::find(store.map_err(objects::failure)?, &base, key, cancel)
+}
+
+/// Without a key, the library would use the identity of the server's machine.
+fn check_login(scheme: &str, settings: &Settings) -> io::Result<()> {
+    let parameter = match scheme {
+        "s3" => "AWSAuth",
+        "gs" => "GCSAuth",
+        _ => return Ok(()),
+    };
+    if settings.surroundings.confinement().is_some() && settings.text(parameter).is_none() {
+        return Err(io::Error::other(needs_key(parameter)));
+    }
+    Ok(())
+}
+
+fn needs_key(parameter: &str) -> String {
+    format!(
+        "a login over TCP cannot use the server's credentials; ALTER SESSION SET {parameter} gives its own"
+    )
 }
 
 fn misspelt(scheme: &str) -> io::Error {
@@ -152,6 +172,10 @@ fn azure(account: &str, container: &str, settings: &Settings) -> Result<Store> {
     let given = keys.into_iter().find_map(|(name, key)| Some((key, credentials[name].as_str()?)));
     let mut builder = match given {
         Some((key, value)) => MicrosoftAzureBuilder::new().with_config(key, value),
+        None if settings.surroundings.confinement().is_some() => {
+            let source = needs_key("AzureStorageCredentials").into();
+            return Err(object_store::Error::Generic { store: "Azure", source });
+        }
         None => {
             let mut builder = MicrosoftAzureBuilder::new();
             if let Some(endpoint) = settings.surroundings.variable("IDENTITY_ENDPOINT") {

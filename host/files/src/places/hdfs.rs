@@ -85,7 +85,7 @@ fn name_nodes(service: &str, protocol: &str, settings: &Settings) -> io::Result<
         .map(str::to_owned)
         .or(settings.surroundings.variable("HADOOP_CONF_DIR"));
     for folder in folders.as_deref().unwrap_or("/etc/hadoop/conf").split(':') {
-        let config = configuration(&settings.surroundings.path(folder).to_string_lossy())?;
+        let config = configuration(&settings.surroundings.allowed_path(folder)?.to_string_lossy())?;
         let default = config
             .get("fs.defaultFS")
             .and_then(|url| Some(Url::parse(url).ok()?.host_str()?.to_owned()));

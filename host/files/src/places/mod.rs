@@ -37,6 +37,8 @@ pub struct File {
     /// A pipe has none, and nor has a download whose server does not say.
     pub size: Option<u64>,
     pub is_remote: bool,
+    /// The device and the inode of a local file.
+    pub identity: Option<(u64, u64)>,
     open: Arc<Opener>,
 }
 
@@ -46,7 +48,7 @@ impl File {
         size: Option<u64>,
         open: impl Fn(Option<Range<u64>>, &Cancel) -> io::Result<Reader> + Send + Sync + 'static,
     ) -> Self {
-        Self { name, size, is_remote: true, open: Arc::new(open) }
+        Self { name, size, is_remote: true, identity: None, open: Arc::new(open) }
     }
 
     /// Whether it can be read only once.

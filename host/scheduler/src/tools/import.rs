@@ -7,7 +7,7 @@ use penstock_sdk::convert;
 use penstock_sql::Error;
 use penstock_syntax::quote_text;
 
-use super::{Call, exports, load_spec, offsets, scheduler};
+use super::{Call, exports, load_spec, offsets, scheduler, secrets};
 use crate::Result;
 use crate::config::{self, Microbatch, Settings};
 use crate::store::{Record, Store, interval};
@@ -125,6 +125,7 @@ pub(super) fn run(store: &mut Store<'_>, call: &Call<'_>) -> Result<()> {
             load_spec::check(store, call, &row)?;
         }
         call.validate_microbatches(store, "microbatches.enabled")?;
+        secrets::store_all(store)?;
         take_offsets(store, folder)
     })
 }

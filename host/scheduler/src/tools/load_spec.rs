@@ -4,7 +4,7 @@ use penstock_sql::Error;
 
 use super::{Call, LOAD_SPECS, delete_unused};
 use crate::Result;
-use crate::spec::{self, Spec};
+use crate::spec::Spec;
 use crate::store::{Record, Store};
 
 /// Each flag, and its column.
@@ -38,14 +38,6 @@ pub(super) fn check(store: &mut Store<'_>, call: &Call<'_>, row: &Record) -> Res
     })?;
     if spec.has_eof_timeout() {
         tracing::info!("eof_timeout does not apply: the end of a partition is known at once");
-    }
-    let mut texts = TEXTS.iter().map(|(_, column)| (column, row.text(column)));
-    if texts
-        .any(|(column, text)| spec::masked(store.link, column, text, row.text("parser")) != text)
-    {
-        tracing::warn!(
-            "load-spec {name} holds a secret where every user can read it; ENV('name') or FILE('path') would keep it out"
-        );
     }
     Ok(())
 }

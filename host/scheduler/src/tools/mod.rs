@@ -12,6 +12,7 @@ mod offsets;
 mod operators;
 mod read;
 mod scheduler;
+mod secrets;
 mod source;
 mod statistics;
 mod target;
@@ -74,19 +75,28 @@ pub fn run(tool: &str, flags: &Flags, link: &mut dyn Link, out: &mut dyn Write) 
         }
     };
     if action != "read" && flags.has("dump") {
-        tracing::info!("--dump has no effect without --read");
+        return Err(Error::new(format!(
+            "--dump prints the query of --read, and cannot be used with --{action}; nothing is changed"
+        )));
     }
     let is_default = store.name == DEFAULT_SCHEMA
         && !(tool == "scheduler" && ["create", "delete", "drop"].contains(&action));
     store.atomically(|store| {
         if is_default && store.tables()?.is_empty() {
+            if action == "read" {
+                // PostgreSQL hides the tables that a role may not use, and reading those must fail.
+                let hidden =
+                    format!("SELECT 1 FROM pg_tables WHERE schemaname = '{DEFAULT_SCHEMA}'");
+                let exists = store.link.is_postgres() && store.query(&hidden)?.value().is_some();
+                return read::run(store, tool, flags, exists, out);
+            }
             store.upgrade(0)?;
         }
         if tool != "scheduler" || action == "read" {
             store.check()?;
         }
         match (tool, action) {
-            (_, "read") => return read::run(store, tool, flags, out),
+            (_, "read") => return read::run(store, tool, flags, true, out),
             ("scheduler", _) => scheduler::run(store, action, &call)?,
             ("cluster", _) => cluster::run(store, action, &call)?,
             ("source", _) => source::run(store, action, &call)?,
@@ -97,6 +107,7 @@ pub fn run(tool: &str, flags: &Flags, link: &mut dyn Link, out: &mut dyn Write) 
         }
         if tool != "scheduler" {
             operators::share_rejects(store)?;
+            secrets::store_all(store)?;
             store.note_change()?;
         }
         flags.finish(&format!("--{action}"))

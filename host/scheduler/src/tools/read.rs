@@ -28,10 +28,12 @@ pub(super) enum Match {
 /// A flag, and the column that it selects by.
 pub(super) type Filter = (&'static str, &'static str, Match);
 
+/// Unless the scheduler `exists`, there is nothing to print.
 pub(super) fn run(
     store: &mut Store<'_>,
     tool: &str,
     flags: &Flags,
+    exists: bool,
     out: &mut dyn Write,
 ) -> Result<()> {
     use Match::*;
@@ -103,6 +105,9 @@ pub(super) fn run(
     flags.finish("--read")?;
     if dumps {
         return dump(store, &sql, out);
+    } else if !exists {
+        tracing::info!("{}", store.missing());
+        return Ok(());
     }
     let Rows { headings, mut rows } = store.query(&sql)?;
     let parser = headings.iter().position(|heading| heading.name == "parser");

@@ -3,7 +3,7 @@
 use penstock_sql::{Error, MAX_NAME_BYTES};
 use penstock_syntax::{quote_name, quote_text};
 
-use super::{Call, control, operators};
+use super::{Call, control, operators, secrets};
 use crate::store::{Store, TABLES, Values, interval};
 use crate::{Result, config, history};
 
@@ -29,6 +29,7 @@ pub(super) fn run(store: &mut Store<'_>, action: &str, call: &Call<'_>) -> Resul
         call.validate(|| config::pool(store, pool)?.map(drop).ok_or_else(missing))?;
     }
     operators::change(store, call.flags)?;
+    secrets::store_all(store)?;
     store.note_change().map(drop)
 }
 
@@ -78,9 +79,13 @@ fn values(call: &Call<'_>) -> Result<Values> {
     Ok(given.chain(call.group()).chain(call.message_max_bytes()?).collect())
 }
 
-/// The tables that it has. It is an error if there are none.
+/// The tables that it has. It is an error if the schema holds no scheduler.
 fn existing(store: &mut Store<'_>) -> Result<Vec<&'static str>> {
-    Some(store.tables()?).filter(|tables| !tables.is_empty()).ok_or_else(|| store.missing())
+    let tables = store.tables()?;
+    // A table or two of the user's may have the names of a scheduler's.
+    let is_scheduler = tables.len() > TABLES.len() / 2
+        || (tables.contains(&TABLES[0]) && store.stored_version().is_ok());
+    if is_scheduler { Ok(tables) } else { Err(store.missing()) }
 }
 
 fn fix(store: &mut Store<'_>) -> Result<()> {
@@ -149,7 +154,7 @@ fn upgrade(store: &mut Store<'_>, call: &Call<'_>) -> Result<()> {
             Store::version()
         ),
     }
-    Ok(())
+    secrets::store_all(&mut store)
 }
 
 fn refuse_running(store: &mut Store<'_>, name: &str) -> Result<()> {
@@ -165,6 +170,7 @@ fn refuse_running(store: &mut Store<'_>, name: &str) -> Result<()> {
 fn drop_all(store: &mut Store<'_>) -> Result<()> {
     let (tables, name) = (existing(store)?, store.name.clone());
     refuse_running(store, &name)?;
+    secrets::delete_all(store)?;
     tables
         .iter()
         .try_for_each(|table| store.change(&format!("DROP TABLE :schema.{table}")).map(drop))?;

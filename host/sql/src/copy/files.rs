@@ -40,7 +40,8 @@ impl Files {
                 return Err(Error::at(*at, format!("{} has its own compression", format.word())));
             }
             let decoding = decoding(copy, plan, *compression)?;
-            let found = match penstock_files::find(text, &session.settings, &session.cancel) {
+            let path = session.resolve_path(text).map_err(|error| Error::at(*at, error))?;
+            let found = match penstock_files::find(&path, &session.settings, &session.cancel) {
                 Err(error) if !files.is_tolerant => return Err(Error::at(*at, error)),
                 other => {
                     other.map_err(|error| missing.push(Error::at(*at, error))).unwrap_or_default()

@@ -1,13 +1,14 @@
 //! `REJECTED DATA 'path'` and `EXCEPTIONS 'path'`. No rollback empties them.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use penstock_pipeline::{LoadError, Plan, Reject, Target};
-use penstock_syntax::{Copy, Placed};
+use penstock_runtime::{create_output, identity};
+use penstock_syntax::{Copy, CopyInput, Placed};
 
 use super::files::Files;
 use crate::{Error, Session};
@@ -35,29 +36,29 @@ impl<T> RejectFiles<T> {
         plan: &Plan,
         files: &Files,
     ) -> Result<Self, Error> {
-        let mut taken: Vec<PathBuf> = Vec::new();
-        if copy.rejected_file.is_some() || copy.exceptions_file.is_some() {
-            taken.extend(files.inputs.iter().filter_map(|input| {
-                fs::canonicalize(session.surroundings().path(&input.file.name)).ok()
-            }));
+        let surroundings = session.surroundings();
+        let mut taken: Vec<_> =
+            files.inputs.iter().filter_map(|input| input.file.identity).collect();
+        if matches!(copy.input, CopyInput::Stdin(_)) {
+            taken.extend(identity(&surroundings.path("/dev/stdin")));
         }
         let mut create = |given: &Option<Placed>, kind: &str| {
-            let Some((path, at)) = given else { return Ok(None) };
-            let mut path = session.surroundings().path(path);
-            if path.is_dir() {
-                path.push(format!(
-                    "{}-copy-from-{kind}",
-                    copy.table.last().replace(std::path::is_separator, "_")
-                ));
-            }
-            let wrong = |cause: &dyn std::fmt::Display| {
+            let Some((given, at)) = given else { return Ok(None) };
+            let wrong = |path: &Path, cause: &dyn std::fmt::Display| {
                 Error::at(*at, format!("cannot write {}: {cause}", path.display()))
             };
-            if path.is_file() && fs::canonicalize(&path).is_ok_and(|path| taken.contains(&path)) {
-                return Err(wrong(&"this COPY reads or writes it already"));
+            let allowed =
+                |path: &Path| surroundings.allowed_path(path).map_err(|error| wrong(path, &error));
+            let mut path = allowed(Path::new(given))?;
+            if path.is_dir() {
+                let table = copy.table.last().replace(std::path::is_separator, "_");
+                path = allowed(&path.join(format!("{table}-copy-from-{kind}")))?;
             }
-            let file = BufWriter::new(File::create(&path).map_err(|error| wrong(&error))?);
-            taken.extend(fs::canonicalize(&path));
+            if path.is_file() && identity(&path).is_some_and(|file| taken.contains(&file)) {
+                return Err(wrong(&path, &"this COPY reads or writes it already"));
+            }
+            let file = BufWriter::new(create_output(&path).map_err(|error| wrong(&path, &error))?);
+            taken.extend(identity(&path));
             Ok(Some(Output { path, file }))
         };
         let is_binary = plan.parser.as_ref().is_some_and(|parser| parser.plugin.is_binary());

@@ -8,7 +8,7 @@ use penstock_sdk::contract::Argument;
 use penstock_syntax::{Call, Copy, NamedValue};
 
 use crate::error::Result;
-use crate::{Error, Session};
+use crate::{Error, Session, confinement};
 
 /// The one option of the layout that applies to every parser.
 pub(super) const ENFORCE_LENGTH: &str = "enforce_length";
@@ -84,11 +84,15 @@ pub(crate) fn arguments(
 ) -> Result<Vec<Argument>> {
     let plain =
         given.iter().map(|each| resolve(session, function, each)).collect::<Result<Vec<_>>>()?;
-    check_arguments(function, parameters, &plain)
-        .map_err(|error| Error::at(error.index.map_or(at, |index| given[index].span.start), error))
+    let checked = check_arguments(function, parameters, &plain).map_err(|error| {
+        Error::at(error.index.map_or(at, |index| given[index].span.start), error)
+    })?;
+    confinement::check_arguments(session.surroundings(), function, &checked)
+        .map_err(|cause| Error::at(at, cause))?;
+    Ok(checked)
 }
 
-/// Fetches the value that `ENV` or `FILE` stands for.
+/// Fetches the value that `ENV`, `FILE` or `SECRET` stands for.
 pub(crate) fn resolve(session: &Session, function: &str, given: &NamedValue) -> Result<Argument> {
     let NamedValue { name, value, reference, span } = given;
     let resolved = reference.zip(value.as_deref()).map(|(kind, name)| {

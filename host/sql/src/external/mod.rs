@@ -7,12 +7,15 @@ mod scan;
 
 use penstock_duckdb::{Assignment, EXTERNAL, Table};
 use penstock_pipeline::Plan;
-use penstock_syntax::{Copy, CopyInput, ExternalTable, quote_name, quote_qualified, quote_text};
+use penstock_syntax::{
+    Copy, CopyInput, ExternalTable, Statement, quote_name, quote_qualified, quote_text,
+};
 pub(crate) use scan::{Log, Reader};
 
 use crate::copy::{self, odbc};
 use crate::error::Result;
 use crate::rewrite::Edit;
+use crate::secrets::Keeper;
 use crate::{Error, Session, libraries};
 
 /// Checks a definition. Nothing is opened.
@@ -46,7 +49,10 @@ fn check_options(copy: &Copy) -> Result<()> {
     }
     let refused = [
         (copy.is_local, "LOCAL"),
-        (copy.rejected_table.is_some() || copy.rejected_file.is_some(), "REJECTED DATA"),
+        (
+            copy.rejected_table.is_some() || copy.rejected_file.is_some() || copy.keeps_rejects,
+            "REJECTED DATA",
+        ),
         (copy.exceptions_file.is_some(), "EXCEPTIONS"),
         (copy.stream_name.is_some(), "STREAM NAME"),
         (copy.no_commit, "NO COMMIT"),
@@ -60,11 +66,27 @@ fn check_options(copy: &Copy) -> Result<()> {
 }
 
 impl Session {
-    pub(crate) fn create_external(&self, sql: &str, external: &ExternalTable) -> Result<()> {
-        let (table, _, assignments) = plan(self, sql, external)?;
+    pub(crate) fn create_external(&mut self, sql: &str, external: &ExternalTable) -> Result<()> {
+        // The text as the user wrote it is checked first, so that an error points into that.
+        plan(self, sql, external)?;
         if odbc::is_source(&external.copy) {
             remote::options(self, &external.copy)?;
         }
+        self.atomically(true, |session| {
+            let stored = session.without_secrets(sql, Keeper::Database)?;
+            session.create_view_of(&stored).map_err(|error| Error { at: None, ..error })?;
+            if stored != sql {
+                tracing::warn!("{}", libraries::STORED_SECRET);
+            }
+            Ok(())
+        })
+    }
+
+    fn create_view_of(&self, sql: &str) -> Result<()> {
+        let Statement::External(external) = penstock_syntax::parse(sql)? else {
+            return Err(Error::new("this is not the definition of an external table"));
+        };
+        let (table, _, assignments) = plan(self, sql, &external)?;
         let mut list = Vec::new();
         for column in &table.columns {
             let assigned = assignments.iter().find(|each| each.column == column.name);
@@ -82,11 +104,7 @@ impl Session {
             list.join(", "),
             quote_text(sql.trim())
         );
-        self.connection.execute(&view, &[]).map_err(|error| Error { at: None, ..error.into() })?;
-        if libraries::has_secret(&self.libraries.plugins, sql) {
-            tracing::warn!("{}", libraries::STORED_SECRET);
-        }
-        Ok(())
+        Ok(self.connection.execute(&view, &[]).map(drop)?)
     }
 
     /// What makes `DROP TABLE` or `ALTER TABLE` apply to an external table, if it names one.

@@ -8,7 +8,7 @@ use penstock_guess::Profile;
 use penstock_sdk::DataType;
 use penstock_syntax::{FLEX_FUNCTIONS, Name, quote_name, quote_qualified, quote_text};
 
-use super::{KEYS, MAP_LOOKUP, RAW, VIEW, is_flex};
+use super::{Beside, MAP_LOOKUP, RAW, is_flex};
 use crate::error::Result;
 use crate::{Error, Session};
 
@@ -22,10 +22,11 @@ pub(crate) fn run(session: &Session, sql: &str, function: &str, names: &[Name]) 
     if !is_flex(&table) {
         return Err(Error::at(names[0].span.start, format!("{} is not a flex table", names[0])));
     }
-    let own = Name { parts: table.parts.clone(), span: names[0].span.clone() };
-    let view =
-        names.get(1).map_or(own.with_suffix(VIEW), |name| session.connection.folded(sql, name));
-    let keys = session.table(names.get(2).unwrap_or(&own.with_suffix(KEYS)))?;
+    let mut beside = Beside::find(&session.connection, &table)?;
+    let keys = match names.get(2) {
+        Some(name) => session.table(name)?,
+        None => beside.keys()?,
+    };
     let short = |parts: &[String]| parts[parts.len().saturating_sub(2)..].join(".");
     let mut said = Vec::new();
     if computes {
@@ -33,8 +34,14 @@ pub(crate) fn run(session: &Session, sql: &str, function: &str, names: &[Name]) 
         said.push(format!("Please see {} for updated keys", short(&keys.parts)));
     }
     if builds {
-        build(session, &table, &keys, &view)?;
-        said.push(format!("The view {} is ready for querying", short(&view.parts)));
+        let query = view_query(session, &table, &keys)?;
+        let view = match names.get(1).map(|name| session.connection.folded(sql, name).parts) {
+            Some(name) if !beside.is_view(&name) => {
+                replace_view(session, &table, &name, &query).map(|()| name)?
+            }
+            _ => beside.set_view(&query)?,
+        };
+        said.push(format!("The view {} is ready for querying", short(&view)));
     }
     Ok(said.join("\n"))
 }
@@ -72,7 +79,7 @@ fn compute(session: &Session, table: &Table, keys: &Table) -> Result<()> {
 }
 
 /// The user may have changed the keys and their types. A real column stands for the key of its name.
-fn build(session: &Session, table: &Table, keys: &Table, view: &Name) -> Result<()> {
+fn view_query(session: &Session, table: &Table, keys: &Table) -> Result<String> {
     let connection = &session.connection;
     let sql = format!(
         "SELECT key_name, data_type_guess FROM {} WHERE key_name <> '' ORDER BY {}",
@@ -102,14 +109,18 @@ fn build(session: &Session, table: &Table, keys: &Table, view: &Name) -> Result<
         ));
     }
     // A database is named after its file, so a view that named it would break when that is renamed.
-    let from = quote_qualified(&table.parts[1..]);
+    Ok(format!("SELECT {} FROM {}", columns.join(", "), quote_qualified(&table.parts[1..])))
+}
+
+/// Makes or replaces a view that the user has named. It is the user's to drop.
+fn replace_view(session: &Session, table: &Table, view: &[String], query: &str) -> Result<()> {
+    let connection = &session.connection;
     let kind = if table.parts[0] == "temp" { "TEMP VIEW" } else { "VIEW" };
-    let view = quote_qualified(&view.parts);
+    let view = quote_qualified(view);
     // PostgreSQL replaces a view only with one that has the same columns.
     if connection.is_postgres() {
         connection.execute(&format!("DROP VIEW IF EXISTS {view}"), &[])?;
     }
-    let sql =
-        format!("CREATE OR REPLACE {kind} {view} AS SELECT {} FROM {from}", columns.join(", "));
+    let sql = format!("CREATE OR REPLACE {kind} {view} AS {query}");
     Ok(connection.execute(&sql, &[]).map(drop)?)
 }

@@ -1,17 +1,19 @@
 //! Flex tables: each record is kept whole in `__raw__`, beside a table of its keys and a view.
 
+mod beside;
 mod keys;
 mod lookup;
 
 use crate::connection::Connection;
+use beside::Beside;
 pub(crate) use keys::run;
 pub(crate) use lookup::Lookups;
 use penstock_duckdb::Table;
-use penstock_syntax::{FlexList, Name, quote_qualified};
+use penstock_syntax::{Definition, FlexList, Name, Outline};
 
 use crate::error::Result;
-use crate::identities;
 use crate::rewrite::Edit;
+use crate::{definitions, identities};
 
 pub(crate) const RAW: &str = "__raw__";
 
@@ -21,45 +23,53 @@ const RAW_DEFAULT: &str = "'{}'";
 /// What PostgreSQL has in place of `MapLookup`.
 pub(crate) const MAP_LOOKUP: &str = "penstock_catalog.map_lookup";
 
-const KEYS: &str = "_keys";
-const VIEW: &str = "_view";
-
 pub(crate) fn is_flex(table: &Table) -> bool {
     let default = table.column(RAW).and_then(|raw| raw.default.as_deref());
     default.is_some_and(|default| default.trim_end_matches("::jsonb") == RAW_DEFAULT)
 }
 
-/// Makes what lies beside a new flex table, and gives the edit that adds its own columns.
-pub(crate) fn prepare(
+/// Gives the full name of the flex table that a statement is about to make, if it makes one. What lay
+/// beside a flex table that it replaces is dropped.
+pub(crate) fn begin_creation(
+    connection: &Connection,
+    sql: &str,
+    outline: &Outline,
+    definition: &Definition,
+) -> Result<Option<Vec<String>>> {
+    let (Definition::Create { table, is_temporary, if_not_exists, .. }, Some(list)) =
+        (definition, &outline.flex_list)
+    else {
+        return Ok(None);
+    };
+    let parts = connection.folded(sql, table).parts;
+    let name = definitions::created_name(connection, &parts, *is_temporary)?;
+    let is_temp = |table: &Table| table.parts[0] == "temp" || table.parts[1].starts_with("pg_temp");
+    let exists = connection.table(&name).is_ok_and(|table| !is_temporary || is_temp(&table));
+    if exists && *if_not_exists {
+        return Ok(None);
+    } else if exists && list.replaces {
+        drop_beside(connection, &name)?;
+    }
+    Ok(Some(name))
+}
+
+/// Makes the table of keys and the view of a new flex table.
+pub(crate) fn finish_creation(connection: &Connection, name: &[String]) -> Result<()> {
+    let table = connection.table(name)?;
+    let mut beside = Beside::none(connection, &table);
+    beside.keys()?;
+    beside
+        .set_view("SELECT 'COMPUTE_FLEXTABLE_KEYS_AND_BUILD_VIEW fills this view' AS status")
+        .map(drop)
+}
+
+/// The edit that adds a flex table's own columns to its definition.
+pub(crate) fn own_columns(
     connection: &Connection,
     table: &Name,
     list: &FlexList,
     is_temporary: bool,
-    if_not_exists: bool,
 ) -> Result<Edit> {
-    let create = |kind: &str, suffix: &str, rest: &str| {
-        let replace = if list.replaces { "OR REPLACE" } else { "" };
-        let (temporary, unless) = (
-            if is_temporary { "TEMP" } else { "" },
-            if if_not_exists { "IF NOT EXISTS" } else { "" },
-        );
-        let name = quote_qualified(&table.with_suffix(suffix).parts);
-        // PostgreSQL has no IF NOT EXISTS for a view.
-        let is_there =
-            if_not_exists && connection.is_postgres() && connection.table(&table.parts).is_ok();
-        if is_there {
-            return Ok(0);
-        }
-        let unless = connection.spell(unless, "");
-        connection
-            .execute(&format!("CREATE {replace} {temporary} {kind} {unless} {name} {rest}"), &[])
-    };
-    create("TABLE", KEYS, "(key_name VARCHAR, frequency BIGINT, data_type_guess VARCHAR)")?;
-    create(
-        "VIEW",
-        VIEW,
-        "AS SELECT 'COMPUTE_FLEXTABLE_KEYS_AND_BUILD_VIEW fills this view' AS status",
-    )?;
     let raw =
         format!("{RAW} {} NOT NULL DEFAULT {RAW_DEFAULT}", connection.spell("VARCHAR", "JSONB"));
     let columns = match list.is_empty {
@@ -72,15 +82,8 @@ pub(crate) fn prepare(
     Ok((list.at..list.at, columns))
 }
 
-/// Drops what lies beside a table, if that is a flex table.
-pub(crate) fn drop_beside(connection: &Connection, name: &Name) -> Result<()> {
-    let Some(table) = connection.table(&name.parts).ok().filter(is_flex) else { return Ok(()) };
-    let name = Name { parts: table.parts, ..Name::default() };
-    for (kind, suffix) in [("VIEW", VIEW), ("TABLE", KEYS)] {
-        connection.execute(
-            &format!("DROP {kind} IF EXISTS {}", quote_qualified(&name.with_suffix(suffix).parts)),
-            &[],
-        )?;
-    }
-    Ok(())
+/// Drops what Penstock has made beside a table, if that is a flex table.
+pub(crate) fn drop_beside(connection: &Connection, name: &[String]) -> Result<()> {
+    let Some(table) = connection.table(name).ok().filter(is_flex) else { return Ok(()) };
+    Beside::find(connection, &table)?.drop_all()
 }

@@ -2,6 +2,7 @@
 
 mod statements;
 mod store;
+mod users;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -14,7 +15,8 @@ use crate::Session;
 use crate::error::Result;
 use crate::transaction::State;
 
-pub(crate) const STORED_SECRET: &str = "a secret is now stored where every user can read it; ENV('name') or FILE('path') would keep it out";
+pub(crate) const STORED_SECRET: &str =
+    "a secret is now stored in the catalog; ENV('name') or FILE('path') would keep it out";
 
 /// The libraries as a session's statement sees them. It keeps these versions until it ends.
 #[derive(Default)]
@@ -106,7 +108,7 @@ pub(crate) fn masked_start(plugins: &Plugins, sql: &str, most_bytes: usize) -> S
     masked[..masked.floor_char_boundary(most_bytes)].to_owned()
 }
 
-fn secrets_of(plugins: &Plugins) -> impl Fn(&str, &str) -> Option<bool> {
+pub(crate) fn secrets_of(plugins: &Plugins) -> impl Fn(&str, &str) -> Option<bool> {
     |function, parameter| match function.eq_ignore_ascii_case(KafkaSource::NAME) {
         true => Some(is_secret(&KafkaSource::parameters(""), parameter)),
         false if let Some(kafka) = penstock_syntax::KafkaFunction::named(function) => {

@@ -95,7 +95,9 @@ impl Session {
             library.limits = limits;
             return self.store().set_limits(&library);
         };
-        let reached = self.surroundings().path(path);
+        let reached = self.surroundings().input_path(path);
+        let reached =
+            reached.map_err(|error| Error::at(*at, format!("cannot read {path}: {error}")))?;
         let code = penstock_runtime::read_component(&reached).map_err(|error| {
             Error::at(*at, error.to_string().replace(&*reached.to_string_lossy(), path))
         })?;
