@@ -64,7 +64,7 @@ fn a_malformed_message_is_one_reject_and_gives_no_rows() {
             r#"{"id":2,"x":[1,]}"#,
             r#"{"id":3} junk"#,
             "7",
-            "{}",
+            r#"{"id":null}"#,
             "\u{FEFF} {\"id\":4}\n",
         ],
         &[(
@@ -76,7 +76,7 @@ fn a_malformed_message_is_one_reject_and_gives_no_rows() {
                 r#"2: {"id":2,"x":[1,]}: malformed JSON at byte 16: expected a value"#,
                 r#"3: {"id":3} junk: malformed JSON at byte 10: expected a value"#,
                 "4: 7: the record is not a JSON object",
-                r#"5: {}: column "id" is NOT NULL, but has no value"#,
+                r#"5: {"id":null}: column "id" is NOT NULL, but has no value"#,
             ],
         )],
     );
@@ -88,49 +88,46 @@ fn a_message_can_hold_several_records_and_a_reject_holds_only_its_own() {
         "id INT",
         &[r#"[{"id":1}, {"id":"x"}, {"id":2}]"#, r#"{"id":3}{"id":4}"#, "[]", r#"{"di":5}"#],
         &[(
-            "reject_on_materialized_type_error=true",
+            "",
             &[
                 "1",
                 "2",
                 "3",
                 "4",
-                "-",
-                r#"0: {"id":"x"}: column "id": cannot read 'x' as INTEGER: it is not a number"#,
+                r#"0: {"id":"x"}: column "id": cannot read 'x' as INTEGER: it is not a number; mend it, or give ALLOW (NULL)"#,
+                r#"3: {"di":5}: no key of the record is the name of a column; mend it, or give ALLOW (NULL)"#,
             ],
         )],
     );
     assert_has(&warnings, "1 message dropped: KafkaJSONParser gave neither output nor a reject");
-    assert_has(&warnings, "no key of the record is the name of a column (1 time)");
 }
 
 #[test]
 fn a_value_that_does_not_fit_is_counted_or_rejected() {
     let (fraction, nested, long) = (r#"{"id":1.5}"#, r#"{"id":[1]}"#, r#"{"id":1,"s":"abcd"}"#);
+    let reasons = [
+        format!(
+            "0: {fraction}: column \"id\": cannot read '1.5' as INTEGER: it has a fraction; mend it, or give ALLOW (ROUND)"
+        ),
+        format!(
+            "1: {nested}: column \"id\": cannot read '[1]' as INTEGER: it is an object or an array; mend it, or give ALLOW (NULL)"
+        ),
+        format!(
+            "2: {long}: column \"s\": 'abcd' has 4 bytes, and VARCHAR(3) holds 3; widen the column, or give ALLOW (CUT)"
+        ),
+    ];
+    let [first, second, third] = reasons.each_ref().map(String::as_str);
     let warnings = check(
         "id INT, s VARCHAR(3)",
         &[fraction, nested, long],
         &[
-            ("", &["-|-", "-|-", "1|abc"]),
             (
-                "enforce_length=true",
-                &[
-                    "-|-",
-                    "-|-",
-                    &format!("2: {long}: column \"s\": 'abcd' has 4 bytes, and VARCHAR(3) holds 3"),
-                ],
+                "enforce_length=false, reject_on_materialized_type_error=false",
+                &["-|-", "-|-", "1|abc"],
             ),
-            (
-                "reject_on_materialized_type_error=true",
-                &[
-                    "1|abc",
-                    &format!(
-                        "0: {fraction}: column \"id\": cannot read '1.5' as INTEGER: it has a fraction"
-                    ),
-                    &format!(
-                        "1: {nested}: column \"id\": cannot read '[1]' as INTEGER: it is an object or an array"
-                    ),
-                ],
-            ),
+            ("reject_on_materialized_type_error=false", &["-|-", "-|-", third]),
+            ("enforce_length=false", &["1|abc", first, second]),
+            ("", &[first, second, third]),
         ],
     );
     assert_has(&warnings, "2 values stored as NULL, as in column \"id\"");
@@ -207,7 +204,7 @@ fn start_point_loads_every_value_of_its_key() {
             ("start_point_occurrence=1", &["0"]),
             ("start_point='item'", &["1", "2", "3", "4"]),
             ("start_point='item', start_point_occurrence=2", &["4"]),
-            ("start_point='absent'", &[]),
+            ("start_point='item', start_point_occurrence=3", &[]),
         ],
     );
     assert_has(&warnings, "start_point_occurrence has no effect without start_point");

@@ -198,8 +198,9 @@ fn kafka_conf_takes_pairs_or_json_and_warns_of_what_it_ignores() {
     );
     assert_eq!(load("kafka_conf_secret='isolation.level=read_uncommitted'").0, "1");
 
-    let (rows, warnings) =
-        load(r#"kafka_conf='no.such=1;junk', kafka_conf_secret='{"check.crcs": "hunter2"}'"#);
+    let (rows, warnings) = load(
+        r#"kafka_conf='no.such=1;junk', kafka_conf_secret='{"check.crcs": "hunter2"}', fail_on_conf_parse_error=false"#,
+    );
     assert_eq!(
         (&*rows, warnings.lines().count(), warnings.contains("hunter2")),
         ("0", 3, false),
@@ -258,7 +259,7 @@ fn a_load_can_store_what_kafka_knows_of_each_message() {
         r#"1|about|1|0|2023-11-14 22:13:20.123+00|clé|4|{"trace":"a\"b","raw":{"hex":"ff00"},"none":null}|1-0"#,
         r#"2|about|1|0|2023-11-14 22:13:20.123+00|clé|4|{"trace":"a\"b","raw":{"hex":"ff00"},"none":null}|1-0"#,
         "4|about|1|2|2023-11-14 22:13:20.123+00||||1-2",
-        "about|1|about|1|1|1|3|column \"key\": cannot read '\u{FFFD}' as VARCHAR: it is not UTF-8",
+        "about|1|about|1|1|1|3|column \"key\": cannot read '\u{FFFD}' as VARCHAR: it is not UTF-8; mend it, or give ALLOW (NULL)",
     ];
     assert_eq!(rows.lines().collect::<Vec<_>>(), expected);
 }

@@ -64,7 +64,7 @@ fn a_tombstone_names_its_row_by_a_plain_key_a_json_key_or_an_expression() {
         scratch.rows("SELECT rejected_data, rejected_reason FROM r ORDER BY koffset"),
         "|this tombstone deletes nothing: its message has no key\n\
          three|this tombstone deletes nothing: column \"id\": cannot read 'three' as INTEGER: it is not a number\n\
-         {\"other\":3}|this tombstone deletes nothing: column \"id\" is NOT NULL, but has no value"
+         {\"other\":3}|this tombstone deletes nothing: no key of the record is the name of a column"
     );
     // A key is no record, so it is not loaded again.
     assert_eq!(

@@ -1,6 +1,6 @@
 CREATE TABLE people (id INT PRIMARY KEY, name VARCHAR(12), tags VARCHAR[], since DATE DEFAULT '2020-01-01');
 COPY people (first FILLER VARCHAR(3), id, json FILLER LONG VARCHAR, name AS first || ' ' || JsonQueryString(json, 'last'),
-             tags AS ARRAY[first, (id::FLOAT / 2)::VARCHAR(9)]) FROM STDIN;
+             tags AS ARRAY[first, (id::FLOAT / 2)::VARCHAR(9)]) FROM STDIN ALLOW (CUT);
 Alpha|1|{"last": "One"}
 \.
 SELECT * FROM people;

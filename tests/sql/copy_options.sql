@@ -2,7 +2,7 @@
 CREATE TABLE t (d DATE, b VARBINARY, s VARCHAR(3), n INT);
 COPY t (d FORMAT 'DD Mon YYYY', b FORMAT 'hex' DELIMITER ';', s ENCLOSED BY '"' NULL 'none' ENFORCELENGTH, n) FROM STDIN;
 05 Mar 2024|0x4142;"a|b"|1
-06 mar 2024|00ff;NONE|2
+06 mar 2024|00ff;none|2
 2024-03-07|00;c|3
 08 Mar 2024|0g;c|4
 09 Mar 2024|00;long|5
@@ -73,7 +73,8 @@ SELECT count(*) FROM duckdb_sequences();
 -- The order of a date, and the mark of a number.
 CREATE TABLE e (d DATE, x NUMERIC(8,2), f FLOAT);
 COPY e FROM STDIN DELIMITER ';';
-03/04/2026;1,5;1
+03/14/2026;1,5;1
+03/14/2026;1.5;1
 03/04/2026;1.5;1
 25/12/2026;1;1
 \.

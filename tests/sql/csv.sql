@@ -1,5 +1,5 @@
 CREATE TABLE t (id INT, full_name VARCHAR(8), born DATE);
-COPY t FROM STDIN PARSER FCSVPARSER();
+COPY t FROM STDIN PARSER FCSVPARSER() ALLOW (CUT, NULL);
 Born, "Full Name" ,ID,Ignored
 2001-02-03, "a, ""b""" ,1,x
 
@@ -15,7 +15,7 @@ COPY t FROM STDIN PARSER FCSVPARSER(type='traditional', delimiter=';', trim=fals
 Report of March
 id;full_name
 1; a\;b
-2;N/A
+2;n/a
 3
 x;y
 4;a much longer name

@@ -32,7 +32,7 @@ COMMENT ON COLUMN "odd ""name""; --".first IS 'it''s mine';
 BEGIN;
 ALTER TABLE "odd ""name""; --" ALTER e TYPE VARCHAR(1);
 ROLLBACK;
-COPY "odd ""name""; --" FROM STDIN;
+COPY "odd ""name""; --" FROM STDIN ALLOW (CUT);
 abcdef|abcdef|abcdef|abcdef|abcdef
 \.
 FROM "odd ""name""; --";

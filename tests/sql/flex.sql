@@ -36,7 +36,7 @@ COPY tweets FROM 'x';
 CREATE FLEXIBLE TABLE public.h (id INT NOT NULL, name VARCHAR(3));
 COPY h FROM STDIN PARSER fjsonparser(flatten_arrays=true, key_separator='_', omit_empty_keys=true, suppress_nonalphanumeric_key_chars=true);
 {"id":1,"name":"ann","a b":[1,{"c":2}],"gone":""}
-{"name":"no id"}
+{"name":"bo"}
 \.
 COPY h (id, name AS MapLookup(__raw__, 'n')) FROM STDIN PARSER KafkaJSONParser(flatten_maps=false);
 {"id":2,"n":"bo","o":{"p":1}}

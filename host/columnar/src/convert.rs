@@ -42,8 +42,8 @@ impl Columns {
     }
 
     /// For each column, its place in a file: by its very name, or else by that name in any case, unless
-    /// the field is another column's to the letter.
-    pub(crate) fn places(&self, schema: &Schema) -> Vec<Option<usize>> {
+    /// the field is another column's to the letter. It is an error if that leaves two to choose from.
+    pub(crate) fn places(&self, schema: &Schema) -> Result<Vec<Option<usize>>, String> {
         let names = || schema.fields().iter().map(|field| field.name());
         let exact = |[converter, _]: &[Converter; 2]| {
             let own = [&*converter.column().name, converter.wanted().field_name()];
@@ -56,16 +56,25 @@ impl Columns {
                 let is_free = |&(place, name): &(usize, &String)| {
                     name.to_lowercase() == own && !places.contains(&Some(place))
                 };
-                places[index] = names().enumerate().find(is_free).map(|(place, _)| place);
+                places[index] = match names().enumerate().filter(is_free).collect::<Vec<_>>()[..] {
+                    [] => None,
+                    [(place, _)] => Some(place),
+                    [(_, first), (_, second), ..] => {
+                        let name = &converter.column().name;
+                        return Err(format!(
+                            "column \"{name}\" could be its field {first} or {second}; spell the column as one of them"
+                        ));
+                    }
+                };
             }
         }
-        places
+        Ok(places)
     }
 
     /// `first` is the number of the first record.
     pub fn convert(&mut self, read: RecordBatch, first: i64) -> Result<ReadRows, LoadError> {
         let (mut found, mut columns) = (Converted::default(), Vec::new());
-        let places = self.places(read.schema_ref());
+        let places = self.places(read.schema_ref()).map_err(LoadError::Source)?;
         for ([styled, plain], place) in self.converters.iter_mut().zip(places) {
             let converted = match place
                 .map(|place| (read.schema_ref().field(place), read.column(place)))

@@ -191,17 +191,17 @@ fn an_open_quote_does_not_swallow_the_next_message() {
 #[test]
 fn every_message_is_loaded_rejected_dropped_or_empty() {
     let loaded = load_topic(
-        &["a b", "", "!c", "  ", "NULL", "d,e f", "\n"],
+        &["a b", "", "!c", "  ", "NULL", "d,e f\n", "\n"],
         &[("Words", &[]), NEWLINES, CSV],
     );
-    assert_eq!(loaded.rows, ["0 a", "0 b", "50 f"]);
+    assert_eq!(loaded.rows, ["0 a", "0 b", "50 f", "60 NULL"]);
     assert_eq!(loaded.rejects[0], "topic t, partition 0, offset 20: it is too loud [Words: !c]");
     assert!(
         loaded.rejects[1].starts_with("topic t, partition 0, offset 50: too many fields")
             && loaded.rejects[1].ends_with("[Delimited: d,e]")
     );
-    assert_eq!((loaded.report.rows, loaded.report.rejects, loaded.report.empty), (3, 2, 2));
-    assert_eq!(loaded.report.dropped, [("Delimited".into(), 1), ("Words".into(), 1)].into());
+    assert_eq!((loaded.report.rows, loaded.report.rejects, loaded.report.empty), (4, 2, 2));
+    assert_eq!(loaded.report.dropped, [("Words".into(), 1)].into());
 }
 
 #[test]

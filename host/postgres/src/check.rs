@@ -1,5 +1,7 @@
 //! Finds the values that a parser can write and PostgreSQL cannot hold. One would fail a whole `COPY`.
 
+use std::borrow::Cow;
+
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Date32Type, Float64Type, Int64Type, TimestampMicrosecondType};
 use arrow_array::{Array, ArrowPrimitiveType, StringArray};
@@ -83,14 +85,17 @@ fn of_texts(texts: &StringArray, fault: impl Fn(&str) -> Option<String>) -> Faul
     texts.iter().enumerate().filter_map(|(row, text)| Some((row, fault(text?)?))).collect()
 }
 
-/// What `jsonb` refuses in valid JSON.
+/// What `jsonb` refuses in valid JSON, or would lose of it.
 fn of_json(json: &str) -> Option<&'static str> {
     let (bytes, mut at, mut in_string) = (json.as_bytes(), 0, false);
+    // The keys of the objects that are open, where each object's start among them, and the last string.
+    let (mut keys, mut objects, mut string) = (Vec::new(), Vec::new(), 0..0);
     let unit = |at: usize| u16::from_str_radix(json.get(at..at + 6)?.strip_prefix("\\u")?, 16).ok();
     while let Some(&byte) = bytes.get(at) {
         at += match byte {
             b'"' => {
                 in_string = !in_string;
+                string = if in_string { at..at } else { string.start..at + 1 };
                 1
             }
             b'\\' => match unit(at) {
@@ -102,6 +107,25 @@ fn of_json(json: &str) -> Option<&'static str> {
                 _ => 2,
             },
             _ if in_string => memchr::memchr2(b'"', b'\\', &bytes[at..]).unwrap_or(bytes.len()),
+            b'{' => {
+                objects.push(keys.len());
+                1
+            }
+            b':' => {
+                keys.push(key_text(&bytes[string.clone()]));
+                1
+            }
+            b'}' => {
+                let first = objects.pop().unwrap_or_default();
+                keys[first..].sort_unstable();
+                if keys[first..].windows(2).any(|pair| pair[0] == pair[1]) {
+                    return Some(
+                        "has a key twice, and jsonb would keep only the last; make the column json",
+                    );
+                }
+                keys.truncate(first);
+                1
+            }
             b'0'..=b'9' => {
                 let is_part = |byte: &&u8| byte.is_ascii_digit() || b".eE+-".contains(byte);
                 let length = bytes[at..].iter().take_while(is_part).count();
@@ -114,6 +138,17 @@ fn of_json(json: &str) -> Option<&'static str> {
         };
     }
     None
+}
+
+/// A key without its quotes and escapes.
+fn key_text(quoted: &[u8]) -> Cow<'_, [u8]> {
+    if quoted.contains(&b'\\') {
+        return penstock_sdk::json::unquote(quoted, &mut Vec::new())
+            .unwrap_or(quoted)
+            .to_vec()
+            .into();
+    }
+    quoted.get(1..quoted.len().saturating_sub(1)).unwrap_or_default().into()
 }
 
 fn fits_numeric(number: &str) -> bool {

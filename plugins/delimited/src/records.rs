@@ -184,8 +184,11 @@ impl<L: Layout> Records<L> {
             rows.reject(Span::new(start, next), format!("{place}: {cause}"));
         } else if self.skip.left > 0 {
             self.skip.left -= 1;
-        } else if !self.format.is_empty(&self.record, start) || self.is_empty_value(piece, ending) {
+        } else if !self.format.is_empty(&self.record, start) {
             self.take_record(piece, Span::new(start, self.record.end), rows)?;
+        } else if self.is_empty_value(piece, ending) {
+            // A source of no bytes would lie between two messages, and be taken for the first one's.
+            self.take_record(piece, Span::new(start, next), rows)?;
         }
         Ok(Some(next))
     }
@@ -214,7 +217,7 @@ impl<L: Layout> Records<L> {
         let mut fields = Fields {
             list: &self.record.fields,
             count: self.record.field_count,
-            bytes: &piece.data[source.start as usize..source.end as usize],
+            bytes: &piece.data[source.start as usize..self.record.end],
             start: source.start as usize,
             piece,
             format: &self.format,
@@ -235,7 +238,11 @@ impl<L: Layout> Records<L> {
         if let Err(fault) =
             self.layout.write(&mut fields, rows).and_then(|()| rows.finish_row(source))
         {
-            rows.reject(source, fault.reason);
+            if self.record.end == source.end as usize {
+                rows.reject(source, fault.reason);
+            } else {
+                rows.reject_part(source, fields.bytes, fault.reason);
+            }
         }
         Ok(())
     }

@@ -31,9 +31,9 @@ proptest! {
         let data = lines.join(terminator) + if ends_cleanly { terminator } else { "" };
 
         let library = penstock_delimited::library();
-        let arguments = [("delimiter", ","), ("enclosed_by", "\""), ("record_terminator", terminator)];
+        let arguments = [("delimiter", ","), ("enclosed_by", "\""), ("escape", "\\"), ("record_terminator", terminator)];
         let columns = ["a", "b", "c"].map(|name| Column::new(name, DataType::Text));
-        let request = testing::request(&library, penstock_delimited::NAME, &arguments[..2 + usize::from(is_named)], &columns);
+        let request = testing::request(&library, penstock_delimited::NAME, &arguments[..3 + usize::from(is_named)], &columns);
         let input = Input { data: data.as_bytes(), ends: &[], nulls: &[], side: &[], flow: Flow::End };
         let rows = library.open_parser(&testing::open(&request)).unwrap().process(&input).unwrap();
 

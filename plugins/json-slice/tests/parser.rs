@@ -1,7 +1,7 @@
 //! `KafkaJSONParser` against serde_json. Its parameters are tested through SQL, in `tests/e2e`.
 
 use penstock_json_slice::{Selector, unquote};
-use penstock_sdk::contract::Rows;
+use penstock_sdk::contract::{Property, Rows};
 use penstock_sdk::{Column, DataType, Flow, Input, testing};
 use penstock_strategies::{damaged, json_object};
 use proptest::collection::vec;
@@ -13,7 +13,9 @@ const COLUMNS: [&str; 5] = ["b", "AB", "é😀", "q\"", "ab.b"];
 fn parse(messages: &[Vec<u8>]) -> Rows {
     let library = penstock_json_slice::library();
     let columns = COLUMNS.map(|name| Column::new(name, DataType::Text));
-    let request = testing::request(&library, "KafkaJSONParser", &[], &columns);
+    let mut request = testing::request(&library, "KafkaJSONParser", &[], &columns);
+    // A record with none of these keys is then a row too.
+    request.columns[0].properties.push(Property::new("allow", "null"));
     let ends: Vec<u32> =
         (1..=messages.len()).map(|count| messages[..count].concat().len() as u32).collect();
     let input =

@@ -58,7 +58,7 @@ pub fn copy(page: &mut Page) {
     assert_eq!(rows, "1\nAnn Lee|1990-02-03|STDIN");
 
     page.scratch.write("in.csv", "name\nAnnabel Lee\n");
-    let load = "COPY people FROM 'in.csv' PARSER FCSVPARSER() ENFORCELENGTH REJECTED DATA AS TABLE people_rejected";
+    let load = "COPY people FROM 'in.csv' PARSER FCSVPARSER() REJECTED DATA AS TABLE people_rejected";
     let rows = page.sql(load, "ALTER TABLE people", "SELECT max(name) FROM people");
     assert_eq!(rows, "0\n1\nAnnabel Lee");
 }

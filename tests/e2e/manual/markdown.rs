@@ -16,7 +16,10 @@ pub struct Example {
 pub fn pages() -> Vec<String> {
     let names = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().file_name());
     let paths = names.map(|name| format!("docs/{}", name.display()));
-    paths.filter(|path| path.ends_with(".md")).chain(["README.md".into()]).collect()
+    paths
+        .filter(|path| path.ends_with(".md"))
+        .chain(["README.md".into(), "CHANGELOG.md".into()])
+        .collect()
 }
 
 pub fn examples(page: &str) -> Vec<Example> {

@@ -156,13 +156,17 @@ fn warnings_reach_duckdbs_log() {
     scratch.write("faulty.limits", "time='1 second'");
     let logged = scratch.duckdb(
         "CALL enable_logging(level := 'warning', storage := 'memory');
-         FROM penstock_read('in', parser := 'FJSONPARSER', columns := {id: 'INT'});
+         FROM penstock_read('in', parser := 'FJSONPARSER', columns := {id: 'INT'}, allow := 'null');
          SELECT WasmFunction('a', library := 'faulty.wasm', plugin := 'FaultyFunction(how=''log-flood'')');
          SELECT DISTINCT message FROM duckdb_logs ORDER BY ALL",
     );
     let null = "1 value stored as NULL, as in column \"id\": cannot read 'x' as INTEGER: it is not a number";
     let flood = "FaultyFunction: again  [2J\nFaultyFunction: further messages are dropped";
     assert_has(&logged.out, &format!("\n{null}\n{flood}\n"));
+
+    let unasked =
+        scratch.duckdb("FROM penstock_read('in', parser := 'FJSONPARSER', columns := {id: 'INT'})");
+    assert_has(&unasked.err, "column \"id\": cannot read 'x' as INTEGER");
 }
 
 #[test]

@@ -82,7 +82,7 @@ fn each_type_reaches_a_plugin_and_comes_back() {
     let times = "bool int float numeric:12:3 timetz varbinary:9 date time timestamp timestamptz months varchar:36";
     // 09:30 at an hour east of UTC.
     let zoned = (30_600_000_000_i64 << 24) + 86_400 - 3600;
-    let given = format!("yes|-7|-12345|5|12|x|2000-01-02|00:00:01|1|{zoned}|14|{uuid}");
+    let given = format!("yes|-7|-12345|5|12|x|2000-01-02|00:00:01|1|{zoned}|0|{uuid}");
     scratch.check_each_size(&[
         (mirror(own, "own", &[&full, &with_null, &ends]), format!("{full}\n{ends}")),
         (
@@ -92,9 +92,16 @@ fn each_type_reaches_a_plugin_and_comes_back() {
                 &[&given.replace(&zoned.to_string(), "0")],
             )
             .set("timezone", "Europe/Paris"),
-            format!(
-                "t|-7|-123.45|5000|12|x|1|1000000|86400000000|-3600000000|36288000000000|{uuid}"
+            format!("t|-7|-123.45|5000|12|x|1|1000000|86400000000|-3600000000|0|{uuid}"),
+        ),
+        (
+            mirror(
+                &own.replace("interval", "months"),
+                "months",
+                &[&full.replace("-90061000001", "14")],
             ),
+            "error: Mirror: column \"c11\": an interval of days and seconds cannot hold months…"
+                .into(),
         ),
         (
             mirror(times, "times", &[&format!("t|1|1|1|{zoned}|x|1|1|1|1|0|{uuid}")]),
@@ -106,7 +113,7 @@ fn each_type_reaches_a_plugin_and_comes_back() {
     scratch.check(&[
         (
             mirror(&rounded, "rounded", &[&full]),
-            "error: Mirror: an argument would change: …c4…; cast it",
+            "error: Mirror: an argument would change: …c4…; or cast it",
         ),
         (
             mirror(&fraction, "fraction", &[&full.replacen("-9223372036854775807", "1.5", 1)]),

@@ -136,7 +136,7 @@ fn a_parser_fills_each_type_as_penstock_sql_does() {
         "t|-9223372036854775807|0.5|-1234567890123456789012.345|ab |é|xy|2024-02-29|23:59:59.999999|1969-12-31 23:59:59.5|2024-07-01 12:00|1 day 2 seconds|29/02/2024\n\
          ||||||||||||\n\
          f|x|||||||||||\n\
-         f|1|-1e300|0.0005|abc|cut here|z|0001-01-01|00:00|2000-01-01|2000-01-01 00:00+00|-1 month|01/01/2000\n",
+         f|1|-1e300|0.0005|abc|cut here|z|0001-01-01|00:00|2000-01-01|2000-01-01 00:00+00|-30 days|01/01/2000\n",
     );
     let micros = |name: &str| format!("epoch_us({name}) - 946684800000000");
     let shown = [
@@ -159,7 +159,7 @@ fn a_parser_fills_each_type_as_penstock_sql_does() {
         "SET TimeZone = 'Europe/Paris';
          CREATE TABLE t (b BOOLEAN, i INT, f FLOAT, n NUMERIC(30,3), c CHAR(3), v VARCHAR(3), y BINARY(3), d DATE,
                          t TIME, s TIMESTAMP, z TIMESTAMPTZ, l INTERVAL, e DATE);
-         COPY t (b, i, f, n, c, v, y, d, t, s, z, l, e FORMAT 'DD/MM/YYYY') FROM 'in' REJECTED DATA AS TABLE r;
+         COPY t (b, i, f, n, c, v, y, d, t, s, z, l, e FORMAT 'DD/MM/YYYY') FROM 'in' ALLOW (CUT, ROUND) REJECTED DATA AS TABLE r;
          SELECT {shown} FROM t;
          SELECT 'reject: ' || rejected_reason || ': ' || rejected_data FROM r"
     ));
@@ -174,8 +174,19 @@ fn a_parser_fills_each_type_as_penstock_sql_does() {
         "log: 1 value rounded, as in column \"n\"…",
         "log: 1 value cut to fit, as in column \"v\"…",
     ];
-    scratch.check_each_size(&[(load.clone(), format!("{rows}\n{}", notes.concat()))]);
-    scratch.check(&[(load.set("enforce_length", "t"), "…reject: column \"v\"…cut here…")]);
+    scratch.check_each_size(&[(
+        load.clone().set("allow", "cut,round"),
+        format!("{rows}\n{}", notes.concat()),
+    )]);
+    scratch.check(&[
+        (load.clone(), "…reject: column \"n\"…0.0005…"),
+        (load.clone().set("allow", "round"), "…reject: column \"v\"…cut here…"),
+        (
+            load.clone().set("allow", "round").set("enforce_length", "f"),
+            "…log: 1 value cut to fit…",
+        ),
+        (load.set("allow", "all"), "error: allow: all is none of CUT, ROUND and NULL"),
+    ]);
 }
 
 #[test]
@@ -199,9 +210,14 @@ fn a_value_that_only_vertica_cannot_hold_is_a_reject() {
             format!("{east}\n{west}\nreject: column \"c\": a TIMETZ needs an offset, such as +01: 09:30"),
         ),
         (
-            load("timestamp:3", &["2000-01-01 00:00:00.0015", "1999-12-31 23:59:59.9986", "-infinity"]),
-            format!("2000\n-1000\n{}", -i64::MAX),
+            load("timestamp:3", &["2000-01-01 00:00:00.0015", "1999-12-31 23:59:59.9986", "-infinity"]).set("allow", "round"),
+            format!("2000\n-1000\n{}\nlog: 2 values rounded…", -i64::MAX),
         ),
+        (
+            load("time:1", &["00:00:00.5", "00:00:00.25"]),
+            "500000\nreject: column \"c\": '00:00:00.25' has more digits than TIME(1) holds…".into(),
+        ),
+        (load("interval", &["1 month"]), "reject: column \"c\": …cannot hold months…".into()),
         (load("numeric:60:2", &["-1.5", "1e36"]), "-150\nreject: …NUMERIC(38,2)…1e36".into()),
     ]);
 }

@@ -126,19 +126,17 @@ impl Format {
         let mut file = Vec::new();
         match self {
             Self::Avro => return avro(records, sources),
-            Self::Parquet => {
-                let batch = self.batch(records, sources);
-                let mut writer =
-                    parquet::arrow::ArrowWriter::try_new(&mut file, batch.schema(), None).unwrap();
-                writer.write(&batch).unwrap();
-                writer.close().unwrap();
-            }
+            Self::Parquet => return parquet(&self.batch(records, sources)),
             Self::Orc => {
                 let batch = self.batch(records, sources);
                 let mut writer = orc_rust::ArrowWriterBuilder::new(&mut file, batch.schema())
                     .try_build()
                     .unwrap();
-                writer.write(&batch).unwrap();
+                // The library's writer panics on some longer runs of integers.
+                for start in (0..batch.num_rows()).step_by(3) {
+                    writer.write(&batch.slice(start, 3)).unwrap();
+                    writer.flush_stripe().unwrap();
+                }
                 writer.close().unwrap();
             }
             _ => {
@@ -184,6 +182,13 @@ impl Format {
     }
 }
 
+pub fn parquet(batch: &RecordBatch) -> Vec<u8> {
+    let mut writer =
+        parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+    writer.write(batch).unwrap();
+    writer.into_inner().unwrap()
+}
+
 fn names(sources: &[Source]) -> impl Iterator<Item = String> {
     ["id".into()].into_iter().chain((0..sources.len()).map(|column| format!("c{column}")))
 }
@@ -210,7 +215,9 @@ fn avro(records: &[Record], sources: &[Source]) -> Vec<u8> {
         let own = match sources[*column] {
             Source::Long => Avro::Long(value.integer()),
             Source::Double => Avro::Double(value.text().parse().unwrap()),
-            Source::Decimal => Avro::Decimal(apache_avro::Decimal::new(value.integer().to_be_bytes()).unwrap()),
+            Source::Decimal => {
+                Avro::Decimal(apache_avro::Decimal::new(value.integer().to_be_bytes()).unwrap())
+            }
             Source::Text => Avro::String(value.text()),
             Source::Instant => Avro::TimestampMicros(value.integer()),
         };

@@ -1,7 +1,12 @@
 //! Values that a loader is apt to change, each with what must become of it.
 
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Int64Array, RecordBatch};
 use penstock_test_support::{Postgres, root};
 
+use super::formats;
+use crate::kafka_avro;
 use crate::scratch::{Scratch, assert_has};
 
 /// Loads `input` into a new table `t`. Gives its rows by their first column, and each reject's reason.
@@ -228,6 +233,41 @@ fn of_keys_that_differ_only_in_case_the_exact_one_wins() {
     let flex =
         "CREATE FLEX TABLE f(); COPY f FROM 'flex' PARSER FJSONPARSER(); SELECT p, \"P\" FROM f";
     assert_eq!(scratch.rows(flex), "1\n1|percent");
+    scratch.rows("SELECT COMPUTE_FLEXTABLE_KEYS_AND_BUILD_VIEW('f')");
+    assert_eq!(
+        scratch.rows("SELECT count(*) FROM f_view WHERE p__2::VARCHAR IN ('1', 'percent')"),
+        "1"
+    );
+    assert_eq!(scratch.rows("SELECT count(*) FROM f_keys"), "2");
+}
+
+#[test]
+fn of_fields_that_differ_only_in_case_the_exact_one_wins_in_avro_and_parquet() {
+    let scratch = Scratch::new();
+    let arrays = [("Ab", 1), ("ab", 2)]
+        .map(|(name, value)| (name, Arc::new(Int64Array::from(vec![value])) as ArrayRef));
+    scratch.write("a.parquet", formats::parquet(&RecordBatch::try_from_iter(arrays).unwrap()));
+    let schema = r#"{"type":"record","name":"r","fields":[{"name":"Ab","type":"long"},{"name":"ab","type":"long"},
+                     {"name":"m","type":{"type":"map","values":"long"}}]}"#;
+    scratch.write(
+        "a.avro",
+        kafka_avro::write("null", schema, "[dict(Ab=1, ab=2, m=dict(K=3, k=4, L=5))]"),
+    );
+    scratch.rows(
+        "CREATE TABLE t (ab INT, \"m.k\" INT, \"m.l\" INT); CREATE TABLE neither (\"AB\" INT)",
+    );
+    for (file, clause, table) in
+        [("a.parquet", "PARQUET", "p"), ("a.avro", "PARSER FAVROPARSER()", "a")]
+    {
+        scratch.rows(&format!("COPY t FROM '{file}' {clause}"));
+        assert_has(
+            &scratch.error(&format!("COPY neither FROM '{file}' {clause}")),
+            "could be its field Ab or ab",
+        );
+        scratch.load(&[file, "--into", table], "").rows();
+        assert_eq!(scratch.rows(&format!("SELECT \"Ab\", ab__2 FROM {table}")), "1|2");
+    }
+    assert_eq!(scratch.rows("SELECT * FROM t ORDER BY 2 NULLS LAST"), "2|4|5\n2||");
 }
 
 #[test]
@@ -284,7 +324,7 @@ fn the_values_inside_a_nested_one_keep_the_rule() {
 #[test]
 fn what_postgres_would_cut_or_round_keeps_the_rule() {
     let (scratch, name) = Scratch::on(Postgres::shared());
-    let columns = "v varchar(2), a varchar(2)[], t time(0), z timetz(0), i interval(1), n numeric(50,1), d interval day, s name";
+    let columns = "v varchar(2), a varchar(2)[], t time(0), z timetz(0), i interval(1), n numeric(50,1), d interval day, s name, j jsonb";
     Postgres::shared().run(&name, &name, &format!("CREATE TABLE t ({columns})"));
     let values = [
         ("v", "\"äöü\""),
@@ -294,16 +334,17 @@ fn what_postgres_would_cut_or_round_keeps_the_rule() {
         ("i", "\"0.26 seconds\""),
         ("n", "1.25"),
         ("d", "\"1 day 2 hours\""),
+        ("j", r#"[{"k":{"a":1,"b":{"a":2},"\u0061":3}}]"#),
         ("s", &format!("\"{}\"", "x".repeat(64))),
     ];
-    let good = "{\"v\":\"äö\",\"n\":1.50,\"d\":\"2 days\",\"s\":\"x\"}\n";
+    let good = "{\"v\":\"äö\",\"n\":1.50,\"d\":\"2 days\",\"s\":\"x\",\"j\":{\"a\":\"a\",\"b\":[{\"a\":1},{\"a\":2}]}}\n";
     scratch.write(
         "input",
         values.map(|(key, value)| format!("{{\"{key}\":{value}}}\n")).concat() + good,
     );
     assert_eq!(
         scratch.rows("COPY t FROM 'input' PARSER FJSONPARSER(); SELECT count(*) FROM t_rejected"),
-        "1\n8"
+        "1\n9"
     );
     let allowed =
         "TRUNCATE t; COPY t FROM REJECTS t_rejected PARSER FJSONPARSER() ALLOW (CUT, ROUND);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use penstock_runtime::{Lookup, Plugin, TimeZones, show_arguments};
 use penstock_sdk::contract::{Array, OpenRequest};
 use penstock_sdk::convert::show;
-use penstock_sdk::{self as sdk, Host, Open, Progress, Rows, Span};
+use penstock_sdk::{self as sdk, FaultKind, Host, Open, Progress, Rows, Span};
 
 use crate::Result;
 use crate::bridge::{Cell, Column, Type};
@@ -56,11 +56,7 @@ impl Arguments {
     /// An array for each argument.
     pub(crate) fn take(&mut self) -> Result<Vec<Array>> {
         self.length = 0;
-        let taken = self.rows.take(Progress::default()).map_err(|error| error.message)?;
-        match taken.warnings.first() {
-            Some(loss) => Err(format!("an argument would change: {}; cast it", loss.example)),
-            None => Ok(taken.columns),
-        }
+        Ok(self.rows.take(Progress::default()).map_err(|error| error.message)?.columns)
     }
 
     fn put(&mut self, place: usize, cell: &Cell, bytes: &[u8]) -> Result<()> {
@@ -100,7 +96,12 @@ impl Arguments {
             Type::IntervalYm => rows.put_plain(place, &show::interval(value, 0, 0)),
             _ => rows.put_bytes(place, held()),
         };
-        put.map_err(|fault| fault.reason)
+        put.map_err(|fault| match fault.kind {
+            FaultKind::Changed | FaultKind::Length => {
+                format!("an argument would change: {}; or cast it", fault.reason)
+            }
+            _ => fault.reason,
+        })
     }
 }
 

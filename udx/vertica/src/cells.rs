@@ -129,7 +129,7 @@ fn interval(array: &ArrayRef, row: usize, column: &Column) -> Result<i64> {
         return is_whole.then_some(value.months.into()).ok_or(cause.into());
     }
     if value.months != 0 {
-        return Err("an interval of days and seconds cannot hold months; make the column INTERVAL YEAR TO MONTH".into());
+        return Err("an interval of days and seconds cannot hold months; use INTERVAL YEAR TO MONTH, or text".into());
     }
     let micros =
         i128::from(value.days) * i128::from(MICROS_PER_DAY) + i128::from(value.nanoseconds / 1000);

@@ -10,7 +10,7 @@ use penstock_syntax::{FLEX_FUNCTIONS, Name, quote_name, quote_qualified, quote_t
 
 use super::{Beside, MAP_LOOKUP, RAW, is_flex};
 use crate::error::Result;
-use crate::{Error, Session};
+use crate::{Error, Session, twins};
 
 /// Gives what the function returns.
 pub(crate) fn run(session: &Session, sql: &str, function: &str, names: &[Name]) -> Result<String> {
@@ -61,8 +61,14 @@ impl RowSink for Records {
 
 fn compute(session: &Session, table: &Table, keys: &Table) -> Result<()> {
     let (connection, mut records) = (&session.connection, Records(Profile::new(true), None));
-    let read = connection.stream(&format!("SELECT {RAW} FROM {}", table.sql_name), &mut records);
-    read.map_err(|error| Error::new(records.1.take().unwrap_or(error.message)))?;
+    loop {
+        let read =
+            connection.stream(&format!("SELECT {RAW} FROM {}", table.sql_name), &mut records);
+        read.map_err(|error| Error::new(records.1.take().unwrap_or(error.message)))?;
+        if !records.0.start_again_if_stale() {
+            break;
+        }
+    }
     connection.execute(&format!("DELETE FROM {}", keys.sql_name), &[])?;
     let insert = format!(
         "INSERT INTO {} (key_name, frequency, data_type_guess) VALUES ($1, $2, $3)",
@@ -87,8 +93,12 @@ fn view_query(session: &Session, table: &Table, keys: &Table) -> Result<String> 
         connection.spell("rowid", "ctid")
     );
     let real = table.columns.iter().filter(|column| !column.name.starts_with("__"));
-    let mut columns: Vec<String> = real.map(|column| quote_name(&column.name)).collect();
-    for row in connection.rows(&sql, &[])? {
+    let mut columns: Vec<String> = real.clone().map(|column| quote_name(&column.name)).collect();
+    let mut names: Vec<String> = real.map(|column| column.name.clone()).collect();
+    let rows = connection.rows(&sql, &[])?;
+    let is_key = |name: &str| rows.iter().any(|row| row[0].as_deref() == Some(name));
+    let first_key = names.len();
+    for row in &rows {
         let (key, guess) =
             (row[0].as_deref().unwrap_or_default(), row[1].as_deref().unwrap_or("VARCHAR"));
         let typed = session
@@ -100,9 +110,20 @@ fn view_query(session: &Session, table: &Table, keys: &Table) -> Result<String> 
             name if name == "VARCHAR" || name.starts_with("character varying") => text,
             other => format!("CAST(nullif({text}, '') AS {other})"),
         };
-        let name = quote_name(&connection.spell(key.to_owned(), key.to_ascii_lowercase()));
-        columns.extend(table.column(key).is_none().then(|| format!("{value} AS {name}")));
+        if table.column(key).is_none_or(|own| own.name != key && is_key(&own.name)) {
+            columns.push(value);
+            names.push(key.to_owned());
+        }
     }
+    if connection.is_postgres() {
+        twins::fold_others(names[first_key..].iter_mut());
+    }
+    twins::tell_apart(names.iter_mut());
+    let columns: Vec<String> = columns
+        .iter()
+        .zip(&names)
+        .map(|(value, name)| format!("{value} AS {}", quote_name(name)))
+        .collect();
     if columns.is_empty() {
         return Err(Error::new(
             "the table of keys is empty; load some records, and run COMPUTE_FLEXTABLE_KEYS",

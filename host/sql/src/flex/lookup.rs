@@ -88,6 +88,8 @@ impl<'a> Lookups<'a> {
         let key = name.parts.pop().unwrap_or_default();
         name.parts.push(RAW.into());
         let function = self.connection.spell("MapLookup", MAP_LOOKUP);
+        let twins =
+            if is_item { ColumnName::quoted_in_another_case(self.sql, &key) } else { Vec::new() };
         let heading = if is_item { format!(" AS {}", quote_name(&key)) } else { String::new() };
         self.edits.push((
             name.span,
@@ -98,6 +100,10 @@ impl<'a> Lookups<'a> {
                 quote_text(&key)
             ),
         ));
+        // The engine would take such a name for this item's heading, and never miss it.
+        let fallback = self.fallback.take();
+        twins.into_iter().for_each(|at| _ = self.add(at));
+        self.fallback = fallback;
         true
     }
 }

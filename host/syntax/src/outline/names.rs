@@ -42,6 +42,23 @@ impl ColumnName {
         found
     }
 
+    /// Where a name stands by itself in double quotes, and differs from `name` only in case.
+    pub fn quoted_in_another_case(sql: &str, name: &str) -> Vec<usize> {
+        let tokens = Tokens::new(sql);
+        let (mut cursor, mut found) = (tokens.cursor(), Vec::new());
+        while !cursor.is_done() {
+            let (before, token) = (cursor.previous(), cursor.bump());
+            let is_alone =
+                !before.is_any(&[".", "AS", "FROM", "JOIN"]) && !cursor.peek().is_any(&[".", "("]);
+            let is_twin = |own: String| own != name && own.eq_ignore_ascii_case(name);
+            if is_alone && sql[token.start..].starts_with('"') && token.name().is_some_and(is_twin)
+            {
+                found.push(token.start);
+            }
+        }
+        found
+    }
+
     /// Every name in a statement, whatever it names.
     pub fn all(sql: &str) -> Vec<String> {
         lexer::tokens(sql, 0).filter_map(|token| token.name()).collect()
