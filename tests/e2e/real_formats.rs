@@ -164,6 +164,10 @@ fn parquet_files() {
             let micros = "[1704141296123456, 1704070800000000, 253402225200000000, 1735599600000000, NULL, 9089380393200000000]";
             assert_eq!(scratch.rows("SELECT list(epoch_us(a)) FROM t"), micros);
         } else {
+            // The expected files show an INT96 with no zone.
+            if path.to_string_lossy().contains("alltypes_plain") {
+                scratch.rows("ALTER TABLE t ALTER timestamp_col TYPE TIMESTAMP");
+            }
             assert_same(&path, &rows(&scratch), &expected("parquet", &path));
         }
     }

@@ -1,17 +1,21 @@
 //! Parquet and ORC files as sources. Their libraries give Arrow's arrays, so no parser runs.
 
+mod calendar;
 mod convert;
 mod orc_file;
 mod orc_root;
+mod orc_timestamps;
+mod parquet_depth;
 mod parquet_file;
 mod source;
 mod text;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use arrow_array::RecordBatch;
+use arrow_array::{Array, ArrayRef, RecordBatch, make_array};
+use arrow_data::ArrayData;
 use arrow_schema::{DataType as Arrow, Field, FieldRef, SchemaRef};
-pub use convert::Columns;
+pub use convert::{Columns, IS_NUMBER};
 use penstock_files::File;
 use penstock_runtime::Cancel;
 use penstock_sdk::DataType;
@@ -93,6 +97,14 @@ fn guarded<T>(read: impl FnOnce() -> Result<T, String>) -> Result<T, String> {
     read().unwrap_or_else(|_| Err("it is damaged".into()))
 }
 
+/// A library's batches, each [`guarded`]. What we do to them comes after this, so that a panic of ours is
+/// never taken for damage.
+fn guarded_batches(
+    mut batches: impl Iterator<Item = Result<RecordBatch, String>> + Send + 'static,
+) -> Batches {
+    Box::new(std::iter::from_fn(move || guarded(|| batches.next().transpose()).transpose()))
+}
+
 /// The field with a change to each field in it that holds no others.
 fn with_leaves(field: &FieldRef, change: &mut dyn FnMut(Field) -> Field) -> FieldRef {
     let field = field.as_ref().clone();
@@ -109,4 +121,34 @@ fn with_leaves(field: &FieldRef, change: &mut dyn FnMut(Field) -> Field) -> Fiel
         _ => return change(field).into(),
     };
     field.with_data_type(data_type).into()
+}
+
+/// A change to an array that holds no others. It keeps the array's type and length.
+type LeafChange<'a> = &'a mut dyn FnMut(&Field, ArrayRef) -> Result<ArrayRef, String>;
+
+/// The batch with a change to each array in it that holds no others, in the order of the schema.
+fn with_leaf_arrays(batch: &RecordBatch, change: LeafChange<'_>) -> Result<RecordBatch, String> {
+    let columns = batch.schema_ref().fields().iter().zip(batch.columns());
+    let columns = columns
+        .map(|(field, array)| changed_leaves(field, array.to_data(), change).map(make_array))
+        .collect::<Result<_, _>>()?;
+    RecordBatch::try_new(batch.schema(), columns).map_err(|error| error.to_string())
+}
+
+fn changed_leaves(
+    field: &Field,
+    data: ArrayData,
+    change: LeafChange<'_>,
+) -> Result<ArrayData, String> {
+    let members: Vec<&FieldRef> = match data.data_type() {
+        Arrow::List(member) | Arrow::Map(member, _) => vec![member],
+        Arrow::Struct(members) => members.iter().collect(),
+        Arrow::Union(branches, _) => branches.iter().map(|(_, branch)| branch).collect(),
+        _ => return Ok(change(field, make_array(data))?.to_data()),
+    };
+    let children = members.into_iter().zip(data.child_data());
+    let children = children
+        .map(|(member, child)| changed_leaves(member, child.clone(), change))
+        .collect::<Result<_, _>>()?;
+    data.into_builder().child_data(children).build().map_err(|error| error.to_string())
 }

@@ -12,44 +12,76 @@ use orc_rust::reader::ChunkReader;
 use penstock_files::File;
 use penstock_runtime::Cancel;
 
-use crate::{BATCH_ROWS, Batches, Footer, orc_root, with_leaves};
+use crate::orc_root::{self, TooDeep};
+use crate::orc_timestamps::Corrections;
+use crate::{BATCH_ROWS, Batches, Footer, guarded_batches, with_leaves};
+
+type Builder = ArrowReaderBuilder<Extended>;
 
 pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
-    let mut bytes = Extended { file: file.clone(), cancel: cancel.clone(), tail: Bytes::new() };
-    bytes.tail =
-        orc_root::wrapping_tail(&bytes).map_err(|error| format!("it is damaged: {error}"))?;
-    let builder = ArrowReaderBuilder::try_new(bytes).map_err(|error| error.to_string())?;
-    let builder = builder.with_batch_size(BATCH_ROWS);
+    let bare = Extended { file: file.clone(), cancel: cancel.clone(), tail: Bytes::new() };
+    let layout = orc_root::layout(&bare).map_err(|error| match error.downcast::<TooDeep>() {
+        Ok(limit) => limit.to_string(),
+        Err(damage) => format!("it is damaged: {damage}"),
+    })?;
+    let with_tail = move |tail: Bytes| {
+        Builder::try_new(Extended { tail, ..bare.clone() }).map_err(|error| error.to_string())
+    };
+    let builder = with_tail(layout.tail())?;
     let (schema, rows) = (builder.schema(), builder.file_metadata().number_of_rows());
+    let fields = schema.fields().clone();
     let start = move |columns: &[usize]| {
-        let root = builder.file_metadata().root_data_type();
-        let indexes =
-            columns.iter().map(|&column| root.children()[column].data_type().column_index());
-        let mask = ProjectionMask::roots(root, indexes);
-        let builder = builder.with_projection(mask);
-        let fields: Vec<FieldRef> = builder
-            .schema()
-            .fields()
-            .iter()
-            .map(|field| with_leaves(field, &mut in_nanoseconds))
-            .collect();
-        let schema = Arc::new(Schema::new(fields));
-        let reader = builder.with_schema(schema.clone()).build();
-        // Its batches have lost the metadata of their columns.
-        let marked = move |batch: RecordBatch| {
-            let fields = batch.schema_ref().fields().iter().zip(schema.fields());
-            let fields = fields
-                .map(|(own, asked)| own.as_ref().clone().with_metadata(asked.metadata().clone()));
-            RecordBatch::try_new(
-                Schema::new(fields.collect::<Vec<_>>()).into(),
-                batch.columns().to_vec(),
-            )
+        let corrections = Corrections::of(&layout);
+        let timed: Vec<usize> =
+            columns.iter().copied().filter(|&column| has_timestamp(&fields[column])).collect();
+        let mut seconds = None;
+        if corrections.needs_seconds && !timed.is_empty() {
+            seconds = Some(read(with_tail(layout.tail_for_seconds())?, &timed));
+        }
+        let corrected = move |batch: Result<RecordBatch, String>| {
+            let seconds = seconds.as_mut().and_then(Iterator::next).transpose()?;
+            corrections.apply(batch?, seconds)
         };
-        Ok(Box::new(
-            reader.map(move |batch| batch.and_then(&marked).map_err(|error| error.to_string())),
-        ) as Batches)
+        Ok(Box::new(read(builder, columns).map(corrected)) as Batches)
     };
     Ok(Footer { schema, rows, start: Box::new(start) })
+}
+
+fn has_timestamp(field: &FieldRef) -> bool {
+    let mut is_found = false;
+    with_leaves(field, &mut |leaf| {
+        is_found |= matches!(leaf.data_type(), DataType::Timestamp(..));
+        leaf
+    });
+    is_found
+}
+
+fn read(builder: Builder, columns: &[usize]) -> Batches {
+    let root = builder.file_metadata().root_data_type();
+    let indexes = columns.iter().map(|&column| root.children()[column].data_type().column_index());
+    let mask = ProjectionMask::roots(root, indexes);
+    let builder = builder.with_batch_size(BATCH_ROWS).with_projection(mask);
+    let fields: Vec<FieldRef> = builder
+        .schema()
+        .fields()
+        .iter()
+        .map(|field| with_leaves(field, &mut in_nanoseconds))
+        .collect();
+    let schema = Arc::new(Schema::new(fields));
+    let reader = builder.with_schema(schema.clone()).build();
+    // Its batches have lost the metadata of their columns.
+    let marked = move |batch: RecordBatch| {
+        let fields = batch.schema_ref().fields().iter().zip(schema.fields());
+        let fields =
+            fields.map(|(own, asked)| own.as_ref().clone().with_metadata(asked.metadata().clone()));
+        RecordBatch::try_new(
+            Schema::new(fields.collect::<Vec<_>>()).into(),
+            batch.columns().to_vec(),
+        )
+    };
+    guarded_batches(
+        reader.map(move |batch| batch.and_then(&marked).map_err(|error| error.to_string())),
+    )
 }
 
 /// orc-rust fails on a timestamp that 64 bits cannot hold exactly, but gives any as an exact number
@@ -61,6 +93,7 @@ fn in_nanoseconds(leaf: Field) -> Field {
 }
 
 /// A file, with more bytes after its end.
+#[derive(Clone)]
 pub(crate) struct Extended {
     file: File,
     cancel: Cancel,

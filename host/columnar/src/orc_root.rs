@@ -9,7 +9,9 @@ use std::io::Read;
 use bytes::Bytes;
 use orc_rust::compression::Decompressor;
 use orc_rust::proto::r#type::Kind;
-use orc_rust::proto::{ColumnEncoding, CompressionKind, Footer, PostScript, StripeFooter, Type};
+use orc_rust::proto::{
+    ColumnEncoding, CompressionKind, Footer, PostScript, StripeFooter, StripeInformation, Type,
+};
 use orc_rust::reader::ChunkReader;
 use orc_rust::reader::metadata::read_metadata;
 use prost::Message;
@@ -23,10 +25,50 @@ const MAX_FOOTER_BYTES: u64 = 256 << 20;
 /// The length of a chunk that is stored as it is. Its header has 23 bits for that.
 const CHUNK_BYTES: usize = 4096;
 
+/// A file that is past our limit, and need not be damaged.
+#[derive(Debug, thiserror::Error)]
+#[error("its types are nested more than {MAX_NESTING} deep")]
+pub(crate) struct TooDeep;
+
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-/// The bytes to put after the file, which are none if its root is a struct.
-pub(crate) fn wrapping_tail(file: &impl ChunkReader) -> Result<Bytes> {
+/// What a file's footers say, with a root that is a struct.
+pub(crate) struct Layout {
+    pub footer: Footer,
+    /// Whether the statistics leave it open that some timestamp is before 1970.
+    pub has_early_timestamps: bool,
+    /// The time zone in which those were written.
+    pub zone: Option<String>,
+    script: PostScript,
+    /// The stripes' new footers, if the file's own root is no struct.
+    wrapped: Option<Vec<u8>>,
+}
+
+impl Layout {
+    /// The bytes to put after the file, which are none if its root is a struct.
+    pub(crate) fn tail(&self) -> Bytes {
+        match &self.wrapped {
+            Some(stripes) => [&stripes[..], &tail(&self.footer, &self.script)].concat().into(),
+            None => Bytes::new(),
+        }
+    }
+
+    /// With these bytes after the file, each timestamp is read as the whole seconds that it stores.
+    pub(crate) fn tail_for_seconds(&self) -> Bytes {
+        let mut footer = self.footer.clone();
+        footer.statistics.clear();
+        for each in footer.types.iter_mut().filter(|each| is_timestamp(each)) {
+            each.set_kind(Kind::Long);
+        }
+        [self.wrapped.clone().unwrap_or_default(), tail(&footer, &self.script)].concat().into()
+    }
+}
+
+fn is_timestamp(each: &Type) -> bool {
+    matches!(each.kind(), Kind::Timestamp | Kind::TimestampInstant)
+}
+
+pub(crate) fn layout(file: &impl ChunkReader) -> Result<Layout> {
     let before = |end: u64, length: u64| -> Result<Bytes> {
         Ok(file.get_bytes(end.checked_sub(length).ok_or("its footer is too long")?, length)?)
     };
@@ -51,8 +93,19 @@ pub(crate) fn wrapping_tail(file: &impl ChunkReader) -> Result<Bytes> {
     let mut footer =
         Footer::decode(plain(before(file.len() - 1 - script_length, script.footer_length())?)?)?;
     check_types(&footer.types)?;
+    let stripe_footer = |stripe: &StripeInformation| -> Result<StripeFooter> {
+        let data_start = stripe.offset().saturating_add(stripe.index_length());
+        let stored = file
+            .get_bytes(data_start.saturating_add(stripe.data_length()), stripe.footer_length())?;
+        Ok(StripeFooter::decode(plain(stored)?)?)
+    };
+    let has_early_timestamps = has_early_timestamps(&footer);
+    let zone = match footer.stripes.first() {
+        Some(first) if has_early_timestamps => stripe_footer(first)?.writer_timezone,
+        _ => None,
+    };
     if footer.types[0].kind() == Kind::Struct {
-        return Ok(Bytes::new());
+        return Ok(Layout { footer, has_early_timestamps, zone, script, wrapped: None });
     }
 
     footer.types.iter_mut().flat_map(|each| &mut each.subtypes).for_each(|index| *index += 1);
@@ -61,9 +114,7 @@ pub(crate) fn wrapping_tail(file: &impl ChunkReader) -> Result<Bytes> {
     let mut added = Vec::new();
     for stripe in &mut footer.stripes {
         let data_start = stripe.offset().saturating_add(stripe.index_length());
-        let stored = file
-            .get_bytes(data_start.saturating_add(stripe.data_length()), stripe.footer_length())?;
-        let mut own = StripeFooter::decode(plain(stored)?)?;
+        let mut own = stripe_footer(stripe)?;
         own.streams
             .iter_mut()
             .for_each(|stream| stream.column = Some(stream.column().saturating_add(1)));
@@ -73,7 +124,14 @@ pub(crate) fn wrapping_tail(file: &impl ChunkReader) -> Result<Bytes> {
         stripe.footer_length = Some(own.len() as u64);
         added.extend(own);
     }
-    Ok([added, tail(&footer, &script)].concat().into())
+    Ok(Layout { footer, has_early_timestamps, zone, script, wrapped: Some(added) })
+}
+
+fn has_early_timestamps(footer: &Footer) -> bool {
+    let least =
+        |index: usize| footer.statistics.get(index)?.timestamp_statistics.as_ref()?.minimum_utc;
+    let mut types = footer.types.iter().enumerate();
+    types.any(|(index, each)| is_timestamp(each) && least(index).is_none_or(|least| least <= 0))
 }
 
 /// orc-rust follows a type's children by recursion, which a loop or a great depth would overflow.
@@ -81,9 +139,10 @@ fn check_types(types: &[Type]) -> Result<()> {
     let mut depths = vec![None; types.len()];
     *depths.first_mut().ok_or("it has no types")? = Some(0);
     for (index, each) in types.iter().enumerate() {
-        let depth = depths[index]
-            .filter(|&depth| depth < MAX_NESTING)
-            .ok_or("its types are nested more than 64 deep")?;
+        let depth = depths[index].ok_or("its types are no tree")?;
+        if depth >= MAX_NESTING {
+            return Err(TooDeep.into());
+        }
         for &child in &each.subtypes {
             *depths
                 .get_mut(child as usize)

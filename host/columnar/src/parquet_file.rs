@@ -2,6 +2,11 @@
 
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::{
+    ArrowTimestampType, Date32Type, TimestampMicrosecondType, TimestampMillisecondType,
+};
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Field, FieldRef, Schema, TimeUnit};
 use bytes::{Buf, Bytes};
 use parquet::arrow::ProjectionMask;
@@ -10,17 +15,24 @@ use parquet::arrow::arrow_reader::{
 };
 use parquet::basic::{ConvertedType, Type as Physical};
 use parquet::errors::{ParquetError, Result};
+use parquet::file::metadata::FileMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor, Type, TypePtr};
 use penstock_files::File;
 use penstock_runtime::Cancel;
 
+use crate::calendar::{WriterZone, YEAR_1900, gregorian_clock, gregorian_day};
 use crate::text::IS_INTERVAL;
-use crate::{BATCH_ROWS, Batches, Footer, with_leaves};
+use crate::{
+    BATCH_ROWS, Batches, Footer, guarded_batches, parquet_depth, with_leaf_arrays, with_leaves,
+};
 
 pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
-    let parts = Parts { file: file.clone(), cancel: cancel.clone(), held: Vec::new() };
+    let mut parts = Parts { file: file.clone(), cancel: cancel.clone(), held: Vec::new() };
+    parquet_depth::check(&parts.hold_footer()?)?;
     let metadata = metadata(&parts).map_err(|error| error.to_string())?;
+    parts.held.clear();
+    let legacy = LegacyCalendar::of(metadata.metadata().file_metadata());
     let (schema, groups) = (metadata.schema().clone(), metadata.metadata().row_groups());
     let rows =
         groups.iter().fold(0, |rows: u64, group| rows.saturating_add(group.num_rows() as u64));
@@ -31,13 +43,82 @@ pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
                 |error: ParquetError| Box::new([Err(error.to_string())].into_iter()) as Batches;
             read_group(parts.clone(), &metadata, &mask, group).unwrap_or_else(failed)
         });
-        Ok(Box::new(groups) as Batches)
+        Ok(Box::new(guarded_batches(groups).map(move |batch| legacy.convert(batch?))) as Batches)
     };
     Ok(Footer { schema, rows, start: Box::new(start) })
 }
 
-/// By default an INT96 is read as nanoseconds, which wrap round outside the years 1677 to 2262, and
-/// an INTERVAL loses its months.
+/// Which values of a file Spark has written in Java's old calendar; see [`crate::calendar`].
+struct LegacyCalendar {
+    has_dates: bool,
+    has_timestamps: bool,
+    /// An unknown zone is an error only for a value that depends on it.
+    zone: Result<WriterZone, String>,
+}
+
+impl LegacyCalendar {
+    fn of(file: &FileMetaData) -> Self {
+        let value = |key: &str| {
+            let key = format!("org.apache.spark.{key}");
+            let pair = file.key_value_metadata()?.iter().find(|pair| pair.key == key)?;
+            Some(pair.value.as_deref().unwrap_or_default())
+        };
+        let version = value("version").and_then(|version| {
+            let mut numbers = version.split('.').map(|number| number.parse::<u32>().ok());
+            numbers.next()?.zip(numbers.next()?)
+        });
+        let is_before = |changed| version.is_some_and(|version| version < changed);
+        let has_dates = is_before((3, 0)) || value("legacyDateTime").is_some();
+        // Spark writes all the moments of a file in one type.
+        let leaves = file.schema_descr().columns();
+        let has_timestamps = if leaves.iter().any(|leaf| leaf.physical_type() == Physical::INT96) {
+            is_before((3, 1)) || value("legacyINT96").is_some()
+        } else {
+            has_dates
+        };
+        Self { has_dates, has_timestamps, zone: WriterZone::named(value("timeZone")) }
+    }
+
+    fn convert(&self, batch: RecordBatch) -> Result<RecordBatch, String> {
+        if !self.has_dates && !self.has_timestamps {
+            return Ok(batch);
+        }
+        with_leaf_arrays(&batch, &mut |field, array| match field.data_type() {
+            DataType::Date32 if self.has_dates => {
+                let days = array.as_primitive::<Date32Type>();
+                Ok(Arc::new(days.unary::<_, Date32Type>(|day| gregorian_day(day.into()) as i32)))
+            }
+            DataType::Timestamp(TimeUnit::Millisecond, Some(_)) if self.has_timestamps => {
+                self.moments::<TimestampMillisecondType>(&array, 1000)
+            }
+            DataType::Timestamp(TimeUnit::Microsecond, Some(_)) if self.has_timestamps => {
+                self.moments::<TimestampMicrosecondType>(&array, 1_000_000)
+            }
+            _ => Ok(array),
+        })
+    }
+
+    fn moments<T: ArrowTimestampType>(
+        &self,
+        array: &ArrayRef,
+        per_second: i64,
+    ) -> Result<ArrayRef, String> {
+        let convert = |value: i64| {
+            let seconds = value.div_euclid(per_second);
+            if seconds >= YEAR_1900 {
+                return Ok(value);
+            }
+            let zone = self.zone.clone()?;
+            let shift = zone.moment_of(gregorian_clock(seconds + zone.java_offset)) - seconds;
+            Ok::<_, String>(value.saturating_add(shift * per_second))
+        };
+        let converted = array.as_primitive::<T>().try_unary::<_, T, _>(convert)?;
+        Ok(Arc::new(converted.with_data_type(array.data_type().clone())))
+    }
+}
+
+/// By default an INT96 is read with no zone, and as nanoseconds, which wrap round outside the years
+/// 1677 to 2262. An INTERVAL loses its months.
 fn metadata(parts: &Parts) -> Result<ArrowReaderMetadata> {
     let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
     let mut plain = ArrowReaderMetadata::load(parts, options.clone())?;
@@ -56,7 +137,9 @@ fn metadata(parts: &Parts) -> Result<ArrowReaderMetadata> {
     }
     let mut kinds = kinds.into_iter();
     let mut change = |leaf: Field| match kinds.next() {
-        Some((true, _)) => leaf.with_data_type(DataType::Timestamp(TimeUnit::Microsecond, None)),
+        Some((true, _)) => {
+            leaf.with_data_type(DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())))
+        }
         Some((_, true)) => leaf.with_metadata([(IS_INTERVAL.into(), String::new())].into()),
         _ => leaf,
     };
@@ -117,6 +200,23 @@ struct Parts {
 }
 
 impl Parts {
+    /// Fetches the end of the file: the footer, its length, and the magic bytes. Gives the footer.
+    fn hold_footer(&mut self) -> Result<Bytes, String> {
+        let before = |end: u64, length: u64| {
+            let start = end.checked_sub(length).ok_or("its footer is cut off")?;
+            let bytes = self.file.read(start, length, &self.cancel);
+            bytes.map(|bytes| (start, bytes)).map_err(|error| error.to_string())
+        };
+        let (end, tail) = before(self.len(), 8)?;
+        let length = match tail[..] {
+            [a, b, c, d, b'P', b'A', b'R', b'1'] => u32::from_le_bytes([a, b, c, d]),
+            _ => return Err("its footer is cut off".into()),
+        };
+        let (start, footer) = before(end, length.into())?;
+        self.held = vec![(start, footer.clone()), (end, tail)];
+        Ok(footer)
+    }
+
     fn held_from(&self, start: u64) -> Option<Bytes> {
         let (first, bytes) = self
             .held

@@ -72,7 +72,7 @@ impl FileReader<'_> {
     fn begin(&self, input: usize) -> Result<Current, String> {
         let file = &self.source.inputs[input].file;
         let Footer { schema, rows, start } = self.source.format.open(file, &self.cancel)?;
-        let places = self.columns.places(&schema);
+        let places = self.columns.places(&schema)?;
         let mut wanted: Vec<usize> = places.iter().flatten().copied().collect();
         wanted.sort_unstable();
         wanted.dedup();
@@ -103,8 +103,8 @@ impl Reader for FileReader<'_> {
             return Ok(Event::Idle);
         };
         let (input, file) = (current.input, &inputs[current.input].file);
-        let batch = guarded(|| current.batches.next().transpose())
-            .map_err(|cause| unreadable(&file.name, &cause))?;
+        let batch =
+            current.batches.next().transpose().map_err(|cause| unreadable(&file.name, &cause))?;
         let Some(batch) = batch else {
             if current.read != current.rows {
                 let cause =
@@ -115,8 +115,7 @@ impl Reader for FileReader<'_> {
             return Ok(Event::End(input));
         };
         let length = batch.num_rows() as u64;
-        let converted = guarded(|| Ok(self.columns.convert(batch, current.read as i64 + 1)));
-        let mut rows = converted.map_err(|cause| unreadable(&file.name, &cause))??;
+        let mut rows = self.columns.convert(batch, current.read as i64 + 1)?;
         rows.batch.warnings.append(&mut current.warnings);
         rows.progress = file.size.unwrap_or(0).saturating_mul(length) / current.rows.max(1);
         current.read += length;
