@@ -1,6 +1,6 @@
 //! External tables, of files and of ODBC.
 
-use penstock_test_support::databases::Engine::{PostgreSql, Sqlite};
+use penstock_test_support::databases::Engine::{MySql, PostgreSql, Sqlite};
 use penstock_test_support::databases::PASSWORD;
 use penstock_test_support::root;
 
@@ -17,7 +17,7 @@ fn files_are_read_at_each_query() {
     let scratch = Scratch::new();
     scratch.rows(
         "CREATE EXTERNAL TABLE e (id INT, name VARCHAR(3), loud VARCHAR, day DATE, other INT) AS
-             COPY (id, name, loud AS upper(name)) FROM 'in/*/*' PARTITION COLUMNS day DELIMITER ',';
+             COPY (id, name, loud AS upper(name)) FROM 'in/*/*' PARTITION COLUMNS day DELIMITER ',' ALLOW (CUT) REJECTMAX 2;
          CREATE EXTERNAL TABLE IF NOT EXISTS e (a INT) AS COPY FROM 'none';
          CREATE EXTERNAL TABLE strict (id INT, name VARCHAR) AS COPY FROM 'in/*/*' DELIMITER ',' ABORT ON ERROR;
          CREATE TABLE t AS SELECT 2 AS id, 'local' AS s; CREATE VIEW v AS FROM e JOIN t USING (id)",
@@ -49,6 +49,33 @@ fn files_are_read_at_each_query() {
         ),
     ] {
         assert_has(&scratch.error(&format!("CREATE EXTERNAL TABLE x {rest}")), cause);
+    }
+}
+
+#[test]
+fn what_does_not_fit_fails_the_query_unless_the_table_says_otherwise() {
+    let (remote, scratch) = start(PostgreSql);
+    remote.run("CREATE TABLE r (n TEXT, s TEXT); INSERT INTO r VALUES ('1', 'a'), ('x', 'b'), ('3', 'long')");
+    scratch.write("r", "1|a\nx|b\n3|long\n");
+    for input in ["FROM 'r'".into(), source("SELECT * FROM r", "")] {
+        let query = |options: &str| {
+            format!(
+                "DROP TABLE IF EXISTS e; CREATE EXTERNAL TABLE e (n INT, s VARCHAR(3)) AS COPY {input} {options};
+                 FROM e ORDER BY s"
+            )
+        };
+        for (options, cause) in [
+            ("", "column \"n\": cannot read 'x'"),
+            ("ALLOW (NULL)", "column \"s\""),
+            ("REJECTMAX 2", "REJECTMAX 2"),
+        ] {
+            assert_has(&scratch.error(&query(options)), cause);
+        }
+        assert_eq!(scratch.rows(&query("REJECTMAX 3")), "1|a");
+        assert_eq!(scratch.rows("SELECT count(*) FROM e"), "1");
+        let (rows, warnings) = scratch.warned(&query("ALLOW (CUT, NULL)"));
+        assert_eq!(rows, "1|a\n|b\n3|lon");
+        assert_has(&warnings, "1 value cut to fit");
     }
 }
 
@@ -138,14 +165,19 @@ fn the_users_query_keeps_its_meaning() {
 
 #[test]
 fn a_scan_streams() {
-    for engine in [PostgreSql, Sqlite] {
-        let (_remote, mut scratch) = start(engine);
-        scratch.wrapper = vec!["prlimit".into(), format!("--data={}", 1 << 30)];
-        let endless = source(&numbers(engine, 1 << 50), "");
+    for engine in [PostgreSql, MySql, Sqlite] {
+        let (remote, mut scratch) = start(engine);
+        scratch.wrapper.extend(["prlimit".into(), format!("--data={}", 1 << 30)]);
+        let mut endless = source(&numbers(engine, 1 << 50), "");
+        // The server would make all rows of a recursive query or a hash join before it sent the first.
+        if engine == MySql {
+            remote.run(&format!("CREATE TABLE r {}", numbers(engine, 1000)));
+            endless = source("SELECT /*+ NO_BNL() */ a.n FROM r a, r b, r c, r d", "");
+        }
         let sql = format!(
-            "CREATE EXTERNAL TABLE e (n INT) AS COPY {endless}; FROM e WHERE n > 5 LIMIT 2"
+            "CREATE EXTERNAL TABLE e (n INT) AS COPY {endless}; SELECT n > 5 FROM e WHERE n > 5 LIMIT 2"
         );
-        assert_eq!(scratch.rows(&sql), "6\n7");
+        assert_eq!(scratch.rows(&sql), "t\nt");
     }
 }
 

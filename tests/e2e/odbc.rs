@@ -1,23 +1,31 @@
-//! `ODBCLoader` in `COPY`, through the real drivers of PostgreSQL, MariaDB and SQLite.
+//! `ODBCLoader` in `COPY`, through the real drivers of PostgreSQL, MariaDB, MySQL and SQLite.
 
 use std::io::{self, Read};
 use std::net::{Shutdown, TcpListener, TcpStream};
+use std::process::Command;
 use std::thread;
 
 use penstock_syntax::quote_text;
-use penstock_test_support::databases::Engine::{self, MariaDb, PostgreSql, Sqlite};
+use penstock_test_support::databases::Engine::{self, MariaDb, MySql, PostgreSql, Sqlite};
 use penstock_test_support::databases::{PASSWORD, RemoteDatabase};
 use penstock_test_support::namespaces::with_own_mounts;
-use penstock_test_support::wait_for;
+use penstock_test_support::{Daemon, root, wait_for};
 
 use crate::scratch::{Ran, Scratch, assert_has, signal};
 
-pub const ENGINES: [Engine; 3] = [PostgreSql, MariaDb, Sqlite];
+pub const ENGINES: [Engine; 4] = [PostgreSql, MariaDb, MySql, Sqlite];
 
 pub fn start(engine: Engine) -> (RemoteDatabase, Scratch) {
     let remote = RemoteDatabase::start(engine);
-    let scratch = Scratch::with_remote(&remote);
+    let scratch = client(&remote, &remote.connect());
     (remote, scratch)
+}
+
+/// Its SQL can say `connect=:'c'`.
+pub fn client(remote: &RemoteDatabase, connect: &str) -> Scratch {
+    let mut scratch = Scratch::new().with(&["-v", &format!("c={connect}")]);
+    scratch.wrapper = remote.wrapper();
+    scratch
 }
 
 /// `more` is further parameters, each after a comma.
@@ -33,7 +41,7 @@ pub fn numbers(engine: Engine, count: u64) -> String {
     match engine {
         PostgreSql => format!("SELECT generate_series(1, {count}) AS n"),
         MariaDb => format!("SELECT CAST(seq AS SIGNED) AS n FROM seq_1_to_{count}"),
-        Sqlite => format!(
+        Sqlite | MySql => format!(
             "WITH RECURSIVE s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < {count}) SELECT n FROM s"
         ),
     }
@@ -119,7 +127,7 @@ fn values_of_postgresql_arrive_exact() {
 }
 
 #[test]
-fn values_of_mariadb_arrive_exact() {
+fn values_of_mariadb_and_mysql_arrive_exact() {
     let own = [
         ("BIGINT UNSIGNED", "18446744073709551615", "NUMERIC(20,0)", "18446744073709551615"),
         ("INT UNSIGNED", "4294967295", "INT", "4294967295"),
@@ -141,7 +149,9 @@ fn values_of_mariadb_arrive_exact() {
         ("VARCHAR(1) CHARSET latin1", "'é'", "VARCHAR", "é"),
         ("TEXT", r"'a\0b'", "VARBINARY", r"a\x00b"),
     ];
-    arrive(MariaDb, &[&EVERYWHERE[..], &ON_SERVERS, &own].concat());
+    for engine in [MariaDb, MySql] {
+        arrive(engine, &[&EVERYWHERE[..], &ON_SERVERS, &own].concat());
+    }
 }
 
 #[test]
@@ -163,11 +173,9 @@ fn long_values_arrive_whole_among_short_ones() {
         let (remote, scratch) = start(engine);
         let length = "CASE WHEN n % 997 = 0 THEN 100000 + n ELSE n % 300 END";
         let (text, huge) = match engine {
-            Sqlite => (format!("replace(hex(zeroblob({length})), '00', 'é')"), "TEXT"),
-            _ => (
-                format!("repeat('é', {length})"),
-                if engine == MariaDb { "LONGTEXT" } else { "VARCHAR(10000000)" },
-            ),
+            Sqlite => (format!("replace(hex(zeroblob({length})), '00', 'é😀')"), "TEXT"),
+            PostgreSql => (format!("repeat('é😀', {length})"), "VARCHAR(10000000)"),
+            MariaDb | MySql => (format!("repeat('é😀', {length})"), "LONGTEXT"),
         };
         remote.run(&format!(
             "CREATE TABLE r (n INT, s {huge}); INSERT INTO r SELECT n, {text} FROM ({}) q",
@@ -175,13 +183,13 @@ fn long_values_arrive_whole_among_short_ones() {
         ));
         for more in ["", ", rowset=7", ", rowset=10000"] {
             let rows = scratch.rows(&format!(
-                "CREATE TEMP TABLE t (n INT, s LONG VARCHAR); COPY t {}; SELECT count(DISTINCT n) FROM t WHERE s = repeat('é', {length})",
+                "CREATE TEMP TABLE t (n INT, s LONG VARCHAR); COPY t {}; SELECT count(DISTINCT n) FROM t WHERE s = repeat('é😀', {length})",
                 source("SELECT * FROM r", more)
             ));
             assert_eq!(rows, "6000\n6000", "{engine:?}{more}");
         }
         let (_, warnings) = scratch.warned(&format!(
-            "CREATE TABLE t (n INT, s VARCHAR(1000)); COPY t {}",
+            "CREATE TABLE t (n INT, s VARCHAR(2000)); COPY t {} ALLOW (CUT)",
             source("SELECT * FROM r", "")
         ));
         assert_has(&warnings, "6 values cut to fit");
@@ -250,7 +258,7 @@ fn a_failure_half_way_leaves_the_table_as_it_was() {
                 "n",
             ),
         };
-        let scratch = Scratch::new().with(&["-v", &format!("c={connect}")]);
+        let scratch = client(&remote, &connect);
         let query = format!("SELECT {value} AS v FROM ({}) q", numbers(engine, 500_000));
         let error = scratch.error(&format!(
             "CREATE TABLE t (n INT); INSERT INTO t VALUES (7); COPY t {}",
@@ -297,6 +305,11 @@ fn slices_are_read_at_once_and_a_cancel_stops_them() {
             "pg_stat_activity WHERE wait_event = 'PgSleep'",
         ),
         (
+            MySql,
+            "SELECT n FROM JSON_TABLE('[1, 2, 3]', '$[*]' COLUMNS (n INT PATH '$')) j WHERE SLEEP(600 + n) = 0",
+            "information_schema.processlist WHERE state = 'User sleep'",
+        ),
+        (
             MariaDb,
             "SELECT seq AS n FROM seq_1_to_9 WHERE SLEEP(600) = 0",
             "information_schema.processlist WHERE state = 'User sleep'",
@@ -316,17 +329,182 @@ fn slices_are_read_at_once_and_a_cancel_stops_them() {
 }
 
 #[test]
-fn any_statement_that_gives_rows_is_read() {
+fn rows_that_a_statement_deletes_are_gone_only_once_they_are_loaded() {
+    for engine in [PostgreSql, MariaDb] {
+        let (remote, scratch) = start(engine);
+        remote.run(
+            "CREATE TABLE r (n INT, d DATE); INSERT INTO r VALUES (1, '2024-03-01'), (2, NULL)",
+        );
+        let taking = source("DELETE FROM r RETURNING *", "");
+        scratch.rows("CREATE TABLE t (n INT, d DATE); CREATE TABLE u (n INT CHECK (n < 2), d DATE); CREATE TABLE v (n INT)");
+        for (sql, cause) in [
+            (
+                format!("BEGIN; COPY t {taking}; ROLLBACK"),
+                "runs only in a COPY that commits by itself",
+            ),
+            (
+                format!("COPY t {taking} NO COMMIT; ROLLBACK"),
+                "runs only in a COPY that commits by itself",
+            ),
+            (format!("COPY u {taking}"), "CHECK"),
+            (format!("COPY v {taking}"), "gives 2 columns, but 1 are read"),
+        ] {
+            assert_has(&scratch.error(&sql), cause);
+            assert_eq!(remote.run("SELECT count(*) FROM r"), "2", "{engine:?}: {sql}");
+        }
+        assert_eq!(
+            scratch.rows(&format!("COPY t {taking}; SELECT max(d) FROM t")),
+            "2\n2024-03-01"
+        );
+        assert_eq!(remote.run("SELECT count(*) FROM r"), "0");
+    }
+}
+
+#[test]
+fn a_function_that_deletes_is_held_to_the_same() {
     let (remote, scratch) = start(PostgreSql);
-    remote.run("CREATE TABLE r AS SELECT 'x' AS s, now() AS at");
-    let copy = format!("COPY t {}", source("DELETE FROM r RETURNING *", ""));
-    assert_has(
-        &scratch.error(&format!("CREATE TABLE t (s VARCHAR); {copy}")),
-        "gives 2 columns, but 1 are read",
+    remote.run(
+        "CREATE TABLE r AS SELECT 1 AS n;
+         CREATE FUNCTION take() RETURNS SETOF INT LANGUAGE sql AS 'DELETE FROM r RETURNING n'",
     );
-    let (rows, warnings) = scratch.warned(&format!("ALTER TABLE t ADD ts TIMESTAMP; {copy}"));
-    assert_eq!((rows, remote.run("SELECT count(*) FROM r")), ("1".into(), "0".into()));
-    assert_has(&warnings, "cannot be a subquery");
+    let taking = source("SELECT * FROM take()", "");
+    scratch
+        .rows(&format!("CREATE TABLE t (n INT); CREATE EXTERNAL TABLE e (n INT) AS COPY {taking}"));
+    for sql in [format!("BEGIN; COPY t {taking}; ROLLBACK"), "FROM e".into()] {
+        assert_has(&scratch.error(&sql), "may change the remote database");
+    }
+    let reading = source("SELECT * FROM r", "");
+    assert_eq!(scratch.rows(&format!("BEGIN; COPY t {reading}; COMMIT; COPY t {taking}")), "1\n1");
+    assert_eq!(remote.run("SELECT count(*) FROM r"), "0");
+}
+
+#[test]
+fn a_statement_that_is_no_subquery_changes_no_value() {
+    let (remote, scratch) = start(PostgreSql);
+    remote.run("CREATE TABLE r AS SELECT TIMESTAMPTZ '2024-03-01 10:00+05' AS z, DATE '0044-03-15 BC' AS d");
+    scratch.rows("CREATE TABLE t (z TIMESTAMPTZ, d VARCHAR)");
+    let nested = source("WITH gone AS (DELETE FROM r RETURNING *) SELECT * FROM gone", "");
+    assert_has(
+        &scratch.error(&format!("COPY t {nested}")),
+        "may change the values of column \"z\"",
+    );
+    let rows = scratch.rows(&format!("COPY t {}; FROM t", source("DELETE FROM r RETURNING *", "")));
+    assert_eq!(rows, "1\n2024-03-01 05:00:00+00|0044-03-15 BC");
+
+    let (remote, scratch) = start(MySql);
+    remote.run(
+        "CREATE TABLE r (f FLOAT, d DATETIME(6)); INSERT INTO r VALUES (16777216, '2024-03-01 00:00:00.000001');
+         CREATE PROCEDURE floats() SELECT f FROM r; CREATE PROCEDURE times() SELECT d FROM r",
+    );
+    let copy = |call: &str| {
+        format!("CREATE TEMP TABLE t (v VARCHAR); COPY t {}; FROM t", source(call, ""))
+    };
+    assert_has(&scratch.error(&copy("CALL floats()")), "may change the values of column \"f\"");
+    assert_eq!(scratch.rows(&copy("CALL times()")), "1\n2024-03-01 00:00:00.000001");
+
+    let (remote, scratch) = start(Sqlite);
+    remote.run("CREATE TABLE r AS SELECT 1 AS n");
+    assert_has(&scratch.error(&copy("DELETE FROM r RETURNING n")), "can be a subquery");
+    assert_eq!(remote.run("SELECT count(*) FROM r"), "1");
+}
+
+/// The table `r` has the column `größe`, with `Köln`, `Bonn` and `other`.
+#[track_caller]
+fn assert_accents_are_whole(remote: &RemoteDatabase, connect: &str, other: &str) {
+    let scratch = client(remote, connect);
+    let query = format!("SELECT größe FROM r WHERE größe IN ('Köln', 'Bonn', '{other}')");
+    scratch.load(&[&format!("odbc:{connect}"), "--query", &query, "--into", "t"], "").rows();
+    let rows = scratch.rows(&format!(
+        "SELECT größe FROM t ORDER BY 1; CREATE EXTERNAL TABLE e (s VARCHAR) AS COPY {};
+         SELECT count(*) FROM e WHERE s = 'Köln'; SELECT count(*) FROM e WHERE s = '{other}'",
+        source("SELECT * FROM r", "")
+    ));
+    assert_eq!(rows, format!("Bonn\nKöln\n{other}\n1\n1"), "{connect}");
+    assert_has(&scratch.error(&format!("COPY t {}", source("SELECT kölsch FROM r", ""))), "kölsch");
+}
+
+#[test]
+fn accents_are_whole_in_queries_predicates_names_and_values() {
+    let table = |other: &str| {
+        format!(
+            "CREATE TABLE r (größe VARCHAR(9)); INSERT INTO r VALUES ('Köln'), ('Bonn'), ('{other}')"
+        )
+    };
+    for engine in ENGINES {
+        let remote = RemoteDatabase::start(engine);
+        remote.run(&table("東京€😀"));
+        let connect = remote.connect();
+        assert_accents_are_whole(&remote, &connect, "東京€😀");
+        match engine {
+            MySql => {
+                assert_accents_are_whole(&remote, &connect.replace("9w.so", "9a.so"), "東京€😀")
+            }
+            MariaDb => {
+                let latin = source("SELECT 1", "")
+                    .replace(":'c'", &quote_text(&format!("{connect};CHARSET=latin1")));
+                let error =
+                    Scratch::new().error(&format!("CREATE TABLE t (n INT); COPY t {latin}"));
+                assert_has(&error, "CHARSET must be utf8mb4");
+            }
+            PostgreSql => {
+                remote.run("CREATE DATABASE latin ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0");
+                remote.run_in(
+                    "latin",
+                    &format!("SET client_encoding = 'UTF8'; {}", table("Ålesund")),
+                );
+                let latin = connect.replace("Database=postgres", "Database=latin");
+                assert_accents_are_whole(&remote, &latin, "Ålesund");
+                assert_accents_are_whole(&remote, &latin.replace("Unicode", "ANSI"), "Ålesund");
+            }
+            Sqlite => {}
+        }
+    }
+}
+
+#[test]
+fn freetds_passes_every_character_to_and_from_a_stand_in_for_sql_server() {
+    let mut server =
+        Daemon::start(Command::new("python3").arg(root().join("tests/e2e/serve_tds.py")));
+    let port = server.says("port ");
+    let connect = format!(
+        "Driver=FreeTDS;Server=127.0.0.1;Port={port};TDS_Version=7.4;UID=me;PWD={PASSWORD}"
+    );
+    let mut scratch = Scratch::new().with(&["-v", &format!("c={connect}")]);
+    scratch.wrapper = vec!["env".into(), "LC_ALL=C".into()];
+    for text in ["ö東京€😀".to_owned(), "東😀".repeat(400)] {
+        let copy = source(&format!("SELECT '{text}'"), "");
+        let rows = scratch.rows(&format!("CREATE TEMP TABLE t (s VARCHAR); COPY t {copy}; FROM t"));
+        assert_eq!(rows, format!("1\n{text}"));
+    }
+}
+
+#[test]
+fn a_value_that_its_column_would_change_is_a_reject() {
+    for engine in ENGINES {
+        let (remote, scratch) = start(engine);
+        let moment = if matches!(engine, MariaDb | MySql) { "DATETIME" } else { "TIMESTAMP" };
+        remote.run(&format!(
+            "CREATE TABLE r (s VARCHAR(9), n DECIMAL(9,2), f DOUBLE PRECISION, t {moment}, k DECIMAL(8,0));
+             INSERT INTO r VALUES ('abc', 1.5, 2, '2024-03-01 00:00:00', NULL), ('abcd', NULL, NULL, NULL, NULL),
+             (NULL, 19.99, NULL, NULL, NULL), (NULL, NULL, 1.5, NULL, NULL), (NULL, NULL, NULL, '2024-03-01 23:30:00', NULL)"
+        ));
+        let copy = format!(
+            "CREATE OR REPLACE TABLE t (s VARCHAR(3), n NUMERIC(3,1), f INT, t DATE, k DATE); COPY t {}",
+            source("SELECT * FROM r", "")
+        );
+        let rows = scratch.rows(&format!(
+            "{copy}; FROM t; SELECT count(*) FROM t_rejected; {copy} ALLOW (CUT, ROUND); SELECT max(s), max(n), min(f), count(t) FROM t"
+        ));
+        assert_eq!(rows, "1\nabc|1.5|2|2024-03-01|\n4\n5\nabc|20.0|2|2", "{engine:?}");
+        // SQLite's driver calls a DECIMAL text.
+        if engine != Sqlite {
+            remote.run("UPDATE r SET k = 20240301");
+            assert_has(
+                &scratch.error(&format!("{copy} ALLOW (CUT, ROUND) ABORT ON ERROR")),
+                "column \"k\"",
+            );
+        }
+    }
 }
 
 #[test]

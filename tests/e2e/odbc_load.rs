@@ -1,9 +1,9 @@
 //! `penstock load odbc:…`.
 
-use penstock_test_support::databases::Engine::{MariaDb, PostgreSql};
+use penstock_test_support::databases::Engine::{MariaDb, MySql, PostgreSql};
 use penstock_test_support::databases::{PASSWORD, RemoteDatabase};
 
-use crate::odbc::{ENGINES, source, start};
+use crate::odbc::{ENGINES, client, source, start};
 use crate::scratch::{Ran, Scratch, assert_has, is_on_postgres};
 
 fn load(scratch: &Scratch, remote: &RemoteDatabase, flags: &[&str]) -> Ran {
@@ -32,8 +32,9 @@ fn the_table_has_the_remote_types_and_no_guessed_widths() {
 fn an_incremental_load_takes_each_row_once() {
     for engine in ENGINES {
         let (remote, by_number) = start(engine);
-        let by_time = Scratch::new();
-        let moment = if engine == MariaDb { "TIMESTAMP(6) NULL" } else { "TIMESTAMP" };
+        let by_time = client(&remote, &remote.connect());
+        let moment =
+            if matches!(engine, MariaDb | MySql) { "TIMESTAMP(6) NULL" } else { "TIMESTAMP" };
         remote.run(&format!("CREATE TABLE r (n INT, at {moment})"));
         let mut total = 0;
         for new in [0, 2, 0, 1] {

@@ -1,6 +1,6 @@
 //! Random predicates over awkward data give the same rows with pushdown as without.
 
-use penstock_test_support::databases::Engine::{self, MariaDb, PostgreSql, Sqlite};
+use penstock_test_support::databases::Engine::{self, MariaDb, MySql, PostgreSql, Sqlite};
 
 use crate::external::remote_sql;
 use crate::odbc::{source, start};
@@ -9,7 +9,7 @@ use crate::random::{Random, setting};
 struct Column {
     name: &'static str,
     local: &'static str,
-    /// For PostgreSQL, MariaDB and SQLite.
+    /// For PostgreSQL, for MariaDB and MySQL, and for SQLite.
     remote: [&'static str; 3],
     /// They are stored, and compared with.
     values: &'static [&'static str],
@@ -95,10 +95,10 @@ fn remote_table(engine: Engine, random: &mut Random) -> String {
         PostgreSql => {
             "CREATE COLLATION blind (provider = icu, locale = 'und-u-ks-level1', deterministic = false);"
         }
-        MariaDb => "SET sql_mode = 'NO_BACKSLASH_ESCAPES';",
+        MariaDb | MySql => "SET sql_mode = 'NO_BACKSLASH_ESCAPES';",
         Sqlite => "",
     };
-    let engine = engine as usize;
+    let engine = if engine == MySql { MariaDb } else { engine } as usize;
     let columns = COLUMNS.map(|column| format!("r_{} {}", column.name, column.remote[engine]));
     let mut row = |id: usize| {
         let values =
@@ -180,7 +180,8 @@ fn holds(engine: Engine) {
     remote.run(&remote_table(engine, &mut random));
     let columns = COLUMNS.map(|column| format!("{} {}", column.name, column.local)).join(", ");
     scratch.rows(&format!(
-        "CREATE EXTERNAL TABLE e (id INT, {columns}) AS COPY {}",
+        "CREATE EXTERNAL TABLE e (id INT, {columns}) AS COPY {0} DATE ORDER 'MDY' ALLOW (CUT, ROUND, NULL);
+         CREATE EXTERNAL TABLE fewer (id INT, {columns}) AS COPY {0} DATE ORDER 'MDY' ALLOW (CUT, NULL) REJECTMAX 201",
         source("SELECT * FROM r", "")
     ));
 
@@ -194,8 +195,12 @@ fn holds(engine: Engine) {
         );
     }
 
-    let queries: Vec<String> =
-        (0..setting("PROPTEST_CASES", 200)).map(|_| query(&mut random)).collect();
+    // Some of the queries read a table that leaves out each row which it would have to round.
+    let of_either = |number: u64| match (number % 8, query(&mut random)) {
+        (0, query) => query.replace("FROM e", "FROM fewer").replace("JOIN e", "JOIN fewer"),
+        (_, query) => query,
+    };
+    let queries: Vec<String> = (0..setting("PROPTEST_CASES", 200)).map(of_either).collect();
     let answers = |setup: &str| {
         scratch.write(
             "script",
@@ -222,6 +227,11 @@ fn on_postgresql() {
 #[test]
 fn on_mariadb() {
     holds(MariaDb);
+}
+
+#[test]
+fn on_mysql() {
+    holds(MySql);
 }
 
 #[test]

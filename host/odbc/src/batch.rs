@@ -6,6 +6,8 @@ use arrow_array::builder::{BinaryBuilder, Float64Builder, Int64Builder};
 use arrow_array::{ArrayRef, StringArray};
 use odbc_api::sys::CDataType;
 
+use crate::wide;
+
 const MAX_ROWS: usize = 8192;
 const MAX_BYTES: usize = 1 << 20;
 
@@ -13,6 +15,8 @@ enum Values {
     Integers(Int64Builder),
     Floats(Float64Builder),
     Text(BinaryBuilder),
+    /// Text that comes as UTF-16, and room to decode one value in.
+    Wide(BinaryBuilder, Vec<u8>),
     Bytes(BinaryBuilder),
     /// Text after `t`, or bytes in hexadecimal after `x`.
     Tagged(BinaryBuilder),
@@ -30,6 +34,7 @@ impl Batch {
             CDataType::SBigInt => Values::Integers(Int64Builder::new()),
             CDataType::Double => Values::Floats(Float64Builder::new()),
             CDataType::Binary => Values::Bytes(BinaryBuilder::new()),
+            CDataType::WChar => Values::Wide(BinaryBuilder::new(), Vec::new()),
             _ if is_tagged => Values::Tagged(BinaryBuilder::new()),
             _ => Values::Text(BinaryBuilder::new()),
         };
@@ -49,9 +54,15 @@ impl Batch {
                 all.append_value(bytes)
             }
             (Values::Tagged(all), Some([_, text @ ..])) => all.append_value(text),
-            (Values::Text(all) | Values::Bytes(all) | Values::Tagged(all), _) => {
-                all.append_option(value)
+            (Values::Wide(all, text), Some(value)) => {
+                text.clear();
+                wide::decode(value, text);
+                all.append_value(text);
             }
+            (
+                Values::Text(all) | Values::Wide(all, _) | Values::Bytes(all) | Values::Tagged(all),
+                _,
+            ) => all.append_option(value),
         }
     }
 
@@ -68,7 +79,7 @@ impl Batch {
                 Values::Floats(all) => Arc::new(all.finish()),
                 Values::Bytes(all) => Arc::new(all.finish()),
                 // Where some text is not UTF-8, the conversion finds which.
-                Values::Text(all) | Values::Tagged(all) => {
+                Values::Text(all) | Values::Wide(all, _) | Values::Tagged(all) => {
                     let bytes = all.finish();
                     match StringArray::try_from_binary(bytes.clone()) {
                         Ok(text) => Arc::new(text),

@@ -10,6 +10,9 @@ use crate::Result;
 /// What psqlODBC says of a `numeric` with no declared size.
 const POSTGRES_UNSIZED: (usize, i16) = (28, 6);
 
+/// What databases call types that hold decimal digits exactly.
+const DECIMAL_NAMES: [&str; 4] = ["number", "numeric", "decimal", "decfloat"];
+
 /// As the driver says it.
 #[derive(Clone)]
 pub(crate) struct Described {
@@ -31,7 +34,7 @@ pub(crate) struct RemoteColumn {
 }
 
 impl RemoteColumn {
-    pub(crate) fn new(described: Described, dialect: Dialect) -> Self {
+    pub(crate) fn new(described: Described, dialect: Dialect, is_oracle: bool) -> Self {
         let Described { code, size, scale, is_unsigned, .. } = described;
         let unsigned = DataType::WideInteger { min: 0, max: u64::MAX.into() };
         let data_type = match (dialect, &*described.type_name, code) {
@@ -40,6 +43,12 @@ impl RemoteColumn {
             (Dialect::PostgreSql, "numeric", _) if (size, scale) == POSTGRES_UNSIZED => None,
             (Dialect::PostgreSql, "timestamptz", _) | (Dialect::MariaDb, "timestamp", _) => {
                 Some(DataType::TimestampTz)
+            }
+            // Oracle's driver calls a NUMBER with no size a float. Only its BINARY_ types are.
+            (Dialect::Other, name, Sql::FLOAT | Sql::REAL | Sql::DOUBLE)
+                if DECIMAL_NAMES.contains(&name) || (is_oracle && !name.starts_with("binary_")) =>
+            {
+                None
             }
             (Dialect::MariaDb, "bit", _) => Some(unsigned),
             // It may be negative, or longer than a day.
@@ -77,6 +86,12 @@ impl RemoteColumn {
                 | DataType::WideInteger { .. }
                 | DataType::Numeric { scale: 0, .. }
         )
+    }
+
+    pub(crate) fn is_number(&self) -> bool {
+        self.is_integer()
+            || self.is_unsized
+            || matches!(self.data_type, DataType::Numeric { .. } | DataType::Float)
     }
 
     pub(crate) fn field(&self) -> Field {
@@ -119,14 +134,34 @@ impl RemoteColumn {
         })
     }
 
+    /// Whether the driver may change a value on its way to `target`, where a statement cannot be
+    /// made to select what [`Self::exact`] gives.
+    pub(crate) fn is_changed_by_driver(&self, dialect: Dialect, target: DataType) -> bool {
+        match (dialect, &*self.described.type_name) {
+            (Dialect::PostgreSql, "date" | "timestamp" | "timestamptz" | "money") => true,
+            (Dialect::MariaDb, "float") => true,
+            (Dialect::MariaDb, "bit") => {
+                !matches!(target, DataType::Binary | DataType::PaddedBinary)
+            }
+            (Dialect::MariaDb, "timestamp") => target == DataType::TimestampTz,
+            _ => false,
+        }
+    }
+
     /// The type in which values are fetched. Text is exact for any other.
-    pub(crate) fn c_type(&self, dialect: Dialect, integers_as_text: bool) -> CDataType {
+    pub(crate) fn c_type(
+        &self,
+        dialect: Dialect,
+        integers_as_text: bool,
+        is_wide: bool,
+    ) -> CDataType {
         match self.data_type {
             _ if dialect == Dialect::Sqlite => CDataType::Char,
             DataType::Integer { .. } if !integers_as_text => CDataType::SBigInt,
             DataType::Float => CDataType::Double,
             DataType::Binary => CDataType::Binary,
             _ if self.described.code == Sql::EXT_BINARY => CDataType::Binary,
+            DataType::Text if is_wide => CDataType::WChar,
             _ => CDataType::Char,
         }
     }
@@ -150,4 +185,31 @@ pub(crate) fn find(columns: &[RemoteColumn], name: &str, parameter: &str) -> Res
     place.or_else(|| names.iter().position(|it| it.eq_ignore_ascii_case(name))).ok_or_else(|| {
         format!("{parameter} is \"{name}\", but the query's columns are {:.300}", names.join(", "))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_decimal_that_a_driver_calls_a_float_is_fetched_as_text() {
+        for (type_name, is_oracle, fetched) in [
+            ("number", true, CDataType::Char),
+            ("double precision", true, CDataType::Char),
+            ("binary_double", true, CDataType::Double),
+            ("decfloat", false, CDataType::Char),
+            ("float", false, CDataType::Double),
+        ] {
+            let described = Described {
+                name: "id".into(),
+                type_name: type_name.into(),
+                code: Sql::FLOAT,
+                size: 38,
+                scale: 0,
+                is_unsigned: false,
+            };
+            let column = RemoteColumn::new(described, Dialect::Other, is_oracle);
+            assert_eq!(column.c_type(Dialect::Other, false, false), fetched, "{type_name}");
+        }
+    }
 }

@@ -51,6 +51,12 @@ pub(crate) fn scrub(message: &str, connect: &str) -> String {
     message
 }
 
+/// The value that the string gives a key, which is in lower case.
+pub(crate) fn value<'a>(text: &'a str, key: &str) -> Option<&'a str> {
+    let (_, place) = attributes(text).into_iter().find(|(other, _)| other == key)?;
+    Some(text[place].trim().trim_matches(['{', '}']))
+}
+
 /// The string with those of `defaults` that it lacks.
 pub(crate) fn with_defaults(text: &str, defaults: &[(&str, &str)]) -> String {
     let given = attributes(text);

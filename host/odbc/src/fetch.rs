@@ -12,8 +12,9 @@ use odbc_api::sys::{self, CDataType, StatementAttribute};
 use penstock_odbc_rewrite::Dialect;
 
 use crate::batch::Batch;
+use crate::column::RemoteColumn;
 use crate::remote::Remote;
-use crate::statement::Statement;
+use crate::statement::{Statement, terminator};
 use crate::{Options, Result};
 
 /// Without `rowset`, a block has as many rows as fit these bytes, and starts small.
@@ -32,12 +33,11 @@ const ROW_ERROR: u16 = 5;
 
 pub(crate) type Sink<'a> = &'a mut dyn FnMut(Vec<ArrayRef>) -> Result<()>;
 
-/// `count` is the number of columns that it must give.
+/// `check` sees the result's columns before any row is fetched.
 pub(crate) fn run(
     remote: &Remote,
     sql: &str,
-    count: usize,
-    is_tagged: bool,
+    check: &dyn Fn(&[RemoteColumn]) -> Result<()>,
     options: &Options,
     sink: Sink<'_>,
 ) -> Result<()> {
@@ -47,16 +47,17 @@ pub(crate) fn run(
         none if none.is_empty() => statement.next_result()?.ok_or("the query gives no result")?,
         columns => columns,
     };
-    check_count(columns.len(), count)?;
-    let as_text = options.oracle_quirk.unwrap_or_else(|| remote.is_oracle());
-    let kinds: Vec<_> = columns.iter().map(|it| it.c_type(remote.dialect, as_text)).collect();
+    check(&columns)?;
+    let as_text = options.oracle_quirk.unwrap_or(remote.is_oracle);
+    let kinds: Vec<_> =
+        columns.iter().map(|it| it.c_type(remote.dialect, as_text, remote.is_wide)).collect();
     let widths = columns.iter().zip(&kinds).map(|(column, kind)| match kind {
         CDataType::SBigInt | CDataType::Double => Some(8),
         _ if remote.is_psqlodbc => Some(FIRST_WIDTH),
         _ if remote.dialect == Dialect::Sqlite => None,
-        _ => column.longest().map(|longest| (longest + 1).next_multiple_of(8)),
+        _ => column.longest().map(|longest| (longest + 2).next_multiple_of(8)),
     });
-    let mut batch = Batch::new(&kinds, is_tagged);
+    let mut batch = Batch::new(&kinds, remote.dialect == Dialect::Sqlite);
     let further = match widths.collect::<Option<Vec<usize>>>().filter(|_| options.rowset != Some(1))
     {
         Some(widths) => {
@@ -198,7 +199,7 @@ impl<'a> Block<'a> {
         for row in 0..rows {
             for (column, buffer) in self.buffers.iter_mut().enumerate() {
                 let value = &buffer.values[row * buffer.width..][..buffer.width];
-                let room = buffer.width - usize::from(buffer.kind == CDataType::Char);
+                let room = buffer.width - terminator(buffer.kind);
                 match (buffer.lengths[row], buffer.kind) {
                     (sys::NULL_DATA, _) => batch.push(column, None),
                     (_, CDataType::SBigInt | CDataType::Double) => batch.push(column, Some(value)),

@@ -1,6 +1,7 @@
 //! A query on an ODBC database as a source. The driver gives columns, so no parser runs.
 
 mod batch;
+mod changes;
 mod column;
 mod connect;
 mod cursor;
@@ -14,8 +15,10 @@ mod slices;
 mod source;
 mod statement;
 mod survey;
+mod wide;
 mod worker;
 
+pub use changes::RemoteChanges;
 pub use connect::without_secrets;
 pub use options::{LOADER, Options, SOURCE};
 pub use prepare::{Prepared, Pushdown};

@@ -1,6 +1,8 @@
 //! From a user's query to the statements that are sent.
 
-use penstock_odbc_rewrite::{Dialect, trim};
+use std::sync::{Arc, OnceLock};
+
+use penstock_odbc_rewrite::{Dialect, is_query, trim};
 use penstock_pipeline::{Plan, Step};
 
 use penstock_sdk::Wanted;
@@ -18,6 +20,17 @@ pub struct Pushdown {
     pub predicates: Vec<Node>,
 }
 
+/// How the statements that are sent relate to the user's.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Form {
+    /// Queries that select each value in its exact form.
+    Subquery,
+    /// The same from a `WITH`, which PostgreSQL lets change rows, though not in a cursor.
+    With,
+    /// The user's own, whose values come as the driver spells them.
+    AsGiven,
+}
+
 /// A connection, and what to ask of it.
 pub struct Prepared {
     /// Together they give each row once.
@@ -30,22 +43,28 @@ pub struct Prepared {
     pub mark: Option<String>,
     pub(crate) options: Options,
     pub(crate) remote: Remote,
-    /// Whether the statements are queries that select each value in its exact form.
-    pub(crate) is_exact: bool,
+    pub(crate) form: Form,
+    /// Whether the user's statement, by its words, only reads.
+    pub(crate) is_query: bool,
+    /// Which of the columns hold numbers. For a statement that cannot be described, its result tells.
+    pub(crate) are_numbers: Arc<OnceLock<Vec<bool>>>,
 }
 
 impl Prepared {
     pub fn new(options: Options, plan: &Plan, pushdown: Option<Pushdown>) -> Result<Self> {
         let (cancel, plan) = (&plan.context.cancel, plan.clone());
         worker::apart(cancel, move |running| {
+            let remote = Remote::open(&options.connect, running)?;
             let mut prepared = Self {
                 statements: vec![options.query.clone()],
                 columns: (0..plan.columns.len()).collect(),
                 notes: Vec::new(),
                 mark: None,
-                remote: Remote::open(&options.connect, running)?,
+                form: Form::AsGiven,
+                are_numbers: Arc::default(),
+                is_query: is_query(&options.query, remote.dialect),
+                remote,
                 options,
-                is_exact: false,
             };
             prepared.write(&plan, pushdown)?;
             if prepared.remote.buffers && prepared.statements.len() <= prepared.options.threads {
@@ -68,11 +87,8 @@ impl Prepared {
         // Some statements can be run, but not described. If it is wrong, running it will say so.
         let mut columns = match self.remote.describe(&query) {
             Ok(columns) if must_wrap || !columns.is_empty() => columns,
-            Err(error) if must_wrap => return Err(error),
-            _ => {
-                self.note_unwrapped();
-                return Ok(());
-            }
+            Err(error) if must_wrap || dialect == Dialect::Sqlite => return Err(error),
+            _ => return self.check_as_given(),
         };
         check_count(columns.len(), plan.columns.len())?;
         let split = self.options.split.clone();
@@ -89,6 +105,7 @@ impl Prepared {
             check_count(columns.len(), self.columns.len())?;
         }
 
+        self.are_numbers.get_or_init(|| columns.iter().map(RemoteColumn::is_number).collect());
         let names: Vec<&str> = columns.iter().map(|column| &*column.described.name).collect();
         let (source, names) = dialect.source(&query, &names, &self.remote.quote);
         let select = |list: &str| source.select(list);
@@ -120,28 +137,35 @@ impl Prepared {
         }
 
         let whole = select(&exact.join(", "));
+        let is_sound =
+            |sql: &str| self.remote.describe(sql).is_ok_and(|it| it.len() == names.len());
         self.statements = match &conditions[..] {
             [] if dialect == Dialect::Other => vec![query],
-            [] if !must_wrap
-                && !self.remote.describe(&whole).is_ok_and(|it| it.len() == names.len()) =>
-            {
-                self.note_unwrapped();
+            [] if !must_wrap && !is_sound(&whole) => {
+                let list = exact.join(", ");
+                let with =
+                    format!("WITH q ({}) AS ({query}) SELECT {list} FROM q", names.join(", "));
+                if dialect != Dialect::PostgreSql || !is_sound(&with) {
+                    return self.check_as_given();
+                }
+                self.statements = vec![with];
+                self.form = Form::With;
                 return Ok(());
             }
             [] if exact == names => vec![query],
             [] => vec![whole],
             _ => conditions.iter().map(|condition| format!("{whole} WHERE {condition}")).collect(),
         };
-        self.is_exact = true;
+        self.form = Form::Subquery;
         Ok(())
     }
 
-    fn note_unwrapped(&mut self) {
-        if self.remote.dialect != Dialect::Other {
-            self.notes.push(
-                "the statement cannot be a subquery, so its values come as the driver spells them, which can change times, floats and bytes, and may all be held in memory".into(),
-            );
+    /// Other drivers change only some types, which are refused once the result shows them.
+    fn check_as_given(&self) -> Result<()> {
+        if self.remote.dialect == Dialect::Sqlite {
+            return Err("from SQLite only a statement that can be a subquery is read, since its driver would change the values of any other".into());
         }
+        Ok(())
     }
 
     fn rewrite(

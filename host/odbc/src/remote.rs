@@ -3,19 +3,28 @@
 use std::mem::ManuallyDrop;
 use std::ptr;
 
-use odbc_api::handles::{Connection, DiagnosticStream, Diagnostics, SqlResult};
+use odbc_api::handles::{AnyHandle, Connection, DiagnosticStream, SqlResult};
 use odbc_api::{ConnectionOptions, Error, sys};
 use penstock_odbc_rewrite::Dialect;
 use penstock_sdk::contract::Property;
 
 use crate::column::RemoteColumn;
 use crate::statement::{Running, Statement};
-use crate::{Result, connect, manager};
+use crate::{Result, connect, manager, wide};
 
 const LOGIN_SECONDS: u32 = 30;
 
 /// psqlODBC's attribute for `UseDeclareFetch`; see `cursor`.
 const DECLARE_FETCH: i32 = 65539;
+
+/// psqlODBC's narrow calls pass bytes on in the database's own encoding. SQL_ASCII has none.
+const POSTGRES_IN_UTF8: &str = "SELECT set_config('client_encoding', 'UTF8', false) \
+    WHERE current_setting('server_encoding') <> 'SQL_ASCII'";
+
+/// The one character set of MySQL and MariaDB in which no character becomes `?`.
+const MYSQL_UTF8: &str = "utf8mb4";
+
+const MAX_DIAGNOSTICS: usize = 5;
 
 const DRIVER_NAME: u16 = 6;
 const DRIVER_VERSION: u16 = 7;
@@ -44,6 +53,9 @@ pub(crate) struct Remote {
     /// What goes around a name.
     pub quote: String,
     pub is_psqlodbc: bool,
+    pub is_oracle: bool,
+    /// Whether text goes through the [`wide`] calls. Otherwise it is UTF-8.
+    pub is_wide: bool,
     /// Whether the driver is known to hold a whole result in memory.
     pub buffers: bool,
     connect: String,
@@ -55,30 +67,52 @@ impl Remote {
         let driver = remote.info(DRIVER_NAME).to_lowercase();
         let version: Vec<u32> =
             remote.info(DRIVER_VERSION).split('.').filter_map(|part| part.parse().ok()).collect();
-        let defaults: &[(&str, &str)] = match remote.dialect {
-            _ if driver.contains("psqlodbc") => {
-                remote.is_psqlodbc = true;
-                remote.turn_off(DECLARE_FETCH);
-                &[]
-            }
-            Dialect::MariaDb if driver.contains("maodbc") && version < vec![3, 1, 17] => {
-                remote.buffers = true;
-                &[]
-            }
-            Dialect::MariaDb => &[("no_cache", "1"), ("forwardonly", "1")],
-            Dialect::Sqlite => &[("stepapi", "1")],
-            _ => &[],
-        };
-        match connect::with_defaults(connect, defaults) {
-            same if same == connect => Ok(remote),
-            other => Self::open_as_given(&other, running),
+        let is_psqlodbc = driver.contains("psqlodbc");
+        let is_maodbc = driver.contains("maodbc");
+        let is_mysql_ansi = driver.contains("myodbc") && driver.contains("a.so");
+        // The narrow calls of these are exact once they are set to UTF-8, and are faster.
+        let is_narrow =
+            is_psqlodbc || is_maodbc || is_mysql_ansi || remote.dialect == Dialect::Sqlite;
+        let is_wide = !is_narrow && wide::is_offered(&remote.handle);
+        let buffers = is_maodbc && version < vec![3, 1, 17];
+
+        let mut defaults = Vec::new();
+        if remote.dialect == Dialect::Sqlite {
+            defaults.push(("stepapi", "1"));
         }
+        if remote.dialect == Dialect::MariaDb && !buffers {
+            defaults.extend([("no_cache", "1"), ("forwardonly", "1")]);
+        }
+        if remote.dialect == Dialect::MariaDb && !is_wide {
+            let given = connect::value(connect, "charset");
+            if given.is_some_and(|given| !given.eq_ignore_ascii_case(MYSQL_UTF8)) {
+                return Err(format!(
+                    "CHARSET must be {MYSQL_UTF8} or be left out, since any other turns characters into '?'"
+                ));
+            }
+            defaults.push(("charset", MYSQL_UTF8));
+        }
+        let completed = connect::with_defaults(connect, &defaults);
+        if completed != connect {
+            remote = Self::open_as_given(&completed, running)?;
+        }
+        remote.is_psqlodbc = is_psqlodbc;
+        remote.is_wide = is_wide;
+        remote.buffers = buffers;
+        if is_psqlodbc {
+            remote.turn_off(DECLARE_FETCH);
+            remote.row(POSTGRES_IN_UTF8)?;
+        }
+        Ok(remote)
     }
 
     fn open_as_given(connect: &str, running: &Running) -> Result<Self> {
         let options =
             ConnectionOptions { login_timeout_sec: Some(LOGIN_SECONDS), ..Default::default() };
-        let connection = manager::environment()?.connect_with_connection_string(connect, options);
+        // MariaDB's driver is told the string's length, but reads on until it finds NUL.
+        let terminated = format!("{connect}\0");
+        let connection = manager::environment()?
+            .connect_with_connection_string(&terminated[..connect.len()], options);
         let connection = connection.map_err(|error| {
             let cause = match error {
                 Error::Diagnostics { record, .. } => describe(&record),
@@ -93,11 +127,15 @@ impl Remote {
             dialect: Dialect::Other,
             quote: String::new(),
             is_psqlodbc: false,
+            is_oracle: false,
+            is_wide: false,
             buffers: false,
             connect: connect.into(),
         };
         (remote.name, remote.quote) = (remote.info(DBMS_NAME), remote.info(QUOTE).trim().into());
         remote.dialect = Dialect::named(&remote.name);
+        remote.is_oracle =
+            remote.name.to_lowercase().contains("oracle") || remote.info(SERVER_NAME) == "ORCL";
         Ok(remote)
     }
 
@@ -116,15 +154,11 @@ impl Remote {
         _ = unsafe { sys::SQLSetConnectAttr(self.handle.as_sys(), attribute, ptr::null_mut(), 0) };
     }
 
-    pub(crate) fn is_oracle(&self) -> bool {
-        self.name.to_lowercase().contains("oracle") || self.info(SERVER_NAME) == "ORCL"
-    }
-
     /// Gives `None` for "no data". An error has every diagnostic of the handle.
     pub(crate) fn check<T>(
         &self,
         result: SqlResult<T>,
-        handle: &impl Diagnostics,
+        handle: &impl AnyHandle,
     ) -> Result<Option<T>> {
         match result {
             SqlResult::Success(value) | SqlResult::SuccessWithInfo(value) => Ok(Some(value)),
@@ -133,10 +167,16 @@ impl Remote {
         }
     }
 
-    pub(crate) fn diagnostics(&self, handle: &impl Diagnostics) -> String {
-        let (mut stream, mut all) = (DiagnosticStream::new(handle), Vec::new());
-        while let Some(record) = stream.next().filter(|_| all.len() < 5) {
-            all.push(describe(record));
+    pub(crate) fn diagnostics(&self, handle: &impl AnyHandle) -> String {
+        let mut all = Vec::new();
+        if self.is_wide {
+            let records = (1..).map_while(|number| wide::diagnostic(handle, number));
+            all.extend(records.take(MAX_DIAGNOSTICS).map(|(state, text)| one_line(&state, &text)));
+        } else {
+            let mut stream = DiagnosticStream::new(handle);
+            while let Some(record) = stream.next().filter(|_| all.len() < MAX_DIAGNOSTICS) {
+                all.push(describe(record));
+            }
         }
         all.dedup();
         match all.is_empty() {
@@ -181,16 +221,25 @@ impl Remote {
         Ok(vec![Property::new("quote", &self.quote), Property::new("utf-8", is_utf8)])
     }
 
-    /// Does `read` in a transaction, if the driver has them, and commits only if all of it is read.
-    pub(crate) fn atomically(&self, read: impl FnOnce() -> Result<()>) -> Result<()> {
+    /// Begins a transaction. Says whether the driver has them.
+    pub(crate) fn begin(&self) -> bool {
         // Inside one, SQLite's driver holds the whole result.
-        let has_transactions =
-            self.dialect != Dialect::Sqlite && !self.handle.set_autocommit(false).is_err();
-        read()?;
-        if has_transactions {
-            self.check(self.handle.commit(), &*self.handle)?;
-        }
-        Ok(())
+        self.dialect != Dialect::Sqlite && !self.handle.set_autocommit(false).is_err()
+    }
+
+    /// Whether the database says that the open transaction has changed something. Only PostgreSQL
+    /// can, from version 10 on.
+    pub(crate) fn has_written(&self) -> Result<bool> {
+        let can_tell =
+            "SELECT 1 FROM pg_catalog.pg_proc WHERE proname = 'txid_current_if_assigned'";
+        let gives_value = |query| self.row(query).map(|row| row.iter().any(Option::is_some));
+        Ok(self.dialect == Dialect::PostgreSql
+            && gives_value(can_tell)?
+            && gives_value("SELECT txid_current_if_assigned()")?)
+    }
+
+    pub(crate) fn commit(&self) -> Result<()> {
+        self.check(self.handle.commit(), &*self.handle).map(drop)
     }
 }
 
@@ -204,9 +253,12 @@ impl Drop for Remote {
 }
 
 fn describe(record: &odbc_api::handles::Record) -> String {
-    let message = until_nul(&record.message);
+    one_line(&String::from_utf8_lossy(&record.state.0), &until_nul(&record.message))
+}
+
+fn one_line(state: &str, message: &str) -> String {
     let words: Vec<&str> = message.split_whitespace().collect();
-    format!("[{}] {}", String::from_utf8_lossy(&record.state.0), words.join(" "))
+    format!("[{state}] {}", words.join(" "))
 }
 
 pub(crate) fn until_nul(bytes: &[u8]) -> String {

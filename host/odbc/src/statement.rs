@@ -8,12 +8,27 @@ use odbc_api::handles::{SqlText, Statement as _, StatementImpl};
 use odbc_api::sys::{self, CDataType, SqlReturn};
 use penstock_odbc_rewrite::Dialect;
 
-use crate::Result;
 use crate::column::{Described, RemoteColumn};
 use crate::remote::{Remote, until_nul};
+use crate::{Result, wide};
 
 /// The most bytes of one value.
 const MAX_VALUE: usize = 1 << 30;
+
+/// The bytes of a value that are asked for before its length is known.
+const FIRST_ROOM: usize = 256;
+
+/// Stands for the length of a text that ends with NUL.
+const NTS: i32 = sys::NTS as i32;
+
+/// The bytes of the NUL that a driver puts after a value.
+pub(crate) fn terminator(kind: CDataType) -> usize {
+    match kind {
+        CDataType::Char => 1,
+        CDataType::WChar => 2,
+        _ => 0,
+    }
+}
 
 /// The address of the handle of a connection's statement, while it is being executed. At any other
 /// time, and in SQLite always, a driver takes a cancel for a close, and frees what a fetch is using.
@@ -59,6 +74,12 @@ impl<'a> Statement<'a> {
     }
 
     pub(crate) fn prepare(&mut self, sql: &str) -> Result<()> {
+        if self.remote.is_wide {
+            let text = wide::encode(sql);
+            // SAFETY: the text ends with NUL.
+            let result = unsafe { sys::SQLPrepareW(self.handle.as_sys(), text.as_ptr(), NTS) };
+            return self.check(result).map(drop);
+        }
         let result = self.handle.prepare(&SqlText::new(sql));
         self.remote.check(result, &*self.handle).map(drop)
     }
@@ -66,10 +87,17 @@ impl<'a> Statement<'a> {
     pub(crate) fn execute(&mut self, sql: &str) -> Result<()> {
         let address = self.handle.as_sys().0.expose_provenance();
         *self.remote.running.lock() = (self.remote.dialect != Dialect::Sqlite).then_some(address);
-        // SAFETY: no parameter is bound.
-        let result = unsafe { self.handle.exec_direct(&SqlText::new(sql)) };
+        let handle = self.handle.as_sys();
+        let result = if self.remote.is_wide {
+            // SAFETY: the text ends with NUL, and no parameter is bound.
+            unsafe { sys::SQLExecDirectW(handle, wide::encode(sql).as_ptr(), NTS) }
+        } else {
+            let length = sql.len().try_into().unwrap_or(i32::MAX);
+            // SAFETY: the text has at least that length, and no parameter is bound.
+            unsafe { sys::SQLExecDirect(handle, sql.as_ptr(), length) }
+        };
         *self.remote.running.lock() = None;
-        self.remote.check(result, &*self.handle).map(drop)
+        self.check(result).map(drop)
     }
 
     /// Says whether there was a row. Buffers that are bound must outlive the statement.
@@ -98,21 +126,36 @@ impl<'a> Statement<'a> {
 
     fn column(&mut self, number: u16) -> Result<RemoteColumn> {
         let (mut name, mut type_name) = ([0_u8; 1024], [0_u8; 1024]);
+        let mut wide_name = [0_u16; 1024];
         let (mut code, mut size, mut scale) = (sys::SqlDataType(0), 0, 0);
         let (handle, mut nullable) = (self.handle.as_sys(), sys::Nullability::UNKNOWN);
         // SAFETY: each pointer is to a local of the right type, and the buffers' sizes are given.
         unsafe {
-            self.check(sys::SQLDescribeCol(
-                handle,
-                number,
-                name.as_mut_ptr(),
-                1023,
-                &mut 0,
-                &mut code,
-                &mut size,
-                &mut scale,
-                &mut nullable,
-            ))?;
+            self.check(if self.remote.is_wide {
+                sys::SQLDescribeColW(
+                    handle,
+                    number,
+                    wide_name.as_mut_ptr(),
+                    1023,
+                    &mut 0,
+                    &mut code,
+                    &mut size,
+                    &mut scale,
+                    &mut nullable,
+                )
+            } else {
+                sys::SQLDescribeCol(
+                    handle,
+                    number,
+                    name.as_mut_ptr(),
+                    1023,
+                    &mut 0,
+                    &mut code,
+                    &mut size,
+                    &mut scale,
+                    &mut nullable,
+                )
+            })?;
             self.check(sys::SQLColAttribute(
                 handle,
                 number,
@@ -125,14 +168,14 @@ impl<'a> Statement<'a> {
         }
         let is_unsigned = self.handle.is_unsigned_column(number);
         let described = Described {
-            name: until_nul(&name),
+            name: if self.remote.is_wide { wide::until_nul(&wide_name) } else { until_nul(&name) },
             type_name: until_nul(&type_name).to_lowercase(),
             code,
             size,
             scale,
             is_unsigned: self.remote.check(is_unsigned, &*self.handle)?.unwrap_or(false),
         };
-        Ok(RemoteColumn::new(described, self.remote.dialect))
+        Ok(RemoteColumn::new(described, self.remote.dialect, self.remote.is_oracle))
     }
 
     /// Adds the whole of one value of the current row to `bytes`. Says whether it is not NULL.
@@ -142,8 +185,10 @@ impl<'a> Statement<'a> {
         kind: CDataType,
         bytes: &mut Vec<u8>,
     ) -> Result<bool> {
-        let (start, terminator) = (bytes.len(), usize::from(kind == CDataType::Char));
-        let mut room = 256;
+        let (start, terminator) = (bytes.len(), terminator(kind));
+        // MySQL's driver loses text if a part ends inside a surrogate pair. So the length of wide text
+        // is asked for first, and then all of it at once.
+        let mut room = if kind == CDataType::WChar { 0 } else { FIRST_ROOM };
         loop {
             let (at, mut length) = (bytes.len(), 0);
             bytes.resize(at + room + terminator, 0);
@@ -166,7 +211,7 @@ impl<'a> Statement<'a> {
                     return Ok(false);
                 }
                 (true, CDataType::SBigInt | CDataType::Double) => 8,
-                (true, _) => usize::try_from(length).unwrap_or(room * 3),
+                (true, _) => usize::try_from(length).unwrap_or(room * 3 + FIRST_ROOM),
             };
             bytes.truncate(at + left.min(room));
             if left <= room {

@@ -95,7 +95,7 @@ impl Pair {
     ) -> Self {
         let mut pair =
             Self { dialect, name: name.into(), class: Class::Unknown, doubt: None, unfit: None };
-        let has_options = ["format", "enforce-length", "decimal-mark"]
+        let has_options = ["format", "decimal-mark", "precision", "bits", "characters"]
             .iter()
             .any(|option| local.properties.value(option).is_some());
         if let (Ok(column), Ok(other), false) =

@@ -1,8 +1,8 @@
 //! Writes the SQL that a remote database runs for one scan of an external table.
 //!
 //! The host checks every predicate again, so the SQL may return too many rows, but never too few.
-//! A predicate speaks of values as they are after loading: rounded, cut to a width, or NULL where
-//! they do not fit. Whatever cannot be shown to keep those rows is left out.
+//! A predicate speaks of values as they are after loading, where `ALLOW` may have rounded them, cut
+//! them to a width or made them NULL. Whatever cannot be shown to keep those rows is left out.
 
 mod column;
 mod dialect;
@@ -15,7 +15,7 @@ pub use dialect::Dialect;
 pub use literal::is_number;
 use penstock_sdk::contract::{Properties, Rewritten, Scan};
 use penstock_sdk::{Definition, Error, Host, Library, Result};
-pub use query::trim;
+pub use query::{is_query, trim};
 
 use crate::column::Pair;
 

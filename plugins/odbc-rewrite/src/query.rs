@@ -1,4 +1,4 @@
-//! Makes a user's query fit to stand in parentheses.
+//! The tokens of a user's statement: where it ends, and whether it only reads.
 
 use crate::Dialect;
 
@@ -17,6 +17,26 @@ pub fn trim(query: &str, dialect: Dialect) -> &str {
         }
     }
     query[..end].trim_start()
+}
+
+/// Whether the words of a statement say that it only reads. A function in it may still write.
+pub fn is_query(statement: &str, dialect: Dialect) -> bool {
+    let (mut rest, mut tokens) = (statement.as_bytes(), Vec::new());
+    while let Some(first) = rest.first() {
+        let skipped = comment(rest, dialect).or(first.is_ascii_whitespace().then_some(1));
+        let length = skipped.unwrap_or_else(|| token(rest, dialect)).min(rest.len());
+        if skipped.is_none() {
+            tokens.push(rest[..length].to_ascii_uppercase());
+        }
+        rest = &rest[length..];
+    }
+    let is_any = |token: &[u8], words: &[&str]| words.iter().any(|word| word.as_bytes() == token);
+    let writes = |pair: &[Vec<u8>]| {
+        is_any(&pair[0], &["(", ")", ";"])
+            && is_any(&pair[1], &["INSERT", "UPDATE", "DELETE", "MERGE"])
+    };
+    let reading = ["SELECT", "WITH", "VALUES", "TABLE", "SHOW", "DESCRIBE", "("];
+    tokens.first().is_some_and(|first| is_any(first, &reading)) && !tokens.windows(2).any(writes)
 }
 
 fn comment(rest: &[u8], dialect: Dialect) -> Option<usize> {
@@ -82,6 +102,20 @@ fn through(rest: &[u8], start: usize, close: &[u8]) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_statement_that_may_write_is_no_query() {
+        for (statement, expected) in [
+            ("/* delete */ (select '(delete' FROM r FOR UPDATE)", true),
+            ("with q AS (SELECT 1) SELECT * FROM q", true),
+            ("WITH q AS (delete FROM r RETURNING *) SELECT * FROM q", false),
+            ("WITH q AS (SELECT 1) DELETE FROM q OUTPUT deleted.*", false),
+            ("SELECT * FROM r; DELETE FROM r", false),
+            ("{call take()}", false),
+        ] {
+            assert_eq!(is_query(statement, Dialect::Other), expected, "{statement}");
+        }
+    }
 
     #[test]
     fn only_what_follows_the_last_token_goes() {

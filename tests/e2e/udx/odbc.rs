@@ -60,12 +60,17 @@ fn a_copy_and_a_query_read_what_the_optimiser_and_the_session_ask_for() {
         (of(too_large), "reject: column \"amount\": …out of range…".into()),
         (
             of(too_large).set("__query_col_idx__", "0,2"),
-            format!("1|{NULL}|{NULL}|{NULL}\nlog: 1 value read as NULL…"),
+            "error: …column \"amount\": …out of range…".into(),
+        ),
+        (of("DELETE FROM r RETURNING *"), "error: …may change the remote database…".into()),
+        (
+            of(too_large).set("__query_col_idx__", "0,2").set("allow", "null"),
+            format!("1|{NULL}|{NULL}|{NULL}\nlog: 1 value stored as NULL…"),
         ),
         (
             load(&remote.connect(), "SELECT 1, '1 day'::TEXT UNION ALL SELECT 2, '1 year'")
-                .and("column=i:int column=m:months set=__query_col_idx__=1"),
-            format!("{NULL}|12\nreject: column \"m\": an interval of years and months…"),
+                .and("column=i:int column=m:months"),
+            "2|12\nreject: column \"m\": an interval of years and months…".into(),
         ),
         (of("SELECT 1"), "error: …1 column…4…".into()),
         (

@@ -1,16 +1,17 @@
-//! Databases to read by ODBC, through Debian's drivers.
+//! Databases to read by ODBC, through Debian's drivers and MySQL's own.
 
 use std::fs;
 
 use crate::Postgres;
 pub use crate::postgres::PASSWORD;
-use crate::server::{Server, free_ports, run};
+use crate::server::{Server, free_ports, installed, run};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Engine {
     PostgreSql,
     MariaDb,
     Sqlite,
+    MySql,
 }
 
 pub struct RemoteDatabase {
@@ -41,6 +42,23 @@ impl RemoteDatabase {
                     log.contains("ready for connections")
                 });
             }
+            Engine::MySql => {
+                run(&["cp", "-r", &installed("mysql/data"), "."], &server.folder);
+                let setup = format!(
+                    "CREATE DATABASE test;\nCREATE USER me IDENTIFIED BY '{PASSWORD}';\nGRANT ALL ON *.* TO me;\n"
+                );
+                server.write("setup.sql", setup);
+                let options = format!(
+                    "--no-defaults --user=root --bind-address=127.0.0.1 --port={port} --socket={folder}/socket \
+                     --datadir={folder}/data --init-file={folder}/setup.sql --mysqlx=0 --skip-log-bin \
+                     --performance-schema=0 --innodb-redo-log-capacity=8M --skip-innodb-doublewrite \
+                     --innodb-flush-log-at-trx-commit=0 --default-time-zone=+02:00 --sql-mode= \
+                     --cte-max-recursion-depth=1000000"
+                );
+                let program = installed("mysql/env/bin/mysqld");
+                let serve: Vec<&str> = [&*program].into_iter().chain(options.split(' ')).collect();
+                server.start(&serve, |log| log.contains("ready for connections"));
+            }
             Engine::Sqlite => {}
         }
         Self { engine, port, server, postgres: None }
@@ -53,21 +71,43 @@ impl RemoteDatabase {
                 format!("Driver=PostgreSQL Unicode;Database=postgres;CommLog=0;{login}")
             }
             Engine::MariaDb => format!("Driver=MariaDB Unicode;Database=test;{login}"),
+            Engine::MySql => {
+                format!(
+                    "Driver={};Database=test;{login}",
+                    installed("mysql/env/lib/libmyodbc9w.so")
+                )
+            }
             Engine::Sqlite => {
                 format!("Driver=SQLite3;Database={}/db", self.server.folder.display())
             }
         }
     }
 
-    /// Runs statements with the database's own client.
+    /// The command that a client of its driver runs under. conda-forge's build of MySQL's driver needs
+    /// its own libraries, where the client has loaded the system's older ones.
+    pub fn wrapper(&self) -> Vec<String> {
+        if self.engine != Engine::MySql {
+            return Vec::new();
+        }
+        let libraries = ["libstdc++.so.6", "libcrypto.so.3", "libssl.so.3"];
+        let paths = libraries.map(|name| installed(&format!("mysql/env/lib/{name}")));
+        vec!["env".into(), format!("LD_PRELOAD={}", paths.join(":"))]
+    }
+
+    /// Runs statements in another of PostgreSQL's databases.
+    pub fn run_in(&self, database: &str, sql: &str) -> String {
+        self.postgres.as_ref().expect("it is PostgreSQL").run("me", database, sql)
+    }
+
+    /// Runs statements with the database's own client, or for MySQL with MariaDB's.
     pub fn run(&self, sql: &str) -> String {
         if let Some(postgres) = &self.postgres {
             return postgres.run("me", "postgres", sql);
         }
         let port = self.port;
         let client = match self.engine {
-            Engine::MariaDb => format!(
-                "mariadb --no-defaults -N --default-character-set=utf8mb4 -h 127.0.0.1 -P {port} test"
+            Engine::MariaDb | Engine::MySql => format!(
+                "mariadb --no-defaults -N --default-character-set=utf8mb4 -u root -h 127.0.0.1 -P {port} test"
             ),
             _ => "sqlite3 -bail db".into(),
         };

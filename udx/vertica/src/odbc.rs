@@ -39,15 +39,16 @@ pub(crate) fn open_odbc(statement: &Statement, handle: &Handle) -> Result<Box<Pa
         let (mut plan, log) = (parser.plan.clone(), handle.log.clone());
         let columns = statement.columns.clone();
         let scan = handle.log.scan(plan.context.cancel.clone(), move |target| {
-            let is_query = pushdown.is_some();
+            // The server would leave a reject out of the query's answer.
+            if pushdown.is_some() {
+                plan.reject_limit = Some(1);
+            }
             let mut prepared = Prepared::new(options, &plan, pushdown)?;
             prepared.notes.drain(..).for_each(|note| log.add(note));
             let given = &prepared.columns;
             plan.check = parser::check(given.iter().map(|&it| columns[it].clone()).collect());
             plan.columns = given.iter().map(|&it| plan.columns[it].clone()).collect();
-            let source = OdbcSource::new(prepared, &plan);
-            // Which rows a query sees must not depend on the columns that it names.
-            let mut source = if is_query { source.keeping_rows() } else { source };
+            let mut source = OdbcSource::new(prepared, &plan);
             let report = penstock_pipeline::run(&plan, &mut source, target, &mut |_| {});
             report.map_err(|error| error.to_string())
         })?;

@@ -78,6 +78,9 @@ pub(super) fn load(
     if let Some((marks, mark)) = marks.zip(prepared.mark.clone()) {
         marks.write(mark)?;
     }
-    penstock_pipeline::run(plan, &mut OdbcSource::new(prepared, plan), target, watch)
-        .map_err(|error| explain(error, copy))
+    let mut source = OdbcSource::new(prepared, plan);
+    if session.transaction.is_implicit {
+        source = source.with_changes(session.transaction.remote_changes.clone());
+    }
+    penstock_pipeline::run(plan, &mut source, target, watch).map_err(|error| explain(error, copy))
 }

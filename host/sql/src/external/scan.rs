@@ -91,15 +91,14 @@ impl Reader {
         let schema = plan.schema();
         let mut query = Query {
             names: wanted.iter().map(|&it| schema.field(it).name().clone()).collect(),
+            may_leave_out: plan.reject_limit.is_some(),
             target,
         };
         let report: Report = if odbc::is_source(&copy) {
             let mut prepared = remote::prepare(&session, &copy, &plan, scan, wanted)?;
             self.log.lock().warnings.append(&mut prepared.notes);
             plan.columns = prepared.columns.iter().map(|&it| plan.columns[it].clone()).collect();
-            let source = OdbcSource::new(prepared, &plan);
-            let mut source =
-                if plan.reject_limit.is_none() { source.keeping_rows() } else { source };
+            let mut source = OdbcSource::new(prepared, &plan);
             penstock_pipeline::run(&plan, &mut source, &mut query, &mut |_| {})
                 .map_err(|error| copy::explain(error, &copy))?
         } else {
@@ -153,6 +152,8 @@ fn next_rows(scan: &mut Scan) -> Option<std::result::Result<RecordBatch, String>
 /// Passes on the columns that the query wants, and no rejects.
 struct Query<'a> {
     names: Vec<String>,
+    /// Whether `REJECTMAX` lets records be left out. Otherwise the first reject fails the query.
+    may_leave_out: bool,
     target: &'a mut dyn Target,
 }
 
@@ -166,7 +167,12 @@ impl Target for Query<'_> {
         self.target.write_rows(batches.map_err(|error| LoadError::Target(error.to_string()))?)
     }
 
-    fn write_rejects(&mut self, _: &[Reject]) -> std::result::Result<(), LoadError> {
-        Ok(())
+    fn write_rejects(&mut self, rejects: &[Reject]) -> std::result::Result<(), LoadError> {
+        match rejects.first() {
+            Some(reject) if !self.may_leave_out => Err(LoadError::Target(format!(
+                "an external table cannot read {reject}\nWith REJECTMAX it would leave such records out."
+            ))),
+            _ => Ok(()),
+        }
     }
 }
