@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use penstock_duckdb::{Assignment, TableColumn};
-use penstock_pipeline::{Constant, SideColumn, SourceInput};
+use penstock_pipeline::{Constant, SideColumn, SourceInput, internal_name};
 use penstock_sdk::{Column, DataType};
-use penstock_syntax::{CopyInput, Outline, PlainCall, quote_name, quote_text};
+use penstock_syntax::{CopyInput, Outline, PlainCall, is_string, quote_name};
 
+use super::assignment::Destination;
 use super::columns::Columns;
+use crate::Error;
 use crate::error::Result;
 use crate::functions::{self, Dialect};
 use crate::rewrite::{self, Rewrite};
@@ -23,9 +25,10 @@ impl Columns<'_> {
             outline.sysdates.clear();
         }
         rewrite::check_over(&outline, plugins)?;
+        check_unambiguous(text, &outline)?;
         let (mut edits, mut field) = (Vec::new(), None);
         for call in outline.plain_calls.iter().filter(|call| call.arguments.is_empty()) {
-            let name = format!("penstock {}", call.function.to_lowercase());
+            let name = internal_name(&call.function.to_lowercase());
             let is_new = self.plan.schema().field_with_name(&name).is_err();
             let is_replay = matches!(self.copy.input, CopyInput::Rejects(_));
             if let Some((data_type, fact)) = fact(call, is_replay) {
@@ -61,13 +64,15 @@ impl Columns<'_> {
         let rewrite =
             Rewrite::new(text, &outline, plugins, &dialect, rewrite::Place::Column, &edits)?;
         let (mut calls, expression) = (outline.over_calls.iter(), format!("({})", rewrite.sql()));
+        let destination = Destination {
+            column,
+            allowed: self.allowed_in(&column.name),
+            is_on_server: connection.is_postgres(),
+            dialect: &dialect,
+        };
         self.mapping.assignments.push(Assignment {
             column: column.name.clone(),
-            // A server keeps to the widths of its own columns.
-            expression: match connection.is_postgres() {
-                true => expression,
-                false => within_width(&expression, column),
-            },
+            expression: destination.guard(&expression),
             field,
             calls_plugin,
             multiplies: calls
@@ -109,22 +114,32 @@ fn side_column(call: &PlainCall) -> Option<Column> {
     penstock_kafka::side_columns().into_iter().find(is_called)
 }
 
-/// An error in an expression fails the load, and so does a result that is too wide for its column.
-fn within_width(expression: &str, column: &TableColumn) -> String {
-    let Some(Column { name, data_type, width: Some(width), .. }) = column.loadable() else {
-        return expression.to_owned();
+/// Refuses what Vertica and the engines both accept, but take to mean different things.
+fn check_unambiguous(text: &str, outline: &Outline) -> Result<()> {
+    if let Some(span) = outline.unitless_intervals.first() {
+        let number = text[span.clone()].trim_matches('\'').trim();
+        return Err(Error::at(
+            span.start,
+            format!(
+                "an interval with no unit counts days in Vertica and seconds here; \
+                 write '{number} days' or '{number} seconds'"
+            ),
+        ));
+    }
+    let lacks_flags = |call: &&PlainCall| match &call.arguments[..] {
+        _ if !call.is_bare || !call.function.eq_ignore_ascii_case("REGEXP_REPLACE") => false,
+        [_, _, _] => true,
+        // Vertica and PostgreSQL take a position there.
+        [_, _, _, last] => !is_string(&text[last.clone()]),
+        _ => false,
     };
-    let length = if matches!(data_type, DataType::Text | DataType::Char) {
-        "strlen"
-    } else {
-        "octet_length"
-    };
-    let message = quote_text(&format!(
-        "the expression for column \"{name}\" gives more than its {width} bytes"
-    ));
-    // A list of one evaluates the expression once, even if it is volatile.
-    format!(
-        "list_transform([{expression}::{}], lambda value: CASE WHEN {length}(value) > {width} THEN error({message}) ELSE value END)[1]",
-        column.type_name
-    )
+    match outline.plain_calls.iter().find(lacks_flags) {
+        None => Ok(()),
+        Some(call) => Err(Error::at(
+            call.span.start,
+            "REGEXP_REPLACE replaces every match in Vertica and only the first here; write \
+             REGEXP_REPLACE(text, pattern, replacement, 'g') for every match, or \
+             REGEXP_REPLACE(text, pattern, replacement, '') for the first",
+        )),
+    }
 }

@@ -19,6 +19,12 @@ pub use types::{Length, LengthKind, TypeName};
 use crate::cursor::{Cursor, Tokens};
 use crate::lexer::{Kind, Span};
 
+/// How the units of an interval start.
+const UNITS: [&str; 13] = [
+    "MILLENNI", "CENTUR", "DECADE", "YEAR", "QUARTER", "MONTH", "WEEK", "DAY", "HOUR", "MINUTE",
+    "SECOND", "MILLI", "MICRO",
+];
+
 #[derive(Debug, Default)]
 pub struct Outline {
     pub types: Vec<(Span, TypeName)>,
@@ -34,6 +40,8 @@ pub struct Outline {
     pub rows: Vec<NamedRow>,
     /// Each `SYSDATE` with no parentheses, and whether it is a column's default and so no name.
     pub sysdates: Vec<(Span, bool)>,
+    /// The string of each interval that is a number with no unit: days in Vertica, and here seconds.
+    pub unitless_intervals: Vec<Span>,
     /// Words that are names in Vertica, and reserved in the engine.
     pub reserved: Vec<Span>,
     pub identities: Vec<Identity>,
@@ -60,6 +68,7 @@ impl Outline {
             outline.call(cursor);
             outline.word(cursor);
             outline.array(cursor);
+            outline.interval(cursor);
             cursor.bump();
         }
         outline
@@ -87,6 +96,25 @@ impl Outline {
         }
         if cursor.sees("] )") && cursor.peek().start > first && !cursor.previous().is(",") {
             self.arrays.extend([(opening, with), (cursor.peek().span(), "")]);
+        }
+    }
+
+    fn interval(&mut self, cursor: Cursor<'_>) {
+        let string = cursor.peek();
+        let mut after = cursor.ahead(1);
+        let is_interval = string.kind == Kind::String
+            && (cursor.previous().is("INTERVAL")
+                || after.eat(":: INTERVAL")
+                || after.eat("AS INTERVAL"));
+        if !is_interval {
+            return;
+        }
+        let number = string.text.trim_matches('\'').trim().parse::<f64>();
+        let word = after.peek().text.to_ascii_uppercase();
+        if number.is_ok_and(|number| number != 0.0)
+            && !UNITS.iter().any(|unit| word.starts_with(unit))
+        {
+            self.unitless_intervals.push(string.span());
         }
     }
 
