@@ -54,8 +54,13 @@ fn rows_become_messages_with_their_partitions_keys_and_tombstones() {
         export("NULL, v, v", "x_bytes", "")
     ));
     assert_eq!(Broker::shared().kcat("x_bytes", "%k%s"), [b"NULL", &bytes.repeat(3)[..]].concat());
-    let failed = scratch.rows(&(export("9, 7, v", "x_bytes", "") + " FROM b"));
-    assert!(failed.starts_with("9|7|\\x000102"), "{failed}");
+    let failed = scratch.run(&["-Atq", "-c", &(export("9, 7, v", "x_bytes", "") + " FROM b")], "");
+    assert!(failed.out.starts_with("9|7|\\x000102"), "{failed:?}");
+    assert_has(
+        &failed.err,
+        "1 of the rows failed, the first for this reason: Local: Unknown partition",
+    );
+    assert_eq!(failed.status, Some(1));
 }
 
 #[test]
@@ -92,8 +97,8 @@ fn the_rows_that_fail_are_the_result_and_can_be_stored() {
     let rows = scratch.rows(&format!(
         "CREATE TABLE failed (partition INTEGER, key VARCHAR, message LONG VARCHAR, failure_reason VARCHAR);
          INSERT INTO failed {sql}; SELECT partition, key, coalesce(message, 'null'), failure_reason FROM failed ORDER BY key;
-         CREATE TABLE again AS {sql} ORDER BY key LIMIT 1; SELECT key FROM again;
-         WITH few AS (SELECT * FROM iot WHERE id > 10), f AS ({} FROM few) SELECT count(*) FROM f",
+         CREATE TABLE again AS {sql} ORDER BY key; SELECT min(key) FROM again;
+         WITH few AS (SELECT * FROM iot WHERE id > 10), f AS ({} FROM few) INSERT INTO again SELECT * FROM f",
         export("-1, NULL, place", "x_failed", "")
     ));
     let expected = ["1|10|é|'\\", "2|20|", "3|30|null", "1||-"]
@@ -102,10 +107,13 @@ fn the_rows_that_fail_are_the_result_and_can_be_stored() {
 
     let sizes = "FROM (VALUES (5), (1500000), (2500000), (6)) AS v(size)";
     let sql = export("NULL, size, repeat('a', size)", "x_failed", "");
-    let rows = scratch.rows(&format!(
-        "SELECT partition, key, length(message), failure_reason FROM ({sql} {sizes}) AS f"
-    ));
-    assert_eq!(rows, "|2500000|2500000|Broker: Message size too large");
+    let shown =
+        format!("SELECT partition, key, length(message), failure_reason FROM ({sql} {sizes}) AS f");
+    let ran = scratch.run(&["-Atq", "-c", &shown], "");
+    assert_eq!(
+        (&*ran.out, ran.status),
+        ("|2500000|2500000|Broker: Message size too large\n", Some(1))
+    );
     assert_eq!(lines("x_failed", "%S"), ["5", "1500000", "6"]);
 
     let sql =
@@ -131,6 +139,13 @@ fn a_wrong_statement_is_refused_before_it_sends_anything() {
         (format!("INSERT INTO absent {good}"), "absent"),
         (format!("CREATE TABLE iot AS {good}"), "table iot exists already"),
         (format!("{good} ORDER BY server"), "server"),
+        (format!("{good} LIMIT 1"), "would send every row"),
+        (format!("INSERT INTO iot {good} ORDER BY key OFFSET 1"), "would send every row"),
+        ("SELECT NOTIFY(place, 'n', 'x_wrong') FROM iot LIMIT 1".into(), "would send every row"),
+        (
+            good.replace("topic=", "kafka_conf='security.protocl=SSL', topic="),
+            "kafka_conf has the unknown setting security.protocl",
+        ),
         (format!("CREATE VIEW v AS {good}"), "runs only in a query, an INSERT or CREATE TABLE AS"),
         (format!("EXPLAIN {good}"), "runs only in a query"),
         (format!("{good} UNION ALL {good}"), "cannot be in one statement with another such call"),
@@ -157,6 +172,8 @@ fn a_wrong_statement_is_refused_before_it_sends_anything() {
     assert!(!Broker::shared().topics().contains(&"x_absent".to_owned()));
     assert_eq!(scratch.rows(&good.replace("topic=", "kafka_conf='acks=1', topic=")), "");
     assert_eq!(lines("x_wrong", "%s").len(), 4);
+    scratch.rows(&good.replace("FROM iot", "FROM (SELECT * FROM iot LIMIT 1) AS few"));
+    assert_eq!(lines("x_wrong", "%s").len(), 5);
 }
 
 #[test]
@@ -229,6 +246,7 @@ fn the_four_inspections_agree_with_kcat() {
             "KafkaTopicDetails(USING PARAMETERS brokers=:'b', topic='x_none')",
             "topic x_none does not exist",
         ),
+        ("KafkaListTopics(USING PARAMETERS brokers=:'b', kafka_conf='a=1')", "unknown setting a"),
         ("KafkaListTopics()", "needs a value for the parameter brokers"),
         ("KafkaListTopics(USING PARAMETERS brokers=:'b', timeout=0)", "timeout must be from 1"),
         ("KafkaListManyTopics(NULL)", "its argument brokers is NULL"),

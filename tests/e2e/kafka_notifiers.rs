@@ -258,3 +258,12 @@ fn when_a_broker_dies_an_export_fails_and_a_notifier_waits_for_it() {
         String::from_utf8(broker.kcat("told", "%s")).unwrap().find("kept")
     });
 }
+
+#[test]
+fn a_dropped_message_fails_its_statement_unless_the_result_is_stored() {
+    let scratch = Scratch::embedded();
+    scratch.rows(&create(&Broker::shared().address, "MAXMEMORYSIZE '1K'"));
+    let notify = "SELECT NOTIFY(repeat('a', 2000), 'n', 'n_dropped')";
+    assert_has(&scratch.error(notify), "1 of the messages are dropped");
+    assert_eq!(scratch.rows(&format!("CREATE TABLE kept AS {notify}; FROM kept")), "DROPPED");
+}

@@ -176,11 +176,12 @@ fn each_refusal_comes_quickly_and_says_which_it_was() {
             "sasl.mechanism must be PLAIN",
         ),
         (
-            load(
-                &broker.sasl,
-                ", kafka_conf_secret='sasl.password=a;Sesame=b', fail_on_conf_parse_error=true",
-            ),
+            load(&broker.sasl, ", kafka_conf_secret='sasl.password=a;Sesame=b'"),
             "has the unknown setting number 2",
+        ),
+        (
+            load(&broker.open.address, ", kafka_conf='security.protocl=SSL'"),
+            "has the unknown setting security.protocl",
         ),
         (
             format!(

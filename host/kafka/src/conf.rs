@@ -78,8 +78,8 @@ impl Conf {
         [
             Parameter::text("kafka_conf", "Settings for librdkafka."),
             Parameter::text("kafka_conf_secret", "Settings that are never shown.").secret(),
-            Parameter::boolean("fail_on_conf_parse_error", "Makes a bad setting an error.")
-                .with_default(false),
+            Parameter::boolean("fail_on_conf_parse_error", "Whether a bad setting is an error.")
+                .with_default(true),
         ]
     }
 
@@ -106,7 +106,7 @@ impl Conf {
                 return Err(format!("{parameter} {cause}"));
             }
             tracing::warn!(
-                "{parameter} {cause}; it is ignored (fail_on_conf_parse_error=true makes this an error)"
+                "{parameter} {cause}; it is ignored, since fail_on_conf_parse_error is false"
             );
             Ok(())
         };

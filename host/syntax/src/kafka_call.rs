@@ -67,6 +67,8 @@ pub struct KafkaCall {
     pub input: String,
     /// Whether the statement does no more than show its rows.
     pub is_whole: bool,
+    /// Whether the statement puts rows into a table.
+    pub is_stored: bool,
     /// The table that the statement makes of its rows, unless that may replace one or hide one.
     pub creates: Option<Name>,
 }
@@ -153,6 +155,13 @@ impl KafkaCall {
         if !runs_at_once(start) {
             return refuse("runs only in a query, an INSERT or CREATE TABLE AS");
         }
+        let mut limit = cursor;
+        limit.skip_to(&["LIMIT", "OFFSET"]);
+        let sends = matches!(function, KafkaFunction::Export | KafkaFunction::Notify);
+        if sends && limit.peek().is_any(&["LIMIT", "OFFSET"]) {
+            let cause = "would send every row, whatever this says; put it in a subquery after FROM";
+            return Err(wrong(function, limit, cause));
+        }
         let Some(withs) = withs(start, at) else {
             return refuse("cannot follow a WITH that changes a table");
         };
@@ -170,11 +179,14 @@ impl KafkaCall {
         let mut input = String::from_utf8_lossy(&input).into_owned();
         input.extend(order.map(|order| format!(" {}", &sql[order])));
         let is_whole = cursor.is_done() && start.peek().start == select.start;
+        let mut verb = start;
+        verb.skip_to(&["INSERT", "CREATE"]);
+        let is_stored = verb.peek().is_any(&["INSERT", "CREATE"]);
         let (mut head, select) = (start, select.start..end);
         let creates = head
             .eat_any(&["CREATE TABLE IF NOT EXISTS", "CREATE TABLE"])
             .and_then(|_| head.name("").ok());
-        Ok(Self { function, at, parameters, aliases, select, input, is_whole, creates })
+        Ok(Self { function, at, parameters, aliases, select, input, is_whole, is_stored, creates })
     }
 }
 

@@ -199,7 +199,14 @@ impl Session {
         if done.is_err() && function == KafkaFunction::Export {
             tracing::warn!("KafkaExport has sent all its rows but the {} that failed", rows.len());
         }
-        done
+        let done = done?;
+        match function {
+            _ if syntax.is_stored => {}
+            KafkaFunction::Export => export::check_none_failed(&call, &rows)?,
+            KafkaFunction::Notify => notify::check_none_dropped(&call, &rows)?,
+            _ => {}
+        }
+        Ok(done)
     }
 
     pub(crate) fn describe_kafka(&self, sql: &str, syntax: &KafkaCall) -> Result<Signature> {

@@ -45,6 +45,16 @@ pub(super) fn run(session: &mut Session, call: &Call<'_>) -> Result<Vec<Row>> {
     Ok(failures?.into_iter().map(row).collect())
 }
 
+/// `failed` is the result of an export whose statement keeps it nowhere.
+pub(super) fn check_none_failed(call: &Call<'_>, failed: &[Row]) -> Result<()> {
+    let Some([.., Some(reason)]) = failed.first().map(Vec::as_slice) else { return Ok(()) };
+    Err(call.error(format!(
+        "{} of the rows failed, the first for this reason: {reason}. All others are sent. \
+         To keep failed rows and go on, put INSERT INTO or CREATE TABLE AS before the query",
+        failed.len()
+    )))
+}
+
 fn is_binary(heading: &Heading) -> bool {
     ["BLOB", "BYTEA"].iter().any(|name| heading.type_name.eq_ignore_ascii_case(name))
 }

@@ -36,9 +36,23 @@ pub(super) fn send(session: &mut Session, call: &Call<'_>) -> Result<Vec<Row>> {
     let send = |(name, topic, text): (String, String, String)| {
         let is_queued = session.shared.notifiers.send(&definitions[&name], &topic, &text);
         let is_queued = is_queued.map_err(|cause| call.error(cause))?;
-        Ok(vec![Some(if is_queued { "OK" } else { "DROPPED" }.to_owned())])
+        Ok(vec![Some(if is_queued { "OK" } else { DROPPED }.to_owned())])
     };
     checked.into_iter().map(send).collect()
+}
+
+/// What `NOTIFY` gives for a message that its notifier has no room for.
+const DROPPED: &str = "DROPPED";
+
+/// `results` are those of a `NOTIFY` whose statement keeps them nowhere.
+pub(super) fn check_none_dropped(call: &Call<'_>, results: &[Row]) -> Result<()> {
+    match results.iter().filter(|row| row[0].as_deref() == Some(DROPPED)).count() {
+        0 => Ok(()),
+        count => Err(call.error(format!(
+            "{count} of the messages are dropped, since a notifier's queue is full; \
+             raise its MAXMEMORYSIZE, or send them with KafkaExport"
+        ))),
+    }
 }
 
 /// Runs inside the session's open transaction.
