@@ -87,6 +87,8 @@ struct penstock_output {
     // For a parser: the table's columns, and where in `data` each has its text.
     TYPE(list_field_t) columns;
     struct cell {
+        // Whether a value was given, and whether under the very name of the column.
+        bool is_given, is_exact;
         bool is_set;
         size_t start, size;
     } *cells;
@@ -113,14 +115,33 @@ void penstock_end(penstock_call *call) {
     call->output->is_open = false;
 }
 
+static bool is_exactly(bindings_string_t name, penstock_bytes text) {
+    return name.len == text.size && !memcmp(name.ptr, text.data, text.size);
+}
+
+// The key or field that fills a column.
+static bindings_string_t field_name(const TYPE(field_t) *column) {
+    for (size_t index = 0; index < column->properties.len; index++) {
+        const TYPE(property_t) *property = &column->properties.ptr[index];
+        if (is_exactly(property->name, penstock_string("field"))) return property->value;
+    }
+    return column->name;
+}
+
 void penstock_set(penstock_call *call, penstock_bytes column, penstock_bytes text) {
     struct penstock_output *output = call->output;
-    for (size_t index = 0; index < output->columns.len; index++) {
-        if (is_named(output->columns.ptr[index].name, column)) {
-            output->cells[index] = (struct cell){text.data != NULL, output->data.len, text.size};
-            append(&output->data, text.data, text.size);
+    struct cell *cell = NULL;
+    bool is_exact = false;
+    for (size_t index = 0; index < output->columns.len && !is_exact; index++) {
+        bindings_string_t name = field_name(&output->columns.ptr[index]);
+        is_exact = is_exactly(name, column);
+        if (is_exact || (!cell && !output->cells[index].is_exact && is_named(name, column))) {
+            cell = &output->cells[index];
         }
     }
+    if (!cell) return;
+    *cell = (struct cell){true, is_exact, text.data != NULL, output->data.len, text.size};
+    append(&output->data, text.data, text.size);
 }
 
 // A column of text, which the host converts.
@@ -279,28 +300,25 @@ bool PARSER(method_instance_process)(PARSER(borrow_instance_t) self, TYPE(frames
     rows->columns.len = output.columns.len;
     rows->columns.ptr = grow(NULL, 0, output.columns.len * sizeof *rows->columns.ptr);
     for (size_t index = 0; index < rows->columns.len; index++) rows->columns.ptr[index] = new_array();
-    uint32_t done = 0, unmatched = 0;
+    uint32_t done = 0;
     for (size_t size = 0; done < input->ends.len && size < OUTPUT_BYTES; done++) {
         memset(output.cells, 0, output.columns.len * sizeof *output.cells);
         SHORTEN(output.data, 0);
         const char *reason = function->parser(&call, message_at(input, done));
+        bool has_any = false;
+        for (size_t index = 0; index < output.columns.len; index++) has_any |= output.cells[index].is_given;
+        if (!reason && !has_any) reason = "the message sets none of the table's columns";
         if (reason) {
             PUSH(rows->rejects, .source = {done, done + 1}, .reason = copy(reason));
             continue;
         }
-        bool has_any = false;
         for (size_t index = 0; index < rows->columns.len; index++) {
             struct cell cell = output.cells[index];
             add_value(&rows->columns.ptr[index],
                       cell.is_set ? bytes(output.data.ptr + cell.start, cell.size) : (penstock_bytes){0});
-            has_any |= cell.is_set;
             size += cell.size + sizeof(uint32_t);
         }
-        unmatched += !has_any;
         PUSH(rows->sources, done, done + 1);
-    }
-    if (unmatched) {
-        PUSH(rows->warnings, copy("no-column"), copy(""), unmatched, copy("a message set none of the table's columns"));
     }
     rows->progress = (TYPE(progress_t)){done, done < input->ends.len};
     TYPE(frames_free)(input);

@@ -72,7 +72,7 @@ typedef struct {
 
     // Writes any number of messages. With none, the message is dropped.
     const char *(*filter)(penstock_call *call, penstock_bytes message);
-    // Sets the columns of one row. The others are NULL.
+    // Sets the columns of one row. The others are NULL. A message that sets none is rejected.
     const char *(*parser)(penstock_call *call, penstock_bytes message);
     // Writes one value as text, or none for NULL.
     const char *(*scalar)(penstock_call *call, const penstock_value *arguments);
@@ -98,7 +98,8 @@ __attribute__((format(printf, 2, 3))) void penstock_printf(penstock_call *call, 
 // Ends that message or value, so that another can follow. The last one needs no call.
 void penstock_end(penstock_call *call);
 
-// Gives a column its value as text. A value that the table has no column for is left out.
+// Gives a value, as text, to the column of this very name, or else of this name in another case.
+// A value that the table has no column for is left out.
 void penstock_set(penstock_call *call, penstock_bytes column, penstock_bytes text);
 
 // A C string as bytes.

@@ -76,7 +76,11 @@ def filter(name: str) -> Callable[[Filter], Filter]:
 
 
 def parser(name: str) -> Callable[[Parser], Parser]:
-    """It takes a message, and returns values by column name, or None to drop it."""
+    """It takes a message, and returns values by column name, or None to drop it.
+
+    A dict, list, tuple, set or dataclass is stored as JSON. A message that sets no column is a
+    reject.
+    """
     return lambda body: _define(name, "parser", body)
 
 

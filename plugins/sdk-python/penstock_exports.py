@@ -1,13 +1,20 @@
 """The component's exports, in terms of what plugin.py has defined with the penstock module."""
 
+import dataclasses
+import datetime
+import enum
 import functools
 import inspect
 import itertools
+import json
+import numbers
 import os
+import re
 import struct
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Set as AbstractSet
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, Self
@@ -23,6 +30,8 @@ __import__("plugin")
 
 # The size at which a call hands over its output.
 OUTPUT_BYTES = 4 << 20
+
+JSON_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 READERS: dict[str, Callable[[bytes], object]] = {
     "b": lambda text: text == b"true",
@@ -55,9 +64,62 @@ def guard() -> Iterator[None]:
 
 
 def to_bytes(value: object) -> bytes | None:
-    if value is None or isinstance(value, bytes):
-        return value
-    return str(value).lower().encode() if isinstance(value, bool) else str(value).encode()
+    """The text that the host converts to a column's type. A collection is JSON."""
+    if isinstance(value, enum.Enum):
+        return to_bytes(value.value)
+    if value is None:
+        return None
+    if isinstance(value, str):
+        return value.encode()
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value)
+    if isinstance(value, bool):
+        return b"true" if value else b"false"
+    if isinstance(value, datetime.timedelta):
+        sign, length = ("-", -value) if value.days < 0 else ("", value)
+        seconds = f"{length.seconds}.{length.microseconds:06}"
+        return f"{sign}{length.days} days {sign}{seconds} seconds".encode()
+    if is_collection(value):
+        return to_json(value).encode()
+    if type(value).__str__ is object.__str__ and not isinstance(value, numbers.Number):
+        raise TypeError(f"the type {type(value).__name__} has no text that a column could hold")
+    return str(value).encode()
+
+
+def is_collection(value: object) -> bool:
+    if isinstance(value, str | bytes | bytearray | memoryview):
+        return False
+    return isinstance(value, Mapping | Sequence | AbstractSet) or dataclasses.is_dataclass(value)
+
+
+def to_json(value: Any) -> str:
+    """Unlike json.dumps, it writes a Decimal with all its digits."""
+    if isinstance(value, enum.Enum):
+        return to_json(value.value)
+    if dataclasses.is_dataclass(value):
+        return to_json({each.name: getattr(value, each.name) for each in dataclasses.fields(value)})
+    if isinstance(value, Mapping):
+        members = (f"{to_json(to_text(key))}:{to_json(each)}" for key, each in value.items())
+        return "{" + ",".join(members) + "}"
+    if is_collection(value):
+        return "[" + ",".join(map(to_json, value)) + "]"
+    text = to_text(value)
+    is_bare = value is None or isinstance(value, bool)
+    # JSON has no number for NaN or infinity, so those are strings.
+    if is_bare or (isinstance(value, numbers.Number) and JSON_NUMBER.fullmatch(text)):
+        return text
+    return json.dumps(text, ensure_ascii=False)
+
+
+def to_text(value: object) -> str:
+    text = to_bytes(value)
+    return "null" if text is None else text.decode()
+
+
+def to_cell(value: object, column: types.Field) -> bytes | None:
+    if column.format.startswith("t") and isinstance(value, numbers.Number):
+        raise ValueError(f'column "{column.name}": the number {value} is no date, time or interval')
+    return to_bytes(value)
 
 
 def flag(name: str) -> types.Property:
@@ -175,28 +237,45 @@ class ParserInstance(Opened, parser.Instance):
     def open(cls, request: types.OpenRequest) -> Self:
         return cls(request)
 
+    def __init__(self, request: types.OpenRequest) -> None:
+        super().__init__(request)
+        self.names = [
+            next((each.value for each in column.properties if each.name == "field"), column.name)
+            for column in self.columns
+        ]
+        self.exact_names = set(self.names)
+
+    def row(self, given: Mapping[str, object]) -> list[bytes | None]:
+        """A column takes the key of its very name, or else that name in another case."""
+        others = [key for key in given if key not in self.exact_names]
+        keys: list[str | None] = []
+        for name in self.names:
+            alike = [name] if name in given else [it for it in others if it.lower() == name.lower()]
+            if len(alike) > 1:
+                raise ValueError(f'column "{name}" is set twice, as {alike[0]} and as {alike[1]}')
+            keys.append(alike[0] if alike else None)
+        if all(key is None for key in keys):
+            raise ValueError("the message sets none of the table's columns")
+        pairs = zip(keys, self.columns, strict=True)
+        return [None if key is None else to_cell(given[key], column) for key, column in pairs]
+
     def process(self, input: types.Frames) -> types.Rows:
-        names = [column.name.lower() for column in self.columns]
-        rows, sources, rejects, unmatched = [], [], [], 0
+        rows, sources, rejects = [], [], []
         with guard():
             for source, message in messages(input):
                 try:
                     given = self.body(message)
                     if given is None:
                         continue
-                    row = {name.lower(): value for name, value in given.items()}
-                    rows.append([to_bytes(row.get(name)) for name in names])
+                    rows.append(self.row(given))
                 except ValueError as error:
                     rejects.append(types.Reject(source, str(error), None))
                     continue
                 sources.append(source)
-                unmatched += row.keys().isdisjoint(names)
         # As bytes, so that the host rejects the one row whose text is not UTF-8.
-        columns = [pack([row[index] for row in rows], "z") for index in range(len(names))]
-        example = "a message set none of the table's columns"
-        warnings = [types.Warning("no-column", "", unmatched, example)] if unmatched else []
+        columns = [pack([row[index] for row in rows], "z") for index in range(len(self.names))]
         progress = types.Progress(len(input.ends), False)
-        return types.Rows(columns, sources, rejects, warnings, progress, [])
+        return types.Rows(columns, sources, rejects, [], progress, [])
 
 
 class FunctionInstance(Opened, function.Instance):
