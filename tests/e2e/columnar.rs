@@ -112,6 +112,23 @@ fn sparks_early_dates_and_its_int96_are_what_it_was_given() {
     assert_eq!(rows, "8\nt");
 }
 
+#[test]
+fn avro_in_sparks_old_calendar_is_refused_at_its_first_early_date() {
+    let schema = r#"{"type":"record","name":"r","fields":[{"name":"d","type":{"type":"int","logicalType":"date"}}]}"#;
+    let schema = apache_avro::Schema::parse_str(schema).unwrap();
+    let scratch = Scratch::new();
+    for (name, day) in [("late", -141_427), ("early", -141_428)] {
+        let mut writer = apache_avro::Writer::new(&schema, Vec::new()).unwrap();
+        writer.add_user_metadata("org.apache.spark.legacyDateTime".to_owned(), "").unwrap();
+        let fields = vec![("d".to_owned(), apache_avro::types::Value::Date(day))];
+        writer.append_value(apache_avro::types::Value::Record(fields)).unwrap();
+        scratch.write(name, writer.into_inner().unwrap());
+    }
+    let late = "CREATE TABLE t (d DATE); COPY t FROM 'late' PARSER FAVROPARSER(); FROM t";
+    assert_eq!(scratch.rows(late), "1\n1582-10-15");
+    assert_has(&scratch.error("COPY t FROM 'early' PARSER FAVROPARSER()"), "Java's old calendar");
+}
+
 /// A file with no rows, whose one column `a` lies in so many groups.
 fn nested_parquet(groups: usize) -> Vec<u8> {
     // Thrift's version 1, and the start of the list of the schema's elements.

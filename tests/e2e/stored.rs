@@ -26,10 +26,10 @@ fn a_component_of_each_kind_still_loads_and_runs() {
             .unwrap()
             .success()
     );
-    for kind in ["filter", "parser", "function", "rewriter", "probe"] {
+    for kind in ["filter", "parser", "rust-parser", "function", "rewriter", "probe"] {
         let file = fixtures.join(format!("{kind}/{kind}.wasm")).display().to_string();
         assert_has(&succeed(&mut scratch.plugin(&["test", &file])), " passed, 0 failed");
-        scratch.rows(&format!("CREATE LIBRARY {kind} AS '{file}'"));
+        scratch.rows(&format!("CREATE LIBRARY \"{kind}\" AS '{file}'"));
     }
 }
 

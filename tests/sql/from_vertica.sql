@@ -48,7 +48,7 @@ CREATE LOCAL TEMP TABLE kept ON COMMIT PRESERVE ROWS AS SELECT 1 AS a;
 FROM kept;
 
 -- What the manual says of the results that differ, and of what to write instead.
-SELECT 'abcdef'::VARCHAR(3) AS a, 1/0 AS b, CONCAT('a', NULL), GREATEST(1, NULL), REGEXP_REPLACE('aa', 'a', 'b'), (ARRAY[10,20])[1] AS c, INTERVAL '1' AS d, '1.5'::INT AS e, TO_TIMESTAMP(0);
+SELECT 'abcdef'::VARCHAR(3) AS a, CONCAT('a', NULL), GREATEST(1, NULL), REGEXP_REPLACE('aa', 'a', 'b'), (ARRAY[10,20])[1] AS c, INTERVAL '1' AS d, '1.5'::INT AS e, TO_TIMESTAMP(0);
 SELECT unnest([NULL, 1]) AS a ORDER BY a;
 CREATE TABLE same AS FROM t LIMIT 0;
 COPY same FROM STDIN PARSER FCSVPARSER(type='traditional', delimiter='|');

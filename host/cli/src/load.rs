@@ -241,7 +241,8 @@ fn load(options: &Options, session: &mut dyn Link, cancel: &Cancel) -> Result<()
             .try_for_each(|sql| print(&session.mask_secrets(sql)));
     }
 
-    let feed = copy.as_ref().map(|copy| File::open(path_of(copy)).and_then(|file| Feed::new(|| Ok(file))));
+    let feed =
+        copy.as_ref().map(|copy| File::open(path_of(copy)).and_then(|file| Feed::new(|| Ok(file))));
     let (mut feed, mut counts) = (
         feed.transpose().map_err(unreadable)?,
         Counts { bar: (!options.quiet).then(Bar::default), last: Vec::new() },

@@ -21,9 +21,9 @@ mod wire;
 
 pub use address::Address;
 pub use connection::Connection;
-pub use keywords::{is_keyword_form, url_of_keywords};
 pub use error::{Missing, ServerError};
 pub use insertion::Insertion;
+pub use keywords::{is_keyword_form, url_of_keywords};
 pub use rejects::RejectTable;
 pub use table::{MAX_NAME_BYTES, MAX_VARCHAR};
 pub use target::TableTarget;

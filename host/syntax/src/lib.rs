@@ -37,7 +37,9 @@ pub use outline::{
 pub use pool::{PoolAction, PoolStatement};
 pub use predicate::Predicate;
 pub use script::{Item, Splitter, statements, substitute};
-pub use secrets::{IsSecret, SecretLiteral, SecretPlace, has_secret, mask_secrets, secret_literals};
+pub use secrets::{
+    IsSecret, SecretLiteral, SecretPlace, has_secret, mask_secrets, secret_literals,
+};
 pub use statement::{
     FLEX_FUNCTIONS, Statement, Stdin, column_list, parse, parse_beside, stdin_of, tag,
 };

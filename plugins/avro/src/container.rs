@@ -9,10 +9,12 @@ use crate::schema::{Leaf, Node, Nodes, Text};
 pub const MAGIC: &[u8] = b"Obj\x01";
 
 const SCHEMA_KEY: &[u8] = b"avro.schema";
+const SPARK_CALENDAR_KEY: &[u8] = b"org.apache.spark.legacyDateTime";
 
 pub(crate) struct Header {
     pub schema: Text,
     pub codec: Codec,
+    has_java_calendar: bool,
     sync: [u8; 16],
 }
 
@@ -22,10 +24,13 @@ impl Header {
             return Err(Damage::Wrong("it does not start as an Avro container does"));
         }
         let (mut schema, mut codec) = (None, Some(Codec::Null));
+        let mut has_java_calendar = false;
         cursor.items(|cursor| {
             match (cursor.bytes()?, cursor.bytes()?) {
                 (SCHEMA_KEY, text) => schema = str::from_utf8(text).ok(),
                 (b"avro.codec", name) => codec = Codec::named(name),
+                (SPARK_CALENDAR_KEY, _) => has_java_calendar = true,
+                (b"org.apache.spark.version", [b'0'..=b'2', b'.', ..]) => has_java_calendar = true,
                 _ => {}
             }
             Ok::<(), Damage>(())
@@ -36,8 +41,16 @@ impl Header {
             codec: codec.ok_or(Damage::Wrong(
                 "its codec is none of null, deflate, snappy, bzip2, xz and zstandard",
             ))?,
+            has_java_calendar,
             sync: cursor.array()?,
         })
+    }
+
+    /// A cursor over the decompressed data of this container's blocks.
+    pub(crate) fn cursor<'a>(&self, data: &'a [u8]) -> Cursor<'a> {
+        let mut cursor = Cursor::new(data);
+        cursor.has_java_calendar = self.has_java_calendar;
+        cursor
     }
 
     /// The number of a block's records, and its data as it is stored.
@@ -53,7 +66,11 @@ impl Header {
     /// A container that holds one datum.
     pub(crate) fn wrap(&self, datum: &[u8]) -> Vec<u8> {
         let mut container = MAGIC.to_vec();
-        push_long(1, &mut container);
+        push_long(1 + i64::from(self.has_java_calendar), &mut container);
+        if self.has_java_calendar {
+            push_bytes(SPARK_CALENDAR_KEY, &mut container);
+            push_bytes(b"", &mut container);
+        }
         push_bytes(SCHEMA_KEY, &mut container);
         push_bytes(self.schema.schema.as_bytes(), &mut container);
         push_long(0, &mut container);

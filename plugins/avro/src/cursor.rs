@@ -37,6 +37,8 @@ pub(crate) type Decoded<T> = Result<T, Damage>;
 pub(crate) struct Cursor<'a> {
     pub rest: &'a [u8],
     pub values_left: usize,
+    /// Whether Spark wrote the data in Java's old calendar, whose early days are not today's.
+    pub has_java_calendar: bool,
     depth: usize,
 }
 
@@ -45,6 +47,7 @@ impl<'a> Cursor<'a> {
         Self {
             rest,
             values_left: rest.len().saturating_mul(VALUES_PER_BYTE).saturating_add(SPARE_VALUES),
+            has_java_calendar: false,
             depth: 0,
         }
     }

@@ -68,7 +68,7 @@ impl Files {
                 None,
             ),
         };
-        let mut block = Cursor::new(&data[used..]);
+        let mut block = header.cursor(&data[used..]);
         match values_left {
             Some(values) => block.values_left = values,
             None => block.count_values(count).map_err(|damage| Self::damaged(before, damage))?,

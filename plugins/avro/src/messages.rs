@@ -237,7 +237,7 @@ fn load_container(
     if !checked.rest.is_empty() {
         return Err(damaged(Damage::Wrong("bytes follow its last record")));
     }
-    let mut cursor = Cursor::new(&data);
+    let mut cursor = header.cursor(&data);
     for _ in 0..records {
         let start = cursor;
         if let Err(damage) =

@@ -9,6 +9,14 @@ use crate::schema::{Leaf, MAX_SCALE};
 
 const MAX_DECIMAL_BYTES: usize = 512;
 
+/// From these on, Java's old calendar agrees with today's: 15 October 1582 for a date, and 1900 for a moment.
+const FIRST_GREGORIAN_DAY: i32 = -141_427;
+const YEAR_1900_NANOSECONDS: i64 = -2_208_988_800_000_000_000;
+const OLD_CALENDAR: Damage = Damage::Wrong(
+    "Spark has written an early date or time in Java's old calendar; \
+     write it again with spark.sql.avro.datetimeRebaseModeInWrite=CORRECTED",
+);
+
 #[derive(Clone, Copy)]
 pub(crate) enum Value<'a> {
     Null,
@@ -66,9 +74,18 @@ impl<'a> Cursor<'a> {
                 let bytes = self.sized(size)?;
                 bytes.try_into().map_or(Value::Bytes(bytes), Value::Uuid)
             }
-            Leaf::Date => Value::Date(self.int()?),
+            Leaf::Date => match self.int()? {
+                ..FIRST_GREGORIAN_DAY if self.has_java_calendar => return Err(OLD_CALENDAR),
+                days => Value::Date(days),
+            },
             Leaf::Time(unit) => Value::Time(self.long()?, unit),
-            Leaf::Timestamp { unit, is_utc } => Value::Timestamp(self.long()?, unit, is_utc),
+            Leaf::Timestamp { unit, is_utc } => {
+                let count = self.long()?;
+                if self.has_java_calendar && is_utc && count < YEAR_1900_NANOSECONDS / unit {
+                    return Err(OLD_CALENDAR);
+                }
+                Value::Timestamp(count, unit, is_utc)
+            }
             Leaf::Duration => Value::Duration(self.array()?),
         })
     }

@@ -58,7 +58,8 @@ pub fn copy(page: &mut Page) {
     assert_eq!(rows, "1\nAnn Lee|1990-02-03|STDIN");
 
     page.scratch.write("in.csv", "name\nAnnabel Lee\n");
-    let load = "COPY people FROM 'in.csv' PARSER FCSVPARSER() REJECTED DATA AS TABLE people_rejected";
+    let load =
+        "COPY people FROM 'in.csv' PARSER FCSVPARSER() REJECTED DATA AS TABLE people_rejected";
     let rows = page.sql(load, "ALTER TABLE people", "SELECT max(name) FROM people");
     assert_eq!(rows, "0\n1\nAnnabel Lee");
 }
@@ -213,7 +214,7 @@ pub fn producing(page: &mut Page) {
     };
     assert_eq!(page.sql("", "CREATE NOTIFIER", ""), "OK");
     wait("Daily load finished.");
-    let bad = "CREATE TABLE t (a INT); COPY t FROM STDIN;\nbad\n\\.\n";
+    let bad = "CREATE TABLE t (a INT); COPY t FROM STDIN;\n1\nbad\n\\.\n";
     assert_has(&page.sql("", "SELECT SET_DATA_COLLECTOR", &format!(";{bad}")), "Notifier: ops");
     wait("dc_load_rejects");
 
