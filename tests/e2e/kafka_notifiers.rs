@@ -220,8 +220,8 @@ fn a_notifier_whose_broker_is_down_keeps_to_its_cap_and_stalls_no_load() {
     };
     let (rows, warnings) = scratch.warned(&format!(
         "{} {} CREATE TABLE t (n INT);
-         SELECT count(*) FILTER (WHERE said = 'OK') BETWEEN 30 AND 64, count(*) FROM (
-             SELECT NOTIFY(repeat('a', 1000), 'n', 'unheard') AS said FROM generate_series(1, 5000)) AS sent;
+         CREATE TABLE sent AS SELECT NOTIFY(repeat('a', 1000), 'n', 'unheard') AS said FROM generate_series(1, 5000);
+         SELECT count(*) FILTER (WHERE said = 'OK') BETWEEN 30 AND 64, count(*) FROM sent;
          {} {queue}",
         create(&silent.local_addr().unwrap().to_string(), "MAXMEMORYSIZE '64K'"),
         policy("LoadEvents", "unheard", true),

@@ -75,7 +75,7 @@ fn the_manuals_session_reads_writes_and_inspects_over_mutual_tls() {
           ALTER SESSION SET UDPARAMETER kafka_SSL_PrivateKeyPassword_secret='{KEY_PASSWORD}';
           ALTER SESSION SET UDPARAMETER kafka_SSL_CA=:ca;
           ALTER SESSION SET UDPARAMETER kafka_Enable_SSL=1;
-          SELECT KafkaExport(0, NULL, '{{}}' USING PARAMETERS brokers='{0}', topic='s_mutual') OVER ();
+          SELECT KafkaExport(0, NULL, to_json({{id: 4}}) USING PARAMETERS brokers='{0}', topic='s_mutual') OVER ();
           {1}
           SELECT KafkaCheckBrokers(USING PARAMETERS brokers='{0}') OVER ();
           SHOW SESSION UDPARAMETER ALL;",

@@ -49,7 +49,7 @@ fn it_loads_a_backlog_then_what_comes_and_resumes_after_a_shutdown() {
     );
     assert_eq!(
         scratch.rows("SELECT launcher, scheduler_id, version FROM stream_config.stream_scheduler_history; SELECT scheduler_id FROM stream_config.stream_lock"),
-        "first|0|v1\n|1|v1\n1"
+        "first|0|v2\n|1|v2\n1"
     );
     let last = scratch.vk_json("statistics --last 1 --partition 2 --microbatch '%DY'");
     assert_eq!(

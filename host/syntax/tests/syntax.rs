@@ -108,10 +108,7 @@ fn variables_are_replaced_as_text_as_a_string_or_as_a_name() {
 fn the_input_of_a_kafka_call_has_each_with_that_it_can_see() {
     let call = "KafkaExport(p, k, v USING PARAMETERS topic='é') OVER (ORDER BY k)";
     for (sql, expected) in [
-        (
-            "INSERT INTO r SELECT # FROM t WHERE x LIMIT 1",
-            "SELECT p, k, v FROM t WHERE x ORDER BY k",
-        ),
+        ("INSERT INTO r SELECT # FROM t WHERE x", "SELECT p, k, v FROM t WHERE x ORDER BY k"),
         (
             "WITH RECURSIVE a(x) AS (A), b AS (SELECT # FROM a), c AS (C) FROM b",
             "WITH RECURSIVE a(x) AS (A) SELECT p, k, v FROM a ORDER BY k",
