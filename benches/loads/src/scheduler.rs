@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
-use penstock_runtime::Cancel;
+use penstock_core::Cancel;
 use penstock_server::Remote;
 use penstock_sql::Link;
 use penstock_test_support::{Broker, Daemon, Message, root};

@@ -1,10 +1,10 @@
 #![no_main]
 
-use penstock_guess::{Csv, Profile};
+use penstock_infer::{Csv, Profile};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     _ = (
-        penstock_guess::is_json(input),
+        penstock_infer::is_json(input),
         Csv::of(input, true, None, None, None),
         Csv::of(input, false, None, Some(2), None),
     );

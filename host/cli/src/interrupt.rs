@@ -2,7 +2,7 @@
 
 use std::io;
 
-use penstock_runtime::Cancel;
+use penstock_core::Cancel;
 use penstock_sql::{Error, Link};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;

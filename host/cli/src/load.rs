@@ -9,8 +9,8 @@ use std::time::Instant;
 
 use clap::Args;
 use indicatif::HumanCount;
+use penstock_core::Cancel;
 use penstock_files::{Fed, Feed, Waiting};
-use penstock_runtime::Cancel;
 use penstock_scheduler::{Flags, Launch, tools};
 use penstock_sql::{Client, Error, Heading, Link, LoadRequest, Progress, Proposal, RowSink};
 use tracing::Level;

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt::Write as _;
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use penstock_runtime::Cancel;
+use parking_lot::RwLock;
+use penstock_core::Cancel;
 use penstock_server::Remote;
 use penstock_sql::{Address, Database, Error, Link};
 use penstock_syntax::quote_value;
@@ -17,7 +18,7 @@ use crate::reach::MEMORY;
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 
 /// Requests are taken one at a time, so a slow client gets only this long.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A name after `penstock_`, the SQL for its value, and what it means.
 type Metric = (&'static str, &'static str, &'static str);
@@ -68,7 +69,7 @@ pub(crate) struct Held(Arc<RwLock<Option<Database>>>);
 
 impl Held {
     pub(crate) fn during<T>(&self, database: &Database, work: impl FnOnce() -> T) -> T {
-        let set = |it| *self.0.write().unwrap_or_else(PoisonError::into_inner) = it;
+        let set = |it| *self.0.write() = it;
         set(Some(database.clone()));
         let done = work();
         set(None);
@@ -111,7 +112,7 @@ struct Endpoint {
 
 impl Endpoint {
     fn answer(&self, mut stream: TcpStream) -> io::Result<()> {
-        stream.set_read_timeout(Some(PATIENCE)).and(stream.set_write_timeout(Some(PATIENCE)))?;
+        stream.set_read_timeout(Some(TIMEOUT)).and(stream.set_write_timeout(Some(TIMEOUT)))?;
         let (method, path) = request(&mut stream)?;
         let made = |make| match self.make(make) {
             Ok(body) => ("200 OK", body),
@@ -135,7 +136,7 @@ impl Endpoint {
     fn make(&self, make: fn(&Self, Query<'_>) -> Result<String, Error>) -> Result<String, Error> {
         let closed = || Error::new("the database is not open");
         if Address::is_url(&self.location) {
-            let held = self.held.0.read().unwrap_or_else(PoisonError::into_inner).clone();
+            let held = self.held.0.read().clone();
             let database = held.ok_or_else(closed)?;
             return make(self, &mut |sql| database.query_live(sql));
         }
@@ -208,7 +209,7 @@ fn request(stream: &mut TcpStream) -> io::Result<(String, String)> {
     let (mut bytes, mut length, started) = (vec![0; MAX_REQUEST_BYTES], 0, Instant::now());
     loop {
         match stream.read(&mut bytes[length..])? {
-            more @ 1.. if started.elapsed() < PATIENCE => length += more,
+            more @ 1.. if started.elapsed() < TIMEOUT => length += more,
             _ => return Err(io::ErrorKind::InvalidData.into()),
         }
         let mut headers = [httparse::EMPTY_HEADER; 100];

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use penstock_runtime::{Cancel, Mode, Runtime};
+use penstock_core::Cancel;
+use penstock_runtime::{Mode, Runtime};
 use penstock_scheduler::Schedulers;
 use penstock_server::Remote;
 use penstock_sql::{Database, Error, ErrorKind, Link, Login, is_keyword_form, url_of_keywords};
@@ -16,7 +17,7 @@ pub(crate) const VARIABLE: &str = "PENSTOCK_DB";
 pub(crate) const DEFAULT: &str = "penstock.duckdb";
 
 /// How long a command waits for a process that has the file open and does not serve it.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 const SILENCE: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(25);
 
@@ -84,7 +85,7 @@ pub(crate) fn reach(
                 return Ok(Reached::Own(Own { schedulers: Schedulers::new(&database), database }));
             }
             Err(error) if error.kind != ErrorKind::Locked => return Err(error),
-            Err(error) if started.elapsed() > PATIENCE || cancel.is_set() => {
+            Err(error) if started.elapsed() > TIMEOUT || cancel.is_set() => {
                 return Err(Error {
                     detail: Some(
                         "while `penstock serve` has a file open, any number of commands can use it"

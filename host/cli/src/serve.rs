@@ -6,7 +6,8 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use penstock_runtime::{Cancel, Confinement, Mode, Surroundings};
+use penstock_core::{Cancel, ClientEnvironment, Confinement};
+use penstock_runtime::Mode;
 use penstock_scheduler::parse_duration;
 use penstock_server::{Listen, Server};
 use penstock_sql::{Address, Error, ErrorKind, Link};
@@ -118,8 +119,10 @@ impl Options {
     fn listen(&self) -> Result<Option<Listen>, Error> {
         let Some(address) = self.listen else { return Ok(None) };
         let given = match &self.password_file {
-            Some(path) => Surroundings::default().resolve("file", path).map_err(Error::new)?,
-            None => Surroundings::default().resolve("env", PASSWORD_VARIABLE).unwrap_or_default(),
+            Some(path) => ClientEnvironment::default().resolve("file", path).map_err(Error::new)?,
+            None => {
+                ClientEnvironment::default().resolve("env", PASSWORD_VARIABLE).unwrap_or_default()
+            }
         };
         let password = String::from_utf8(given).ok().filter(|password| !password.is_empty());
         let password = password.ok_or_else(|| {
@@ -139,10 +142,10 @@ impl Options {
         let options = penstock_server::Options {
             listen: self.listen()?,
             idle_limit: self.idle_transaction_timeout.unwrap_or(IDLE_LIMIT),
-            service: Box::new(move |request, surroundings, stop| {
+            service: Box::new(move |request, environment, stop| {
                 let ending = schedulers.run(
                     &serde_json::from_str(request).map_err(Error::new)?,
-                    surroundings,
+                    environment,
                     stop,
                 )?;
                 serde_json::to_string(&ending).map_err(Error::new)

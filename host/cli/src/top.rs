@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Args;
-use penstock_runtime::Cancel;
+use penstock_core::Cancel;
 use penstock_scheduler::parse_duration;
 use penstock_server::Remote;
 use penstock_sql::{Error, Link, Rows};

@@ -1,5 +1,6 @@
 //! Checks the named arguments of a call against a description, before any data moves.
 
+use penstock_core::did_you_mean;
 use penstock_sdk::contract::{Argument, Properties};
 use penstock_sdk::{Parameter, convert};
 
@@ -65,14 +66,6 @@ fn unknown(function: &str, name: &str, parameters: &[Parameter]) -> String {
         None => format!("it takes {}", names.join(", ")),
     };
     format!("{function} has no parameter {name}; {advice}")
-}
-
-/// Suggests the candidate that is closest to a misspelt name, if any is close.
-pub fn did_you_mean<'a>(name: &str, candidates: impl Iterator<Item = &'a str>) -> Option<String> {
-    let name = name.to_lowercase();
-    let distance = |candidate: &str| strsim::osa_distance(&name, &candidate.to_lowercase());
-    let closest = candidates.min_by_key(|candidate| distance(candidate))?;
-    (distance(closest) <= closest.len().div_ceil(4)).then(|| format!("did you mean {closest}?"))
 }
 
 /// Whether the value given for `name` must be hidden. A misspelt name could mean a secret one.

@@ -5,8 +5,9 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
+use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
 use crate::Failure;
@@ -67,7 +68,7 @@ impl Code {
         &self,
         work: impl FnOnce(&mut Cow<'static, [u8]>) -> Result<(), Failure>,
     ) -> Result<(), Failure> {
-        let mut bytes = self.bytes.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut bytes = self.bytes.lock();
         if let Bytes::Stored { digest: expected, fetch } = &*bytes {
             let fetched = fetch().map_err(Failure::Load)?;
             if digest(&fetched) != *expected {

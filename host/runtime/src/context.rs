@@ -3,10 +3,11 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use penstock_core::{Cancel, Warnings};
 use penstock_sdk::contract::{Reject, Warning};
 use penstock_sdk::{Error, Host};
 
-use crate::{Cancel, Limits};
+use crate::Limits;
 
 /// The most messages that an instance may log, and the most bytes of each.
 const LOG_MESSAGES: usize = 100;
@@ -34,11 +35,17 @@ impl Lookup for TimeZones {
 pub struct Context {
     pub lookup: Arc<dyn Lookup>,
     pub cancel: Cancel,
+    /// Where the messages go that a plugin logs.
+    pub warnings: Warnings,
 }
 
 impl Default for Context {
     fn default() -> Self {
-        Self { lookup: Arc::new(TimeZones), cancel: Cancel::default() }
+        Self {
+            lookup: Arc::new(TimeZones),
+            cancel: Cancel::default(),
+            warnings: Warnings::default(),
+        }
     }
 }
 
@@ -94,16 +101,20 @@ impl Imports {
 
 impl Host for Imports {
     fn log(&self, level: &str, message: &str) {
-        let function = &self.function;
+        let (function, warnings) = (&self.function, &self.context.warnings);
         if level == "panic" {
             self.panic.get_or_init(|| self.clean(message).replacen(":\n", ": ", 1));
             return;
         }
         match (self.logged.fetch_add(1, Ordering::Relaxed), level) {
-            (..LOG_MESSAGES, "warn") => tracing::warn!("{function}: {}", self.clean(message)),
-            (..LOG_MESSAGES, "info") => tracing::info!("{function}: {}", self.clean(message)),
+            (..LOG_MESSAGES, "warn") => {
+                warnings.warn(format!("{function}: {}", self.clean(message)))
+            }
+            (..LOG_MESSAGES, "info") => {
+                warnings.notice(format!("{function}: {}", self.clean(message)))
+            }
             (..LOG_MESSAGES, _) => tracing::debug!("{function}: {}", self.clean(message)),
-            (LOG_MESSAGES, _) => tracing::warn!("{function}: further messages are dropped"),
+            (LOG_MESSAGES, _) => warnings.warn(format!("{function}: further messages are dropped")),
             _ => {}
         }
     }

@@ -3,10 +3,10 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use penstock_sdk::Host;
 use penstock_sdk::contract::{Filtered, Reject, Warning};
 use penstock_sdk::{
-    Column, FilterInstance, FunctionInstance, Host, Input, ParserInstance, Progress, Shape, Span,
-    Values,
+    Column, FilterInstance, FunctionInstance, Input, ParserInstance, Progress, Shape, Span, Values,
 };
 
 use crate::check::{self, require};

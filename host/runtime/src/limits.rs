@@ -4,9 +4,8 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use penstock_core::did_you_mean;
 use penstock_sdk::convert;
-
-use crate::did_you_mean;
 
 const MIB: u64 = 1 << 20;
 const GIB: u64 = 1 << 30;

@@ -1,6 +1,8 @@
 //! The functions that a statement can name.
 
-use crate::{Kind, Plugin, did_you_mean};
+use penstock_core::did_you_mean;
+
+use crate::{Kind, Plugin};
 
 /// Of two with one name, the first counts.
 #[derive(Clone, Default)]

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::env;
 use std::path::PathBuf;
 use std::str::FromStr;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
 
 use crate::code::{self, Bytes, Code, Fetch};
 use crate::context::Imports;
@@ -155,7 +157,7 @@ impl Runtime {
         digest: &str,
         choose: impl FnOnce(Option<Arc<Code>>) -> Arc<Code>,
     ) -> Arc<Code> {
-        let mut in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut in_use = self.in_use.lock();
         in_use.retain(|_, code| code.strong_count() > 0);
         let code = choose(in_use.get(digest).and_then(Weak::upgrade));
         in_use.insert(digest.to_owned(), Arc::downgrade(&code));

@@ -1,10 +1,11 @@
 //! The settings with which a tool or a scheduler reaches each cluster, and keeping sources in step
 //! with their topics.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
+use penstock_core::{Cancel, ClientEnvironment};
 use penstock_kafka::{Cluster, Conf};
-use penstock_runtime::{Cancel, Surroundings};
 use penstock_sql::Error;
 use serde::{Deserialize, Serialize};
 
@@ -29,7 +30,7 @@ impl KafkaFlags {
         let [conf, secret] = ["kafka-conf", "kafka-conf-secret"]
             .map(|name| flags.get(name).unwrap_or_default().to_owned());
         let tls = TlsFlags::of(flags)?;
-        tls.tell_of_unused(&Surroundings::default());
+        tls.tell_of_unused(&ClientEnvironment::default());
         Ok(Self { tls, conf, secret })
     }
 }
@@ -43,7 +44,7 @@ pub(crate) struct Kafka {
 }
 
 impl Kafka {
-    pub(crate) fn new(flags: &KafkaFlags, surroundings: &Surroundings) -> Result<Self> {
+    pub(crate) fn new(flags: &KafkaFlags, environment: &ClientEnvironment) -> Result<Self> {
         let read = |texts: &[(&str, &str)]| {
             let mut conf = Conf::default();
             texts
@@ -52,14 +53,14 @@ impl Kafka {
                 .map(|()| conf)
                 .map_err(Error::new)
         };
-        let mut below = flags.tls.conf(surroundings).map_err(Error::new)?;
-        below.extend(&read(&[(VARIABLE, &surroundings.variable(VARIABLE).unwrap_or_default())])?);
+        let mut below = flags.tls.conf(environment).map_err(Error::new)?;
+        below.extend(&read(&[(VARIABLE, &environment.variable(VARIABLE).unwrap_or_default())])?);
         let of_cluster = |(name, text): (String, String)| {
             Ok((key(&name[VARIABLE.len() + 1..]), read(&[(&name, &text)])?))
         };
         Ok(Self {
             below,
-            of_clusters: surroundings
+            of_clusters: environment
                 .variables(&format!("{VARIABLE}_"))
                 .into_iter()
                 .map(of_cluster)
@@ -81,7 +82,7 @@ impl Kafka {
             .chain(own)
             .chain([&self.above])
             .for_each(|later| conf.extend(later));
-        let mut connected = self.connected.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut connected = self.connected.lock();
         // One that nobody uses may be why they failed.
         connected.retain(|cluster| Arc::strong_count(cluster) > 1);
         if let Some(cluster) = connected.iter().find(|cluster| cluster.is(hosts, &conf)) {

@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::io::Read;
 
+use penstock_core::ClientEnvironment;
 use penstock_kafka::{Conf, Store};
-use penstock_runtime::Surroundings;
 use serde::{Deserialize, Serialize};
 
 use crate::Flags;
@@ -32,8 +32,8 @@ impl TlsFlags {
     }
 
     /// Says what is given and has no use.
-    pub(crate) fn tell_of_unused(&self, surroundings: &Surroundings) {
-        let options = Options::of(surroundings);
+    pub(crate) fn tell_of_unused(&self, environment: &ClientEnvironment) {
+        let options = Options::of(environment);
         for (flag, alias, store) in [
             ("--ssl-ca-alias", &self.authority_alias, "trustStore"),
             ("--ssl-key-alias", &self.key_alias, "keyStore"),
@@ -61,8 +61,8 @@ impl TlsFlags {
         }
     }
 
-    pub(crate) fn conf(&self, surroundings: &Surroundings) -> Result<Conf, String> {
-        let (mut conf, options) = (Conf::default(), Options::of(surroundings));
+    pub(crate) fn conf(&self, environment: &ClientEnvironment) -> Result<Conf, String> {
+        let (mut conf, options) = (Conf::default(), Options::of(environment));
         if let Some(password) = &self.key_password {
             let setting = serde_json::json!({ "ssl.key.password": password });
             conf.add("--ssl-key-password", &setting.to_string(), true)?;
@@ -73,7 +73,7 @@ impl TlsFlags {
         conf.use_tls();
         if let Some(path) = options.get("trustStore") {
             let password = options.get("trustStorePassword");
-            let store = open(surroundings, path, password).map_err(|cause| match password {
+            let store = open(environment, path, password).map_err(|cause| match password {
                 None if cause.ends_with("password") => {
                     format!("{cause}; add {PREFIX}trustStorePassword to {VARIABLE}")
                 }
@@ -88,10 +88,8 @@ impl TlsFlags {
             let (of_store, of_key) =
                 (options.get("keyStorePassword"), self.key_password.as_deref());
             let store = match of_store {
-                None => {
-                    open(surroundings, path, None).or_else(|_| open(surroundings, path, of_key))
-                }
-                given => open(surroundings, path, given),
+                None => open(environment, path, None).or_else(|_| open(environment, path, of_key)),
+                given => open(environment, path, given),
             };
             let identity = store
                 .and_then(|store| store.identity(self.key_alias.as_deref(), of_key.or(of_store)));
@@ -101,9 +99,13 @@ impl TlsFlags {
     }
 }
 
-fn open(surroundings: &Surroundings, path: &str, password: Option<&str>) -> Result<Store, String> {
+fn open(
+    environment: &ClientEnvironment,
+    path: &str,
+    password: Option<&str>,
+) -> Result<Store, String> {
     let mut bytes = Vec::new();
-    File::open(surroundings.path(path))
+    File::open(environment.path(path))
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|error| format!("cannot be read: {error}"))?;
     match bytes.len() as u64 > MAX_BYTES {
@@ -117,9 +119,9 @@ struct Options(Vec<String>);
 
 impl Options {
     /// Quotes around a word or its value keep blanks in it.
-    fn of(surroundings: &Surroundings) -> Self {
+    fn of(environment: &ClientEnvironment) -> Self {
         let (mut words, mut quote) = (vec![String::new()], None);
-        for character in surroundings.variable(VARIABLE).unwrap_or_default().chars() {
+        for character in environment.variable(VARIABLE).unwrap_or_default().chars() {
             let last = words.len() - 1;
             let opens =
                 words[last].is_empty() || words[last].find('=') == Some(words[last].len() - 1);

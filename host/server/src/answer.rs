@@ -3,10 +3,11 @@
 use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{BufMut, BytesMut};
+use parking_lot::{Mutex, MutexGuard};
 use penstock_sdk::convert::Zones;
 use penstock_sql::{Client, Done, Error, ErrorKind, Handle, Heading, Progress, RowSink};
 use pgwire::messages::Message;
@@ -50,7 +51,7 @@ pub(crate) struct Line {
 
 impl Line {
     pub(crate) fn wire(&self) -> MutexGuard<'_, Wire> {
-        self.wire.lock().unwrap_or_else(PoisonError::into_inner)
+        self.wire.lock()
     }
 
     pub(crate) fn send(&self, message: impl Message) -> io::Result<()> {
@@ -239,7 +240,7 @@ impl Client for Answer<'_> {
     /// Another client may be writing data, and not reading. While a load's reader has the wire, this
     /// is passed over.
     fn progress(&mut self, progress: Option<Progress>) {
-        let wire = self.line.wire.try_lock().ok().filter(|_| self.line.is_own);
+        let wire = self.line.wire.try_lock().filter(|_| self.line.is_own);
         if let Some((mut wire, Progress { rows, rejects, done, total })) = wire.zip(progress) {
             let text = serde_json::json!([rows, rejects, done, total]).to_string();
             _ = wire

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use penstock_files::Fed;
 use penstock_sql::{Done, Error, Handle, Link, Parameter, Session, State};
 use penstock_syntax::{Export, ExportTarget};

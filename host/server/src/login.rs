@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use openssl::ssl::{HandshakeError, SslAcceptor, SslFiletype, SslMethod};
-use penstock_runtime::{Confinement, Surroundings};
+use penstock_core::{ClientEnvironment, Confinement};
 use penstock_sql::{Error, Event, Link, Login};
 use pgwire::api::auth::sasl::scram::{
     SCRAM_ITERATIONS, ScramSecret, ScramServerAuth, gen_salted_password,
@@ -48,7 +48,7 @@ pub(crate) struct Door {
     tls: Option<SslAcceptor>,
     requires_tls: bool,
     /// Those of every session that has come through.
-    surroundings: Arc<Surroundings>,
+    environment: Arc<ClientEnvironment>,
 }
 
 impl Listen {
@@ -82,7 +82,7 @@ impl Listen {
             salted_password,
             tls: tls.map(acceptor).transpose()?,
             requires_tls,
-            surroundings: Arc::new(Surroundings::confined(confinement)),
+            environment: Arc::new(ClientEnvironment::confined(confinement)),
         };
         Ok((TcpListener::bind(address).map_err(|error| failed(&error))?, door))
     }
@@ -178,8 +178,8 @@ pub(crate) fn serve(shared: &Shared, peer: Peer<'_>, number: i32) -> io::Result<
     if is_own && given(OWN_CLIENT.0) != Some(OWN_CLIENT.1) {
         return fatal(&mut wire, "0A000", "another release of Penstock has the database open");
     }
-    let surroundings = door.map(|door| door.surroundings.clone()).unwrap_or_default();
-    let session = match shared.database.session_for(greeting.login, surroundings) {
+    let environment = door.map(|door| door.environment.clone()).unwrap_or_default();
+    let session = match shared.database.session_for(greeting.login, environment) {
         Ok(session) => session,
         Err(error) => return fatal(&mut wire, "58000", &error.message),
     };

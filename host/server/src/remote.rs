@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Buf;
+use penstock_core::{Cancel, ClientEnvironment};
 use penstock_files::Fed;
-use penstock_runtime::{Cancel, Surroundings};
 use penstock_sql::{
     Client, Done, Error, ErrorKind, Handle, Link, LoadRequest, Progress, Proposal, Rows, State,
 };
@@ -77,11 +77,11 @@ impl Remote {
             .parameters
             .extend(parameters.map(|(name, value)| (name.to_owned(), value.to_owned())));
         remote.wire.send(startup).map_err(Error::new)?;
-        let surroundings = Surroundings::capture()
+        let environment = ClientEnvironment::capture()
             .map_err(|error| Error::new(format!("cannot find the working folder: {error}")))?;
         let greeted = remote
             .exchange("", &mut Rows::default(), None)
-            .and_then(|_| remote.ask::<()>(Request::Adopt(surroundings)));
+            .and_then(|_| remote.ask::<()>(Request::Adopt(environment)));
         remote.cancel = cancel.clone();
         match greeted {
             Ok(()) => Ok(Some(remote)),

@@ -1,11 +1,10 @@
 //! What Penstock's own client asks beside statements. A request is a query that holds a backslash
 //! and JSON, and its answer is one value of JSON.
 
-use std::io;
 use std::sync::Arc;
-use std::thread;
+use std::{io, thread};
 
-use penstock_runtime::Surroundings;
+use penstock_core::ClientEnvironment;
 use penstock_sql::{Done, Error, Heading, Link, LoadRequest, RowSink};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -18,7 +17,7 @@ use crate::wire::TICK;
 /// But for the first and the last, each is the method of [`Link`] with that name.
 #[derive(Deserialize, Serialize)]
 pub(crate) enum Request {
-    Adopt(Surroundings),
+    Adopt(ClientEnvironment),
     Names,
     MaskSecrets(String),
     HasSecret(String),
@@ -48,7 +47,7 @@ impl Connection<'_> {
     fn answer(&mut self, request: Request) -> Result<Value, Error> {
         let session = &mut self.session;
         Ok(match request {
-            Request::Adopt(surroundings) => json!(session.adopt(Arc::new(surroundings))?),
+            Request::Adopt(environment) => json!(session.adopt(Arc::new(environment))?),
             Request::Names => json!(session.names()),
             Request::MaskSecrets(sql) => json!(session.mask_secrets(&sql)),
             Request::HasSecret(text) => json!(session.has_secret(&text)),
@@ -63,13 +62,13 @@ impl Connection<'_> {
 
     /// It is told to stop by a cancel, by the end of its client, and by that of the server.
     fn service(&self, request: &str) -> Result<String, Error> {
-        let (shared, surroundings) = (self.shared, self.session.surroundings().clone());
+        let (shared, environment) = (self.shared, self.session.environment().clone());
         let (stop, log) =
             (self.line.handle.cancel.child(), tracing::dispatcher::get_default(Dispatch::clone));
         thread::scope(|scope| {
             let work = || {
                 tracing::dispatcher::with_default(&log, || {
-                    (shared.service)(request, surroundings, &stop)
+                    (shared.service)(request, environment, &stop)
                 })
             };
             let thread = thread::Builder::new()

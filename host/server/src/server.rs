@@ -6,11 +6,12 @@ use std::net::{SocketAddr, TcpListener};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixListener;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::thread::{self, JoinHandle, Scope};
 use std::time::{Duration, Instant};
 
-use penstock_runtime::{Cancel, Surroundings};
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::{Cancel, ClientEnvironment};
 use penstock_sql::{Database, Error, Handle};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
@@ -27,9 +28,10 @@ const STACK_BYTES: usize = 8 << 20;
 /// How long a running statement has to end when the server does.
 const GRACE: Duration = Duration::from_secs(5);
 
-/// Does long work that another Penstock process asks for, with that one's surroundings, until it
+/// Does long work that another Penstock process asks for, with that one's environment, until it
 /// is done or told to stop. The request and the answer are the caller's own JSON.
-pub type Service = dyn Fn(&str, Arc<Surroundings>, &Cancel) -> Result<String, Error> + Send + Sync;
+pub type Service =
+    dyn Fn(&str, Arc<ClientEnvironment>, &Cancel) -> Result<String, Error> + Send + Sync;
 
 pub struct Options {
     pub listen: Option<Listen>,
@@ -111,7 +113,7 @@ impl Drop for Server {
 
 impl Shared {
     fn connections(&self) -> MutexGuard<'_, HashMap<i32, Connected>> {
-        self.connections.lock().unwrap_or_else(PoisonError::into_inner)
+        self.connections.lock()
     }
 
     /// Fails if there are too many.

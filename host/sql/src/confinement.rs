@@ -1,9 +1,9 @@
 //! What a login over TCP may not do, beside opening the server's files by their paths.
 //!
-//! The session's surroundings check those paths, and the engine checks its own. What is left here
+//! The session's environment check those paths, and the engine checks its own. What is left here
 //! could reach a file or a variable by way of a driver, a library or another session.
 
-use penstock_runtime::Surroundings;
+use penstock_core::ClientEnvironment;
 use penstock_sdk::contract::Argument;
 use penstock_syntax::{Statement, words};
 
@@ -37,11 +37,11 @@ fn refusal(what: &str) -> String {
 }
 
 pub(crate) fn check_statement(
-    surroundings: &Surroundings,
+    environment: &ClientEnvironment,
     sql: &str,
     statement: &Statement,
 ) -> Result<()> {
-    if surroundings.confinement().is_none() {
+    if environment.confinement().is_none() {
         return Ok(());
     }
     if let Statement::Notifier(notifier) = statement {
@@ -83,11 +83,11 @@ pub(crate) fn check_statement(
 
 /// Checks the arguments of a source, a filter, a parser or a call to Kafka.
 pub(crate) fn check_arguments(
-    surroundings: &Surroundings,
+    environment: &ClientEnvironment,
     function: &str,
     arguments: &[Argument],
 ) -> std::result::Result<(), String> {
-    let Some(confinement) = surroundings.confinement() else { return Ok(()) };
+    let Some(confinement) = environment.confinement() else { return Ok(()) };
     if function == penstock_odbc::LOADER && !confinement.allows_odbc {
         return Err(refusal("use ODBC, unless the server has --allow-odbc"));
     }
@@ -96,7 +96,7 @@ pub(crate) fn check_arguments(
         if name.starts_with("kafka_conf") {
             check_kafka_conf(&value)?;
         } else if name.starts_with("schema_registry_") && name.ends_with("_path") {
-            surroundings.input_path(&*value).map_err(|error| format!("{name}: {error}"))?;
+            environment.input_path(&*value).map_err(|error| format!("{name}: {error}"))?;
         }
     }
     Ok(())

@@ -1,12 +1,14 @@
 //! An open database, and what its sessions have in common.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex, PoisonError};
 
+use parking_lot::Mutex;
+use penstock_core::{Cancel, ClientEnvironment};
 use penstock_duckdb::LiveView;
 use penstock_postgres::Address;
-use penstock_runtime::{Cancel, Runtime, Surroundings};
+use penstock_runtime::Runtime;
 use penstock_syntax::quote_name;
 
 use crate::connection::Connection;
@@ -40,7 +42,7 @@ impl Shared {
     /// `label` is what a server calls it. Setting `cancel` stops a server's statement.
     pub(crate) fn connect(&self, label: &str, cancel: Cancel) -> Result<Connection> {
         let open = |address| {
-            let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).take();
+            let spare = self.spare.lock().take();
             let taken = spare.and_then(|it| it.hand_over(address, label, cancel.clone()).ok());
             taken.map_or_else(|| penstock_postgres::Connection::open(address, label, cancel), Ok)
         };
@@ -57,7 +59,7 @@ impl Database {
         }
         let server = match location.split_once("://") {
             _ if Address::is_url(location) => {
-                Some(Address::new(location, &Surroundings::default())?)
+                Some(Address::new(location, &ClientEnvironment::default())?)
             }
             // The rest of a URL may hold a password.
             Some((scheme, _)) => {
@@ -126,8 +128,12 @@ impl Database {
         self.session_for(Login::default(), Arc::default())
     }
 
-    pub fn session_for(&self, login: Login, surroundings: Arc<Surroundings>) -> Result<Session> {
-        Session::open(&self.0, login, surroundings)
+    pub fn session_for(
+        &self,
+        login: Login,
+        environment: Arc<ClientEnvironment>,
+    ) -> Result<Session> {
+        Session::open(&self.0, login, environment)
     }
 
     /// Keeps the engine's own statements and functions below these folders, in every session and for good.

@@ -109,7 +109,7 @@ impl Session {
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Done> {
         self.check_cancel()?;
-        confinement::check_statement(self.surroundings(), sql, &statement)?;
+        confinement::check_statement(self.environment(), sql, &statement)?;
         // The server knows more ways to begin than the syntax does.
         let begins = || ["BEGIN", "START"].contains(&&*penstock_syntax::tag(sql));
         let statement = match statement {

@@ -38,10 +38,10 @@ pub use error::Error;
 pub use guessed::{LoadRequest, Proposal, Stages};
 pub use link::{Client, Link, Rows};
 pub use outbound::Event;
+pub use penstock_dataflow::Progress;
 pub use penstock_duckdb::{
     ErrorKind, Heading, HeadingKind, LiveView, Parameter, RowSink, Signature, read_binary,
 };
-pub use penstock_pipeline::Progress;
 pub use penstock_postgres::{Address, MAX_NAME_BYTES, is_keyword_form, url_of_keywords};
 pub use session::Session;
 pub use sessions::{Handle, Login, show_time};

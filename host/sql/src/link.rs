@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::io;
 use std::sync::Arc;
 
+use penstock_core::Cancel;
 use penstock_files::Fed;
-use penstock_runtime::Cancel;
 
 use crate::error::Result;
 use crate::{Done, Handle, Heading, LoadRequest, Progress, Proposal, RowSink, State};

@@ -3,7 +3,7 @@
 use std::fs::{self, Permissions};
 use std::path::PathBuf;
 
-use penstock_runtime::DatabaseFiles;
+use penstock_core::DatabaseFiles;
 use penstock_syntax::{Export, ExportTarget, quote_text, words};
 
 use crate::error::Result;
@@ -23,7 +23,7 @@ impl Output {
     /// The engine makes its files as private as the database, also one that replaces another.
     pub(crate) fn restore_permissions(&self) {
         match &self.written {
-            Some((path, None)) => penstock_runtime::apply_user_umask(path),
+            Some((path, None)) => penstock_core::apply_user_umask(path),
             Some((path, Some(earlier))) if path.is_file() => {
                 _ = fs::set_permissions(path, earlier.clone())
             }
@@ -55,13 +55,13 @@ impl Session {
         if given.is_empty() || (local.is_none() && given.contains("://")) {
             return Ok(Output::default());
         }
-        let local = match (given.strip_prefix('~'), self.surroundings().variable("HOME")) {
+        let local = match (given.strip_prefix('~'), self.environment().variable("HOME")) {
             (Some(rest), home) => home.unwrap_or_default() + rest,
             (None, _) => local.unwrap_or(&given).to_owned(),
         };
         let refused =
             |cause: &dyn std::fmt::Display| Error::at(at, format!("cannot write {given}: {cause}"));
-        let path = self.surroundings().allowed_path(local).map_err(|error| refused(&error))?;
+        let path = self.environment().allowed_path(local).map_err(|error| refused(&error))?;
         DatabaseFiles::check_output(&path).map_err(|error| refused(&error))?;
         let options = words(&sql[export.options], usize::MAX);
         if options.iter().any(|word| word.eq_ignore_ascii_case("OVERWRITE"))
@@ -78,10 +78,10 @@ impl Session {
 
     /// Sends the rows to the standard output of an attached command, and not to the server's.
     fn place_stdout(&self, sql: &str, export: &Export) -> Vec<Edit> {
-        if self.surroundings().folder().as_os_str().is_empty() {
+        if self.environment().folder().as_os_str().is_empty() {
             return Vec::new();
         }
-        let path = quote_text(&self.surroundings().path("/dev/stdout").to_string_lossy());
+        let path = quote_text(&self.environment().path("/dev/stdout").to_string_lossy());
         // If that is a file, the engine would write another beside it and rename that.
         match sql[export.options.clone()].find('(') {
             Some(open) => {
@@ -99,10 +99,10 @@ impl Session {
 
     /// The edit for the relative path of `ATTACH` or `IMPORT DATABASE`.
     fn place_database(&self, sql: &str) -> Option<Edit> {
-        let surroundings = self.surroundings();
-        let is_own = surroundings.folder().as_os_str().is_empty();
+        let environment = self.environment();
+        let is_own = environment.folder().as_os_str().is_empty();
         let (path, span) = if is_own { None } else { penstock_syntax::output_path(sql) }?;
         let is_plain = !path.is_empty() && !path.contains(':') && !path.starts_with('~');
-        is_plain.then(|| (span, quote_text(&surroundings.path(path).to_string_lossy())))
+        is_plain.then(|| (span, quote_text(&environment.path(path).to_string_lossy())))
     }
 }

@@ -1,6 +1,6 @@
 //! Resource pools. Only a scheduler reads them, for how much it does at once.
 
-use penstock_runtime::did_you_mean;
+use penstock_core::did_you_mean;
 use penstock_syntax::{NamedValue, PoolAction, PoolStatement};
 
 use crate::error::Result;

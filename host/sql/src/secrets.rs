@@ -3,9 +3,10 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
-use penstock_runtime::{Cancel, SecretLookup};
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::{Cancel, SecretLookup};
 use penstock_syntax::{SecretLiteral, SecretPlace, quote_text};
 
 use crate::error::Result;
@@ -25,7 +26,7 @@ pub(crate) struct KnownSecrets(Mutex<HashMap<String, Vec<u8>>>);
 
 impl KnownSecrets {
     fn lock(&self) -> MutexGuard<'_, HashMap<String, Vec<u8>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 }
 
@@ -118,7 +119,7 @@ impl Session {
     pub(crate) fn resolve_path(&self, path: &str) -> std::result::Result<String, String> {
         match path.rsplit_once(URL_REFERENCE) {
             Some((url, id)) if url.contains("://") && id.len() == ID_LENGTH => {
-                Ok(String::from_utf8_lossy(&self.surroundings().resolve("secret", id)?).into())
+                Ok(String::from_utf8_lossy(&self.environment().resolve("secret", id)?).into())
             }
             _ => Ok(path.to_owned()),
         }

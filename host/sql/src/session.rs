@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use penstock_core::{Cancel, ClientEnvironment};
 use penstock_duckdb::{Caller, Scope};
 use penstock_files::{Fed, Settings};
-use penstock_runtime::{Cancel, Plugins, Surroundings};
+use penstock_runtime::Plugins;
 use penstock_syntax::quote_text;
 
 use crate::connection::Connection;
@@ -124,11 +125,11 @@ impl Session {
     pub(crate) fn open(
         shared: &Arc<Shared>,
         login: Login,
-        surroundings: Arc<Surroundings>,
+        environment: Arc<ClientEnvironment>,
     ) -> Result<Self> {
         let mut session = Self::unlisted(shared, login)?;
         shared.sessions.add(session.handle.clone());
-        session.adopt(surroundings).map(|()| session)
+        session.adopt(environment).map(|()| session)
     }
 
     /// One that knows no plugins yet, and that other sessions do not see.
@@ -163,17 +164,17 @@ impl Session {
     }
 
     /// Takes relative paths, variables and the time zone from these from now on.
-    pub fn adopt(&mut self, surroundings: Arc<Surroundings>) -> Result<()> {
-        if let Some(folder) = surroundings.folder().to_str().filter(|folder| !folder.is_empty()) {
+    pub fn adopt(&mut self, environment: Arc<ClientEnvironment>) -> Result<()> {
+        if let Some(folder) = environment.folder().to_str().filter(|folder| !folder.is_empty()) {
             self.connection
                 .execute(&format!("SET file_search_path = {}", quote_text(folder)), &[])?;
             // The engine passes over a zone that it does not know in its own environment too.
             let set = |zone: String| {
                 self.connection.execute(&format!("SET TimeZone = {}", quote_text(&zone)), &[])
             };
-            _ = surroundings.variable("TZ").map(set);
+            _ = environment.variable("TZ").map(set);
         }
-        self.settings.surroundings = Arc::new(surroundings.with_secrets(self.secret_lookup()));
+        self.settings.environment = Arc::new(environment.with_secrets(self.secret_lookup()));
         self.show(self.libraries.plugins.clone());
         self.refresh_libraries()
     }
@@ -187,8 +188,8 @@ impl Session {
         self.connection.is_lost()
     }
 
-    pub fn surroundings(&self) -> &Arc<Surroundings> {
-        &self.settings.surroundings
+    pub fn environment(&self) -> &Arc<ClientEnvironment> {
+        &self.settings.environment
     }
 
     /// Lets queries call these.
@@ -197,7 +198,7 @@ impl Session {
             scanner: Some(Arc::new(Reader::new(self, plugins.clone()))),
             plugins,
             cancel: self.cancel.clone(),
-            surroundings: self.surroundings().clone(),
+            environment: self.environment().clone(),
         });
     }
 

@@ -1,12 +1,14 @@
 //! Who is connected and what each is running: the view `sessions`, and the closing of one.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::Cancel;
 use penstock_duckdb::{Interrupt, LiveView};
-use penstock_runtime::{Cancel, Plugins};
+use penstock_runtime::Plugins;
 use penstock_sdk::convert::show;
 
 use crate::error::Result;
@@ -106,7 +108,7 @@ impl Handle {
     }
 
     pub(crate) fn activity(&self) -> MutexGuard<'_, Activity> {
-        self.activity.lock().unwrap_or_else(PoisonError::into_inner)
+        self.activity.lock()
     }
 
     pub(crate) fn start(&self, sql: &str, plugins: &Arc<Plugins>) {
@@ -167,7 +169,7 @@ pub(crate) struct Sessions {
 
 impl Sessions {
     fn lock(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<Handle>>> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
+        self.open.lock()
     }
 
     pub(crate) fn view(self: Arc<Self>) -> LiveView {

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use penstock_pipeline::{Event, Piece};
+use penstock_dataflow::{Event, Piece};
 use penstock_runtime::{Kind, Runtime};
 use penstock_sdk::Shape;
 

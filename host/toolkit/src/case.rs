@@ -4,8 +4,9 @@ use std::fs;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use penstock_pipeline::Step;
-use penstock_runtime::{Kind, Plugins, Surroundings};
+use penstock_core::ClientEnvironment;
+use penstock_dataflow::Step;
+use penstock_runtime::{Kind, Plugins};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{BYTE_ORDER_MARK, Column, DataType};
 use penstock_syntax::{Call, LengthKind, NamedValue, Outline, TypeName};
@@ -150,7 +151,7 @@ impl Case {
         let resolve = |NamedValue { name, value, reference, .. }: NamedValue| {
             let named = reference.zip(value.as_deref());
             let resolved = named.map(|(kind, name)| {
-                Surroundings::default().resolve(kind, &String::from_utf8_lossy(name))
+                ClientEnvironment::default().resolve(kind, &String::from_utf8_lossy(name))
             });
             Ok(Argument { name, value: resolved.transpose().map_err(failed)?.or(value) })
         };

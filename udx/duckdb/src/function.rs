@@ -3,8 +3,8 @@
 use arrow_array::ArrayRef;
 use duckdb_neo::Result;
 use duckdb_neo::connection::Context;
+use penstock_dataflow::Step;
 use penstock_duckdb_functions::{Chooser, failed};
-use penstock_pipeline::Step;
 use penstock_runtime::{Kind, Plugin, check_arguments};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Arguments, Parameter};

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use duckdb_neo::Result;
 use duckdb_neo::connection::Context;
+use penstock_core::ClientEnvironment;
 use penstock_duckdb_functions::failed;
-use penstock_runtime::{Library, Surroundings};
+use penstock_runtime::Library;
 
 /// The extension reads past DuckDB's file system, so it must keep to this setting by itself.
 pub(crate) fn check_access(context: &Context, function: &str) -> Result<()> {
@@ -24,5 +25,5 @@ pub(crate) fn load(paths: &[String]) -> penstock_udx::Result<Vec<Library>> {
 }
 
 pub(crate) fn fetch(kind: &str, name: &str, _: bool) -> penstock_udx::Result<Vec<u8>> {
-    Surroundings::default().resolve(kind, name)
+    ClientEnvironment::default().resolve(kind, name)
 }

@@ -1,6 +1,6 @@
 //! From text such as `Decrypt(key=FILE('key'))` to a plugin and its checked arguments.
 
-use penstock_pipeline::Step;
+use penstock_dataflow::Step;
 use penstock_runtime::{Kind, Library, Plugin, Plugins, is_secret};
 use penstock_sdk::contract::{Argument, Properties};
 use penstock_syntax::{Call, NamedValue};

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::LazyLock;
 use std::time::SystemTime;
 use std::{fs, io};
 
+use parking_lot::Mutex;
 use penstock_runtime::{
     Context, Library, Limits, Mode, Plugin, Runtime, default_cache_directory, read_component,
 };
@@ -32,7 +33,7 @@ pub fn load(path: &Path) -> Result<Library> {
     let stamp = stamp.map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     let limits = limits(&path.with_extension("limits"))?;
     // It is held while compiling, so that threads which start together compile once.
-    let mut loaded = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut loaded = LOADED.lock();
     let mut library = match loaded.get(path) {
         Some((known, library)) if *known == stamp => library.clone(),
         _ => {

@@ -1,10 +1,11 @@
 //! Keeps what plugins and loads have to say, until the host's own thread takes it to the host's log.
 
 use std::io;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
-use penstock_pipeline::{Report, Scan, Target, warnings};
-use penstock_runtime::Cancel;
+use parking_lot::Mutex;
+use penstock_core::Cancel;
+use penstock_dataflow::{Report, Scan, Target, warnings};
 use tracing::Dispatch;
 
 use crate::Result;
@@ -34,7 +35,7 @@ impl Log {
     }
 
     pub fn take(&self) -> Vec<String> {
-        std::mem::take(&mut self.lines.0.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut self.lines.0.lock())
     }
 
     /// What `work` logs comes here.
@@ -61,7 +62,7 @@ impl Log {
 
 impl Lines {
     fn add(&self, line: String) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(line);
+        self.0.lock().push(line);
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use penstock_runtime::{Lookup, Plugin, TimeZones, show_arguments};
+use penstock_runtime::Lookup;
+use penstock_runtime::{Plugin, TimeZones, show_arguments};
 use penstock_sdk::contract::{Array, OpenRequest};
 use penstock_sdk::convert::show;
 use penstock_sdk::{self as sdk, FaultKind, Host, Open, Progress, Rows, Span};

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, BinaryArray};
-use penstock_pipeline::{Next, Plan, Step};
+use penstock_dataflow::{Next, Plan, Step};
 use penstock_runtime::{Kind, Mode, Plugin, Runtime};
 use penstock_sdk::{
     self as sdk, Column, DataType, Definition, Error, Input, Library, Progress, Rows, Shape, Span,

@@ -1,6 +1,6 @@
 //! `WasmFunction` and `WasmTransform`.
 
-use penstock_pipeline::Step;
+use penstock_dataflow::Step;
 use penstock_runtime::{Failure, Kind, Plugin};
 use penstock_sdk::Values;
 use penstock_sdk::contract::{Array, OpenRequest};

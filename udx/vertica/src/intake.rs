@@ -3,7 +3,7 @@
 //! The server does not say what came before. Lengths on the side channel are those of a source's
 //! messages, or the marks of a filter that has made a stream of them.
 
-use penstock_pipeline::{Plan, Step};
+use penstock_dataflow::{Plan, Step};
 use penstock_sdk::Shape;
 use penstock_sdk::contract::Argument;
 

@@ -7,10 +7,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, SendTimeoutError, Sender, bounded};
-use penstock_pipeline::{
-    Event, LoadError, Next, Opened, Piece, Place, Plan, Reader, Scan, Source, SourceInput,
+use penstock_core::{Cancel, Place};
+use penstock_dataflow::{
+    Event, LoadError, Next, Opened, Piece, Plan, Reader, Scan, Source, SourceInput,
 };
-use penstock_runtime::Cancel;
 use penstock_sdk::{Column, Shape};
 use penstock_udx::Log;
 
@@ -19,8 +19,8 @@ use crate::bridge::Moved;
 use crate::intake::Shapes;
 
 /// The longest that a call of the server waits, for output and for room for its input.
-const PATIENCE: Duration = Duration::from_millis(50);
-const INPUT_PATIENCE: Duration = Duration::from_millis(5);
+const TIMEOUT: Duration = Duration::from_millis(50);
+const INPUT_TIMEOUT: Duration = Duration::from_millis(5);
 
 const NAME: &str = "the input";
 
@@ -40,7 +40,7 @@ impl Load {
         let (sender, events) = bounded(4);
         let scan = log.scan(plan.context.cancel.clone(), move |target| {
             let mut source = Fed { shape, events };
-            let report = penstock_pipeline::run(&plan, &mut source, target, &mut |_| {});
+            let report = penstock_dataflow::run(&plan, &mut source, target, &mut |_| {});
             report.map_err(|error| match error {
                 LoadError::Rejected(reject) => format!(
                     "{}: {reject}; a filter cannot reject in Vertica, but on_reject='log' goes on without it",
@@ -105,7 +105,7 @@ impl Load {
             }
             let Some(event) = self.waiting.pop_front() else { return Ok(None) };
             let is_last = matches!(event, Event::Done);
-            match sender.send_timeout(event, INPUT_PATIENCE) {
+            match sender.send_timeout(event, INPUT_TIMEOUT) {
                 Ok(()) if !is_last => {}
                 Err(SendTimeoutError::Timeout(event)) => {
                     self.waiting.push_front(event);
@@ -114,7 +114,7 @@ impl Load {
                 _ => self.sender = None,
             }
         }
-        self.scan.next(PATIENCE).map(Some)
+        self.scan.next(TIMEOUT).map(Some)
     }
 }
 
@@ -145,7 +145,7 @@ impl Source for Fed {
 
 impl Reader for Fed {
     fn next(&mut self) -> std::result::Result<Event, LoadError> {
-        match self.events.recv_timeout(PATIENCE) {
+        match self.events.recv_timeout(TIMEOUT) {
             Ok(event) => Ok(event),
             Err(RecvTimeoutError::Timeout) => Ok(Event::Idle),
             Err(RecvTimeoutError::Disconnected) => Err(LoadError::Cancelled),

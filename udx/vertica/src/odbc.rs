@@ -49,7 +49,7 @@ pub(crate) fn open_odbc(statement: &Statement, handle: &Handle) -> Result<Box<Pa
             plan.check = parser::check(given.iter().map(|&it| columns[it].clone()).collect());
             plan.columns = given.iter().map(|&it| plan.columns[it].clone()).collect();
             let mut source = OdbcSource::new(prepared, &plan);
-            let report = penstock_pipeline::run(&plan, &mut source, target, &mut |_| {});
+            let report = penstock_dataflow::run(&plan, &mut source, target, &mut |_| {});
             report.map_err(|error| error.to_string())
         })?;
         parser.load = Some(Load::of(scan));

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use arrow_array::{BooleanArray, RecordBatch};
-use penstock_pipeline::{Check, Next, Plan, Reject, Step};
+use penstock_core::{Check, Reject};
+use penstock_dataflow::{Next, Plan, Step};
 use penstock_runtime::Kind;
 use penstock_udx::Log;
 

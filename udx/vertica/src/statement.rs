@@ -5,8 +5,9 @@
 
 use std::path::PathBuf;
 
-use penstock_pipeline::Step;
-use penstock_runtime::{Cancel, Context, Kind, Plugin, Surroundings, check_arguments};
+use penstock_core::{Cancel, ClientEnvironment};
+use penstock_dataflow::Step;
+use penstock_runtime::{Context, Kind, Plugin, check_arguments};
 use penstock_sdk::contract::{Argument, Property};
 use penstock_sdk::{Arguments, Parameter};
 use penstock_udx::{Choice, Log};
@@ -171,9 +172,8 @@ fn in_folder(inner: &str, name: &str) -> Result<PathBuf> {
 /// A parameter that is not secret could be written to the output, and so would give the value away.
 fn fetch(kind: &str, name: &str, is_secret: bool) -> Result<Vec<u8>> {
     match kind {
-        "file" if is_secret => {
-            Surroundings::default().resolve(kind, &in_folder("secrets", name)?.to_string_lossy())
-        }
+        "file" if is_secret => ClientEnvironment::default()
+            .resolve(kind, &in_folder("secrets", name)?.to_string_lossy()),
         "file" => Err("inside Vertica, only a secret parameter can be given as FILE".into()),
         _ => Err("inside Vertica, ENV cannot be used; give a secret as FILE('name')".into()),
     }

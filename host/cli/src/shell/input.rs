@@ -6,8 +6,8 @@ use std::fs::File;
 use std::io::{self, BufRead, ErrorKind, IsTerminal, Write};
 use std::path::PathBuf;
 
+use penstock_core::Cancel;
 use penstock_files::{Feed, Inline, skip_blanks_after_marker};
-use penstock_runtime::Cancel;
 use penstock_sql::Error;
 use penstock_syntax::{Item, Splitter, Stdin, stdin_of};
 use rustyline::error::ReadlineError;

@@ -16,16 +16,17 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use input::{Input, Line, StandardInput};
-pub(crate) use options::Options;
 use output::Output;
+use penstock_core::{Cancel, DatabaseFiles, identity};
 use penstock_files::{Fed, Inline};
-use penstock_runtime::{Cancel, DatabaseFiles, identity};
 use penstock_sql::{Error, ErrorKind, Link, State};
 use penstock_syntax::{Item, Splitter, Stdin};
 
 use crate::interrupt::{self, INTERRUPTED};
 use crate::reach::{self, Reached};
 use crate::{messages, serve};
+
+pub(crate) use options::Options;
 
 /// vsql's status for a script that `ON_ERROR_STOP` ended.
 const STOPPED_ON_ERROR: u8 = 3;

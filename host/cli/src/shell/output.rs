@@ -109,7 +109,7 @@ impl Output {
     pub(super) fn redirect(&mut self, path: Option<&String>) -> Result<(), Error> {
         self.out = BufWriter::new(match path {
             Some(path) => Box::new(
-                penstock_runtime::create_output(Path::new(path))
+                penstock_core::create_output(Path::new(path))
                     .map_err(|error| Error::new(format!("cannot write {path}: {error}")))?,
             ),
             None => Box::new(io::stdout()),

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 pub(super) fn system_shell(line: &str) -> Command {
     let mut command = Command::new("sh");
     // Opening a private database narrows the umask, which is not meant for the user's own commands.
-    let umask = penstock_runtime::user_umask().map(|mask| format!("umask {mask:03o}; "));
+    let umask = penstock_core::user_umask().map(|mask| format!("umask {mask:03o}; "));
     command.args(["-c", &(umask.unwrap_or_default() + line)]);
     command
 }

@@ -5,8 +5,8 @@ use std::io::Read;
 
 use clap::Command;
 use java_properties::PropertiesIter;
+use penstock_core::did_you_mean;
 use penstock_decode::Decoding;
-use penstock_runtime::did_you_mean;
 use penstock_sql::Error;
 
 use super::flags::canonical;

@@ -1,9 +1,10 @@
 //! WASI with nothing behind it: no file, socket, argument or variable. What a plugin prints is logged.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
+use parking_lot::{Mutex, MutexGuard};
 use penstock_sdk::Host;
 use tokio::io::AsyncWrite;
 use wasmtime::StoreContextMut;
@@ -69,7 +70,7 @@ impl Console {
     }
 
     fn line(&self) -> MutexGuard<'_, Vec<u8>> {
-        self.unfinished_line.lock().unwrap_or_else(PoisonError::into_inner)
+        self.unfinished_line.lock()
     }
 
     pub(super) fn end_line(&self) {

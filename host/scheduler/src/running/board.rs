@@ -5,10 +5,11 @@
 //! read; these share the time that the others leave.
 
 use std::collections::BTreeMap;
-use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant, SystemTime};
 
-use penstock_runtime::Cancel;
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use penstock_core::Cancel;
 
 use crate::config::Settings;
 
@@ -160,7 +161,7 @@ impl Board {
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = self.state.lock();
         state.advance(self.is_closing());
         state
     }
@@ -255,13 +256,12 @@ impl Seat<'_> {
         let (number, grace) = (state.frame.number, (state.duration / 10).min(MAX_GRACE));
         state.seats.get_mut(&self.id)?.waits_since = Some(number);
         while !cancel.is_set() {
-            let (own, patience) = (
+            let (own, timeout) = (
                 state.rank(self.id, &state.seats[&self.id]),
                 grace.saturating_sub(asked.elapsed()),
             );
             let is_ahead = |(id, place): &(&u64, &Place)| {
-                (place.waits_since.is_some() || !patience.is_zero())
-                    && state.rank(**id, place) < own
+                (place.waits_since.is_some() || !timeout.is_zero()) && state.rank(**id, place) < own
             };
             if state.running() + state.pending().filter(is_ahead).count() < state.lanes {
                 let (frame, slice) = (state.frame, state.slice(self.id));
@@ -269,13 +269,8 @@ impl Seat<'_> {
                 (place.waits_since, place.is_running) = (None, true);
                 return Some(Turn { seat: self, frame, started: Instant::now(), slice });
             }
-            let wait = if patience.is_zero() { TICK } else { patience.min(TICK) };
-            state = self
-                .board
-                .changed
-                .wait_timeout(state, wait)
-                .unwrap_or_else(PoisonError::into_inner)
-                .0;
+            let wait = if timeout.is_zero() { TICK } else { timeout.min(TICK) };
+            self.board.changed.wait_for(&mut state, wait);
             state.advance(self.board.is_closing());
         }
         state.seats.get_mut(&self.id)?.waits_since = None;

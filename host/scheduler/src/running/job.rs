@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use penstock_runtime::Cancel;
+use penstock_core::Cancel;
 
 use super::board::Seat;
 use super::shared::{Level, Shared};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use penstock_runtime::Surroundings;
+use penstock_core::ClientEnvironment;
 use penstock_sql::{Database, Link, Login, Session};
 
 use super::lease::Tie;
@@ -12,7 +12,7 @@ use crate::store::Store;
 
 pub(super) struct Keeper {
     database: Database,
-    surroundings: Arc<Surroundings>,
+    environment: Arc<ClientEnvironment>,
     schema: String,
     label: String,
     /// What each of its sessions runs first.
@@ -25,13 +25,13 @@ pub(super) struct Keeper {
 impl Keeper {
     pub(super) fn new(
         database: &Database,
-        surroundings: &Arc<Surroundings>,
+        environment: &Arc<ClientEnvironment>,
         schema: &str,
         role: &str,
     ) -> Self {
         Self {
             database: database.clone(),
-            surroundings: surroundings.clone(),
+            environment: environment.clone(),
             schema: schema.to_owned(),
             label: format!("vkstream_{schema}_{role}"),
             first: None,
@@ -46,7 +46,7 @@ impl Keeper {
 
     pub(super) fn open(&self) -> Result<Session> {
         let login = Login { label: self.label.clone(), ..Login::default() };
-        let mut session = self.database.session_for(login, self.surroundings.clone())?;
+        let mut session = self.database.session_for(login, self.environment.clone())?;
         self.first.iter().try_for_each(|sql| session.query(sql).map(drop))?;
         Ok(session)
     }

@@ -1,12 +1,13 @@
 //! Follows the configuration, and starts and ends jobs to match it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, Mutex};
 use std::thread::{self, Scope, ScopedJoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
-use penstock_runtime::{Cancel, Surroundings};
+use parking_lot::Mutex;
+use penstock_core::{Cancel, ClientEnvironment};
 use penstock_sql::{Error, ErrorKind};
 use penstock_syntax::{quote_text, quote_value};
 use tracing::Dispatch;
@@ -36,25 +37,24 @@ pub(super) fn lead(
     launch: &Launch,
     keeper: &mut Keeper,
     lease: Option<Lease>,
-    surroundings: Arc<Surroundings>,
+    environment: Arc<ClientEnvironment>,
     stop: &Cancel,
 ) -> Result<Ending> {
     let mut store = keeper.store()?;
     if Some(super::shutdowns(&mut store)?) != launch.shutdowns {
         return Ok(Ending::ShutDown);
     }
-    let (settings, kafka) =
-        (Settings::read(&mut store)?, Kafka::new(&launch.kafka, &surroundings)?);
+    let (settings, kafka) = (Settings::read(&mut store)?, Kafka::new(&launch.kafka, &environment)?);
     let id = store.atomically(|store| register(store, launch))?;
     let worker = launch.is_worker.then(|| Worker::new(&mut store, launch.group.as_deref()));
     let (worker, tie) = (worker.transpose()?, lease.as_ref().map(|lease| lease.tie));
-    let events = Keeper::new(&schedulers.database, &surroundings, &launch.schema, "events");
+    let events = Keeper::new(&schedulers.database, &environment, &launch.schema, "events");
     let shared = Shared {
         schedulers,
         name: &launch.schema,
         events: Mutex::new(events.tied(tie, Duration::ZERO)),
         tie,
-        surroundings,
+        environment,
         refresh_interval: launch.refresh_interval,
         kafka,
         board: Board::new(&settings),

@@ -27,8 +27,7 @@ use std::time::{Duration, SystemTime};
 
 use keeper::Keeper;
 use lease::Lease;
-pub(crate) use lease::is_leased;
-use penstock_runtime::{Cancel, Surroundings};
+use penstock_core::{Cancel, ClientEnvironment};
 use penstock_sql::{Database, Error, Link};
 use serde::{Deserialize, Serialize};
 use status::{Status, Statuses};
@@ -36,6 +35,8 @@ use status::{Status, Statuses};
 use crate::kafka::{Kafka, KafkaFlags};
 use crate::store::Store;
 use crate::{Flags, Result, tools};
+
+pub(crate) use lease::is_leased;
 
 /// How often the database is asked for a shutdown or a change.
 const POLL: Duration = Duration::from_millis(200);
@@ -63,7 +64,7 @@ impl Launch {
             KafkaFlags::of(flags)?,
             flags.number("refresh-interval", 1..=1_000_000)?.unwrap_or(24),
         );
-        Kafka::new(&kafka, &Surroundings::default())?;
+        Kafka::new(&kafka, &ClientEnvironment::default())?;
         let (schema, instance) =
             (tools::schema(flags)?.to_owned(), flags.get("instance-name").map(Into::into));
         let is_worker = flags.boolean("worker")?.unwrap_or(false);
@@ -142,10 +143,10 @@ impl Schedulers {
     pub fn run(
         &self,
         launch: &Launch,
-        surroundings: Arc<Surroundings>,
+        environment: Arc<ClientEnvironment>,
         stop: &Cancel,
     ) -> Result<Ending> {
-        let mut keeper = Keeper::new(&self.database, &surroundings, &launch.schema, "leader");
+        let mut keeper = Keeper::new(&self.database, &environment, &launch.schema, "leader");
         let (mut has_waited, mut claim, mut lease) = (false, None, None);
         loop {
             if claim.is_none() && self.claim(launch) {
@@ -156,7 +157,7 @@ impl Schedulers {
             }
             if claim.is_some() && (lease.is_some() || !self.database.is_postgres()) {
                 keeper.is_pinned = lease.is_some();
-                return leader::lead(self, launch, &mut keeper, lease, surroundings, stop);
+                return leader::lead(self, launch, &mut keeper, lease, environment, stop);
             } else if !std::mem::replace(&mut has_waited, true) {
                 tracing::info!(
                     "scheduler {} is running already; this one stands by",

@@ -1,12 +1,13 @@
 //! What the threads of one running scheduler have in common.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, SystemTime};
 
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::ClientEnvironment;
+use penstock_dataflow::LoadError;
 use penstock_kafka::{Cluster, Conf, Reporter};
-use penstock_pipeline::LoadError;
-use penstock_runtime::Surroundings;
 use penstock_sdk::contract::Argument;
 use penstock_sql::{Error, Event};
 use penstock_syntax::{quote_text, quote_value};
@@ -22,7 +23,7 @@ use crate::kafka::Kafka;
 use crate::store::{number_or_null, timestamp};
 
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    mutex.lock()
 }
 
 /// The reporter for a cluster and a group's name.
@@ -31,7 +32,7 @@ type OfGroup = (Weak<Cluster>, String, Arc<Reporter>);
 pub(super) struct Shared<'a> {
     pub schedulers: &'a Schedulers,
     pub name: &'a str,
-    pub surroundings: Arc<Surroundings>,
+    pub environment: Arc<ClientEnvironment>,
     pub refresh_interval: Duration,
     pub kafka: Kafka,
     pub board: Board,
@@ -62,7 +63,7 @@ impl Shared<'_> {
     }
 
     pub(super) fn keeper(&self, role: &str) -> Keeper {
-        let keeper = Keeper::new(&self.schedulers.database, &self.surroundings, self.name, role);
+        let keeper = Keeper::new(&self.schedulers.database, &self.environment, self.name, role);
         keeper.tied(self.tie, self.settings().frame)
     }
 

@@ -1,10 +1,12 @@
 //! The figures of the running schedulers, as the views `scheduler_status` and `microbatch_status`.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use penstock_pipeline::{Changes, Report};
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::Changes;
+use penstock_dataflow::Report;
 use penstock_sql::{LiveView, show_time};
 use serde_json::Value;
 
@@ -146,7 +148,7 @@ impl Status {
 
 impl Statuses {
     pub(super) fn lock(&self) -> MutexGuard<'_, BTreeMap<String, Status>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 
     /// The rows of both views, each as a JSON list of objects.

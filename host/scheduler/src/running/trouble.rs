@@ -1,6 +1,6 @@
 //! Why a job must drop what it has, and what it does next.
 
-use penstock_pipeline::LoadError;
+use penstock_dataflow::LoadError;
 use penstock_sql::{Error, ErrorKind};
 
 pub(super) enum Trouble {

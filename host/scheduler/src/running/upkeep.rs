@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use penstock_runtime::Cancel;
+use penstock_core::Cancel;
 
 use super::keeper::Keeper;
 use super::shared::{Level, Shared, lock};

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use penstock_core::Place;
+use penstock_dataflow::{Account, Report};
 use penstock_kafka::{Cluster, Follower, Partition, Reporter};
-use penstock_pipeline::{Account, Place, Report};
 use penstock_sdk::Arguments;
 use penstock_sql::{Error, Link, Session, StandingLoad};
 use penstock_syntax::quote_text;

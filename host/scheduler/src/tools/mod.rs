@@ -20,10 +20,8 @@ mod target;
 use std::io::Write;
 use std::sync::Arc;
 
-pub use control::{is_running, request_shutdown};
-pub use follow::follow;
+use penstock_core::{ClientEnvironment, did_you_mean};
 use penstock_kafka::{Cluster, Conf};
-use penstock_runtime::{Surroundings, did_you_mean};
 use penstock_sql::{Error, Link};
 use penstock_syntax::{quote_text, quote_value};
 
@@ -31,6 +29,9 @@ use crate::config::Microbatch;
 use crate::kafka::{Kafka, KafkaFlags};
 use crate::store::{Record, Store, Values, is_named};
 use crate::{Flags, Result};
+
+pub use control::{is_running, request_shutdown};
+pub use follow::follow;
 
 /// The scheduler that is there without being made.
 const DEFAULT_SCHEMA: &str = "stream_config";
@@ -50,7 +51,7 @@ pub fn run(tool: &str, flags: &Flags, link: &mut dyn Link, out: &mut dyn Write) 
     let call = Call {
         flags,
         validation,
-        kafka: Kafka::new(&KafkaFlags::of(flags)?, &Surroundings::default())?,
+        kafka: Kafka::new(&KafkaFlags::of(flags)?, &ClientEnvironment::default())?,
     };
     match tool {
         "statistics" => {

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use penstock_core::{INTERNAL_MARK, did_you_mean, internal_name};
+use penstock_dataflow::{Constant, Plan, SourceInput};
 use penstock_duckdb::{Assignment, Mapping, Table, TableColumn};
-use penstock_pipeline::{Constant, INTERNAL_MARK, Plan, SourceInput, internal_name};
-use penstock_runtime::{Converter, did_you_mean};
+use penstock_runtime::Converter;
 use penstock_sdk::contract::Property;
 use penstock_sdk::convert::Allowed;
 use penstock_sdk::{Column, DataType, Wanted};

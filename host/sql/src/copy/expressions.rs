@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use penstock_core::internal_name;
+use penstock_dataflow::{Constant, SideColumn, SourceInput};
 use penstock_duckdb::{Assignment, TableColumn};
-use penstock_pipeline::{Constant, SideColumn, SourceInput, internal_name};
 use penstock_sdk::{Column, DataType};
 use penstock_syntax::{CopyInput, Outline, PlainCall, is_string, quote_name};
 

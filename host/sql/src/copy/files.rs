@@ -1,11 +1,11 @@
 //! The files of a `COPY`: finding them, and choosing how each is read.
 
 use arrow_array::RecordBatch;
-use penstock_columnar::{ColumnarSource, Format};
+use penstock_core::Reject;
+use penstock_dataflow::{LoadError, Plan, Report, Step, Target};
 use penstock_decode::{Compression, Decoding};
 use penstock_delimited::{Boundaries, CSV, NAME as DELIMITED};
-use penstock_files::{Cutter, FileInput, FileSource};
-use penstock_pipeline::{LoadError, Plan, Reject, Report, Step, Target};
+use penstock_files::{ColumnarFormat, ColumnarSource, Cutter, FileInput, FileSource};
 use penstock_runtime::{Failure, PluginError};
 use penstock_sdk::{BYTE_ORDER_MARK, json};
 use penstock_syntax::{Copy, CopyInput, CopyPath};
@@ -19,7 +19,7 @@ const SUCCESS_MARK: &str = "/_SUCCESS";
 
 pub(super) struct Files {
     pub inputs: Vec<FileInput>,
-    columnar: Option<Format>,
+    columnar: Option<ColumnarFormat>,
     is_tolerant: bool,
 }
 
@@ -119,13 +119,13 @@ impl Files {
         watch: Watch<'_>,
     ) -> std::result::Result<Report, LoadError> {
         match self.columnar {
-            Some(format) => penstock_pipeline::run(
+            Some(format) => penstock_dataflow::run(
                 plan,
                 &mut ColumnarSource::new(format, inputs, plan),
                 target,
                 watch,
             ),
-            None => penstock_pipeline::run(
+            None => penstock_dataflow::run(
                 plan,
                 &mut FileSource::new(inputs, cutter(plan).as_deref()),
                 target,

@@ -2,8 +2,9 @@
 
 use std::time::{Instant, SystemTime};
 
+use penstock_core::Changes;
+use penstock_dataflow::Report;
 use penstock_duckdb::Table;
-use penstock_pipeline::{Changes, Report};
 use penstock_syntax::{Copy, quote_text};
 
 use crate::error::Result;

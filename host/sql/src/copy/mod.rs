@@ -21,11 +21,11 @@ use std::time::Instant;
 
 use columns::Columns;
 use files::Files;
+pub use penstock_dataflow::warnings;
+use penstock_dataflow::{LoadError, Plan, Progress, Report, Target};
 use penstock_duckdb::{Mapping, Table};
 use penstock_files::{Fed, StreamSource};
 use penstock_kafka::KafkaSource;
-pub use penstock_pipeline::warnings;
-use penstock_pipeline::{LoadError, Plan, Progress, Report, Target};
 use penstock_sdk::Wanted;
 use penstock_sdk::contract::Argument;
 use penstock_syntax::{Call, Copy, CopyInput};
@@ -161,7 +161,7 @@ fn read(
     let report = match &copy.input {
         CopyInput::Stdin(compression) => {
             let stdin = stdin.ok_or_else(|| Error::new("this client sends no STDIN"))?;
-            penstock_pipeline::run(
+            penstock_dataflow::run(
                 plan,
                 &mut StreamSource(stdin, files::decoding(copy, plan, *compression)?),
                 target,
@@ -169,7 +169,7 @@ fn read(
             )
         }
         CopyInput::Source(call) => {
-            penstock_pipeline::run(plan, kafka.insert(kafka_source(session, call)?), target, watch)
+            penstock_dataflow::run(plan, kafka.insert(kafka_source(session, call)?), target, watch)
         }
         _ => files.run(plan, target, watch),
     };

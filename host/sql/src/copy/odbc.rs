@@ -1,8 +1,8 @@
 //! `SOURCE ODBCSource() PARSER ODBCLoader(…)`.
 
+use penstock_dataflow::{Plan, Report, Target};
 use penstock_duckdb::Table;
 use penstock_odbc::{LOADER, OdbcSource, Options, Prepared, SOURCE};
-use penstock_pipeline::{Plan, Report, Target};
 use penstock_syntax::{Call, Copy, CopyInput};
 
 use super::marks::Marks;
@@ -82,5 +82,5 @@ pub(super) fn load(
     if session.transaction.is_implicit {
         source = source.with_changes(session.transaction.remote_changes.clone());
     }
-    penstock_pipeline::run(plan, &mut source, target, watch).map_err(|error| explain(error, copy))
+    penstock_dataflow::run(plan, &mut source, target, watch).map_err(|error| explain(error, copy))
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use penstock_columnar::Format;
+use penstock_dataflow::{LineEnd, Plan, Step};
 use penstock_decode::Encoding;
 use penstock_delimited::{CSV, FIXED_WIDTH, NAME as DELIMITED};
+use penstock_files::ColumnarFormat;
 use penstock_kafka::Registry;
-use penstock_pipeline::{LineEnd, Plan, Step};
 use penstock_runtime::{Context, Kind};
 use penstock_sdk::contract::Property;
 use penstock_sdk::convert::Allowed;
@@ -73,9 +73,9 @@ fn allowed(copy: &Copy, parser: Option<&Step>) -> Result<Allowed> {
     Ok(Allowed { cut: allowed.cut && !enforces_length, ..allowed })
 }
 
-pub(super) fn columnar(copy: &Copy) -> Option<Format> {
+pub(super) fn columnar(copy: &Copy) -> Option<ColumnarFormat> {
     let is_orc = copy.columnar.as_ref()?.name.last().eq_ignore_ascii_case("ORC");
-    Some(if is_orc { Format::Orc } else { Format::Parquet })
+    Some(if is_orc { ColumnarFormat::Orc } else { ColumnarFormat::Parquet })
 }
 
 pub(super) fn encoding(copy: &Copy) -> Result<Option<Encoding>> {

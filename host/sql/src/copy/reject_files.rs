@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use penstock_pipeline::{LoadError, Plan, Reject, Target};
-use penstock_runtime::{create_output, identity};
+use penstock_core::{Reject, create_output, identity};
+use penstock_dataflow::{LoadError, Plan, Target};
 use penstock_syntax::{Copy, CopyInput, Placed};
 
 use super::files::Files;
@@ -36,11 +36,11 @@ impl<T> RejectFiles<T> {
         plan: &Plan,
         files: &Files,
     ) -> Result<Self, Error> {
-        let surroundings = session.surroundings();
+        let environment = session.environment();
         let mut taken: Vec<_> =
             files.inputs.iter().filter_map(|input| input.file.identity).collect();
         if matches!(copy.input, CopyInput::Stdin(_)) {
-            taken.extend(identity(&surroundings.path("/dev/stdin")));
+            taken.extend(identity(&environment.path("/dev/stdin")));
         }
         let mut create = |given: &Option<Placed>, kind: &str| {
             let Some((given, at)) = given else { return Ok(None) };
@@ -48,7 +48,7 @@ impl<T> RejectFiles<T> {
                 Error::at(*at, format!("cannot write {}: {cause}", path.display()))
             };
             let allowed =
-                |path: &Path| surroundings.allowed_path(path).map_err(|error| wrong(path, &error));
+                |path: &Path| environment.allowed_path(path).map_err(|error| wrong(path, &error));
             let mut path = allowed(Path::new(given))?;
             if path.is_dir() {
                 let table = copy.table.last().replace(std::path::is_separator, "_");

@@ -2,8 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+use penstock_core::Reject;
+use penstock_dataflow::LoadError;
 use penstock_duckdb::{self as duckdb, EngineError, Table};
-use penstock_pipeline::{LoadError, Reject};
 use penstock_postgres as postgres;
 use penstock_syntax::Name;
 

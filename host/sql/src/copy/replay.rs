@@ -6,13 +6,11 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use penstock_columnar::Columns;
-use penstock_decode::{Compression, Decoding, Encoding};
-use penstock_pipeline::{
-    Event, LoadError, Opened, Piece, Place, Plan, Reader, Reject, Report, Source, SourceInput,
-    Target,
+use penstock_core::{Cancel, Place, Reject};
+use penstock_dataflow::{
+    Columns, Event, LoadError, Opened, Piece, Plan, Reader, Report, Source, SourceInput, Target,
 };
-use penstock_runtime::Cancel;
+use penstock_decode::{Compression, Decoding, Encoding};
 use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, Shape};
 use penstock_syntax::Copy;
@@ -44,7 +42,7 @@ pub(super) fn run(
             let rest = rest_of(plan, rejects.first(), report.rejects);
             let mut source = Rejects::new(name, rejects, &rest, encoding);
             report.add(
-                penstock_pipeline::run(&rest, &mut source, target, watch)
+                penstock_dataflow::run(&rest, &mut source, target, watch)
                     .map_err(|error| explain(error, copy))?,
             );
         }

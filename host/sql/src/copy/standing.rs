@@ -3,9 +3,9 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use penstock_dataflow::{LoadError, Pipeline, Plan, Report, Source, Step};
 use penstock_delimited::FIXED_WIDTH;
 use penstock_duckdb::{Mapping, Table};
-use penstock_pipeline::{LoadError, Pipeline, Plan, Report, Source, Step};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Column, DataType};
 use penstock_syntax::{Call, Copy, CopyInput, Name, Statement};
@@ -48,7 +48,7 @@ impl StandingLoad {
         if screens && !session.connection.is_postgres() {
             let login =
                 Login { label: session.handle.login().label + "_screen", ..Login::default() };
-            aside = Some(Session::open(&session.shared, login, session.surroundings().clone())?);
+            aside = Some(Session::open(&session.shared, login, session.environment().clone())?);
         }
         let pipeline = Pipeline::standing(plan, &kafka_source(session, source(&copy)?)?);
         let (pipeline, arguments) = (

@@ -1,7 +1,7 @@
 //! Finds the plugins that a `COPY` names, and checks their arguments.
 
+use penstock_dataflow::Step;
 use penstock_delimited::{FIXED_WIDTH, NAME as DELIMITED};
-use penstock_pipeline::Step;
 use penstock_runtime::{Kind, check_arguments};
 use penstock_sdk::Parameter;
 use penstock_sdk::contract::Argument;
@@ -87,7 +87,7 @@ pub(crate) fn arguments(
     let checked = check_arguments(function, parameters, &plain).map_err(|error| {
         Error::at(error.index.map_or(at, |index| given[index].span.start), error)
     })?;
-    confinement::check_arguments(session.surroundings(), function, &checked)
+    confinement::check_arguments(session.environment(), function, &checked)
         .map_err(|cause| Error::at(at, cause))?;
     Ok(checked)
 }
@@ -96,7 +96,7 @@ pub(crate) fn arguments(
 pub(crate) fn resolve(session: &Session, function: &str, given: &NamedValue) -> Result<Argument> {
     let NamedValue { name, value, reference, span } = given;
     let resolved = reference.zip(value.as_deref()).map(|(kind, name)| {
-        let resolved = session.surroundings().resolve(kind, &String::from_utf8_lossy(name));
+        let resolved = session.environment().resolve(kind, &String::from_utf8_lossy(name));
         resolved.map_err(|error| Error::at(span.start, format!("{function}: {error}")))
     });
     Ok(Argument { name: name.clone(), value: resolved.transpose()?.or_else(|| value.clone()) })

@@ -1,6 +1,6 @@
 //! What a `COPY` tells the user once it has ended.
 
-use penstock_pipeline::{Report, warnings};
+use penstock_dataflow::{Report, warnings};
 
 use crate::{Error, ErrorKind};
 

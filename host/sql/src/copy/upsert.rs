@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use penstock_core::DELETED;
+use penstock_dataflow::{Constant, Upsert};
 use penstock_duckdb::Table;
-use penstock_pipeline::{Constant, DELETED, Upsert};
 use penstock_runtime::Kind;
 use penstock_sdk::{Column, DataType};
 use penstock_syntax::{Call, Copy};

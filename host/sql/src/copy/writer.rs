@@ -1,8 +1,9 @@
 //! What writes a load's rows and rejects, for either kind of database.
 
 use arrow_array::RecordBatch;
+use penstock_core::Reject;
+use penstock_dataflow::{LoadError, Plan, Target};
 use penstock_duckdb::{self as duckdb, Mapping, Screen, Table};
-use penstock_pipeline::{LoadError, Plan, Reject, Target};
 use penstock_postgres as postgres;
 use penstock_syntax::quote_text;
 

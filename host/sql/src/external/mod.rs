@@ -5,8 +5,8 @@ mod explain;
 mod remote;
 mod scan;
 
+use penstock_dataflow::Plan;
 use penstock_duckdb::{Assignment, EXTERNAL, Table};
-use penstock_pipeline::Plan;
 use penstock_syntax::{
     Copy, CopyInput, ExternalTable, Statement, quote_name, quote_qualified, quote_text,
 };

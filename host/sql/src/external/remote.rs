@@ -1,8 +1,8 @@
 //! A scan of an external table whose source is ODBC.
 
+use penstock_dataflow::{Plan, Step};
 use penstock_duckdb::ExternalScan;
 use penstock_odbc::{Options, Prepared, Pushdown};
-use penstock_pipeline::{Plan, Step};
 use penstock_runtime::Kind;
 use penstock_syntax::{Call, Copy};
 

@@ -2,16 +2,18 @@
 //!
 //! The query's connection is busy, so each scan plans on a session of its own, with the same settings.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::{Cancel, Reject};
+use penstock_dataflow::{LoadError, Next, Plan, Report, Scan, Target};
 use penstock_duckdb::{Batches, ExternalScan, Scanner};
 use penstock_files::Settings;
 use penstock_odbc::OdbcSource;
-use penstock_pipeline::{LoadError, Next, Plan, Reject, Report, Scan, Target};
-use penstock_runtime::{Cancel, Plugins};
+use penstock_runtime::Plugins;
 use penstock_syntax::{Copy, Statement, quote_text};
 
 use super::remote;
@@ -37,7 +39,7 @@ pub(crate) struct Entries {
 
 impl Log {
     fn lock(&self) -> MutexGuard<'_, Entries> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 
     pub(crate) fn take(&self) -> Entries {
@@ -99,7 +101,7 @@ impl Reader {
             self.log.lock().warnings.append(&mut prepared.notes);
             plan.columns = prepared.columns.iter().map(|&it| plan.columns[it].clone()).collect();
             let mut source = OdbcSource::new(prepared, &plan);
-            penstock_pipeline::run(&plan, &mut source, &mut query, &mut |_| {})
+            penstock_dataflow::run(&plan, &mut source, &mut query, &mut |_| {})
                 .map_err(|error| copy::explain(error, &copy))?
         } else {
             copy::read_files(&session, &copy, &plan, &mut query)?

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io;
 
 use penstock_duckdb::{Heading, RowSink, Table};
-use penstock_guess::Profile;
+use penstock_infer::Profile;
 use penstock_sdk::DataType;
 use penstock_syntax::{FLEX_FUNCTIONS, Name, quote_name, quote_qualified, quote_text};
 

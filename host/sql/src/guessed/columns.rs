@@ -1,9 +1,9 @@
 //! The columns that hold an input, from its schema or from all of its values.
 
+use penstock_core::Reject;
 use penstock_delimited::plain_name;
 use penstock_duckdb::{Table, TableColumn};
-use penstock_guess::{Key, Profile, Spelling};
-use penstock_pipeline::Reject;
+use penstock_infer::{Key, Profile, Spelling};
 use penstock_sdk::DataType;
 
 use super::LoadRequest;

@@ -1,7 +1,7 @@
 //! The format of an input, and the clauses of `COPY` that read it.
 
-use penstock_columnar::Format as Columnar;
-use penstock_guess::Csv;
+use penstock_files::ColumnarFormat as Columnar;
+use penstock_infer::Csv;
 use penstock_sdk::BYTE_ORDER_MARK;
 use penstock_sdk::json::scan;
 use penstock_syntax::quote_text;
@@ -53,7 +53,7 @@ impl Format {
                 Self::Avro { registry: request.schema_registry.clone() }
             }
             (given, _) => {
-                let other = penstock_guess::utf16_label(&sample)
+                let other = penstock_infer::utf16_label(&sample)
                     .or(is_other_than_utf8(&sample).then_some(FALLBACK_ENCODING));
                 if encoding.is_none()
                     && !input.is_topic()
@@ -178,7 +178,7 @@ impl Layout {
         if request
             .format
             .as_ref()
-            .map_or_else(|| penstock_guess::is_json(sample), |format| format == "json")
+            .map_or_else(|| penstock_infer::is_json(sample), |format| format == "json")
         {
             let (first, at) = scan::token(sample, 0);
             let has_arrays = first == b'[' && !matches!(scan::token(sample, at + 1).0, b'{' | b']');

@@ -4,9 +4,10 @@ use std::io::Read;
 
 use arrow_array::RecordBatch;
 use arrow_array::cast::AsArray;
+use penstock_core::Reject;
+use penstock_dataflow::{LoadError, Target};
 use penstock_decode::{Decoding, Encoding};
 use penstock_files::File;
-use penstock_pipeline::{LoadError, Reject, Target};
 use penstock_sdk::{Column, DataType, Wanted};
 use penstock_syntax::{Statement, quote_text};
 
@@ -40,7 +41,7 @@ impl Input {
             .split_once('/')
             .filter(is_topic)
             .ok_or_else(|| Error::new("the form is kafka://host:port/topic"))?;
-        let has_conf = session.surroundings().variable(KAFKA_CONF).is_some();
+        let has_conf = session.environment().variable(KAFKA_CONF).is_some();
         Ok(Self::Topic { brokers: brokers.into(), topic: topic.into(), has_conf })
     }
 

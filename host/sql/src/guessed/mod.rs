@@ -8,7 +8,7 @@ mod remote;
 use format::Format;
 use input::Input;
 use penstock_duckdb::Table;
-use penstock_guess::Spelling;
+use penstock_infer::Spelling;
 use penstock_postgres::MAX_NAME_BYTES;
 use penstock_sdk::convert::Allowed;
 use penstock_syntax::{Name, quote_name, quote_qualified};

@@ -1,7 +1,8 @@
 //! `CREATE LIBRARY`, `CREATE FILTER`, and their like.
 
+use penstock_core::did_you_mean;
 use penstock_kafka::KafkaSource;
-use penstock_runtime::{Context, Kind, Library, Limits, Plugin, Plugins, did_you_mean, is_name};
+use penstock_runtime::{Context, Kind, Library, Limits, Plugin, Plugins, is_name};
 use penstock_syntax::{Existing, LibraryAction, LibraryStatement, Name, NamedValue};
 
 use crate::error::Result;
@@ -95,7 +96,7 @@ impl Session {
             library.limits = limits;
             return self.store().set_limits(&library);
         };
-        let reached = self.surroundings().input_path(path);
+        let reached = self.environment().input_path(path);
         let reached =
             reached.map_err(|error| Error::at(*at, format!("cannot read {path}: {error}")))?;
         let code = penstock_runtime::read_component(&reached).map_err(|error| {

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::connection::Connection;
-use penstock_runtime::{Cancel, Library, Limits, Plugin};
+use penstock_core::Cancel;
+use penstock_runtime::{Library, Limits, Plugin};
 
 use crate::Error;
+use crate::connection::Connection;
 use crate::database::Shared;
 use crate::error::Result;
 

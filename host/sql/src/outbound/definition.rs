@@ -1,7 +1,7 @@
 //! Reads a notifier from the catalog, with its TLS and the values that it refers to.
 
+use penstock_core::ClientEnvironment;
 use penstock_kafka::{Certificates, Conf, Identity, Key};
-use penstock_runtime::Surroundings;
 use penstock_syntax::ObjectKind;
 use serde_json::json;
 
@@ -103,7 +103,7 @@ impl Catalog<'_> {
     fn value(&self, kind: ObjectKind, name: &str) -> Result<Vec<u8>> {
         let sql = "SELECT reference, value FROM :stored_values WHERE kind = $1 AND name = $2";
         match self.rows(sql, &[kind.keywords(), name])?.pop().as_deref() {
-            Some([Some(reference), Some(value)]) => Surroundings::default()
+            Some([Some(reference), Some(value)]) => ClientEnvironment::default()
                 .resolve(reference, value)
                 .map_err(|cause| Error::new(format!("{}: {cause}", called(kind, name)))),
             Some([None, Some(value)]) => Ok(value.clone().into()),

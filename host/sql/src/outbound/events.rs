@@ -1,9 +1,10 @@
 //! What notifiers can be told of, and when: a load once it has committed, anything else at once.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::SystemTime;
 
-use penstock_pipeline::Report;
+use parking_lot::{Mutex, MutexGuard};
+use penstock_dataflow::Report;
 use serde_json::{Value, json};
 
 use crate::database::Shared;
@@ -127,7 +128,7 @@ impl Pending {
     }
 
     fn loads(&self) -> MutexGuard<'_, Vec<Loaded>> {
-        self.loads.lock().unwrap_or_else(PoisonError::into_inner)
+        self.loads.lock()
     }
 }
 

@@ -56,7 +56,7 @@ pub(super) fn partitions(session: &Session, call: &Call<'_>) -> Result<Vec<Row>>
 }
 
 fn survey(session: &Session, call: &Call<'_>, brokers: &str) -> Result<Survey> {
-    let patience = match call.arguments.optional("timeout").map_err(|error| call.error(error))? {
+    let timeout = match call.arguments.optional("timeout").map_err(|error| call.error(error))? {
         None => None,
         Some(seconds @ 1..=MAX_TIMEOUT_SECONDS) => Some(Duration::from_secs(seconds as u64)),
         Some(_) => {
@@ -65,7 +65,7 @@ fn survey(session: &Session, call: &Call<'_>, brokers: &str) -> Result<Survey> {
             );
         }
     };
-    Survey::new(brokers, call.conf(session)?, patience).map_err(|error| call.error(error))
+    Survey::new(brokers, call.conf(session)?, timeout).map_err(|error| call.error(error))
 }
 
 fn row<const COUNT: usize>(values: [String; COUNT]) -> Row {

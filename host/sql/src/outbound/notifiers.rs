@@ -1,10 +1,11 @@
 //! The notifiers that run in this process, and the policies as it last read them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, TryRecvError};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::{Mutex, MutexGuard};
 use penstock_kafka::{Counts, LAST_WAIT, Notifier};
 
 use super::Event;
@@ -48,7 +49,7 @@ struct Policy {
 }
 
 fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
-    state.lock().unwrap_or_else(PoisonError::into_inner)
+    state.lock()
 }
 
 impl Notifiers {

@@ -149,7 +149,7 @@ impl Object<'_> {
     fn store(&self, reference: Option<&str>, text: &str) -> Result<String> {
         let mut value = text.to_owned();
         if reference == Some("file") {
-            let path = std::path::absolute(self.catalog.0.surroundings().path(text));
+            let path = std::path::absolute(self.catalog.0.environment().path(text));
             value = path.map_or(value, |path| path.to_string_lossy().into_owned());
         }
         let sql = "INSERT INTO :stored_values VALUES ($1, $2, nullif($3, ''), $4) ON CONFLICT (kind, name) \

@@ -1,11 +1,11 @@
 //! Runs a filter or a parser through the pipeline that `COPY` uses, from memory to memory.
 
 use arrow_array::{RecordBatch, new_null_array};
-use penstock_pipeline::{
-    Event, LoadError, Opened, Piece, Place, Plan, Reader, Reject, Report, Source, SourceInput,
-    Step, Target,
+use penstock_core::{Cancel, Place, Reject};
+use penstock_dataflow::{
+    Event, LoadError, Opened, Piece, Plan, Reader, Report, Source, SourceInput, Step, Target,
 };
-use penstock_runtime::{Cancel, Kind, Runtime, arrow_field};
+use penstock_runtime::{Kind, Runtime, arrow_field};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::convert::Allowed;
 use penstock_sdk::{Column, DataType, Shape};
@@ -100,7 +100,7 @@ impl Sample {
         let mut source = Memory { shape: self.shape(), events, side: Vec::new() };
         let mut loaded = Loaded { keeps, ..Loaded::default() };
         loaded.report =
-            penstock_pipeline::run(&plan, &mut source, &mut loaded, &mut |_| {}).map_err(failed)?;
+            penstock_dataflow::run(&plan, &mut source, &mut loaded, &mut |_| {}).map_err(failed)?;
         Ok(loaded)
     }
 }

@@ -11,7 +11,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::TimestampMicrosecondType;
 use arrow_array::{Array, ArrayRef};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
-use penstock_pipeline::{Event, Piece};
+use penstock_dataflow::{Event, Piece};
 use penstock_runtime::{Kind, Runtime};
 use penstock_sdk::Shape;
 

@@ -16,8 +16,9 @@ use duckdb_neo::table_function::{
     BindFunctionHandle, ExecColumnInfo, InitColumnData, TableFunctionBuilder,
     TableFunctionCallbacks,
 };
+use penstock_core::Reject;
+use penstock_dataflow::{Next, Scan};
 use penstock_duckdb_functions::{Chunks, failed};
-use penstock_pipeline::{Next, Reject, Scan};
 use penstock_udx::Log;
 use request::Request;
 

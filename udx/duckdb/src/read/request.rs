@@ -11,11 +11,12 @@ use duckdb_neo::signature::{FunctionParameter, FunctionParameterKind, SignatureB
 use duckdb_neo::table_function::BindFunctionHandle;
 use duckdb_neo::types::Any;
 use duckdb_neo::value::Value;
+use penstock_core::Cancel;
+use penstock_dataflow::{LoadError, Plan, Scan, SideColumn, Source};
 use penstock_duckdb_functions::{data_type, declare_columns, narrowing, nesting};
 use penstock_files::{FileInput, FileSource, Settings};
 use penstock_kafka::{KafkaSource, Registry};
-use penstock_pipeline::{LoadError, Plan, Scan, SideColumn, Source};
-use penstock_runtime::{Cancel, Kind, check_arguments};
+use penstock_runtime::{Kind, check_arguments};
 use penstock_sdk::contract::{Argument, Property};
 use penstock_sdk::{Column, Nesting, Wanted};
 use penstock_syntax::Call;
@@ -119,7 +120,7 @@ impl Request {
                     &mut FileSource::new(&files, None)
                 }
             };
-            penstock_pipeline::run(&plan, source, target, &mut |_| {}).map_err(
+            penstock_dataflow::run(&plan, source, target, &mut |_| {}).map_err(
                 |error| match error {
                     LoadError::Rejected(reject) => {
                         format!("{reject}; on_reject := 'keep' gives each reject as a row")

@@ -1,0 +1,53 @@
+use penstock_core::Reject;
+use penstock_runtime::{Failure, PluginError};
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    /// The stages do not fit together. No data has moved.
+    #[error("{0}")]
+    Plan(String),
+    #[error("{0}")]
+    Source(String),
+    /// The source's servers do not answer.
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("{0}")]
+    Target(String),
+    /// The target does not take some row. A plan that screens rows would make it a reject.
+    #[error("{0}")]
+    Row(String),
+    /// Another transaction has changed the table or its rows. A new plan may succeed.
+    #[error("{0}")]
+    Stale(String),
+    /// `place` is empty if the plugin had no input yet.
+    #[error("{place}{error}")]
+    Plugin { place: String, error: PluginError },
+    /// The traps are too many to be the messages' fault.
+    #[error("{place}{error}\nThe load fails, since {why}.")]
+    Traps { place: String, error: Box<PluginError>, why: String },
+    #[error("{place}: a record is longer than the limit of {} MiB; is a quote left open, or the record terminator wrong?", limit >> 20)]
+    RecordTooLong { place: String, limit: usize },
+    /// The load reached its limit of rejects with this one.
+    #[error("{0}")]
+    Rejected(Box<Reject>),
+    /// A fault of Penstock's own, and not of the input.
+    #[error("internal error: {0}")]
+    Internal(String),
+    #[error("the load was cancelled")]
+    Cancelled,
+}
+
+impl LoadError {
+    pub(crate) fn plugin(error: PluginError, place: String) -> Self {
+        match error.failure {
+            Failure::Cancelled => Self::Cancelled,
+            _ => Self::Plugin { place, error },
+        }
+    }
+}
+
+impl From<PluginError> for LoadError {
+    fn from(error: PluginError) -> Self {
+        Self::plugin(error, String::new())
+    }
+}

@@ -1,0 +1,42 @@
+//! The one pipeline: a [`Source`], the filters and the parser of a [`Plan`], and a [`Target`].
+//!
+//! Each reader of the source gets a thread, which runs that reader's partitions or files through
+//! their own plugin instances, in order. Rows and rejects meet in one bounded queue, and the
+//! calling thread writes them. This crate knows no Kafka and no database.
+
+mod chain;
+mod columns;
+mod constants;
+mod error;
+mod inbox;
+mod ledger;
+mod lines;
+mod outlet;
+mod parser;
+mod plan;
+mod poison;
+mod queue;
+mod ready;
+mod report;
+mod round;
+mod run;
+mod scan;
+mod source;
+mod stage;
+mod summary;
+mod target;
+mod upsert;
+
+pub use columns::{Columns, IS_INTERVAL, IS_NUMBER, IS_UTC, natural_type};
+pub use constants::Constant;
+pub use error::LoadError;
+pub use lines::LineEnd;
+pub use plan::{Plan, SideColumn, Step};
+pub use report::{Account, Progress, Report};
+pub use round::split_off_rows;
+pub use run::{Pipeline, run};
+pub use scan::{Next, Scan};
+pub use source::{Event, Opened, Piece, ReadRows, Reader, Source, SourceInput};
+pub use summary::warnings;
+pub use target::Target;
+pub use upsert::Upsert;

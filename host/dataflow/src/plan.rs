@@ -1,0 +1,214 @@
+//! What a load does, and whether its stages fit together.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use arrow_schema::{Schema, SchemaRef};
+use penstock_core::Check;
+use penstock_runtime::{Context, Converter, Kind, Plugin, arrow_field, wanted_field};
+use penstock_sdk::contract::{Argument, Property};
+use penstock_sdk::convert::Allowed;
+use penstock_sdk::{Arguments, Column, Shape, Wanted};
+
+use crate::poison::Tally;
+use crate::upsert::KEY;
+use crate::{Constant, LineEnd, LoadError, Source, Upsert};
+
+#[derive(Clone, Default)]
+pub struct Plan {
+    pub filters: Vec<Step>,
+    /// There is none where the source gives rows.
+    pub parser: Option<Step>,
+    /// What the parser fills.
+    pub columns: Vec<Wanted>,
+    /// What the source fills. In a batch these follow the parser's columns, and the constants come last.
+    pub side_columns: Vec<SideColumn>,
+    pub constants: Vec<Constant>,
+    /// The options of those side columns and constants that have any, by their columns' names.
+    pub source_options: HashMap<String, Vec<Property>>,
+    /// The changes to values that the statement asks for. Each column's own option `allow` is what counts.
+    pub allowed: Allowed,
+    /// How values are written: the WIT's `time-zone`, `date-order` and `decimal-mark`.
+    pub style: Vec<Property>,
+    /// Whether the target may refuse rows, so that each must keep its record until it is written.
+    pub screens_rows: bool,
+    /// What finds the values that the target cannot hold. Their rows are rejects.
+    pub check: Option<Arc<Check>>,
+    pub upsert: Option<Upsert>,
+    pub line_end: LineEnd,
+    /// How many lines of a file to leave out, where a plugin takes them as messages.
+    pub skipped_lines: u64,
+    /// The number of rejects at which the load fails.
+    pub reject_limit: Option<u64>,
+    pub context: Context,
+}
+
+/// A plugin, with arguments that have been checked.
+#[derive(Clone)]
+pub struct Step {
+    pub plugin: Plugin,
+    pub arguments: Vec<Argument>,
+}
+
+impl Step {
+    /// Adds to what `ALLOW` has `asked` for what Vertica's parameters of a parser mean, where a statement
+    /// writes them out. It is an error if the two disagree.
+    pub fn allowed(&self, mut asked: Allowed) -> Result<Allowed, String> {
+        let parameters = &self.plugin.description().parameters;
+        for (name, word, is_allowed) in [
+            ("enforce_length", "CUT", &mut asked.cut),
+            ("reject_on_materialized_type_error", "NULL", &mut asked.null),
+        ] {
+            // A value that equals a default may not have been written.
+            if !parameters
+                .iter()
+                .any(|parameter| parameter.name == name && parameter.default.is_none())
+            {
+                continue;
+            }
+            match self.arguments.optional(name) {
+                Ok(Some(true)) if *is_allowed => {
+                    return Err(format!("{name}=true contradicts ALLOW ({word})"));
+                }
+                Ok(Some(false)) => *is_allowed = true,
+                _ => {}
+            }
+        }
+        Ok(asked)
+    }
+}
+
+#[derive(Clone)]
+pub struct SideColumn {
+    /// The source's name for it.
+    pub name: String,
+    /// It has the source's type, unless that is text or bytes, which are converted to this one.
+    pub column: Column,
+}
+
+/// How the stages of a plan connect to a source.
+pub(crate) struct Wiring {
+    /// One for each filter, and then the parser's.
+    pub joints: Vec<Joint>,
+    /// The side columns that any stage or the table wants.
+    pub side: Vec<Column>,
+    pub schema: SchemaRef,
+}
+
+/// How one stage gets its input.
+pub(crate) struct Joint {
+    pub shape: Shape,
+    pub lines: Lines,
+    pub tally: Arc<Tally>,
+    /// How long its calls have taken, over all inputs.
+    pub nanoseconds: Arc<AtomicU64>,
+}
+
+/// What a stage has to do with the lines of a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lines {
+    /// Its input is or was messages, which have origins.
+    Marked,
+    /// It reads the file as a stream, and the host counts lines to tell origins.
+    Counted,
+    /// It takes each line as a message.
+    Split,
+    /// It reads as a stream the lines that an earlier stage took as messages.
+    Joined,
+}
+
+impl Plan {
+    /// The columns of the batches that the target gets.
+    pub fn schema(&self) -> SchemaRef {
+        let side = self.side_columns.iter().map(|side| &side.column);
+        let others =
+            side.chain(self.constants.iter().map(|constant| &constant.column)).map(arrow_field);
+        Arc::new(Schema::new(
+            self.columns.iter().map(wanted_field).chain(others).collect::<Vec<_>>(),
+        ))
+    }
+
+    pub(crate) fn converter(
+        &self,
+        column: &Column,
+        context: &Context,
+    ) -> Result<Converter, LoadError> {
+        let options = self.source_options.get(&column.name).cloned().unwrap_or_default();
+        Converter::new(&Wanted { options, ..column.clone().into() }, &self.style, context)
+            .map_err(|error| LoadError::Plan(error.message))
+    }
+
+    /// Allows these changes, and those that the parser's own parameters ask for, in all of the parser's columns.
+    pub fn allow(&mut self, asked: Allowed) -> Result<(), String> {
+        self.allowed = self.parser.as_ref().map_or(Ok(asked), |parser| parser.allowed(asked))?;
+        for wanted in &mut self.columns {
+            wanted.options.push(Property::new("allow", self.allowed));
+        }
+        Ok(())
+    }
+
+    pub fn steps(&self) -> impl Iterator<Item = &Step> {
+        self.filters.iter().chain(&self.parser)
+    }
+
+    pub(crate) fn wire(&self, source: &dyn Source) -> Result<Wiring, LoadError> {
+        let (mut offered, mut before) = (source.shape(), source.name());
+        let mut joints: Vec<Joint> = Vec::new();
+        let mut has_marks = offered == Shape::Messages;
+        for Step { plugin, .. } in self.steps() {
+            let (name, input) = (plugin.name(), plugin.input(offered));
+            let are_lines = joints.iter().any(|joint| joint.lines == Lines::Split);
+            let lines = match (offered, input) {
+                (Shape::Stream, Shape::Messages) if !has_marks => Lines::Split,
+                (Shape::Stream, Shape::Stream) if !has_marks => Lines::Counted,
+                (Shape::Messages, Shape::Stream) if are_lines => Lines::Joined,
+                (Shape::Messages, Shape::Stream) if plugin.kind() == Kind::Parser => {
+                    return Err(LoadError::Plan(format!(
+                        "{before} gives messages, but the {name} parser reads a stream; add \
+                         FILTER KafkaInsertDelimiters(delimiter=E'\\n'), or use a parser of messages \
+                         such as KafkaJSONParser()"
+                    )));
+                }
+                _ => Lines::Marked,
+            };
+            if input == Shape::Stream && plugin.side_columns().next().is_some() {
+                return Err(LoadError::Plan(format!(
+                    "{name} wants side columns, which only messages have"
+                )));
+            }
+            joints.push(Joint {
+                shape: input,
+                lines,
+                tally: Arc::default(),
+                nanoseconds: Arc::default(),
+            });
+            (offered, before) = (plugin.output(input), name);
+            has_marks |= input == Shape::Messages || offered == Shape::Messages;
+        }
+
+        let (known, mut side) = (source.side_columns(), Vec::new());
+        let of_plugins = self.steps().flat_map(|step| step.plugin.side_columns());
+        let has_keys = self.upsert.is_some() && known.iter().any(|column| column.name == KEY);
+        let of_table = self.side_columns.iter().map(|column| &*column.name);
+        for name in of_plugins.chain(of_table).chain(has_keys.then_some(KEY)) {
+            let lacks =
+                || LoadError::Plan(format!("{} knows no {name} of a message", source.name()));
+            let column = known.iter().find(|column| column.name == name).ok_or_else(lacks)?;
+            if !side.contains(column) {
+                side.push(column.clone());
+            }
+        }
+
+        Ok(Wiring { joints, side, schema: self.schema() })
+    }
+
+    /// Whether a filter would take the lines of a file as messages.
+    pub fn splits_lines(filters: &[Step]) -> bool {
+        let mut plugins = filters.iter().map(|step| &step.plugin);
+        let first = plugins.find(|plugin| {
+            [plugin.input(Shape::Stream), plugin.output(Shape::Stream)].contains(&Shape::Messages)
+        });
+        first.is_some_and(|plugin| plugin.input(Shape::Stream) == Shape::Messages)
+    }
+}

@@ -1,0 +1,50 @@
+//! Rows that a source has made itself, on their way to the queue.
+
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+use penstock_core::{Origin, Reject};
+use penstock_runtime::{Batch, Context, Converted};
+use penstock_sdk::Span;
+
+use crate::constants::Constants;
+use crate::queue::Delivery;
+use crate::{LoadError, Plan, ReadRows, SourceInput};
+
+/// `stage` is the name of the source.
+pub(crate) fn delivery(
+    rows: ReadRows,
+    plan: &Plan,
+    input: &SourceInput,
+    stage: &str,
+    context: &Context,
+) -> Result<Delivery, LoadError> {
+    let ReadRows { mut batch, first, show, .. } = rows;
+    Constants::new(plan, input, context)?.add_to(&mut batch)?;
+    if let Some(check) = &plan.check {
+        batch.apply(Converted { refused: check(&batch.columns), ..Converted::default() });
+    }
+    let Batch { columns, sources, rejects, warnings, .. } = batch;
+    let (place, stage): (_, Arc<str>) = (Arc::new(input.place.clone()), stage.into());
+    let reject = |source: Span, reason: String| Reject {
+        place: place.clone(),
+        origin: Origin::exactly(first + i64::from(source.start)),
+        stage: stage.clone(),
+        data: show(source.start as usize),
+        reason,
+        header: None,
+    };
+    let rows = RecordBatch::try_new(plan.schema(), columns)
+        .map_err(|error| LoadError::Source(error.to_string()))?;
+    let records = sources
+        .into_iter()
+        .filter(|_| plan.screens_rows)
+        .map(|source| reject(source, String::new()));
+    Ok(Delivery {
+        records: records.collect(),
+        rows: Some(rows).filter(|rows| rows.num_rows() > 0),
+        rejects: rejects.into_iter().map(|each| reject(each.source, each.reason)).collect(),
+        warnings,
+        ..Delivery::default()
+    })
+}

@@ -1,0 +1,261 @@
+//! The threads of a load.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering;
+use std::thread;
+use std::time::Duration;
+
+use arrow_array::BooleanArray;
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::{Place, Reject};
+use penstock_runtime::Context;
+use penstock_sdk::{Flow, Shape};
+use tracing::Dispatch;
+
+use crate::chain::{self, Chain};
+use crate::plan::Wiring;
+use crate::queue::Queue;
+use crate::round::Round;
+use crate::{
+    Event, LoadError, Opened, Piece, Plan, Progress, Reader, Report, Source, SourceInput, Target,
+    ready,
+};
+
+/// Loads all of `source` into `target`, and tells `watch` several times a second how far it is.
+/// After an error the caller must roll back.
+pub fn run(
+    plan: &Plan,
+    source: &mut dyn Source,
+    target: &mut dyn Target,
+    watch: &mut dyn FnMut(Progress),
+) -> Result<Report, LoadError> {
+    Pipeline::new(plan.clone(), source, false)?.run(source, target, watch)
+}
+
+/// A plan that has been checked against a source.
+pub struct Pipeline {
+    plan: Plan,
+    wiring: Wiring,
+    context: Context,
+    /// Set if it stands. These are the instances that wait for the next run, by input.
+    warm: Option<Mutex<HashMap<usize, Chain>>>,
+}
+
+impl Pipeline {
+    /// For a source of messages that is run again and again, and goes on each time where it stopped.
+    /// Its inputs keep their places and never end, and their plugin instances last from run to run.
+    pub fn standing(plan: Plan, source: &dyn Source) -> Result<Self, LoadError> {
+        Self::new(plan, source, true)
+    }
+
+    /// Fails as a run would before it reads. If the plan has no columns, the parser is not opened.
+    pub fn check(plan: &Plan, source: &dyn Source) -> Result<(), LoadError> {
+        let wiring = plan.wire(source)?;
+        match plan.columns.is_empty() {
+            true => chain::open_filters(plan, &wiring, &nothing(), &plan.context).map(drop),
+            false => Chain::open(plan, &wiring, &nothing(), &plan.context).map(drop),
+        }
+    }
+
+    fn new(plan: Plan, source: &dyn Source, stands: bool) -> Result<Self, LoadError> {
+        let wiring = plan.wire(source)?;
+        let context = Context { cancel: plan.context.cancel.child(), ..plan.context.clone() };
+        // A plugin that refuses its parameters says so now, even if there turns out to be no input.
+        if plan.parser.is_some() {
+            Chain::open(&plan, &wiring, &nothing(), &context)?;
+        }
+        Ok(Self { plan, wiring, context, warm: stands.then(Mutex::default) })
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// Each stage, and the time spent in it since this was last asked.
+    pub fn take_times(&self) -> Vec<(String, Duration)> {
+        let times =
+            self.wiring.joints.iter().map(|joint| joint.nanoseconds.swap(0, Ordering::Relaxed));
+        let names = self.plan.steps().map(|step| step.plugin.name().to_owned());
+        names.zip(times.map(Duration::from_nanos)).collect()
+    }
+
+    /// As [`run`]. After an error, or a rollback, it must be dropped.
+    pub fn run(
+        &mut self,
+        source: &mut dyn Source,
+        target: &mut dyn Target,
+        watch: &mut dyn FnMut(Progress),
+    ) -> Result<Report, LoadError> {
+        let (name, cancel) = (source.name().to_owned(), &self.context.cancel);
+        // An upsert needs the records of files in their order. Partitions have none among them.
+        let is_in_order = self.plan.upsert.is_some() && source.shape() == Shape::Stream;
+        let Opened { inputs, readers, total } = source.open(&self.wiring.side, cancel)?;
+        let group = target.row_group().filter(|_| !self.plan.screens_rows);
+        let queue = Queue::new(readers.len(), self.plan.reject_limit, group, cancel.clone());
+        let teams = match is_in_order {
+            true => vec![readers],
+            false => readers.into_iter().map(|reader| vec![reader]).collect(),
+        };
+        let lane = Lane { pipeline: self, source: &name, inputs: &inputs, queue: &queue };
+        // A plugin's warnings go where the calling thread's do.
+        let log = &tracing::dispatcher::get_default(Dispatch::clone);
+        thread::scope(|scope| {
+            for readers in teams {
+                let read = move || readers.into_iter().for_each(|reader| lane.run(reader));
+                let read = move || tracing::dispatcher::with_default(log, read);
+                if let Err(error) =
+                    thread::Builder::new().name("reader".into()).spawn_scoped(scope, read)
+                {
+                    queue.finish(Err(LoadError::Internal(format!(
+                        "cannot start a thread: {error}"
+                    ))));
+                }
+            }
+            no_panic(|| write(&queue, target, &mut || watch(queue.progress(total))))
+                .inspect_err(|_| cancel.set())
+        })
+        .inspect_err(|_| target.note_rejects(&queue.take_rejects()))?;
+        if let Some((place, error)) =
+            self.wiring.joints.iter().find_map(|joint| joint.tally.only_traps())
+        {
+            let why = "it trapped on every message".to_owned();
+            return Err(LoadError::Traps {
+                place: place.clone(),
+                error: error.clone().into(),
+                why,
+            });
+        }
+        let mut report = queue.into_report();
+        for (&input, chain) in self.warm().iter().flat_map(|warm| warm.iter()) {
+            if let held @ Some(_) = chain.held_from()? {
+                report.accounts.entry(inputs[input].place.clone().into()).or_default().held_from =
+                    held;
+            }
+        }
+        Ok(report)
+    }
+
+    fn warm(&self) -> Option<MutexGuard<'_, HashMap<usize, Chain>>> {
+        self.warm.as_ref().map(|warm| warm.lock())
+    }
+
+    fn chain(&self, index: usize, input: &SourceInput) -> Result<Chain, LoadError> {
+        let open = || Chain::open(&self.plan, &self.wiring, input, &self.context);
+        match self.warm().map(|mut warm| warm.remove(&index)) {
+            Some(Some(chain)) => Ok(chain),
+            Some(None) => Ok(open()?.pausing()),
+            None => open(),
+        }
+    }
+}
+
+fn nothing() -> SourceInput {
+    SourceInput::new(Place::File(String::new()), true)
+}
+
+fn write(queue: &Queue, target: &mut dyn Target, tick: &mut dyn FnMut()) -> Result<(), LoadError> {
+    loop {
+        tick();
+        let Some(mut round) = queue.take()? else { continue };
+        if !round.records.is_empty() {
+            screen(&mut round, queue, target)
+                .inspect_err(|_| target.note_rejects(&round.rejects))?;
+        }
+        if !round.batches.is_empty() {
+            target.write_rows(round.batches)?;
+        }
+        if !round.rejects.is_empty() {
+            target.write_rejects(&round.rejects)?;
+        }
+        if round.is_last {
+            return Ok(());
+        }
+    }
+}
+
+/// Moves the rows that the target refuses to the rejects.
+fn screen(round: &mut Round, queue: &Queue, target: &mut dyn Target) -> Result<(), LoadError> {
+    let refused = target.screen(&round.batches)?;
+    let mut keep = vec![true; round.records.len()];
+    let reject = |(row, reason): (usize, String)| {
+        keep[row] = false;
+        Reject { reason, ..round.records[row].clone() }
+    };
+    let rejects = refused.into_iter().map(reject).collect();
+    let mut keep = keep.into_iter().map(Some);
+    for batch in &mut round.batches {
+        let kept: BooleanArray = keep.by_ref().take(batch.num_rows()).collect();
+        *batch =
+            arrow_select::filter::filter_record_batch(batch, &kept).expect("one flag for each row");
+    }
+    queue.refuse(rejects, round)
+}
+
+/// A thread that died without a word would leave the others waiting.
+fn no_panic(work: impl FnOnce() -> Result<(), LoadError>) -> Result<(), LoadError> {
+    let panicked = |_| Err(LoadError::Internal("a thread of the load panicked".into()));
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(panicked)
+}
+
+#[derive(Clone, Copy)]
+struct Lane<'a> {
+    pipeline: &'a Pipeline,
+    source: &'a str,
+    inputs: &'a [SourceInput],
+    queue: &'a Queue,
+}
+
+impl Lane<'_> {
+    fn run(self, mut reader: Box<dyn Reader + '_>) {
+        self.queue.finish(no_panic(|| self.read(&mut *reader)));
+    }
+
+    fn read(self, reader: &mut dyn Reader) -> Result<(), LoadError> {
+        let Pipeline { plan, context, warm, .. } = self.pipeline;
+        let mut chains: HashMap<usize, Chain> = HashMap::new();
+        while !context.cancel.is_set() {
+            match reader.next()? {
+                Event::Data(input, piece) => {
+                    let chain = match chains.entry(input) {
+                        Entry::Occupied(open) => open.into_mut(),
+                        Entry::Vacant(new) => {
+                            new.insert(self.pipeline.chain(input, &self.inputs[input])?)
+                        }
+                    };
+                    self.queue.count_read(piece.progress);
+                    match warm {
+                        Some(_) => chain.push_to_pause(piece, self.queue)?,
+                        None => chain.push(piece, Flow::More, self.queue)?,
+                    }
+                }
+                Event::Rows(input, rows) => {
+                    self.queue.count_read(rows.progress);
+                    let input = &self.inputs[input];
+                    self.queue.deliver(ready::delivery(
+                        *rows,
+                        plan,
+                        input,
+                        self.source,
+                        context,
+                    )?)?;
+                }
+                Event::End(input) => {
+                    if let Some(mut chain) = chains.remove(&input) {
+                        chain.push(Piece::default(), Flow::End, self.queue)?;
+                    }
+                }
+                Event::Idle => {}
+                Event::Done => {
+                    self.pipeline
+                        .warm()
+                        .into_iter()
+                        .for_each(|mut warm| warm.extend(chains.drain()));
+                    return Ok(());
+                }
+            }
+        }
+        Err(LoadError::Cancelled)
+    }
+}

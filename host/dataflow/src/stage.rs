@@ -1,0 +1,322 @@
+//! One filter's or parser's side of a chain: its input, and the account of what became of it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use penstock_core::{Origin, Place, Reject};
+use penstock_runtime::{Context, Failure, Plugin, PluginError, from_arrow, show_size};
+use penstock_sdk::contract::{self, Array, OpenRequest};
+use penstock_sdk::{Flow, Input, Progress, Shape, Span};
+
+use crate::inbox::{Frames, Inbox};
+use crate::ledger::Ledger;
+use crate::lines::Splitter;
+use crate::outlet::Outlet;
+use crate::plan::{Joint, Lines};
+use crate::poison::{Hunt, Verdict};
+use crate::queue::Delivery;
+use crate::{LineEnd, LoadError, Plan};
+
+/// The most input that a stage may leave unconsumed, and so the longest record of a stream.
+const MAX_RECORD_BYTES: usize = 32 << 20;
+
+/// The size at which a call should hand over its output.
+pub(crate) const OUTPUT_BYTES: usize = 4 << 20;
+
+/// What every stage of a chain needs while it runs.
+#[derive(Clone, Copy)]
+pub(crate) struct Shared<'a> {
+    pub place: &'a Arc<Place>,
+    pub ledger: &'a Ledger,
+    pub outlet: &'a Outlet<'a>,
+    /// The origin of everything, if the input is one earlier reject.
+    pub replayed: Option<Origin>,
+}
+
+/// Starts an instance of a filter or a parser.
+type Opener<T> = fn(&Plugin, OpenRequest, &Context) -> Result<T, PluginError>;
+
+pub(crate) struct Stage<Instance> {
+    pub plugin: Plugin,
+    name: Arc<str>,
+    pub inbox: Inbox,
+    /// The last that the plugin gave, for its rejects.
+    pub header: Option<Arc<str>>,
+    splitter: Option<Splitter>,
+    joins: Option<LineEnd>,
+    /// There is none after a trap.
+    instance: Option<Instance>,
+    open: Opener<Instance>,
+    request: OpenRequest,
+    context: Context,
+    hunt: Hunt,
+    nanoseconds: Arc<AtomicU64>,
+    /// How much of the inbox the last call was given.
+    offered: usize,
+    /// Whether input that is not consumed yet has given output, which a fresh instance would repeat.
+    is_inside_message: bool,
+    /// What the plugin has given since input last came.
+    output: u64,
+}
+
+impl<Instance> Stage<Instance> {
+    pub(crate) fn open(
+        plugin: &Plugin,
+        open: Opener<Instance>,
+        request: OpenRequest,
+        joint: &Joint,
+        plan: &Plan,
+        context: &Context,
+    ) -> Result<Self, PluginError> {
+        let line_end = |lines: Lines| (joint.lines == lines).then_some(&plan.line_end);
+        Ok(Self {
+            plugin: plugin.clone(),
+            name: plugin.name().into(),
+            header: None,
+            inbox: Inbox::new(joint.shape, line_end(Lines::Counted).map(LineEnd::counted)),
+            splitter: line_end(Lines::Split).map(|end| Splitter::new(end, plan.skipped_lines)),
+            joins: line_end(Lines::Joined).cloned(),
+            instance: Some(open(plugin, request.clone(), context)?),
+            open,
+            request,
+            context: context.clone(),
+            hunt: Hunt::new(joint.tally.clone()),
+            nanoseconds: joint.nanoseconds.clone(),
+            offered: 0,
+            is_inside_message: false,
+            output: 0,
+        })
+    }
+
+    /// Says whether the plugin should be called.
+    pub(crate) fn receive(
+        &mut self,
+        mut frames: Frames,
+        are_messages: bool,
+        flow: Flow,
+        shared: Shared<'_>,
+    ) -> Result<bool, LoadError> {
+        let keep_nulls = self.plugin.wants_tombstones() && self.inbox.shape() == Shape::Messages;
+        if are_messages && let empty @ 1.. = frames.remove_empty(keep_nulls) {
+            shared.outlet.deliver(Delivery { empty, ..Delivery::default() })?;
+        }
+        if let Some(splitter) = &mut self.splitter {
+            frames = splitter.split(&frames.data, flow);
+        } else if let Some(line_end) = &self.joins {
+            frames = line_end.join(frames);
+        }
+        self.inbox.push(frames, flow);
+        self.output = 0;
+        let has_work = !self.inbox.is_empty() || flow != Flow::More;
+        if !has_work {
+            self.check_held(shared)?;
+        }
+        Ok(has_work)
+    }
+
+    /// Calls the plugin until a call does not trap, rejecting each poison message on the way.
+    pub(crate) fn call<Output>(
+        &mut self,
+        process: fn(&mut Instance, &Input<'_>) -> Result<Output, PluginError>,
+        flow: Flow,
+        shared: Shared<'_>,
+    ) -> Result<Output, LoadError> {
+        loop {
+            let first = self.inbox.first_part();
+            let suspect = first.filter(|_| self.hunt.is_on());
+            self.offered = suspect.map_or(self.inbox.length(), |span| span.end as usize);
+            let reopen = || (self.open)(&self.plugin, self.request.clone(), &self.context);
+            let mut instance = self.instance.take().map_or_else(reopen, Ok)?;
+            let (side, started) = (self.side(shared.ledger), Instant::now());
+            let result = process(&mut instance, &self.inbox.input(self.offered, &side, flow));
+            self.nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
+            let error = match result {
+                Ok(output) => {
+                    self.instance = Some(instance);
+                    return Ok(output);
+                }
+                Err(error) => error,
+            };
+            let can_hunt = self.plugin.is_stateless()
+                && self.plugin.limits().poison > 0
+                && !self.is_inside_message
+                && matches!(error.failure, Failure::Trap(_));
+            match first.filter(|_| can_hunt) {
+                Some(first) => self.after_trap(first, error, started, shared)?,
+                None => return Err(self.failed(error, shared.place)),
+            }
+        }
+    }
+
+    fn after_trap(
+        &mut self,
+        first: Span,
+        error: PluginError,
+        started: Instant,
+        shared: Shared<'_>,
+    ) -> Result<(), LoadError> {
+        let (limits, place) = (*self.plugin.limits(), self.place(shared.place));
+        let is_alone = self.offered == first.end as usize;
+        let messages = if is_alone { 1 } else { self.inbox.parts_within(self.offered).max(2) };
+        let trap = || (place.clone(), error.clone());
+        match self.hunt.trapped(messages, started.elapsed() >= limits.time, &limits, trap) {
+            Verdict::Retry => Ok(()),
+            Verdict::Fail(why) => Err(LoadError::Traps { place, error: error.into(), why }),
+            Verdict::Reject => {
+                let rejects = vec![self.reject_and_pass(first, error.to_string(), shared)];
+                shared.outlet.deliver(Delivery { rejects, ..Delivery::default() })
+            }
+        }
+    }
+
+    fn side(&self, ledger: &Ledger) -> Vec<Array> {
+        let mut found = None;
+        let gather = |name: &str| {
+            let origins = self.inbox.origins().iter().copied().take(self.offered);
+            let found = found.get_or_insert_with(|| ledger.find(origins));
+            from_arrow(&ledger.gather(name, found), ledger.column(name).1.data_type)
+        };
+        self.plugin.side_columns().map(gather).collect()
+    }
+
+    /// Where the input of the last call came from, as an error starts.
+    fn place(&mut self, place: &Place) -> String {
+        match self.offered {
+            _ if self.offered == 0 || matches!(place, Place::Records(_)) => format!("{place}: "),
+            length => format!("{}: ", place.at(self.inbox.origin(Span::new(0, length)))),
+        }
+    }
+
+    pub(crate) fn failed(&mut self, error: PluginError, place: &Place) -> LoadError {
+        LoadError::plugin(error, self.place(place))
+    }
+
+    pub(crate) fn reject(&mut self, reject: contract::Reject, shared: Shared<'_>) -> Reject {
+        let contract::Reject { source, reason, data } = reject;
+        self.inbox.answer([source].into_iter());
+        let data = data.unwrap_or_else(|| self.inbox.bytes(source).to_vec());
+        Reject {
+            place: shared.place.clone(),
+            origin: shared.replayed.unwrap_or_else(|| self.inbox.origin(source)),
+            stage: self.name.clone(),
+            data,
+            reason,
+            header: self.header.clone(),
+        }
+    }
+
+    /// Rejects the start of the inbox, which the plugin did not consume.
+    fn reject_and_pass(&mut self, source: Span, reason: String, shared: Shared<'_>) -> Reject {
+        let reject = self.reject(contract::Reject { source, reason, data: None }, shared);
+        self.inbox.consume(Progress::done(source.end as usize));
+        reject
+    }
+
+    /// Ends a call that gave `delivery`, and says whether the plugin should be called again.
+    pub(crate) fn settle(
+        &mut self,
+        call: Call,
+        mut delivery: Delivery,
+        flow: Flow,
+        shared: Shared<'_>,
+    ) -> Result<bool, LoadError> {
+        let Call { rejects, numbers, progress, output_bytes, last_source, counts_drops } = call;
+        let answered = rejects.iter().map(|reject| reject.source).chain(last_source);
+        let goes_on = answered.fold(false, |any, source| any | (source.end > progress.consumed));
+        self.is_inside_message = goes_on || (self.is_inside_message && progress.consumed == 0);
+        delivery.rejects = rejects.into_iter().map(|reject| self.reject(reject, shared)).collect();
+        for (reject, number) in delivery.rejects.iter_mut().zip(numbers) {
+            reject.origin = shared.replayed.unwrap_or(number);
+        }
+        self.count_output(output_bytes, &delivery.rejects, progress, shared.place)?;
+
+        let was_partial = self.offered < self.inbox.length();
+        self.hunt.passed(self.inbox.parts_within(progress.consumed as usize));
+        let dropped = self.inbox.consume(progress);
+        delivery.dropped = counts_drops.then(|| (self.name.clone(), dropped));
+        // A message that comes alone is followed by nothing, until it is done with.
+        let unfinished = match was_partial {
+            true if progress.consumed as usize == self.offered => None,
+            true => self.inbox.unfinished(Flow::End),
+            false => self.inbox.unfinished(flow),
+        };
+        let unfinished = unfinished.filter(|_| !progress.more);
+        if let Some(source) = unfinished {
+            let reason = "the input ends inside a record".into();
+            delivery.rejects.push(self.reject_and_pass(source, reason, shared));
+        }
+        shared.outlet.deliver(delivery)?;
+        let has_rest = (was_partial || unfinished.is_some()) && !self.inbox.is_empty();
+        if !progress.more && !has_rest {
+            self.check_held(shared)?;
+        }
+        Ok(progress.more || has_rest)
+    }
+
+    /// Ends a call whose output is its input. Gives that, and whether to call the plugin again.
+    pub(crate) fn pass_on(
+        &mut self,
+        delivery: Delivery,
+        shared: Shared<'_>,
+    ) -> Result<(Frames, bool), LoadError> {
+        self.hunt.passed(self.offered);
+        let messages = self.inbox.take(self.offered);
+        shared.outlet.deliver(delivery)?;
+        let has_rest = self.inbox.length() > 0;
+        if !has_rest {
+            self.check_held(shared)?;
+        }
+        Ok((messages, has_rest))
+    }
+
+    /// Ends endless output.
+    fn count_output(
+        &mut self,
+        bytes: usize,
+        rejects: &[Reject],
+        progress: Progress,
+        place: &Place,
+    ) -> Result<(), LoadError> {
+        // A call that gets nowhere is charged for a full output, so that one which gives nothing ends too.
+        let least = if progress == Progress::full(0) { OUTPUT_BYTES } else { 0 };
+        self.output += (bytes + rejects.iter().map(Reject::size).sum::<usize>()).max(least) as u64;
+        let limit = self.plugin.limits().output;
+        if self.output <= limit || !progress.more {
+            return Ok(());
+        }
+        let endless = Failure::Contract(format!(
+            "it keeps asking to be called again, past its cap of {} of output for one piece of input",
+            show_size(limit)
+        ));
+        Err(self.failed(self.plugin.error(endless), place))
+    }
+
+    fn check_held(&mut self, shared: Shared<'_>) -> Result<(), LoadError> {
+        let origin = match self.splitter.as_ref().map(Splitter::unfinished) {
+            Some((line, bytes)) if bytes > MAX_RECORD_BYTES => line,
+            _ if self.inbox.held_bytes() > MAX_RECORD_BYTES => self.inbox.origin(Span::at(0)),
+            _ => return Ok(()),
+        };
+        Err(match &**shared.place {
+            Place::Records(name) => LoadError::Source(format!(
+                "{name}: a block is longer than the limit of {}",
+                show_size(MAX_RECORD_BYTES as u64)
+            )),
+            place => LoadError::RecordTooLong { place: place.at(origin), limit: MAX_RECORD_BYTES },
+        })
+    }
+}
+
+/// What a call returned beside its output.
+pub(crate) struct Call {
+    pub rejects: Vec<contract::Reject>,
+    /// Their origins, in a file whose records are numbered.
+    pub numbers: Vec<Origin>,
+    pub progress: Progress,
+    pub output_bytes: usize,
+    /// The input that its last output came from.
+    pub last_source: Option<Span>,
+    /// Whether a message that nothing names was dropped, or may yet be part of later output.
+    pub counts_drops: bool,
+}

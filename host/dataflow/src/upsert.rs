@@ -1,0 +1,126 @@
+//! Loads that replace and delete rows by key. Rows reach the target in their order, and a tombstone is
+//! one that has [`DELETED`] set. Its key is read here, from its message's.
+
+use std::sync::Arc;
+
+use arrow_array::{Array, ArrayRef, BinaryArray, new_null_array};
+use penstock_runtime::{Batch, Context, Converted, Converter, Parser, PluginError, wanted_field};
+use penstock_sdk::{Flow, Input, Shape, Span, Wanted};
+
+use crate::chain::request;
+use crate::plan::Wiring;
+use crate::{LoadError, Plan, SourceInput, Step};
+
+/// The side column that has a message's key.
+pub(crate) const KEY: &str = "key";
+
+#[derive(Clone)]
+pub struct Upsert {
+    /// Those of the parser's columns that are keys. They are `NOT NULL`.
+    pub fields: Vec<usize>,
+    /// The parsers that may find those in a message's key, each with the byte that such a key starts
+    /// with. Any other key is the text of the one field.
+    pub key_parsers: Vec<(u8, Step)>,
+}
+
+/// Reads the keys of one input's tombstones.
+pub(crate) struct Keys {
+    columns: Vec<Wanted>,
+    fields: Vec<usize>,
+    parsers: Vec<(u8, Parser)>,
+    text: Option<Converter>,
+}
+
+/// A value for each field, or why there is none.
+type Found = Result<Vec<ArrayRef>, String>;
+
+impl Keys {
+    pub(crate) fn open(
+        Upsert { fields, key_parsers }: &Upsert,
+        plan: &Plan,
+        wiring: &Wiring,
+        input: &SourceInput,
+        context: &Context,
+    ) -> Result<Self, LoadError> {
+        let wanted: Vec<_> = fields.iter().map(|&field| plan.columns[field].clone()).collect();
+        let open = |(start, step): &(u8, Step)| {
+            let request = request(step, Shape::Messages, &wanted, plan, wiring, input);
+            Ok((*start, step.plugin.open_parser(request, context)?))
+        };
+        let is_needed = !wanted.is_empty() && input.place.partition().is_some();
+        let parsers = key_parsers.iter().filter(|_| is_needed).map(open);
+        let text = match &wanted[..] {
+            [only] => Some(Converter::new(only, &plan.style, context)),
+            _ => None,
+        };
+        Ok(Self {
+            columns: plan.columns.clone(),
+            fields: fields.clone(),
+            parsers: parsers.collect::<Result<_, PluginError>>()?,
+            text: text.transpose().map_err(|error| LoadError::Plan(error.message))?,
+        })
+    }
+
+    /// Gives the parser's columns, with a row or a reject for each key. A span counts keys.
+    pub(crate) fn read(&mut self, keys: &BinaryArray) -> Result<Batch, PluginError> {
+        let nulls =
+            |wanted: &Wanted, count| new_null_array(wanted_field(wanted).data_type(), count);
+        let mut batch = Batch {
+            columns: self.columns.iter().map(|wanted| nulls(wanted, keys.len())).collect(),
+            sources: (0..keys.len()).map(Span::at).collect(),
+            ..Batch::default()
+        };
+        if self.fields.is_empty() {
+            return Ok(batch);
+        }
+        let (mut values, mut converted) =
+            (vec![Vec::new(); self.fields.len()], Converted::default());
+        for (row, key) in keys.iter().enumerate() {
+            let found = match key {
+                Some(key) => self.find(key)?,
+                None => Err("its message has no key".into()),
+            };
+            let found = found.unwrap_or_else(|reason| {
+                converted.refused.push((row, reason));
+                self.fields.iter().map(|&field| nulls(&self.columns[field], 1)).collect()
+            });
+            values.iter_mut().zip(found).for_each(|(values, value)| values.push(value));
+        }
+        for (&field, values) in self.fields.iter().zip(values) {
+            let values: Vec<&dyn Array> = values.iter().map(AsRef::as_ref).collect();
+            batch.columns[field] =
+                arrow_select::concat::concat(&values).expect("each has its column's type");
+        }
+        batch.apply(converted);
+        Ok(batch)
+    }
+
+    fn find(&mut self, key: &[u8]) -> Result<Found, PluginError> {
+        let ends = [key.len() as u32];
+        let input = Input { data: key, ends: &ends, nulls: &[], side: &[], flow: Flow::Pause };
+        let mut fault = None;
+        for (_, parser) in self.parsers.iter_mut().filter(|(start, _)| key.first() == Some(start)) {
+            let mut batch = parser.process(&input)?;
+            if batch.sources.len() == 1 {
+                return Ok(Ok(batch.columns));
+            }
+            let reason = batch.rejects.pop().map(|reject| reject.reason);
+            fault = Some(reason.unwrap_or("its key is not one record".into()));
+        }
+        Ok(match (fault, &mut self.text) {
+            (Some(reason), _) => Err(reason),
+            (None, None) => {
+                Err("its key is no JSON object, and so cannot give several columns".into())
+            }
+            (None, Some(converter)) => {
+                let (mut found, bytes) = (Converted::default(), BinaryArray::from(vec![key]));
+                match (converter.convert(Arc::new(bytes), &mut found), found.refused.pop()) {
+                    (_, Some((_, reason))) => Err(reason),
+                    (Err(failure), _) => Err(failure.to_string()),
+                    (Ok(value), _) if value.is_null(0) => Err(converter.column().null_reason()),
+                    (Ok(value), _) => Ok(vec![value]),
+                }
+            }
+        })
+    }
+}

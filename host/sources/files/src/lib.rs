@@ -1,0 +1,17 @@
+//! Files, wherever they lie, and standard input as sources.
+
+mod columnar;
+mod decoding;
+mod feed;
+mod places;
+mod settings;
+mod source;
+mod spread;
+
+pub use columnar::{ColumnarFormat, ColumnarSource};
+pub use decoding::default_decoding;
+pub use feed::{Fed, Feed, Inline, Waiting, skip_blanks_after_marker};
+pub use places::{File, find, partition_value};
+pub use settings::Settings;
+pub use source::{FileInput, FileSource, StreamSource, unreadable};
+pub use spread::{Cutter, Turns};

@@ -1,0 +1,139 @@
+//! Streams of bytes as the pipeline's sources.
+
+use std::io::{self, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use penstock_core::{Cancel, Place};
+use penstock_dataflow::{Event, LoadError, Opened, Piece, Reader, Source, SourceInput};
+use penstock_decode::{Bytes, Decoding};
+use penstock_sdk::{Column, Shape};
+
+use crate::spread::{Cutter, FileReader, Share, Turns};
+use crate::{Fed, File, Waiting};
+
+#[derive(Clone)]
+pub struct FileInput {
+    pub file: File,
+    pub decoding: Decoding,
+    /// Whether any thread may read it, and several may share it. The others are read in order, by one.
+    pub spreads: bool,
+}
+
+pub struct FileSource<'a> {
+    pub(crate) inputs: &'a [FileInput],
+    /// Without one, a file is never shared.
+    pub(crate) cutter: Option<&'a dyn Cutter>,
+    pub(crate) turns: Turns<'a>,
+    pub(crate) shares: Vec<Share>,
+}
+
+impl<'a> FileSource<'a> {
+    pub fn new(inputs: &'a [FileInput], cutter: Option<&'a dyn Cutter>) -> Self {
+        let shares =
+            inputs.iter().map(|input| Share::new(input.spreads && cutter.is_some())).collect();
+        Self { inputs, cutter, turns: Turns::new(inputs), shares }
+    }
+}
+
+impl Source for FileSource<'_> {
+    fn name(&self) -> &str {
+        "a file"
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Stream
+    }
+
+    fn open(&mut self, _: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
+        let reader =
+            |thread: usize| Box::new(FileReader::new(self, thread, cancel)) as Box<dyn Reader>;
+        Ok(Opened {
+            inputs: self.inputs.iter().map(|each| input(&each.file.name)).collect(),
+            readers: (0..self.turns.threads()).map(reader).collect(),
+            total: self.inputs.iter().map(|input| input.file.size).sum(),
+        })
+    }
+}
+
+/// One input's bytes, decoded.
+pub(crate) struct Stream<'a> {
+    bytes: Bytes<'a>,
+    /// The bytes before decoding that have been read and not yet reported.
+    progress: Arc<AtomicU64>,
+}
+
+impl<'a> Stream<'a> {
+    pub(crate) fn new(raw: Bytes<'a>, decoding: Decoding) -> io::Result<Self> {
+        let progress = Arc::new(AtomicU64::new(0));
+        Ok(Self { bytes: decoding.apply(Box::new(Counted(raw, progress.clone())))?, progress })
+    }
+
+    /// The next piece, which begins with `start`. It has no more than that at the end. Unless it
+    /// `fills` the piece, it waits only for the first bytes.
+    pub(crate) fn piece(&mut self, start: &[u8], fills: bool) -> io::Result<Piece> {
+        let (mut data, mut length) = (vec![0; start.len() + Piece::BYTES], start.len());
+        data[..length].copy_from_slice(start);
+        while length < data.len() && (fills || length == start.len()) {
+            let read @ 1.. = self.bytes.read(&mut data[length..])? else { break };
+            length += read;
+        }
+        data.truncate(length);
+        Ok(Piece { data, progress: self.progress.swap(0, Ordering::Relaxed), ..Piece::default() })
+    }
+
+    pub(crate) fn event(&mut self, input: usize, fills: bool) -> io::Result<Event> {
+        let piece = self.piece(&[], fills)?;
+        Ok(if piece.data.is_empty() { Event::End(input) } else { Event::Data(input, piece) })
+    }
+}
+
+struct Counted<'a>(Bytes<'a>, Arc<AtomicU64>);
+
+impl Read for Counted<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0
+            .read(buffer)
+            .inspect(|&length| _ = self.1.fetch_add(length as u64, Ordering::Relaxed))
+    }
+}
+
+/// Data that the client sends, as for `COPY FROM STDIN`.
+pub struct StreamSource<'a>(pub &'a mut dyn Fed, pub Decoding);
+
+const STDIN: &str = "STDIN";
+
+impl Source for StreamSource<'_> {
+    fn name(&self) -> &str {
+        STDIN
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Stream
+    }
+
+    fn open(&mut self, _: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
+        let stream = Stream::new(Box::new(Waiting::new(&mut *self.0, cancel)), self.1);
+        let reader = StreamReader(Some(stream.map_err(|error| unreadable(STDIN, &error))?));
+        Ok(Opened { inputs: vec![input(STDIN)], readers: vec![Box::new(reader)], total: None })
+    }
+}
+
+struct StreamReader<'a>(Option<Stream<'a>>);
+
+impl Reader for StreamReader<'_> {
+    fn next(&mut self) -> Result<Event, LoadError> {
+        let Some(stream) = &mut self.0 else { return Ok(Event::Done) };
+        let event = stream.event(0, false).map_err(|error| unreadable(STDIN, &error))?;
+        self.0.take_if(|_| matches!(event, Event::End(_)));
+        Ok(event)
+    }
+}
+
+fn input(name: &str) -> SourceInput {
+    SourceInput::new(Place::File(name.to_owned()), true)
+}
+
+pub fn unreadable(name: &str, error: &dyn std::fmt::Display) -> LoadError {
+    LoadError::Source(format!("cannot read {name}: {error}"))
+}

@@ -1,0 +1,204 @@
+//! Gives files to threads, and lets threads with no file left help with a large one.
+//!
+//! A shared file is still read from start to end, by one thread at a time, which cuts what it has
+//! read after the last whole record. So no thread guesses whether it is inside quotes.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::Cancel;
+use penstock_dataflow::{Event, LoadError, Piece, Reader};
+
+use crate::source::{FileInput, FileSource, Stream, unreadable};
+
+/// A file is shared once so much of it has been read, and so a small one keeps its order.
+const SHARED_AFTER_BYTES: usize = 2 << 20;
+
+/// A record of this length ends the sharing.
+const MAX_CUT_BYTES: usize = 2 << 20;
+
+const PAUSE: Duration = Duration::from_millis(1);
+
+/// Knows where a format's records end.
+pub trait Cutter: Sync {
+    /// The length of what each thread must read first, such as a header. `None` forbids sharing.
+    fn preamble(&self, start: &[u8]) -> Option<usize>;
+
+    /// Where the last whole record ends, in data that starts with a record.
+    fn record_end(&self, data: &[u8]) -> Option<usize>;
+
+    /// The byte by which lines are counted.
+    fn line_end(&self) -> u8;
+}
+
+/// Which files have been taken.
+pub struct Turns<'a> {
+    inputs: &'a [FileInput],
+    taken: Vec<AtomicBool>,
+}
+
+impl<'a> Turns<'a> {
+    pub fn new(inputs: &'a [FileInput]) -> Self {
+        Self { inputs, taken: inputs.iter().map(|_| false.into()).collect() }
+    }
+
+    pub fn threads(&self) -> usize {
+        let spreads = self.inputs.iter().any(|input| input.spreads);
+        std::thread::available_parallelism().ok().filter(|_| spreads).map_or(1, usize::from)
+    }
+
+    /// Takes the first file from `*from` on that this thread may have.
+    pub fn take(&self, thread: usize, from: &mut usize) -> Option<usize> {
+        let takes = |&index: &usize| {
+            (thread == 0 || self.inputs[index].spreads)
+                && !self.taken[index].swap(true, Ordering::Relaxed)
+        };
+        let found = (*from..self.inputs.len()).find(takes);
+        *from = found.unwrap_or(self.inputs.len());
+        found
+    }
+}
+
+pub(crate) struct Share(Mutex<State>);
+
+enum State {
+    Unopened,
+    Open(Cutting),
+    /// It has ended, or one thread has it alone.
+    Closed,
+}
+
+struct Cutting {
+    stream: Stream<'static>,
+    preamble: Option<Vec<u8>>,
+    /// The start of a record, and its line.
+    rest: Vec<u8>,
+    line: i64,
+    given: usize,
+}
+
+impl Share {
+    pub(crate) fn new(can_be_shared: bool) -> Self {
+        Self(Mutex::new(if can_be_shared { State::Unopened } else { State::Closed }))
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.lock()
+    }
+}
+
+impl Cutting {
+    /// The next whole records. With `false`, they may not be whole, and nothing more can be cut.
+    fn cut(&mut self, cutter: &dyn Cutter) -> io::Result<(Piece, bool)> {
+        let mut piece = Piece { line: Some(self.line), ..Piece::default() };
+        piece.data = std::mem::take(&mut self.rest);
+        let end = loop {
+            let more = self.stream.piece(&piece.data, true)?;
+            let has_ended = more.data.len() == piece.data.len();
+            (piece.data, piece.progress) = (more.data, piece.progress + more.progress);
+            let mut start = 0;
+            if self.given == 0 {
+                let Some(length) = cutter.preamble(&piece.data) else { return Ok((piece, false)) };
+                (self.preamble, start) = (Some(piece.data[..length].to_vec()), length);
+            }
+            match cutter.record_end(&piece.data[start..]) {
+                _ if has_ended || piece.data.len() > MAX_CUT_BYTES => return Ok((piece, false)),
+                Some(end) => break start + end,
+                None => {}
+            }
+        };
+        self.rest = piece.data.split_off(end);
+        self.line += memchr::memchr_iter(cutter.line_end(), &piece.data).count() as i64;
+        self.given += end;
+        Ok((piece, true))
+    }
+}
+
+pub(crate) struct FileReader<'a> {
+    source: &'a FileSource<'a>,
+    thread: usize,
+    cancel: Cancel,
+    /// The next file to try to take, and the next to try to help with.
+    to_take: usize,
+    to_help: usize,
+    /// The file that is being read, with its stream unless that is shared.
+    current: Option<(usize, Option<Stream<'static>>)>,
+}
+
+impl<'a> FileReader<'a> {
+    pub(crate) fn new(source: &'a FileSource<'a>, thread: usize, cancel: &Cancel) -> Self {
+        Self { source, thread, cancel: cancel.clone(), to_take: 0, to_help: 0, current: None }
+    }
+
+    fn take(&mut self, index: usize) -> io::Result<Event> {
+        let FileInput { file, decoding, .. } = &self.source.inputs[index];
+        let stream = Stream::new(file.open(&self.cancel)?, *decoding)?;
+        let mut state = self.source.shares[index].lock();
+        self.current = Some(match *state {
+            State::Unopened => {
+                *state = State::Open(Cutting {
+                    stream,
+                    preamble: None,
+                    rest: Vec::new(),
+                    line: 1,
+                    given: 0,
+                });
+                (index, None)
+            }
+            _ => (index, Some(stream)),
+        });
+        Ok(Event::Idle)
+    }
+
+    fn help(&mut self) -> Event {
+        let Some(share) = self.source.shares.get(self.to_help) else { return Event::Done };
+        let preamble = match &*share.lock() {
+            State::Closed => {
+                self.to_help += 1;
+                return Event::Idle;
+            }
+            State::Open(cutting) if cutting.given >= SHARED_AFTER_BYTES => cutting.preamble.clone(),
+            _ => None,
+        };
+        let Some(data) = preamble else {
+            std::thread::sleep(PAUSE);
+            return Event::Idle;
+        };
+        self.current = Some((self.to_help, None));
+        Event::Data(self.to_help, Piece { data, ..Piece::default() })
+    }
+
+    fn read_shared(&mut self, index: usize) -> io::Result<Event> {
+        let mut state = self.source.shares[index].lock();
+        let (State::Open(mut cutting), Some(cutter)) =
+            (std::mem::replace(&mut *state, State::Closed), self.source.cutter)
+        else {
+            return Ok(Event::End(index));
+        };
+        let (piece, goes_on) = cutting.cut(cutter)?;
+        match goes_on {
+            true => *state = State::Open(cutting),
+            false => self.current = Some((index, Some(cutting.stream))),
+        }
+        Ok(Event::Data(index, piece))
+    }
+}
+
+impl Reader for FileReader<'_> {
+    fn next(&mut self) -> Result<Event, LoadError> {
+        let (index, event) = match self.current {
+            Some((index, Some(ref mut stream))) => {
+                (index, stream.event(index, !self.source.inputs[index].file.is_pipe()))
+            }
+            Some((index, None)) => (index, self.read_shared(index)),
+            None => match self.source.turns.take(self.thread, &mut self.to_take) {
+                Some(index) => (index, self.take(index)),
+                None => return Ok(self.help()),
+            },
+        };
+        self.current.take_if(|_| matches!(event, Ok(Event::End(_))));
+        event.map_err(|error| unreadable(&self.source.inputs[index].file.name, &error))
+    }
+}

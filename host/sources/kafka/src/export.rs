@@ -1,0 +1,201 @@
+//! Sends messages to one topic. Each is either acknowledged by the brokers or given back as failed.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::Cancel;
+use penstock_dataflow::LoadError;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
+use rdkafka::{ClientContext, Message as _};
+
+use crate::Conf;
+use crate::client::Client;
+
+/// `kafka_conf` may change these.
+const SETTINGS: [(&str, &str); 4] = [
+    ("queue.buffering.max.kbytes", "65536"),
+    // With room for a key. The topic's own limit usually comes first.
+    ("message.max.bytes", "34603008"),
+    // A batch then ends at its size in bytes.
+    ("batch.num.messages", "50000"),
+    ("message.timeout.ms", "60000"),
+];
+
+/// What the failed messages may hold together, with so much for each beside its bytes.
+const MAX_FAILED_BYTES: usize = 64 << 20;
+const FAILURE_BYTES: usize = 64;
+
+const PAUSE: Duration = Duration::from_millis(1);
+
+/// librdkafka retries a dead broker for long. After this much silence the brokers are asked.
+const SILENCE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy)]
+pub struct Message<'a> {
+    /// With none, the key decides.
+    pub partition: Option<i64>,
+    pub key: Option<&'a [u8]>,
+    /// `None` is a tombstone.
+    pub value: Option<&'a [u8]>,
+}
+
+pub struct Failure {
+    pub partition: Option<i64>,
+    pub key: Option<Vec<u8>>,
+    pub value: Option<Vec<u8>>,
+    pub reason: String,
+}
+
+#[derive(Default)]
+struct Failures {
+    all: Vec<Failure>,
+    bytes: usize,
+}
+
+#[derive(Default)]
+struct Reports(Mutex<Failures>);
+
+impl Reports {
+    fn lock(&self) -> MutexGuard<'_, Failures> {
+        self.0.lock()
+    }
+
+    fn add(&self, Message { partition, key, value }: Message<'_>, error: &KafkaError) {
+        let mut failures = self.lock();
+        failures.bytes +=
+            FAILURE_BYTES + key.into_iter().chain(value).map(<[u8]>::len).sum::<usize>();
+        let [key, value] = [key, value].map(|bytes| bytes.map(<[u8]>::to_vec));
+        failures.all.push(Failure { partition, key, value, reason: reason(error) });
+    }
+}
+
+/// librdkafka's own words, such as `Local: Unknown partition`.
+pub(crate) fn reason(error: &KafkaError) -> String {
+    let text =
+        error.rdkafka_error_code().map_or_else(|| error.to_string(), |code| code.to_string());
+    let words = text.split_once(" (").and_then(|(_, words)| words.strip_suffix(')'));
+    words.unwrap_or(&text).to_owned()
+}
+
+impl ClientContext for Reports {}
+
+impl ProducerContext for Reports {
+    /// 1 if the message named its partition.
+    type DeliveryOpaque = usize;
+
+    fn delivery(&self, result: &DeliveryResult<'_>, is_placed: usize) {
+        if let Err((error, message)) = result {
+            let partition = (is_placed == 1).then(|| message.partition().into());
+            self.add(Message { partition, key: message.key(), value: message.payload() }, error);
+        }
+    }
+}
+
+/// Dropping it gives up on what has not been sent yet.
+pub struct Export {
+    producer: BaseProducer<Reports>,
+    /// It asks the brokers whether they are there.
+    client: Arc<Client>,
+    topic: String,
+    partitions: i32,
+    cancel: Cancel,
+    queued: u64,
+}
+
+impl Export {
+    /// Fails unless the topic exists.
+    pub fn start(
+        brokers: &str,
+        topic: &str,
+        conf: Conf,
+        cancel: &Cancel,
+    ) -> Result<Self, LoadError> {
+        let mut config = conf.producer(brokers, &SETTINGS).map_err(LoadError::Source)?;
+        let producer = config
+            .set("delivery.report.only.error", "true")
+            .create_with_context(Reports::default());
+        let producer = producer.map_err(|error| LoadError::Source(conf.refused(&error)))?;
+        let client = Client::new(brokers, None, &Arc::new(conf), 1)?;
+        let partitions = client.partition_count(topic, cancel)?;
+        let (topic, cancel) = (topic.to_owned(), cancel.clone());
+        Ok(Self { producer, client, topic, partitions, cancel, queued: 0 })
+    }
+
+    /// How many messages may have reached the topic.
+    pub fn queued(&self) -> u64 {
+        self.queued
+    }
+
+    /// It waits while the queue is full.
+    pub fn send(&mut self, message: Message<'_>) -> Result<(), LoadError> {
+        let Message { partition, key, value: payload } = message;
+        if partition.is_some_and(|number| !(0..self.partitions.into()).contains(&number)) {
+            return self.fail(message, &KafkaError::MessageProduction(Code::UnknownPartition));
+        }
+        let mut record = BaseRecord {
+            key,
+            payload,
+            partition: partition.map(|number| number as i32),
+            ..BaseRecord::with_opaque_to(&self.topic, partition.is_some().into())
+        };
+        while let Err((error, returned)) = self.producer.send(record) {
+            // A message that an empty queue has no room for will never fit.
+            let waiting = self.producer.in_flight_count();
+            match error.rdkafka_error_code() {
+                Some(Code::QueueFull) if waiting > 0 => self.wait_until_below(waiting)?,
+                Some(Code::QueueFull) => match self.producer.send(returned) {
+                    Ok(()) => break,
+                    Err((error, _)) => return self.fail(message, &error),
+                },
+                _ => return self.fail(message, &error),
+            }
+            record = returned;
+        }
+        self.queued += 1;
+        Ok(())
+    }
+
+    /// Waits for the brokers' answer to every message.
+    pub fn finish(&mut self) -> Result<Vec<Failure>, LoadError> {
+        self.wait_until_below(1)?;
+        self.check_failures()?;
+        Ok(std::mem::take(&mut self.producer.context().lock().all))
+    }
+
+    fn fail(&self, message: Message<'_>, error: &KafkaError) -> Result<(), LoadError> {
+        self.producer.context().add(message, error);
+        self.check_failures()
+    }
+
+    fn check_failures(&self) -> Result<(), LoadError> {
+        let failures = self.producer.context().lock();
+        match failures.all.first().filter(|_| failures.bytes > MAX_FAILED_BYTES) {
+            None => Ok(()),
+            Some(Failure { reason, .. }) => Err(LoadError::Source(format!(
+                "{} rows have failed, which is more than the {} MiB that a result holds; the first for this reason: {reason}",
+                failures.all.len(),
+                MAX_FAILED_BYTES >> 20
+            ))),
+        }
+    }
+
+    fn wait_until_below(&self, limit: i32) -> Result<(), LoadError> {
+        let (mut least, mut last_heard) = (i32::MAX, Instant::now());
+        loop {
+            match self.producer.in_flight_count() {
+                waiting if waiting < limit => return Ok(()),
+                _ if self.cancel.is_set() => return Err(LoadError::Cancelled),
+                waiting if waiting < least => (least, last_heard) = (waiting, Instant::now()),
+                _ if last_heard.elapsed() > SILENCE => {
+                    self.client.partition_count(&self.topic, &self.cancel)?;
+                    last_heard = Instant::now();
+                }
+                _ => {}
+            }
+            self.producer.poll(PAUSE);
+            self.check_failures()?;
+        }
+    }
+}

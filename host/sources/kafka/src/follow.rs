@@ -1,0 +1,142 @@
+//! Consumers that stay assigned from one load to the next, and fetch ahead in between.
+//!
+//! Nothing that has been fetched is thrown away, so a slice has goals and no stops: it ends once
+//! every partition has reached its goal, and may by then have read past some.
+
+use std::time::{Duration, Instant};
+
+use penstock_core::{Cancel, Place};
+use penstock_dataflow::{Event, LoadError, Opened, Reader, Source, SourceInput};
+use penstock_sdk::{Column, Shape};
+
+use crate::client::Partition;
+use crate::fetch::Fetcher;
+use crate::side::SideBuilder;
+use crate::track::{Arrival, Track, Tracks};
+use crate::{Cluster, KafkaSource};
+
+/// How soon a waiting reader sees that its time is up.
+const WAIT: Duration = Duration::from_millis(10);
+
+/// A slice ends after so long with nothing from the brokers, however much time it has.
+const SILENCE: Duration = Duration::from_secs(10);
+
+pub struct Position {
+    pub partition: Partition,
+    pub next: i64,
+    /// Whether no message before this one has been or will be read.
+    pub at_start: bool,
+}
+
+pub struct Follower {
+    starts: Vec<Position>,
+    consumers: Vec<Tracks>,
+}
+
+type IsOver<'a> = &'a (dyn Fn() -> bool + Sync);
+
+impl Follower {
+    /// It has at most so many `consumers`, of `all` that share the memory for fetching ahead.
+    pub fn start(
+        cluster: &Cluster,
+        starts: Vec<Position>,
+        consumers: usize,
+        all: usize,
+    ) -> Result<Self, LoadError> {
+        let count = consumers.min(starts.len());
+        let consumer = |first: usize| {
+            let share = starts.iter().enumerate().skip(first).step_by(count);
+            let tracks =
+                share.map(|(input, start)| Track::new(input, start.partition.clone(), start.next));
+            Tracks::new(Fetcher::new(&cluster.another(None, all)?)?, tracks.collect())
+        };
+        Ok(Self { consumers: (0..count).map(consumer).collect::<Result<_, _>>()?, starts })
+    }
+
+    /// For each partition, the first offset that has not been read.
+    pub fn positions(&self) -> Vec<i64> {
+        let count = self.consumers.len();
+        (0..self.starts.len())
+            .map(|input| self.consumers[input % count].all[input / count].report.next)
+            .collect()
+    }
+
+    /// A source that reads until each partition has reached its goal, or the time is over.
+    pub fn slice<'a>(&'a mut self, goals: &'a [i64], is_over: IsOver<'a>) -> impl Source + 'a {
+        Slice { follower: self, goals, is_over }
+    }
+}
+
+struct Slice<'a> {
+    follower: &'a mut Follower,
+    goals: &'a [i64],
+    is_over: IsOver<'a>,
+}
+
+impl Source for Slice<'_> {
+    fn name(&self) -> &str {
+        KafkaSource::NAME
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Messages
+    }
+
+    fn side_columns(&self) -> Vec<Column> {
+        crate::side_columns()
+    }
+
+    fn open(&mut self, side: &[Column], _: &Cancel) -> Result<Opened<'_>, LoadError> {
+        let Self { follower, goals, is_over } = self;
+        let input = |Position { partition: (topic, partition), at_start, .. }: &Position| {
+            SourceInput::new(
+                Place::Partition { topic: topic.clone(), partition: *partition },
+                *at_start,
+            )
+        };
+        let mut readers: Vec<Box<dyn Reader>> = Vec::new();
+        for tracks in &mut follower.consumers {
+            tracks.side = side.iter().filter_map(SideBuilder::new).collect();
+            let reader = SliceReader {
+                tracks,
+                goals,
+                is_over: *is_over,
+                reached: 0,
+                last_heard: Instant::now(),
+            };
+            readers.push(Box::new(reader));
+        }
+        Ok(Opened { inputs: follower.starts.iter().map(input).collect(), readers, total: None })
+    }
+}
+
+struct SliceReader<'a> {
+    tracks: &'a mut Tracks,
+    goals: &'a [i64],
+    is_over: IsOver<'a>,
+    /// How many tracks, from the first on, are known to be at their goals.
+    reached: usize,
+    last_heard: Instant,
+}
+
+impl Reader for SliceReader<'_> {
+    fn next(&mut self) -> Result<Event, LoadError> {
+        let is_there = |track: &&Track| track.report.next >= self.goals[track.input];
+        self.reached += self.tracks.all[self.reached..].iter().take_while(is_there).count();
+        if self.reached == self.tracks.all.len() || (self.is_over)() {
+            return Ok(Event::Done);
+        }
+        Ok(match self.tracks.next(WAIT)? {
+            Some(Arrival::Messages(index, piece)) => {
+                self.last_heard = Instant::now();
+                Event::Data(self.tracks.all[index].input, piece)
+            }
+            Some(Arrival::End(index, offset)) => {
+                self.tracks.all[index].reach(offset);
+                Event::Idle
+            }
+            None if self.last_heard.elapsed() > SILENCE => Event::Done,
+            _ => Event::Idle,
+        })
+    }
+}
