@@ -8,12 +8,13 @@ use penstock_test_support::servers::Registry;
 use penstock_test_support::{Broker, Postgres, root, wait_for};
 
 use super::page::Page;
-use crate::copy_examples::orc;
-use crate::plugin_examples::example;
-use crate::scheduling::ids;
-use crate::scratch::{PENSTOCK, Ran, Scratch, assert_has};
-use crate::toolchains::{succeed, tool};
-use crate::{kafka_avro, vkconfig_import};
+use crate::common::scheduling::ids;
+use crate::common::scratch::{PENSTOCK, Ran, Scratch, assert_has};
+use crate::common::toolchains::{succeed, tool};
+use crate::kafka::avro;
+use crate::kafka::vkconfig_import;
+use crate::places::copy_examples::orc;
+use crate::slow::plugin_examples::example;
 
 const HITS: &str = r#"CREATE TABLE hits AS SELECT 7 AS id,
     '{"name": "caf\u00e9", "user": {"name": "ann", "tags": ["a", "b"]}, "tags": [1]}' AS body"#;
@@ -36,9 +37,8 @@ pub fn binary(page: &mut Page) {
     let schema = r#"{"type":"record","name":"Event","fields":[{"name":"id","type":"long"}]}"#;
     let id = Registry::shared().add("manual-value", schema, &[]);
     page.swap("http://localhost:8081", &Registry::shared().url);
-    let topic =
-        page.topic(Broker::shared(), "events", 1, [kafka_avro::framed(id, schema, "dict(id=4)")]);
-    page.scratch.write(&format!("{topic}.avro"), kafka_avro::write("null", schema, "[dict(id=3)]"));
+    let topic = page.topic(Broker::shared(), "events", 1, [avro::framed(id, schema, "dict(id=4)")]);
+    page.scratch.write(&format!("{topic}.avro"), avro::write("null", schema, "[dict(id=3)]"));
     let rows =
         page.sql("CREATE TABLE events (id INT)", "COPY events", "SELECT sum(id) FROM events");
     assert_eq!(rows, "1\n1\n7");

@@ -7,9 +7,9 @@ use penstock_test_support::Broker;
 use penstock_test_support::servers::S3;
 
 use super::markdown::Example;
-use crate::daemon::Daemon;
-use crate::scratch::{Ran, Scratch};
-use crate::toolchains::tool;
+use crate::common::daemon::Daemon;
+use crate::common::scratch::{Ran, Scratch};
+use crate::common::toolchains::tool;
 
 const LOOPBACK: &str = "127.0.0.1:";
 
