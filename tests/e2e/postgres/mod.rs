@@ -1,0 +1,5 @@
+//! Tests of what is particular to PostgreSQL as the target. Some also use the broker.
+
+mod crew;
+mod flex_tables;
+mod server;
