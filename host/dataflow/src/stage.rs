@@ -1,10 +1,10 @@
 //! One filter's or parser's side of a chain: its input, and the account of what became of it.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
-use penstock_core::{Origin, Place, Reject};
+use penstock_core::{Origin, Place, Reject, lowered_limit};
 use penstock_runtime::{Context, Failure, Plugin, PluginError, from_arrow, show_size};
 use penstock_sdk::contract::{self, Array, OpenRequest};
 use penstock_sdk::{Flow, Input, Progress, Shape, Span};
@@ -19,7 +19,8 @@ use crate::queue::Delivery;
 use crate::{LineEnd, LoadError, Plan};
 
 /// The most input that a stage may leave unconsumed, and so the longest record of a stream.
-const MAX_RECORD_BYTES: usize = 32 << 20;
+static MAX_RECORD_BYTES: LazyLock<usize> =
+    LazyLock::new(|| lowered_limit("record_bytes", 32 << 20));
 
 /// The size at which a call should hand over its output.
 pub(crate) const OUTPUT_BYTES: usize = 4 << 20;
@@ -294,16 +295,16 @@ impl<Instance> Stage<Instance> {
 
     fn check_held(&mut self, shared: Shared<'_>) -> Result<(), LoadError> {
         let origin = match self.splitter.as_ref().map(Splitter::unfinished) {
-            Some((line, bytes)) if bytes > MAX_RECORD_BYTES => line,
-            _ if self.inbox.held_bytes() > MAX_RECORD_BYTES => self.inbox.origin(Span::at(0)),
+            Some((line, bytes)) if bytes > *MAX_RECORD_BYTES => line,
+            _ if self.inbox.held_bytes() > *MAX_RECORD_BYTES => self.inbox.origin(Span::at(0)),
             _ => return Ok(()),
         };
         Err(match &**shared.place {
             Place::Records(name) => LoadError::Source(format!(
                 "{name}: a block is longer than the limit of {}",
-                show_size(MAX_RECORD_BYTES as u64)
+                show_size(*MAX_RECORD_BYTES as u64)
             )),
-            place => LoadError::RecordTooLong { place: place.at(origin), limit: MAX_RECORD_BYTES },
+            place => LoadError::RecordTooLong { place: place.at(origin), limit: *MAX_RECORD_BYTES },
         })
     }
 }
