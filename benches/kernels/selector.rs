@@ -7,7 +7,7 @@ use std::time::Duration;
 use criterion::Criterion;
 use jiter::{Jiter, JiterResult};
 use penstock_json_slice::Selector;
-use penstock_test_support::{real_records, real_text, root};
+use penstock_test_support::{has_real_data, real_records, real_text, root};
 use serde_json::Value;
 use sonic_rs::PointerNode;
 
@@ -41,11 +41,13 @@ fn main() {
         criterion.sample_size(10).nresamples(2000).output_directory(&results).configure_from_args();
     let mut rows = Vec::new();
     for (number, (file, selector)) in CASES.into_iter().enumerate() {
+        if !has_real_data() {
+            break;
+        }
         let documents = match file {
-            CATALOGUE => real_text(&format!("json-real/{file}")).map(|whole| vec![whole]),
+            CATALOGUE => vec![real_text(&format!("json-real/{file}"))],
             _ => real_records(file),
         };
-        let Some(documents) = documents else { continue };
         let name = format!("selector-{number}");
         let mut best = [f64::MAX; LIBRARIES.len()];
         for _ in 0..TURNS {

@@ -1,4 +1,5 @@
-//! The binaries as a user runs them, against real servers.
+//! The binaries as a user runs them, against real servers. A module holds the tests that need the
+//! same services. They are one binary, so that they share one broker and one PostgreSQL.
 
 mod common;
 mod kafka;

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
-use penstock_test_support::{real_records, real_text};
+use penstock_test_support::{has_real_data, real_records, real_text};
 
 use crate::events::{self, Event, Format};
 
@@ -127,14 +127,17 @@ fn deep() -> Records {
 
 /// The records of a file in `PENSTOCK_TEST_DATA`, each on one line, over and over.
 fn real(name: &'static str, list: &'static str, selector: Option<&str>) -> Option<Records> {
+    if !has_real_data() {
+        return None;
+    }
     let (format, lines): (_, Vec<String>) = match name.ends_with(".csv") {
         true => (
             Format::Csv,
-            real_text(&format!("csv-real/{name}"))?.lines().skip(1).map(str::to_owned).collect(),
+            real_text(&format!("csv-real/{name}")).lines().skip(1).map(str::to_owned).collect(),
         ),
         false => (
             Format::Json,
-            real_records(name)?.iter().map(|it| it.lines().map(str::trim).collect()).collect(),
+            real_records(name).iter().map(|it| it.lines().map(str::trim).collect()).collect(),
         ),
     };
     let line = Box::new(move |id: u64| lines[id as usize % lines.len()].clone());

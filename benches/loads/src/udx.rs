@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::Command;
 
 use penstock_json_slice::Selector;
-use penstock_test_support::{installed, real_records, root};
+use penstock_test_support::{has_real_data, installed, real_records, root};
 
 use crate::events::Format;
 use crate::{QUERY_ROWS, RUNS, medians, seconds, speed};
@@ -27,7 +27,8 @@ pub fn run(table: &mut Vec<String>) {
     output(script("duckdb/stamp", "libpenstock_duckdb_extension.so").arg(folder));
 
     let events: Vec<String> = (0..QUERY_ROWS).map(|id| Format::Json.event(id)).collect();
-    let real = real_records("earthquakes.json").map(|it| ("earthquakes", "properties.title", it));
+    let real = has_real_data()
+        .then(|| ("earthquakes", "properties.title", real_records("earthquakes.json")));
     for (name, selector, documents) in [("events", "user.name", events)].into_iter().chain(real) {
         eprintln!("querying {name} in other databases");
         let [ours, peer] = shim(folder, &documents[..BLOCK_ROWS], selector);

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use crate::common::daemon::Daemon;
 use crate::common::scratch::{Ran, Scratch};
+use crate::common::target::Target;
 
 pub const VKCONFIG: &str = env!("CARGO_BIN_EXE_vkconfig");
 
@@ -65,13 +66,15 @@ impl Scratch {
         self
     }
 
-    /// Has a microbatch load a topic into a new table, all three of one name.
+    /// Has a microbatch load a topic into a new table. Both have the topic's name, without the ending
+    /// that [`Target::unique`] adds.
     pub fn schedule(&self, topic: &str, columns: &str, flags: &str) {
-        self.rows(&format!("CREATE TABLE {topic} {columns}"));
+        let name = topic.split('-').next().unwrap();
+        self.rows(&format!("CREATE TABLE {name} {columns}"));
         self.vk(&format!(
             "source --create --source {topic} --cluster k
-             target --create --target-table {topic}
-             microbatch --create --microbatch {topic} --target-table {topic} --load-spec json --add-source {topic} {flags}"
+             target --create --target-table {name}
+             microbatch --create --microbatch {name} --target-table {name} --load-spec json --add-source {topic} {flags}"
         ));
     }
 
@@ -111,9 +114,9 @@ impl Scratch {
 }
 
 /// A scheduler that loads a new topic of the shared broker, with `count` messages in it so far.
-pub fn scheduled(topic: &str, partitions: i32, count: u32, flags: &str) -> Scratch {
+pub fn scheduled(target: Target, topic: &str, partitions: i32, count: u32, flags: &str) -> Scratch {
     Broker::shared().fill_topic(topic, partitions, ids(0..count));
-    let scratch = Scratch::new().with_scheduler(Broker::shared(), flags);
+    let scratch = target.scratch().with_scheduler(Broker::shared(), flags);
     scratch.schedule(topic, COLUMNS, ORIGINS);
     scratch
 }

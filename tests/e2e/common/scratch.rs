@@ -19,6 +19,8 @@ pub struct Scratch {
     pub wrapper: Vec<String>,
     /// What `PENSTOCK_DB` is. With none, the database is the default file.
     pub database: Option<String>,
+    /// The name of a database on the shared PostgreSQL, which is dropped with the folder.
+    pub owned_database: Option<String>,
 }
 
 #[derive(Debug)]
@@ -28,47 +30,38 @@ pub struct Ran {
     pub status: Option<i32>,
 }
 
-/// Set to `postgres`, it gives each new scratch folder a database on the shared server.
-pub const TARGET: &str = "PENSTOCK_TEST_TARGET";
-
 /// A query of the names of the user's tables.
 pub const TABLES: &str = "SELECT table_name FROM information_schema.tables \
     WHERE table_schema NOT IN ('penstock_catalog', 'pg_catalog', 'information_schema')";
 
-/// DuckDB's `list`, by which many tests see a column.
-const LIST: &str = "
-    CREATE FUNCTION joined(TEXT, anyelement) RETURNS TEXT LANGUAGE sql
-    AS $$ SELECT coalesce(left($1, -1) || ', ', '[') || coalesce($2::TEXT, 'NULL') || ']' $$;
-    CREATE AGGREGATE list(anyelement) (SFUNC = joined, STYPE = TEXT)";
-
-pub fn is_on_postgres() -> bool {
-    std::env::var(TARGET).is_ok_and(|target| target == "postgres")
-}
-
 impl Scratch {
+    /// Its database is a DuckDB file in the folder.
     pub fn new() -> Self {
-        if !is_on_postgres() {
-            return Self::embedded();
-        }
-        let (scratch, name) = Self::on(Postgres::shared());
-        Postgres::shared().run(&name, &name, LIST);
-        scratch
-    }
-
-    pub fn embedded() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        Self { folder, common: Vec::new(), wrapper: Vec::new(), database: None }
+        Self {
+            folder,
+            common: Vec::new(),
+            wrapper: Vec::new(),
+            database: None,
+            owned_database: None,
+        }
     }
 
     /// With a new database there. Gives its name too, which is also that of its owner.
     pub fn on(server: &Postgres) -> (Self, String) {
         let name = server.create_database();
-        (Self { database: Some(server.url(&name, &name)), ..Self::embedded() }, name)
+        let mut scratch = Self::new();
+        scratch.database = Some(server.url(&name, &name));
+        (scratch, name)
     }
 
     /// Its SQL can say `brokers=:'b'`.
     pub fn with_broker(broker: &Broker) -> Self {
-        Self::new().with(&["-v", &format!("b={}", broker.address)])
+        Self::new().and_broker(broker)
+    }
+
+    pub fn and_broker(self, broker: &Broker) -> Self {
+        self.with(&["-v", &format!("b={}", broker.address)])
     }
 
     /// Its SQL can say `connect=:'c'`.
@@ -78,6 +71,12 @@ impl Scratch {
 
     pub fn with(mut self, arguments: &[&str]) -> Self {
         self.common.extend(arguments.iter().map(|argument| argument.to_string()));
+        self
+    }
+
+    /// Its programs run with this limit lowered. The names are those given to `lowered_limit` in `host/`.
+    pub fn with_limit(mut self, name: &str, limit: usize) -> Self {
+        self.wrapper.extend(["env".into(), format!("PENSTOCK_LIMITS={name}={limit}")]);
         self
     }
 
@@ -193,6 +192,17 @@ impl Scratch {
         let ran = self.run(&["-Atq", "-c", sql], "");
         assert_eq!(ran.status, Some(1), "{sql}\n{ran:?}");
         ran.err
+    }
+}
+
+// Hundreds of databases that are left to the end take longer to delete than `scripts/supervise` waits.
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        if let Some(name) = &self.owned_database
+            && !std::thread::panicking()
+        {
+            Postgres::shared().run("me", "postgres", &format!("DROP DATABASE {name} (FORCE)"));
+        }
     }
 }
 

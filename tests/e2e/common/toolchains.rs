@@ -1,8 +1,9 @@
 //! Builds plugins as a user would, with the toolchains that `scripts/setup` installs.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::process::{Command, Stdio};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock, Mutex, Once};
 
 use penstock_test_support::root;
 
@@ -79,4 +80,18 @@ pub fn faulty() -> &'static str {
         format!("{TARGET}/wasm32-wasip2/release/faulty.wasm")
     });
     &BUILT
+}
+
+/// Builds a plugin of `plugins/examples` once, so that no test reads it while another writes it.
+/// Gives the component's path.
+pub fn example(scratch: &Scratch, name: &str) -> String {
+    static BUILT: Mutex<BTreeMap<String, Arc<Once>>> = Mutex::new(BTreeMap::new());
+    let folder = root().join("plugins/examples").join(name).display().to_string();
+    let once = BUILT.lock().unwrap().entry(name.into()).or_insert(Once::new().into()).clone();
+    once.call_once(|| {
+        // A fresh copy of the SDK, where the build writes one.
+        _ = std::fs::remove_dir_all(format!("{folder}/sdk"));
+        succeed(&mut scratch.plugin(&["build", &folder]));
+    });
+    format!("{folder}/{name}.wasm")
 }

@@ -1,30 +1,14 @@
 //! Avro that Apache's Python library wrote, through a real broker and a real registry.
 
-use std::process::Command;
-
 use penstock_test_support::servers::{Registry, Web};
-use penstock_test_support::{Broker, Message, root};
+use penstock_test_support::{Broker, Message};
 
+use crate::common::avro::{framed, write};
 use crate::common::scratch::{Scratch, assert_has};
-use crate::places::stores::{answer, answering};
+use crate::common::target::{Target, on_both_targets};
+use crate::common::web::{answer, answering};
 
 const WEATHER: &str = r#"{"type":"record","name":"Weather","fields":[{"name":"station","type":"string"},{"name":"temp","type":"int"}]}"#;
-
-pub fn write(form: &str, schema: &str, records: &str) -> Vec<u8> {
-    let (mut python, folder) =
-        (Command::new(root().join(".deps/python/bin/python")), Scratch::new());
-    python
-        .arg(root().join("tests/e2e/common/write_avro.py"))
-        .args([form, schema, records])
-        .current_dir(folder.path(""));
-    let output = python.output().expect("cannot run Python; run `scripts/setup test`");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    output.stdout
-}
-
-pub fn framed(id: u32, schema: &str, record: &str) -> Vec<u8> {
-    [&[0], &id.to_be_bytes()[..], &write("datum", schema, &format!("[{record}]"))].concat()
-}
 
 fn record(name: &str, fields: &[(&str, &str)]) -> String {
     let fields: Vec<String> =
@@ -33,6 +17,7 @@ fn record(name: &str, fields: &[(&str, &str)]) -> String {
 }
 
 fn with_topic(
+    target: Target,
     topic: &str,
     messages: &[Vec<u8>],
     table: &str,
@@ -40,7 +25,7 @@ fn with_topic(
     let broker = Broker::shared();
     broker.fill_topic(topic, 1, messages);
     let (scratch, source) = (
-        Scratch::with_broker(broker),
+        target.scratch().and_broker(broker),
         format!("KafkaSource(stream='{topic}', brokers=:'b', stop_on_eof=true)"),
     );
     scratch.rows(table);
@@ -77,7 +62,8 @@ fn logical_and_nested_types_by_an_external_schema() {
     let table = r#"CREATE FLEX TABLE t (day DATE, seen TIMESTAMP, clock TIME, amounts ARRAY[NUMERIC(9,2)], note VARCHAR,
                    "user.name" VARCHAR, user ROW(key VARBINARY), "counts.a.b" INT)"#;
     for mode in ["native", "wasm"] {
-        let (scratch, copy) = with_topic(&format!("avro-types-{mode}"), &messages, table);
+        let (scratch, copy) =
+            with_topic(Target::DuckDb, &format!("avro-types-{mode}"), &messages, table);
         let (rows, warning) = scratch.with(&["--plugin-mode", mode]).warned(&format!(
             "SET TimeZone = 'America/Denver'; {}; SELECT * EXCLUDE __raw__ FROM t; SELECT __raw__ FROM t",
             copy(&format!("external_schema='{schema}'"))
@@ -106,8 +92,12 @@ fn flattening_and_codecs() {
     scratch.write("datum", write("datum", &schema, "[dict(r=dict(a=[7]), m=dict(k=8))]"));
     // Between its header and its trailer, gzip holds plain deflate.
     scratch.sh("gzip -n <datum | tail -c +11 | head -c -8 >deflated");
-    let (scratch, copy) =
-        with_topic("avro-flat", &[scratch.read("deflated")], "CREATE FLEX TABLE t (r_a_0 INT)");
+    let (scratch, copy) = with_topic(
+        Target::DuckDb,
+        "avro-flat",
+        &[scratch.read("deflated")],
+        "CREATE FLEX TABLE t (r_a_0 INT)",
+    );
     let cases = [
         ("flatten_arrays=True, key_separator='_'", r#"{"r_a_0":7,"m_k":8}|7"#),
         (
@@ -129,14 +119,16 @@ fn flattening_and_codecs() {
     );
 }
 
-#[test]
-fn a_container_gives_rows_and_rejects_that_can_be_replayed() {
+on_both_targets!(a_container_gives_rows_and_rejects_that_can_be_replayed);
+fn a_container_gives_rows_and_rejects_that_can_be_replayed(target: Target) {
+    let topic = &target.unique("avro-containers");
     let records =
         "[dict(station='a', temp=1), dict(station='long', temp=2), dict(station='c', temp=3)]";
     let whole = write("deflate", WEATHER, records);
     let messages = [whole.clone(), whole[..whole.len() - 1].to_vec(), b"plain".to_vec()];
     let (scratch, copy) = with_topic(
-        "avro-containers",
+        target,
+        topic,
         &messages,
         "CREATE TABLE t (station VARCHAR(1), temp INT, at_ INT)",
     );
@@ -183,6 +175,7 @@ fn several_versions_in_one_topic_by_id_and_by_subject() {
         b"{}".to_vec(),
     ];
     let (scratch, copy) = with_topic(
+        Target::DuckDb,
         "avro-versions",
         &messages,
         "CREATE TABLE t (n INT, old VARCHAR, new VARCHAR, note VARCHAR)",
@@ -250,6 +243,7 @@ fn references_are_fetched_with_what_they_refer_to() {
         "dict(total=dict(cents=5, currency='NOK'), tax=dict(cents=1, currency='EUR'))",
     );
     let (scratch, copy) = with_topic(
+        Target::DuckDb,
         "avro-references",
         &[message],
         r#"CREATE TABLE t ("total.currency" VARCHAR, tax VARCHAR)"#,
@@ -266,7 +260,8 @@ fn a_registry_behind_tls_and_a_password_and_one_that_is_down() {
     let registry = Registry::shared();
     let message =
         framed(registry.add("weather", WEATHER, &[]), WEATHER, "dict(station='a', temp=1)");
-    let (scratch, copy) = with_topic("avro-secure", &[message], "CREATE TABLE t (temp INT)");
+    let (scratch, copy) =
+        with_topic(Target::DuckDb, "avro-secure", &[message], "CREATE TABLE t (temp INT)");
     let web = Web::start(&scratch.path(""), &registry.url);
     let paths = [
         ("ca", "hashed"),
@@ -315,7 +310,8 @@ fn a_tombstone_with_an_avro_key_deletes_its_row() {
     let values =
         ["a", "b"].map(|name| framed(id, WEATHER, &format!("dict(station='{name}', temp=1)")));
     let table = "CREATE TABLE t (station VARCHAR PRIMARY KEY, temp INT NOT NULL)";
-    let ((scratch, copy), writer) = (with_topic("avro-keyed", &values, table), broker.writer(&[]));
+    let ((scratch, copy), writer) =
+        (with_topic(Target::DuckDb, "avro-keyed", &values, table), broker.writer(&[]));
     let key = framed(key_id, &key, "dict(station='a')");
     writer.send(
         "avro-keyed",

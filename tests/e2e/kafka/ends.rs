@@ -7,11 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use penstock_test_support::{Broker, Message, wait_for};
 
 use crate::common::scratch::{Ran, Scratch, assert_has, signal};
+use crate::common::target::Target;
 use crate::kafka::source::{OFFSETS, copy, numbers};
 
 #[test]
 fn a_transactional_topic_ends_past_its_markers() {
-    let (scratch, broker) = (numbers("marked", 1, 0), Broker::shared());
+    let (scratch, broker) = (numbers(Target::DuckDb, "marked", 1, 0), Broker::shared());
     let writer = broker.writer(&[("transactional.id", "marked")]);
     writer.transaction("marked", &["1", "2"], Some(true));
     writer.transaction("marked", &["3"], Some(false));
@@ -81,7 +82,7 @@ fn the_gaps_of_a_compacted_topic_are_no_error() {
 
 #[test]
 fn tombstones_and_empty_messages_are_counted_and_passed() {
-    let (scratch, broker) = (numbers("hollow", 1, 1), Broker::shared());
+    let (scratch, broker) = (numbers(Target::DuckDb, "hollow", 1, 1), Broker::shared());
     let writer = broker.writer(&[]);
     for value in [None, Some(&b"2"[..]), Some(b""), None] {
         writer.send("hollow", Message { value, ..Message::default() });
@@ -106,7 +107,7 @@ fn start(scratch: &Scratch, sql: &str) -> Child {
 
 #[test]
 fn without_stop_on_eof_a_load_waits_for_its_end_offset_or_its_duration() {
-    let scratch = numbers("awaited", 1, 2);
+    let scratch = numbers(Target::DuckDb, "awaited", 1, 2);
     let load = start(&scratch, &format!("{}; {OFFSETS}", copy("stream='awaited|0|0|3'")));
     std::thread::sleep(std::time::Duration::from_secs(1));
     Broker::shared().writer(&[]).send_all("awaited", 1, ["2", "3"]);
@@ -124,7 +125,7 @@ fn without_stop_on_eof_a_load_waits_for_its_end_offset_or_its_duration() {
 
 #[test]
 fn loads_beside_a_busy_producer_end_and_together_have_each_message_once() {
-    let (scratch, is_done) = (numbers("busy", 3, 0), AtomicBool::new(false));
+    let (scratch, is_done) = (numbers(Target::DuckDb, "busy", 3, 0), AtomicBool::new(false));
     let load = copy("stream='busy|0|-3,busy|1|-3,busy|2|-3', group_id='busy', stop_on_eof=true");
     let timed = load.replace("stop_on_eof=true", "duration=INTERVAL '150 ms'");
     let produced = std::thread::scope(|scope| {
@@ -151,7 +152,7 @@ fn loads_beside_a_busy_producer_end_and_together_have_each_message_once() {
 
 #[test]
 fn ctrl_c_rolls_the_load_back_and_tells_the_group_nothing() {
-    let scratch = numbers("interrupted", 1, 1000);
+    let scratch = numbers(Target::DuckDb, "interrupted", 1, 1000);
     let load = start(
         &scratch,
         &copy("stream='interrupted', group_id='interrupted', duration=INTERVAL '10 minutes'"),

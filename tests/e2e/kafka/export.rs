@@ -6,6 +6,7 @@ use std::process::Command;
 use penstock_test_support::{Broker, wait_for};
 
 use crate::common::scratch::{Ran, Scratch, assert_has, signal};
+use crate::common::target::{Target, on_both_targets};
 
 fn export(arguments: &str, topic: &str, over: &str) -> String {
     format!(
@@ -23,9 +24,9 @@ fn sorted(mut lines: Vec<String>) -> Vec<String> {
     lines
 }
 
-fn prepare(topic: &str, partitions: i32, settings: &[(&str, &str)]) -> Scratch {
+fn prepare(target: Target, topic: &str, partitions: i32, settings: &[(&str, &str)]) -> Scratch {
     Broker::shared().create_topic(topic, partitions, settings);
-    let scratch = Scratch::with_broker(Broker::shared());
+    let scratch = target.scratch().and_broker(Broker::shared());
     scratch.rows(
         "CREATE TABLE iot (server INT, id INT, place VARCHAR);
          INSERT INTO iot VALUES (1, 10, 'é|''\\'), (2, 20, ''), (3, 30, NULL), (1, NULL, '-')",
@@ -33,28 +34,30 @@ fn prepare(topic: &str, partitions: i32, settings: &[(&str, &str)]) -> Scratch {
     scratch
 }
 
-#[test]
-fn rows_become_messages_with_their_partitions_keys_and_tombstones() {
-    let scratch = prepare("x_rows", 3, &[]);
-    let sql = export("server - 1, id::VARCHAR, place", "x_rows", "PARTITION BEST") + " FROM iot";
+on_both_targets!(rows_become_messages_with_their_partitions_keys_and_tombstones);
+fn rows_become_messages_with_their_partitions_keys_and_tombstones(target: Target) {
+    let topic = &target.unique("x_rows");
+    let binary = &target.unique("x_bytes");
+    let scratch = prepare(target, topic, 3, &[]);
+    let sql = export("server - 1, id::VARCHAR, place", topic, "PARTITION BEST") + " FROM iot";
     assert_eq!(
         scratch.run(&["-A", "-c", &sql], "").rows(),
         "partition|key|message|failure_reason\n(0 rows)"
     );
     assert_eq!(
-        sorted(lines("x_rows", "%p %k %S %s")),
+        sorted(lines(topic, "%p %k %S %s")),
         ["0 10 5 é|'\\", "0 NULL 1 -", "1 20 0 NULL", "2 30 -1 NULL"]
     );
 
     let bytes: Vec<u8> = (0..=255).chain(*b"\\134\\\\x").collect();
-    Broker::shared().fill_topic("x_bytes", 1, [&bytes]);
+    Broker::shared().fill_topic(binary, 1, [&bytes]);
     scratch.rows(&format!(
         "CREATE TABLE b (v VARBINARY(300));
-         COPY b SOURCE KafkaSource(stream='x_bytes', brokers=:'b', stop_on_eof=true, group_id=NULL) PARSER KafkaParser(); {} FROM b",
-        export("NULL, v, v", "x_bytes", "")
+         COPY b SOURCE KafkaSource(stream='{binary}', brokers=:'b', stop_on_eof=true, group_id=NULL) PARSER KafkaParser(); {} FROM b",
+        export("NULL, v, v", binary, "")
     ));
-    assert_eq!(Broker::shared().kcat("x_bytes", "%k%s"), [b"NULL", &bytes.repeat(3)[..]].concat());
-    let failed = scratch.run(&["-Atq", "-c", &(export("9, 7, v", "x_bytes", "") + " FROM b")], "");
+    assert_eq!(Broker::shared().kcat(binary, "%k%s"), [b"NULL", &bytes.repeat(3)[..]].concat());
+    let failed = scratch.run(&["-Atq", "-c", &(export("9, 7, v", binary, "") + " FROM b")], "");
     assert!(failed.out.starts_with("9|7|\\x000102"), "{failed:?}");
     assert_has(
         &failed.err,
@@ -65,7 +68,7 @@ fn rows_become_messages_with_their_partitions_keys_and_tombstones() {
 
 #[test]
 fn keys_are_placed_as_java_places_them_and_order_is_kept_through_a_full_queue() {
-    let scratch = prepare("x_many", 4, &[]);
+    let scratch = prepare(Target::DuckDb, "x_many", 4, &[]);
     let sql = "WITH n AS (SELECT id FROM generate_series(1, 30001) AS s(id))
                SELECT KafkaExport(NULL, id % 20, id USING PARAMETERS brokers=:'b', topic='x_many',
                    kafka_conf='queue.buffering.max.messages=2000;compression.type=zstd') OVER (PARTITION BY 1 ORDER BY id DESC)
@@ -90,23 +93,24 @@ fn keys_are_placed_as_java_places_them_and_order_is_kept_through_a_full_queue() 
     assert_eq!(places, sorted(lines("x_placed", "%k %p")));
 }
 
-#[test]
-fn the_rows_that_fail_are_the_result_and_can_be_stored() {
-    let scratch = prepare("x_failed", 1, &[("max.message.bytes", "2000000")]);
-    let sql = export("server, id, place", "x_failed", "") + " FROM iot";
+on_both_targets!(the_rows_that_fail_are_the_result_and_can_be_stored);
+fn the_rows_that_fail_are_the_result_and_can_be_stored(target: Target) {
+    let topic = &target.unique("x_failed");
+    let scratch = prepare(target, topic, 1, &[("max.message.bytes", "2000000")]);
+    let sql = export("server, id, place", topic, "") + " FROM iot";
     let rows = scratch.rows(&format!(
         "CREATE TABLE failed (partition INTEGER, key VARCHAR, message LONG VARCHAR, failure_reason VARCHAR);
          INSERT INTO failed {sql}; SELECT partition, key, coalesce(message, 'null'), failure_reason FROM failed ORDER BY key;
          CREATE TABLE again AS {sql} ORDER BY key; SELECT min(key) FROM again;
          WITH few AS (SELECT * FROM iot WHERE id > 10), f AS ({} FROM few) INSERT INTO again SELECT * FROM f",
-        export("-1, NULL, place", "x_failed", "")
+        export("-1, NULL, place", topic, "")
     ));
     let expected = ["1|10|é|'\\", "2|20|", "3|30|null", "1||-"]
         .map(|row| format!("{row}|Local: Unknown partition\n"));
     assert_eq!(rows, format!("4\n{}10\n2", expected.concat()));
 
     let sizes = "FROM (VALUES (5), (1500000), (2500000), (6)) AS v(size)";
-    let sql = export("NULL, size, repeat('a', size)", "x_failed", "");
+    let sql = export("NULL, size, repeat('a', size)", topic, "");
     let shown =
         format!("SELECT partition, key, length(message), failure_reason FROM ({sql} {sizes}) AS f");
     let ran = scratch.run(&["-Atq", "-c", &shown], "");
@@ -114,16 +118,15 @@ fn the_rows_that_fail_are_the_result_and_can_be_stored() {
         (&*ran.out, ran.status),
         ("|2500000|2500000|Broker: Message size too large\n", Some(1))
     );
-    assert_eq!(lines("x_failed", "%S"), ["5", "1500000", "6"]);
+    assert_eq!(lines(topic, "%S"), ["5", "1500000", "6"]);
 
-    let sql =
-        export("1, NULL, repeat('a', 1000000)", "x_failed", "") + " FROM generate_series(1, 70)";
+    let sql = export("1, NULL, repeat('a', 1000000)", topic, "") + " FROM generate_series(1, 70)";
     assert_has(&scratch.error(&sql), "more than the 64 MiB that a result holds");
 }
 
 #[test]
 fn a_users_function_named_notify_stays_theirs_beside_an_export() {
-    let scratch = prepare("x_notify", 1, &[]);
+    let scratch = prepare(Target::DuckDb, "x_notify", 1, &[]);
     let sql = export("0, NULL, (SELECT notify(id))", "x_notify", "") + " FROM iot WHERE id = 10";
     let rows = scratch.rows(&format!(
         "CREATE MACRO notify(n) AS n + 1; {sql}; SELECT notify(count(*)) FROM ({sql}) AS failed"
@@ -133,7 +136,7 @@ fn a_users_function_named_notify_stays_theirs_beside_an_export() {
 
 #[test]
 fn a_wrong_statement_is_refused_before_it_sends_anything() {
-    let scratch = prepare("x_wrong", 1, &[]);
+    let scratch = prepare(Target::DuckDb, "x_wrong", 1, &[]);
     let good = export("0, NULL, place", "x_wrong", "") + " FROM iot";
     for (sql, cause) in [
         (format!("INSERT INTO absent {good}"), "absent"),
@@ -178,7 +181,7 @@ fn a_wrong_statement_is_refused_before_it_sends_anything() {
 
 #[test]
 fn an_export_that_is_cancelled_says_what_it_may_have_sent() {
-    let scratch = prepare("x_cancelled", 1, &[]);
+    let scratch = prepare(Target::DuckDb, "x_cancelled", 1, &[]);
     let slow = "kafka_conf='queue.buffering.max.messages=10;linger.ms=100', topic=";
     let sql = export("0, NULL, id", "x_cancelled", "").replace("topic=", slow);
     let child = scratch.start(&format!("{sql} FROM generate_series(1, 100000) AS s(id)"));
@@ -191,7 +194,8 @@ fn an_export_that_is_cancelled_says_what_it_may_have_sent() {
 
 #[test]
 fn the_four_inspections_agree_with_kcat() {
-    let (scratch, address) = (prepare("x_listed", 3, &[]), &Broker::shared().address);
+    let (scratch, address) =
+        (prepare(Target::DuckDb, "x_listed", 3, &[]), &Broker::shared().address);
     let listing =
         Command::new("kcat").args(["-L", "-J", "-b", address, "-t", "x_listed"]).output().unwrap();
     let listing: serde_json::Value = serde_json::from_slice(&listing.stdout).unwrap();

@@ -4,25 +4,28 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use penstock_test_support::Broker;
 
-use crate::common::scratch::{Scratch, assert_has};
+use crate::common::scratch::assert_has;
+use crate::common::target::{Target, on_both_targets};
 
 /// Loads `messages` into a table with `columns`, once for each case of parameters. A case expects
 /// the rows, and then each reject as `offset: bytes: reason`. Gives the first case's warnings.
 #[track_caller]
-fn check(columns: &str, messages: &[&str], cases: &[(&str, &[&str])]) -> String {
+fn check(target: Target, columns: &str, messages: &[&str], cases: &[(&str, &[&str])]) -> String {
     static TOPICS: AtomicU32 = AtomicU32::new(0);
     let topic = format!("json-{}", TOPICS.fetch_add(1, Ordering::SeqCst));
     Broker::shared().fill_topic(&topic, 1, messages);
+    let names = columns.split(", ").map(|column| column.split(' ').next().unwrap());
+    let shown: Vec<_> = names.map(|name| format!("coalesce({name}::VARCHAR, '-')")).collect();
+    let shown = shown.join(", ");
     let mut warnings = Vec::new();
     for mode in ["native", "wasm"] {
-        let scratch =
-            Scratch::with_broker(Broker::shared()).with(&["-d", ":memory:", "--plugin-mode", mode]);
+        let scratch = target.scratch().and_broker(Broker::shared()).with(&["--plugin-mode", mode]);
         for (parameters, expected) in cases {
             let (rows, warned) = scratch.warned(&format!(
-                "CREATE TABLE t ({columns});
+                "DROP TABLE IF EXISTS t; DROP TABLE IF EXISTS r; CREATE TABLE t ({columns});
                  COPY t SOURCE KafkaSource(stream='{topic}', brokers=:'b', stop_on_eof=true, group_id=NULL)
                  PARSER KafkaJSONParser({parameters}) REJECTED DATA AS TABLE r;
-                 SELECT coalesce(COLUMNS(*)::VARCHAR, '-') FROM t; SELECT koffset || ': ' || rejected_data || ': ' || rejected_reason FROM r"
+                 SELECT {shown} FROM t; SELECT koffset || ': ' || rejected_data || ': ' || rejected_reason FROM r"
             ));
             assert_eq!(
                 rows.lines().skip(1).collect::<Vec<_>>(),
@@ -35,9 +38,11 @@ fn check(columns: &str, messages: &[&str], cases: &[(&str, &[&str])]) -> String 
     warnings.swap_remove(0)
 }
 
-#[test]
-fn values_of_every_type_arrive_exact() {
+on_both_targets!(values_of_every_type_arrive_exact);
+fn values_of_every_type_arrive_exact(target: Target) {
+    let bytes = if target == Target::Postgres { r"\303\251" } else { r"\xC3\xA9" };
     check(
+        target,
         "b BOOLEAN, i INT, f FLOAT, n NUMERIC(20,2), s VARCHAR, v VARBINARY, d DATE, t TIME, ts TIMESTAMP, tz TIMESTAMPTZ, iv INTERVAL, u UUID, j JSON",
         &[
             r#"{"b":true,"i":9007199254740993,"f":1e-7,"n":9007199254740993.25,"s":"\ud83d\ude00 \"q\"","v":"\u00e9","d":"2024-03-01","t":"10:00",
@@ -47,16 +52,19 @@ fn values_of_every_type_arrive_exact() {
         &[(
             "",
             &[
-                r#"true|9007199254740993|1e-07|9007199254740993.25|😀 "q"|\xC3\xA9|2024-03-01|10:00:00|2017-05-02 20:56:00|2024-03-01 09:00:00+00|1 day 02:00:00|6bbf0744-74b4-46b9-bb05-53905d4538e7|"text""#,
+                &format!(
+                    r#"true|9007199254740993|1e-07|9007199254740993.25|😀 "q"|{bytes}|2024-03-01|10:00:00|2017-05-02 20:56:00|2024-03-01 09:00:00+00|1 day 02:00:00|6bbf0744-74b4-46b9-bb05-53905d4538e7|"text""#
+                ),
                 r#"false|12|-|-|[1.50, {}]|-|-|-|-|-|-|-|{"a": [1]}"#,
             ],
         )],
     );
 }
 
-#[test]
-fn a_malformed_message_is_one_reject_and_gives_no_rows() {
+on_both_targets!(a_malformed_message_is_one_reject_and_gives_no_rows);
+fn a_malformed_message_is_one_reject_and_gives_no_rows(target: Target) {
     check(
+        target,
         "id INT NOT NULL",
         &[
             r#"{"id":1}"#,
@@ -82,9 +90,10 @@ fn a_malformed_message_is_one_reject_and_gives_no_rows() {
     );
 }
 
-#[test]
-fn a_message_can_hold_several_records_and_a_reject_holds_only_its_own() {
+on_both_targets!(a_message_can_hold_several_records_and_a_reject_holds_only_its_own);
+fn a_message_can_hold_several_records_and_a_reject_holds_only_its_own(target: Target) {
     let warnings = check(
+        target,
         "id INT",
         &[r#"[{"id":1}, {"id":"x"}, {"id":2}]"#, r#"{"id":3}{"id":4}"#, "[]", r#"{"di":5}"#],
         &[(
@@ -102,8 +111,8 @@ fn a_message_can_hold_several_records_and_a_reject_holds_only_its_own() {
     assert_has(&warnings, "1 message dropped: KafkaJSONParser gave neither output nor a reject");
 }
 
-#[test]
-fn a_value_that_does_not_fit_is_counted_or_rejected() {
+on_both_targets!(a_value_that_does_not_fit_is_counted_or_rejected);
+fn a_value_that_does_not_fit_is_counted_or_rejected(target: Target) {
     let (fraction, nested, long) = (r#"{"id":1.5}"#, r#"{"id":[1]}"#, r#"{"id":1,"s":"abcd"}"#);
     let reasons = [
         format!(
@@ -118,6 +127,7 @@ fn a_value_that_does_not_fit_is_counted_or_rejected() {
     ];
     let [first, second, third] = reasons.each_ref().map(String::as_str);
     let warnings = check(
+        target,
         "id INT, s VARCHAR(3)",
         &[fraction, nested, long],
         &[
@@ -134,9 +144,10 @@ fn a_value_that_does_not_fit_is_counted_or_rejected() {
     assert_has(&warnings, "1 value cut to fit, as in column \"s\"");
 }
 
-#[test]
-fn nested_keys_reach_columns() {
+on_both_targets!(nested_keys_reach_columns);
+fn nested_keys_reach_columns(target: Target) {
     check(
+        target,
         r#""user.name" VARCHAR, user_name VARCHAR, "tags.1.k" INT, first_name VARCHAR, "user" VARCHAR"#,
         &[r#"{"User":{"NAME":"a"},"tags":[0,{"k":7}],"first-name":"b"}"#],
         &[
@@ -149,8 +160,8 @@ fn nested_keys_reach_columns() {
     );
 }
 
-#[test]
-fn of_two_equal_keys_the_first_counts_unless_they_are_rejected() {
+on_both_targets!(of_two_equal_keys_the_first_counts_unless_they_are_rejected);
+fn of_two_equal_keys_the_first_counts_unless_they_are_rejected(target: Target) {
     let messages = [
         r#"{"a":1,"A":2}"#,
         r#"{"a":3,"x":[{"y":1},{"y":1}]}"#,
@@ -163,6 +174,7 @@ fn of_two_equal_keys_the_first_counts_unless_they_are_rejected() {
         format!(r#"3: {}: duplicate key for column "b.c""#, messages[3]),
     ];
     check(
+        target,
         r#"a INT, "b.c" INT"#,
         &messages,
         &[
@@ -172,9 +184,10 @@ fn of_two_equal_keys_the_first_counts_unless_they_are_rejected() {
     );
 }
 
-#[test]
-fn empty_keys_are_kept_omitted_or_rejected() {
+on_both_targets!(empty_keys_are_kept_omitted_or_rejected);
+fn empty_keys_are_kept_omitted_or_rejected(target: Target) {
     check(
+        target,
         "s VARCHAR",
         &[r#"{"s":""}"#, r#"{"s":null,"s":"b"}"#, r#"{"s":"c","":1}"#, r#"{"s":"d"}"#],
         &[
@@ -193,9 +206,10 @@ fn empty_keys_are_kept_omitted_or_rejected() {
     );
 }
 
-#[test]
-fn start_point_loads_every_value_of_its_key() {
+on_both_targets!(start_point_loads_every_value_of_its_key);
+fn start_point_loads_every_value_of_its_key(target: Target) {
     let warnings = check(
+        target,
         "id INT",
         &[
             r#"{"id":0,"item":{"id":1,"item":{"id":9}},"more":[{"item":[{"id":2},{"id":3}]},"item"],"ITEM":{"id":4}}"#,

@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use crate::common::daemon::Daemon;
 use crate::common::scheduling::{produce, scheduled};
-use crate::common::scratch::{Ran, Scratch, assert_has, is_on_postgres};
+use crate::common::scratch::{Ran, Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 
 fn create(address: &str, options: &str) -> String {
     format!("CREATE NOTIFIER n ACTION 'kafka://{address}' {options};")
@@ -102,10 +103,11 @@ fn notify_sends_json_before_the_process_ends() {
     );
 }
 
-#[test]
-fn policies_tell_of_committed_loads_of_rejects_and_of_errors() {
-    let scratch = Scratch::new();
-    watch(&scratch, "n_loads", &["LoadEvents", "loadrejects", "Errors"]);
+on_both_targets!(policies_tell_of_committed_loads_of_rejects_and_of_errors);
+fn policies_tell_of_committed_loads_of_rejects_and_of_errors(target: Target) {
+    let topic = &target.unique("n_loads");
+    let scratch = target.scratch();
+    watch(&scratch, topic, &["LoadEvents", "loadrejects", "Errors"]);
     scratch.write("in", "1\nbad\n2\n");
     let get = "SELECT GET_DATA_COLLECTOR_NOTIFY_POLICY('LoadRejects');";
     let script = format!(
@@ -118,17 +120,19 @@ fn policies_tell_of_committed_loads_of_rejects_and_of_errors() {
          DROP NOTIFIER n;
          ALTER NOTIFIER n DISABLE; COPY t FROM 'in' STREAM NAME 'unheard';
          DROP NOTIFIER n CASCADE; DROP NOTIFIER IF EXISTS n; SELECT count(*) FROM notifier_policies;",
-        policy("LoadRejects", "n_loads", false)
+        policy("LoadRejects", topic, false)
     );
     let ran = scratch.run(&["-Atq"], &script);
     assert_eq!(
         ran.out,
-        "Notifiable; Notifier: n; Channel: n_loads\n2\n2\n2\nSET\nNot notifiable;\n2\n2\n0\n",
+        format!(
+            "Notifiable; Notifier: n; Channel: {topic}\n2\n2\n2\nSET\nNot notifiable;\n2\n2\n0\n"
+        ),
         "{ran:?}"
     );
     assert_has(&ran.err, "notifier n is used by a policy for Errors; CASCADE would drop both");
     let mut seen = events(
-        "n_loads",
+        topic,
         "_table table_name stream_name accepted_row_count rejected_row_count statement",
     );
     seen.iter_mut().for_each(|line| *line = line.replace("|null", "").replace(';', ""));
@@ -140,12 +144,12 @@ fn policies_tell_of_committed_loads_of_rejects_and_of_errors() {
         "dc_errors|DROP NOTIFIER n",
     ];
     assert_eq!(seen, expected);
-    assert_has(&events("n_loads", "first_rejects")[1], "line 2");
+    assert_has(&events(topic, "first_rejects")[1], "line 2");
 }
 
 #[test]
 fn a_password_is_masked_where_a_long_statement_is_cut() {
-    let scratch = Scratch::embedded();
+    let scratch = Scratch::new();
     watch(&scratch, "n_cut", &["Errors"]);
     // Only the `@` after the cut shows that it is one.
     let cut_at = |bytes: usize| {
@@ -163,7 +167,7 @@ fn a_password_is_masked_where_a_long_statement_is_cut() {
 
 #[test]
 fn a_failed_login_is_told_of_without_its_password() {
-    let scratch = Scratch::embedded();
+    let scratch = Scratch::new();
     watch(&scratch, "n_logins", &["LoginFailures"]);
     let mut serve = scratch.penstock("serve");
     let mut server =
@@ -185,35 +189,37 @@ fn a_failed_login_is_told_of_without_its_password() {
     );
 }
 
-#[test]
-fn a_scheduler_tells_of_its_events_loads_and_rejects() {
-    let scratch = scheduled("n_source", 1, 5, "");
-    watch(&scratch, "n_scheduler", &["SchedulerEvents", "LoadEvents"]);
+on_both_targets!(a_scheduler_tells_of_its_events_loads_and_rejects);
+fn a_scheduler_tells_of_its_events_loads_and_rejects(target: Target) {
+    let source = &target.unique("n_source");
+    let topic = &target.unique("n_scheduler");
+    let scratch = scheduled(target, source, 1, 5, "");
+    watch(&scratch, topic, &["SchedulerEvents", "LoadEvents"]);
     let _scheduler = scratch.launch("");
     let told = |event: &str| {
         let members = "_table scheduler table_name accepted_row_count rejected_row_count";
-        wait_for(event, || events("n_scheduler", members).into_iter().find(|seen| seen == event));
+        wait_for(event, || events(topic, members).into_iter().find(|seen| seen == event));
     };
     told("dc_scheduler_events|stream_config|null|null|null");
     told("dc_load_events|null|n_source|5|0");
 
     // On PostgreSQL another process makes this change, and the scheduler sees it a little later.
-    scratch.rows(&policy("LoadRejects", "n_scheduler", true));
+    scratch.rows(&policy("LoadRejects", topic, true));
     wait_for("an event of rejects", || {
-        produce("n_source", 1, ["not JSON"]);
-        let seen = events("n_scheduler", "_table table_name accepted_row_count");
+        produce(source, 1, ["not JSON"]);
+        let seen = events(topic, "_table table_name accepted_row_count");
         seen.into_iter().find(|seen| seen == "dc_load_rejects|n_source|0")
     });
 }
 
-#[test]
-fn a_notifier_whose_broker_is_down_keeps_to_its_cap_and_stalls_no_load() {
+on_both_targets!(a_notifier_whose_broker_is_down_keeps_to_its_cap_and_stalls_no_load);
+fn a_notifier_whose_broker_is_down_keeps_to_its_cap_and_stalls_no_load(target: Target) {
     // It takes connections and never answers, which is worse than a refusal.
-    let (scratch, silent) = (Scratch::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let (scratch, silent) = (target.scratch(), TcpListener::bind("127.0.0.1:0").unwrap());
     scratch.write("in", "1\n");
-    let (queue, held) = match is_on_postgres() {
-        true => ("", ""),
-        false => (
+    let (queue, held) = match target {
+        Target::Postgres => ("", ""),
+        Target::DuckDb => (
             "SELECT held_bytes BETWEEN 60000 AND 65536, sent_messages, held_messages + dropped_messages FROM notifier_queues",
             "\nt|0|5020",
         ),
@@ -240,7 +246,7 @@ fn a_notifier_whose_broker_is_down_keeps_to_its_cap_and_stalls_no_load() {
 fn when_a_broker_dies_an_export_fails_and_a_notifier_waits_for_it() {
     let broker = Broker::start();
     ["exported", "told"].iter().for_each(|topic| broker.create_topic(topic, 1, &[]));
-    let scratch = Scratch::embedded().with(&["-v", &format!("b={}", broker.address)]);
+    let scratch = Scratch::new().with(&["-v", &format!("b={}", broker.address)]);
     scratch.rows(&create(&broker.address, "MAXMEMORYSIZE '1M'"));
     let _server = scratch.serve(&[]);
     let child = scratch.start(
@@ -261,7 +267,7 @@ fn when_a_broker_dies_an_export_fails_and_a_notifier_waits_for_it() {
 
 #[test]
 fn a_dropped_message_fails_its_statement_unless_the_result_is_stored() {
-    let scratch = Scratch::embedded();
+    let scratch = Scratch::new();
     scratch.rows(&create(&Broker::shared().address, "MAXMEMORYSIZE '1K'"));
     let notify = "SELECT NOTIFY(repeat('a', 2000), 'n', 'n_dropped')";
     assert_has(&scratch.error(notify), "1 of the messages are dropped");

@@ -4,42 +4,46 @@ use penstock_test_support::{Broker, wait_for};
 
 use crate::common::daemon::Daemon;
 use crate::common::scheduling::{COLUMNS, ids, produce, scheduled};
-use crate::common::scratch::{Scratch, assert_has, is_on_postgres};
+use crate::common::scratch::{Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 
 const HISTORY: &str = "stream_config.stream_microbatch_history";
 const EVENTS: &str = "stream_config.stream_events";
 
-fn sessions() -> &'static str {
-    match is_on_postgres() {
-        true => {
+fn sessions(target: Target) -> &'static str {
+    match target {
+        Target::Postgres => {
             "(SELECT application_name AS client_label, pid AS session_id FROM pg_stat_activity WHERE usename = user) AS own"
         }
-        false => "sessions",
+        Target::DuckDb => "sessions",
     }
 }
 
-#[test]
-fn it_loads_a_backlog_then_what_comes_and_resumes_after_a_shutdown() {
-    let (scratch, broker) =
-        (scheduled("steady", 3, 300, "--consumer-group-id steady"), Broker::shared());
+on_both_targets!(it_loads_a_backlog_then_what_comes_and_resumes_after_a_shutdown);
+fn it_loads_a_backlog_then_what_comes_and_resumes_after_a_shutdown(target: Target) {
+    let topic = &target.unique("steady");
+    let (scratch, broker) = (
+        scheduled(target, topic, 3, 300, &format!("--consumer-group-id {topic}")),
+        Broker::shared(),
+    );
     let all = "SELECT count(*), count(DISTINCT id), count(DISTINCT (part, pos)) FROM steady";
     let scheduler = scratch.launch("--instance-name first");
     scratch.until(all, "300|300|300");
     let labels = &format!(
         "SELECT list(client_label || ' ' || session_id) FROM {} WHERE client_label LIKE '%steady%'",
-        sessions()
+        sessions(target)
     );
     let session = scratch.rows(labels);
     assert_has(&session, "vkstream_stream_config_steady_0");
-    produce("steady", 3, ids(300..330));
+    produce(topic, 3, ids(300..330));
     scratch.until(all, "330|330|330");
     assert_eq!(scratch.rows(labels), session, "the job stays warm");
     scratch.vk("shutdown");
     scheduler.ends();
-    assert_eq!(broker.group_offset("steady", "steady"), Some(110));
+    assert_eq!(broker.group_offset(topic, topic), Some(110));
     assert!(!scratch.path("penstock.duckdb.socket").exists());
 
-    produce("steady", 3, ids(330..360));
+    produce(topic, 3, ids(330..360));
     // Even a scheduler that is stopped at once finishes its frame.
     scratch.launch("").stop();
     assert_eq!(scratch.rows(all), "360|360|360");
@@ -58,57 +62,65 @@ fn it_loads_a_backlog_then_what_comes_and_resumes_after_a_shutdown() {
         [110, 119, 10, 100]
     );
     assert_eq!((last.len(), last[0]["end_reason"].as_str()), (1, Some("END_OF_STREAM")));
-    let dumped =
-        scratch.vk("statistics --dump --from-timestamp '2020-1-2 03:04:05' --source steady");
+    let dumped = scratch
+        .vk(&format!("statistics --dump --from-timestamp '2020-1-2 03:04:05' --source {topic}"));
     assert_eq!(scratch.rows(&dumped).lines().count(), scratch.vk("statistics").lines().count());
     assert_eq!(scratch.vk("statistics --to-timestamp '2020-01-02 03:04:05'"), "");
 }
 
-#[test]
-fn changes_take_effect_while_it_runs() {
-    let (scratch, broker) = (scheduled("changing", 1, 3, "--config-refresh 1s"), Broker::shared());
+on_both_targets!(changes_take_effect_while_it_runs);
+fn changes_take_effect_while_it_runs(target: Target) {
+    let topic = &target.unique("changing");
+    let added = &target.unique("added");
+    let (scratch, broker) =
+        (scheduled(target, topic, 1, 3, "--config-refresh 1s"), Broker::shared());
     let _scheduler = scratch.launch("");
     scratch.until("SELECT count(*) FROM changing", "3");
 
-    broker.grow_topic("changing", 2);
-    produce("changing", 2, ids(3..7));
+    broker.grow_topic(topic, 2);
+    produce(topic, 2, ids(3..7));
     scratch.until("SELECT count(*), max(part) FROM changing", "7|1");
     assert_eq!(scratch.vk_json("source --read")[0]["partitions"], 2);
 
-    broker.fill_topic("added", 1, [r#"{"id":1,"late":"a"}"#]);
-    scratch.schedule("added", "(id INT)", "");
+    broker.fill_topic(added, 1, [r#"{"id":1,"late":"a"}"#]);
+    scratch.schedule(added, "(id INT)", "");
     scratch.until("SELECT * FROM added", "1");
     scratch.rows("ALTER TABLE added ADD COLUMN late VARCHAR");
-    produce("added", 1, [r#"{"id":2,"late":"b"}"#]);
+    produce(added, 1, [r#"{"id":2,"late":"b"}"#]);
     scratch.until("SELECT * FROM added ORDER BY 1", "1|\n2|b");
 
     scratch.vk("microbatch --update --microbatch added --enabled false");
     scratch.until(
-        &format!("SELECT count(*) FROM {} WHERE client_label LIKE '%added%'", sessions()),
+        &format!("SELECT count(*) FROM {} WHERE client_label LIKE '%added%'", sessions(target)),
         "0",
     );
-    produce("added", 1, ids(3..4));
-    produce("changing", 1, ids(7..8));
+    produce(added, 1, ids(3..4));
+    produce(topic, 1, ids(7..8));
     scratch.until("SELECT count(*), (SELECT count(*) FROM added) FROM changing", "8|2");
     scratch.vk("microbatch --update --microbatch added --enabled true --new-microbatch renamed");
     scratch.until("SELECT list(id ORDER BY id) FROM added", "[1, 2, 3]");
 }
 
-#[test]
-fn without_auto_sync_new_partitions_wait_for_a_sync() {
-    let scratch = scheduled("unsynced", 1, 1, "--auto-sync false --config-refresh 100ms");
-    Broker::shared().grow_topic("unsynced", 2);
-    produce("unsynced", 2, ids(1..3));
+on_both_targets!(without_auto_sync_new_partitions_wait_for_a_sync);
+fn without_auto_sync_new_partitions_wait_for_a_sync(target: Target) {
+    let topic = &target.unique("unsynced");
+    let scratch = scheduled(target, topic, 1, 1, "--auto-sync false --config-refresh 100ms");
+    Broker::shared().grow_topic(topic, 2);
+    produce(topic, 2, ids(1..3));
     let _scheduler = scratch.launch("");
     scratch.until("SELECT frames > 10 FROM scheduler_status", "t");
     scratch.until("SELECT list(id ORDER BY id) FROM unsynced", "[0, 1]");
-    assert_has(&scratch.try_vk("sync --source unsynced --cluster k").err, "now has 2 partitions");
+    assert_has(
+        &scratch.try_vk(&format!("sync --source {topic} --cluster k")).err,
+        "now has 2 partitions",
+    );
     scratch.until("SELECT list(id ORDER BY id) FROM unsynced", "[0, 1, 2]");
 }
 
-#[test]
-fn a_replaced_library_loads_the_next_frame_and_the_history_says_which() {
-    let scratch = scheduled("marks", 1, 2, "");
+on_both_targets!(a_replaced_library_loads_the_next_frame_and_the_history_says_which);
+fn a_replaced_library_loads_the_next_frame_and_the_history_says_which(target: Target) {
+    let topic = &target.unique("marks");
+    let scratch = scheduled(target, topic, 1, 2, "");
     let (old, new) = (scratch.build_mark("old"), scratch.build_mark("new"));
     scratch.rows(&format!("{old}; ALTER TABLE marks ADD COLUMN version VARCHAR"));
     scratch.vk("load-spec --update --load-spec json --filters 'Mark()'\n microbatch --update --microbatch marks --target-columns ''");
@@ -116,7 +128,7 @@ fn a_replaced_library_loads_the_next_frame_and_the_history_says_which() {
     let (_scheduler, first) = (scratch.launch(""), digest());
     scratch.until("SELECT count(*) FROM marks", "2");
     scratch.rows(&new);
-    produce("marks", 1, ids(2..3).chain(["#dropped".into()]));
+    produce(topic, 1, ids(2..3).chain(["#dropped".into()]));
     scratch.until(
         &format!("SELECT libraries, sum(partition_messages) FROM {HISTORY} GROUP BY 1 ORDER BY min(offset_version)"),
         &format!("{first}|2\n{}|2", digest()),
@@ -125,9 +137,10 @@ fn a_replaced_library_loads_the_next_frame_and_the_history_says_which() {
     assert_eq!(scratch.audit("", "loaded dropped"), "3|1");
 }
 
-#[test]
-fn a_pool_gives_the_lanes_and_a_split_microbatch_shares_its_partitions() {
-    let scratch = scheduled("split", 5, 500, "");
+on_both_targets!(a_pool_gives_the_lanes_and_a_split_microbatch_shares_its_partitions);
+fn a_pool_gives_the_lanes_and_a_split_microbatch_shares_its_partitions(target: Target) {
+    let topic = &target.unique("split");
+    let scratch = scheduled(target, topic, 5, 500, "");
     scratch.rows("CREATE RESOURCE POOL narrow MEMORYSIZE '10%' PLANNEDCONCURRENCY 1 EXECUTIONPARALLELISM 1 QUEUETIMEOUT 0");
     scratch.vk("scheduler --update --resource-pool narrow --config-refresh 1s\n microbatch --update --microbatch split --max-parallelism 3");
     let _scheduler = scratch.launch("");
@@ -146,7 +159,7 @@ fn a_pool_gives_the_lanes_and_a_split_microbatch_shares_its_partitions() {
 
 #[test]
 fn a_backlog_is_loaded_in_slices_beside_a_quiet_microbatch() {
-    let scratch = scheduled("hungry", 2, 300_000, "");
+    let scratch = scheduled(Target::DuckDb, "hungry", 2, 300_000, "");
     Broker::shared().fill_topic("quiet", 1, ids(0..1));
     scratch.rows("CREATE RESOURCE POOL one PLANNEDCONCURRENCY 1");
     scratch.vk("scheduler --update --resource-pool one --frame-duration 50ms");
@@ -163,11 +176,13 @@ fn a_backlog_is_loaded_in_slices_beside_a_quiet_microbatch() {
     assert_eq!(scratch.audit("--microbatch hungry", "loaded"), "150000\n150000");
 }
 
-#[test]
-fn a_failing_microbatch_backs_off_and_holds_up_no_other() {
-    let (scratch, broker) = (scheduled("healthy", 1, 1, ""), Broker::shared());
-    broker.fill_topic("refused", 1, ids(0..3));
-    scratch.schedule("refused", "(id INT)", "");
+on_both_targets!(a_failing_microbatch_backs_off_and_holds_up_no_other);
+fn a_failing_microbatch_backs_off_and_holds_up_no_other(target: Target) {
+    let topic = &target.unique("healthy");
+    let refused = &target.unique("refused");
+    let (scratch, broker) = (scheduled(target, topic, 1, 1, ""), Broker::shared());
+    broker.fill_topic(refused, 1, ids(0..3));
+    scratch.schedule(refused, "(id INT)", "");
     // A port that this test holds, and on which nothing answers.
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     scratch
@@ -181,7 +196,7 @@ fn a_failing_microbatch_backs_off_and_holds_up_no_other() {
     ));
     let mut scheduler = scratch.launch("");
     scheduler.says("it is tried again in 2s");
-    produce("healthy", 1, ids(1..2));
+    produce(topic, 1, ids(1..2));
     scratch.until("SELECT count(*) FROM healthy", "2");
     scratch.until(&format!("SELECT DISTINCT microbatch, end_reason FROM {HISTORY} WHERE consecutive_error_count = 1 ORDER BY 1"), "lost|NETWORK_ERROR\nrefused|UNKNOWN");
     assert_has(
@@ -215,7 +230,7 @@ fn add_other(scratch: &Scratch, topic: &str) {
 
 #[test]
 fn two_schedulers_share_a_file_and_each_outlives_the_other() {
-    let scratch = scheduled("one", 1, 1, "");
+    let scratch = scheduled(Target::DuckDb, "one", 1, 1, "");
     Broker::shared().fill_topic("two", 1, ids(0..1));
     add_other(&scratch, "two");
     let counts = "SELECT count(*), (SELECT count(*) FROM two) FROM one";
@@ -253,35 +268,37 @@ fn two_schedulers_share_a_file_and_each_outlives_the_other() {
     second.ends();
 }
 
-#[test]
-fn a_second_launch_of_one_scheduler_stands_by() {
-    let scratch = scheduled("standby", 1, 1, "");
+on_both_targets!(a_second_launch_of_one_scheduler_stands_by);
+fn a_second_launch_of_one_scheduler_stands_by(target: Target) {
+    let topic = &target.unique("standby");
+    let scratch = scheduled(target, topic, 1, 1, "");
     let first = scratch.launch("");
     let mut second = Daemon::start(&mut scratch.vkconfig("launch")).once_it_says("stands by");
     drop(first);
     second.says("launched");
-    produce("standby", 1, ids(1..2));
+    produce(topic, 1, ids(1..2));
     scratch.until("SELECT list(id ORDER BY id) FROM standby", "[0, 1]");
     // Its sessions are opened again.
-    scratch.rows(&match is_on_postgres() {
-        true => format!(
+    scratch.rows(&match target {
+        Target::Postgres => format!(
             "SELECT pg_terminate_backend(session_id) FROM {} WHERE client_label LIKE 'vk%'",
-            sessions()
+            sessions(target)
         ),
-        false => "SELECT CLOSE_ALL_SESSIONS()".into(),
+        Target::DuckDb => "SELECT CLOSE_ALL_SESSIONS()".into(),
     });
-    produce("standby", 1, ids(2..3));
+    produce(topic, 1, ids(2..3));
     scratch.until("SELECT list(id ORDER BY id) FROM standby", "[0, 1, 2]");
     second.stop();
 }
 
-#[test]
-fn old_history_goes_and_the_audit_still_accounts_for_it() {
-    let scratch = scheduled("expiring", 1, 5, "--history-retention 1s");
+on_both_targets!(old_history_goes_and_the_audit_still_accounts_for_it);
+fn old_history_goes_and_the_audit_still_accounts_for_it(target: Target) {
+    let topic = &target.unique("expiring");
+    let scratch = scheduled(target, topic, 1, 5, "--history-retention 1s");
     let scheduler = scratch.launch("");
     for round in 1..3 {
         scratch.until(&format!("SELECT (SELECT count(*) FROM expiring), count(*) FROM {HISTORY} WHERE partition_messages > 0"), &format!("{}|0", round * 5));
-        produce("expiring", 1, ids(round * 5..round * 5 + 5));
+        produce(topic, 1, ids(round * 5..round * 5 + 5));
     }
     wait_for("the last rows", || {
         (scratch.audit("", "first_offset last_offset loaded") == "0|14|15").then_some(())

@@ -4,6 +4,7 @@ use penstock_test_support::{Broker, Message, wait_for};
 
 use crate::common::scheduling::{COLUMNS, ORIGINS, ids, produce, scheduled};
 use crate::common::scratch::{Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 
 const NEXT: &str = "SELECT next_offset FROM stream_config.partition_offsets";
 
@@ -11,12 +12,13 @@ fn list(table: &str) -> String {
     format!("SELECT list(id ORDER BY id) FROM {table}")
 }
 
-#[test]
-fn markers_aborted_messages_and_tombstones_are_passed_with_no_lag() {
-    let (scratch, broker) = (scheduled("s_marked", 1, 0, ""), Broker::shared());
-    let writer = broker.writer(&[("transactional.id", "s_marked")]);
-    writer.transaction("s_marked", &[r#"{"id":1}"#, r#"{"id":2}"#], Some(true));
-    writer.transaction("s_marked", &[r#"{"id":3}"#], Some(false));
+on_both_targets!(markers_aborted_messages_and_tombstones_are_passed_with_no_lag);
+fn markers_aborted_messages_and_tombstones_are_passed_with_no_lag(target: Target) {
+    let topic = &target.unique("s_marked");
+    let (scratch, broker) = (scheduled(target, topic, 1, 0, ""), Broker::shared());
+    let writer = broker.writer(&[("transactional.id", topic)]);
+    writer.transaction(topic, &[r#"{"id":1}"#, r#"{"id":2}"#], Some(true));
+    writer.transaction(topic, &[r#"{"id":3}"#], Some(false));
     let _scheduler = scratch.launch("");
     scratch.until(
         &format!("{}; {NEXT}; SELECT lag FROM microbatch_status", list("s_marked")),
@@ -24,32 +26,35 @@ fn markers_aborted_messages_and_tombstones_are_passed_with_no_lag() {
     );
 
     let plain = broker.writer(&[]);
-    plain.send("s_marked", Message::default());
-    plain.send_all("s_marked", 1, ids(4..5));
-    writer.transaction("s_marked", &[r#"{"id":5}"#], Some(false));
-    writer.transaction("s_marked", &[r#"{"id":6}"#], None);
+    plain.send(topic, Message::default());
+    plain.send_all(topic, 1, ids(4..5));
+    writer.transaction(topic, &[r#"{"id":5}"#], Some(false));
+    writer.transaction(topic, &[r#"{"id":6}"#], None);
     scratch.until(&format!("{}; {NEXT}", list("s_marked")), "[1, 2, 4]\n9");
     assert_eq!(scratch.audit("", "loaded empty no_message"), "3|1|5");
 }
 
-#[test]
-fn it_resumes_inside_the_gaps_of_a_compacted_topic() {
-    let (scratch, broker) = (Scratch::new().with_scheduler(Broker::shared(), ""), Broker::shared());
-    crate::kafka::ends::compacted("s_compacted", |number| format!(r#"{{"id":{number}}}"#));
-    scratch.schedule("s_compacted", COLUMNS, "--offset 1 --consumer-group-id s_compacted");
+on_both_targets!(it_resumes_inside_the_gaps_of_a_compacted_topic);
+fn it_resumes_inside_the_gaps_of_a_compacted_topic(target: Target) {
+    let topic = &target.unique("s_compacted");
+    let (scratch, broker) =
+        (target.scratch().with_scheduler(Broker::shared(), ""), Broker::shared());
+    crate::kafka::ends::compacted(topic, |number| format!(r#"{{"id":{number}}}"#));
+    scratch.schedule(topic, COLUMNS, &format!("--offset 1 --consumer-group-id {topic}"));
     scratch.launch("").stop();
     assert_eq!(scratch.rows(&format!("{}; {NEXT}", list("s_compacted"))), "[4, 9, 10]\n11");
     assert_eq!(scratch.audit("", "first_offset loaded no_message"), "1|3|7");
-    assert_eq!(broker.group_offset("s_compacted", "s_compacted"), Some(11));
+    assert_eq!(broker.group_offset(topic, topic), Some(11));
 }
 
-#[test]
-fn retention_that_has_passed_the_offset_is_told_and_follows_the_policy() {
+on_both_targets!(retention_that_has_passed_the_offset_is_told_and_follows_the_policy);
+fn retention_that_has_passed_the_offset_is_told_and_follows_the_policy(target: Target) {
+    let topic = &target.unique("s_retained");
     let (scratch, broker) =
-        (scheduled("s_retained", 1, 3, "--lost-offsets-policy STOP"), Broker::shared());
+        (scheduled(target, topic, 1, 3, "--lost-offsets-policy STOP"), Broker::shared());
     scratch.launch("").stop();
-    produce("s_retained", 1, ids(3..10));
-    broker.delete_before("s_retained", 6);
+    produce(topic, 1, ids(3..10));
+    broker.delete_before(topic, 6);
 
     let mut scheduler = scratch.launch("");
     assert_has(
@@ -64,12 +69,13 @@ fn retention_that_has_passed_the_offset_is_told_and_follows_the_policy() {
     assert_eq!(scratch.rows("SELECT start_offset, end_offset, end_reason FROM stream_config.stream_microbatch_history WHERE gone_offsets > 0"), "3|5|SOURCE_ISSUE");
 }
 
-#[test]
-fn a_topic_that_is_made_anew_is_loaded_from_its_start() {
-    let (scratch, broker) = (scheduled("s_anew", 1, 5, ""), Broker::shared());
+on_both_targets!(a_topic_that_is_made_anew_is_loaded_from_its_start);
+fn a_topic_that_is_made_anew_is_loaded_from_its_start(target: Target) {
+    let topic = &target.unique("s_anew");
+    let (scratch, broker) = (scheduled(target, topic, 1, 5, ""), Broker::shared());
     let anew = |range| {
-        broker.delete_topic("s_anew");
-        broker.fill_topic("s_anew", 1, ids(range));
+        broker.delete_topic(topic);
+        broker.fill_topic(topic, 1, ids(range));
     };
     let count = "SELECT count(*), count(DISTINCT id) FROM s_anew";
     scratch.launch("").stop();
@@ -88,16 +94,17 @@ fn a_topic_that_is_made_anew_is_loaded_from_its_start() {
         scheduler.signal("CONT");
         scratch.until(count, expected);
     }
-    broker.delete_topic("s_anew");
+    broker.delete_topic(topic);
     scheduler.says("its source is disabled until it does");
-    broker.fill_topic("s_anew", 1, ids(40..41));
+    broker.fill_topic(topic, 1, ids(40..41));
     scratch.until(count, "24|24");
     assert_eq!(scratch.audit("", "loaded"), "5\n8\n2\n8\n1");
 }
 
-#[test]
-fn a_reset_moves_the_offset_and_the_audit_names_it() {
-    let scratch = scheduled("s_reset", 2, 20, "--consumer-group-id s_reset");
+on_both_targets!(a_reset_moves_the_offset_and_the_audit_names_it);
+fn a_reset_moves_the_offset_and_the_audit_names_it(target: Target) {
+    let topic = &target.unique("s_reset");
+    let scratch = scheduled(target, topic, 2, 20, &format!("--consumer-group-id {topic}"));
     let update = "microbatch --update --microbatch s_reset";
     for (flags, error) in [
         ("--offset 7", "one value for each of 2 partitions"),
@@ -114,7 +121,7 @@ fn a_reset_moves_the_offset_and_the_audit_names_it() {
     scratch.until(positions, "[7, 8, 9]");
     assert_eq!(scratch.audit("", "first_offset loaded"), "7|3\nnull|0");
 
-    scratch.vk(&format!("{update} --offset 9 --partition 0 --source s_reset --cluster k"));
+    scratch.vk(&format!("{update} --offset 9 --partition 0 --source {topic} --cluster k"));
     scratch.until(positions, "[7, 8, 9, 9]");
     scheduler.stop();
     assert_has(
@@ -124,21 +131,22 @@ fn a_reset_moves_the_offset_and_the_audit_names_it() {
     let since = scratch.rows("SELECT max(frame_start) FROM stream_config.stream_microbatch_history WHERE partition_messages > 0");
     assert_eq!(scratch.audit(&format!("--partition 0 --from-timestamp '{since}'"), "loaded"), "1");
 
-    produce("s_reset", 2, ids(20..22));
+    produce(topic, 2, ids(20..22));
     scratch.rows("CREATE TABLE heir (id INT)");
-    scratch.vk("target --create --target-table heir
+    scratch.vk(&format!("target --create --target-table heir
                 microbatch --delete --microbatch s_reset
-                microbatch --create --microbatch heir --target-table heir --load-spec json --add-source s_reset --offset -3");
+                microbatch --create --microbatch heir --target-table heir --load-spec json --add-source {topic} --offset -3"));
     scratch.launch("").stop();
     assert_eq!(scratch.rows(&list("heir")), "[20, 21]");
 }
 
-#[test]
-fn the_audit_fails_on_a_gap_and_lost_offsets_are_restored() {
-    let scratch = scheduled("s_audited", 1, 2, "");
+on_both_targets!(the_audit_fails_on_a_gap_and_lost_offsets_are_restored);
+fn the_audit_fails_on_a_gap_and_lost_offsets_are_restored(target: Target) {
+    let topic = &target.unique("s_audited");
+    let scratch = scheduled(target, topic, 1, 2, "");
     for round in 1..4 {
         scratch.launch("").stop();
-        produce("s_audited", 1, ids(round * 2..round * 2 + 2));
+        produce(topic, 1, ids(round * 2..round * 2 + 2));
     }
     scratch.rows("DROP TABLE stream_config.partition_offsets");
     assert_has(&scratch.vk_error("launch"), "its table partition_offsets is gone");
@@ -152,14 +160,15 @@ fn the_audit_fails_on_a_gap_and_lost_offsets_are_restored() {
     assert_eq!(ran.status, Some(1));
     assert_has(
         &ran.err,
-        "microbatch s_audited, topic s_audited, partition 0: a gap at offsets 2 to 3",
+        &format!("microbatch s_audited, topic {topic}, partition 0: a gap at offsets 2 to 3"),
     );
     assert_has(&ran.out, r#""gaps":[[2,3]]"#);
 }
 
-#[test]
-fn a_loader_whose_offset_has_been_taken_over_cannot_commit() {
-    let scratch = scheduled("s_taken", 1, 500, "");
+on_both_targets!(a_loader_whose_offset_has_been_taken_over_cannot_commit);
+fn a_loader_whose_offset_has_been_taken_over_cannot_commit(target: Target) {
+    let topic = &target.unique("s_taken");
+    let scratch = scheduled(target, topic, 1, 500, "");
     let _scheduler = scratch.launch("");
     scratch.until(NEXT, "500");
     // Another loader commits the next 500, and no tool tells the scheduler.
@@ -168,7 +177,7 @@ fn a_loader_whose_offset_has_been_taken_over_cannot_commit() {
     wait_for("a turn at the offset", || {
         (scratch.run(&["-c", theirs], "").status == Some(0)).then_some(())
     });
-    produce("s_taken", 1, ids(500..1001));
+    produce(topic, 1, ids(500..1001));
     scratch.until(NEXT, "1001");
     assert_eq!(scratch.rows("SELECT count(*), count(DISTINCT pos) FROM s_taken"), "1001|1001");
 }

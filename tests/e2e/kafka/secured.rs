@@ -7,14 +7,15 @@ use penstock_test_support::secured::{KEY_PASSWORD, LOGINS, SecuredBroker};
 
 use crate::common::daemon::Daemon;
 use crate::common::scheduling::{COLUMNS, ORIGINS, ids};
-use crate::common::scratch::{Ran, Scratch, assert_has, is_on_postgres};
+use crate::common::scratch::{Ran, Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 
 const STORE_PASSWORD: &str = "store-Sesame-8";
 const WRONG_PASSWORD: &str = "wrong-Sesame-9";
 
 /// A scratch folder that has the broker's certificates and keys, and a table `t`.
-fn prepare(topic: &str) -> (&'static SecuredBroker, Scratch) {
-    let (broker, scratch) = (SecuredBroker::shared(), Scratch::new());
+fn prepare(target: Target, topic: &str) -> (&'static SecuredBroker, Scratch) {
+    let (broker, scratch) = (SecuredBroker::shared(), target.scratch());
     broker.open.fill_topic(topic, 1, ids(0..3));
     scratch.sh(&format!(
         "cd {}; cp *.crt *.key *.plain *.chain {}",
@@ -64,7 +65,7 @@ fn assert_no_secret(scratch: &Scratch, text: &str) {
 
 #[test]
 fn the_manuals_session_reads_writes_and_inspects_over_mutual_tls() {
-    let (broker, scratch) = prepare("s_mutual");
+    let (broker, scratch) = prepare(Target::DuckDb, "s_mutual");
     let script = format!(
         r"\set cert '\''`cat client.chain`'\''
           \set pkey '\''`cat client.key`'\''
@@ -98,7 +99,7 @@ fn the_manuals_session_reads_writes_and_inspects_over_mutual_tls() {
 
 #[test]
 fn each_sasl_mechanism_logs_in_with_and_without_tls() {
-    let (broker, scratch) = prepare("s_sasl");
+    let (broker, scratch) = prepare(Target::DuckDb, "s_sasl");
     let mut sql = set("CA", "root.crt");
     for (mechanism, password) in LOGINS {
         sql += &copy("s_sasl", &broker.sasl, &login("SASL_PLAINTEXT", mechanism, password));
@@ -120,7 +121,7 @@ fn each_sasl_mechanism_logs_in_with_and_without_tls() {
 
 #[test]
 fn each_refusal_comes_quickly_and_says_which_it_was() {
-    let (broker, scratch) = prepare("s_refused");
+    let (broker, scratch) = prepare(Target::DuckDb, "s_refused");
     let (trust, load) = (set("CA", "root.crt"), |at: &str, more: &str| copy("s_refused", at, more));
     let wrong = login("SASL_SSL", "SCRAM-SHA-512", WRONG_PASSWORD);
     let by_path =
@@ -161,14 +162,17 @@ fn each_refusal_comes_quickly_and_says_which_it_was() {
             ),
             "does not offer this SASL mechanism",
         ),
-        (load(&broker.sasl, ""), "wants SASL, but security.protocol is PLAINTEXT"),
-        (load(&broker.tls, ""), "wants TLS, but security.protocol is PLAINTEXT"),
-        (load(&broker.mutual, ""), "wants TLS, but security.protocol is PLAINTEXT"),
-        (load(&broker.sasl_tls, ""), "wants TLS and SASL, but security.protocol is PLAINTEXT"),
-        (trust.clone() + &load(&broker.sasl_tls, ""), "wants SASL, but security.protocol is SSL"),
+        (load(&broker.sasl, ""), "may want SASL, but security.protocol is PLAINTEXT"),
+        (load(&broker.tls, ""), "may want TLS, but security.protocol is PLAINTEXT"),
+        (load(&broker.mutual, ""), "may want TLS, but security.protocol is PLAINTEXT"),
+        (load(&broker.sasl_tls, ""), "may want TLS, but security.protocol is PLAINTEXT"),
+        (
+            trust.clone() + &load(&broker.sasl_tls, ""),
+            "may want SASL, but security.protocol is SSL",
+        ),
         (
             trust.clone() + &load(&broker.open.address, ""),
-            "takes no TLS, but security.protocol is SSL",
+            "may take no TLS, but security.protocol is SSL",
         ),
         (set("CA", "client.key"), "kafka_SSL_CA holds no certificate"),
         (
@@ -222,7 +226,7 @@ fn each_refusal_comes_quickly_and_says_which_it_was() {
 
 #[test]
 fn a_scheduler_says_that_its_password_is_wrong_and_loads_with_the_right_one() {
-    let (broker, scratch) = prepare("s_followed");
+    let (broker, scratch) = prepare(Target::DuckDb, "s_followed");
     let (mechanism, password) = LOGINS[1];
     let conf = |password: &str| {
         format!(
@@ -279,7 +283,7 @@ fn make_stores(scratch: &Scratch) {
 
 #[test]
 fn vkconfig_reads_javas_stores_and_says_what_is_wrong_with_one() {
-    let (broker, scratch) = prepare("s_stores");
+    let (broker, scratch) = prepare(Target::DuckDb, "s_stores");
     make_stores(&scratch);
     scratch.vk(&format!(
         "scheduler --create\ncluster --create --cluster k --hosts {} --skip-validation",
@@ -353,6 +357,10 @@ fn vkconfig_reads_javas_stores_and_says_what_is_wrong_with_one() {
         ),
         ("trustStore=empty.jks".into(), String::new(), "empty.jks is not JKS"),
         ("trustStore=none.jks".into(), String::new(), "none.jks cannot be read"),
+        (r#"trustStore="it's\#.jks""#.into(), String::new(), r"it's\#.jks cannot be read"),
+        ("trustStore=a\\b~\\\n".into(), String::new(), r"store a\b cannot be read"),
+        ("keyStorePassword=$'".into(), String::new(), "VKCONFIG_JVM_OPTS has a quote"),
+        ("keyStore=a'b keyStorePassword=$'".into(), String::new(), "VKCONFIG_JVM_OPTS has a quote"),
     ] {
         let mut update =
             scratch.vkconfig(&format!("cluster --update --cluster k --enable-ssl true {flags}"));
@@ -370,10 +378,12 @@ fn jvm_options(stores: &str) -> String {
     words.join("\n   ").replace('$', STORE_PASSWORD).replace('~', " ")
 }
 
-#[test]
-fn no_output_log_table_or_event_holds_a_secret() {
-    let (broker, scratch) = prepare("s_secrets");
-    broker.open.create_topic("s_events", 1, &[]);
+on_both_targets!(no_output_log_table_or_event_holds_a_secret);
+fn no_output_log_table_or_event_holds_a_secret(target: Target) {
+    let topic = &target.unique("s_secrets");
+    let events_topic = &target.unique("s_events");
+    let (broker, scratch) = prepare(target, topic);
+    broker.open.create_topic(events_topic, 1, &[]);
     let (mechanism, password) = LOGINS[1];
     let sasl =
         format!("security.protocol=SASL_SSL;sasl.mechanism={mechanism};sasl.username=loader");
@@ -386,7 +396,9 @@ fn no_output_log_table_or_event_holds_a_secret() {
     };
 
     let policies = ["Errors", "LoadEvents", "SchedulerEvents"].map(|component| {
-        format!("SELECT SET_DATA_COLLECTOR_NOTIFY_POLICY('{component}', 'n', 's_events', true);")
+        format!(
+            "SELECT SET_DATA_COLLECTOR_NOTIFY_POLICY('{component}', 'n', '{events_topic}', true);"
+        )
     });
     let notifier = format!(
         "CREATE CA CERTIFICATE root AS FILE('root.crt'); CREATE TLS CONFIGURATION tls CA CERTIFICATES root;
@@ -398,8 +410,8 @@ fn no_output_log_table_or_event_holds_a_secret() {
     let key = String::from_utf8(scratch.read("client.plain")).unwrap();
     let statements = [
         as_client("client.chain", "client.key", KEY_PASSWORD),
-        copy("s_secrets", &broker.sasl_tls, &login("SASL_SSL", mechanism, password)),
-        copy("s_secrets", &broker.sasl_tls, &login("SASL_SSL", mechanism, WRONG_PASSWORD)),
+        copy(topic, &broker.sasl_tls, &login("SASL_SSL", mechanism, password)),
+        copy(topic, &broker.sasl_tls, &login("SASL_SSL", mechanism, WRONG_PASSWORD)),
         format!(
             "SELECT KafkaListTopics(USING PARAMETERS broker='a'{}) OVER ();",
             login("SASL_SSL", mechanism, password)
@@ -425,10 +437,10 @@ fn no_output_log_table_or_event_holds_a_secret() {
         "scheduler --create --frame-duration 200ms",
         &format!("cluster --create --cluster k --hosts {}", broker.mutual),
         "load-spec --create --load-spec json --parser KafkaJSONParser",
-        "source --create --source s_secrets --cluster k",
+        &format!("source --create --source {topic} --cluster k"),
         "target --create --target-table s_secrets",
         &format!(
-            "microbatch --create --microbatch m --target-table s_secrets --load-spec json --add-source s_secrets {ORIGINS}"
+            "microbatch --create --microbatch m --target-table s_secrets --load-spec json --add-source {topic} {ORIGINS}"
         ),
     ] {
         run(&mut vkconfig(line), "", 0);
@@ -437,7 +449,7 @@ fn no_output_log_table_or_event_holds_a_secret() {
     scratch.until("SELECT count(*) FROM s_secrets", "3");
     let tables = "SELECT 'SELECT * FROM ' || table_schema || '.' || table_name || ';' FROM information_schema.tables \
                   WHERE table_schema IN ('public', 'penstock_catalog', 'stream_config')";
-    let live = if is_on_postgres() {
+    let live = if target == Target::Postgres {
         "pg_stat_activity"
     } else {
         "sessions; SELECT * FROM notifier_queues"
@@ -447,7 +459,7 @@ fn no_output_log_table_or_event_holds_a_secret() {
     run(&mut vkconfig("shutdown"), "", 0);
     seen += &scheduler.ends();
 
-    let events = String::from_utf8(broker.open.kcat("s_events", "%s\n")).unwrap();
+    let events = String::from_utf8(broker.open.kcat(events_topic, "%s\n")).unwrap();
     for part in
         ["wrong user name or password", "CREATE KEY k", r#""table_name":"s_secrets""#, "launched"]
     {
@@ -457,18 +469,18 @@ fn no_output_log_table_or_event_holds_a_secret() {
         assert_has(&seen, part);
     }
     assert_has(&events, "kafka_conf_secret='***");
-    assert_eq!(seen.contains("kafka_conf_secret='***"), !is_on_postgres(), "in sessions");
+    assert_eq!(seen.contains("kafka_conf_secret='***"), target == Target::DuckDb, "in sessions");
     assert_no_secret(&scratch, &(seen + &events));
-    let stored = match is_on_postgres() {
-        true => Postgres::shared().log(),
-        false => String::from_utf8_lossy(&scratch.read("penstock.duckdb")).into(),
+    let stored = match target {
+        Target::Postgres => Postgres::shared().log(),
+        Target::DuckDb => String::from_utf8_lossy(&scratch.read("penstock.duckdb")).into(),
     };
     assert_no_secret(&scratch, &stored);
 }
 
 #[test]
 fn a_notifier_takes_its_tls_from_a_configuration() {
-    let (broker, scratch) = prepare("s_notified");
+    let (broker, scratch) = prepare(Target::DuckDb, "s_notified");
     let key = String::from_utf8(scratch.read("client.plain")).unwrap();
     let (_, warnings) = scratch.warned(&format!(
         "CREATE KEY k TYPE 'RSA' AS '{key}'; CREATE CA CERTIFICATE root AS FILE('root.crt');

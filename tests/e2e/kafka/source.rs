@@ -5,11 +5,12 @@ use std::net::TcpListener;
 use penstock_test_support::{Broker, Message};
 
 use crate::common::scratch::{Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 
 /// A database with the table `t (m INT)`, and a topic of the numbers below `count`.
-pub fn numbers(topic: &str, partitions: i32, count: u32) -> Scratch {
+pub fn numbers(target: Target, topic: &str, partitions: i32, count: u32) -> Scratch {
     Broker::shared().fill_topic(topic, partitions, (0..count).map(|number| number.to_string()));
-    let scratch = Scratch::with_broker(Broker::shared());
+    let scratch = target.scratch().and_broker(Broker::shared());
     scratch.rows("CREATE TABLE t (m INT)");
     scratch
 }
@@ -22,7 +23,7 @@ pub const OFFSETS: &str = "SELECT kpartition, start_offset, end_offset, msg_coun
 
 #[test]
 fn a_bare_topic_is_all_its_partitions_on_any_number_of_threads() {
-    let scratch = numbers("whole", 5, 50_000);
+    let scratch = numbers(Target::DuckDb, "whole", 5, 50_000);
     Broker::shared().fill_topic("whole-too", 2, ["50000"]);
     for threads in [1, 3, 100] {
         let load = copy(&format!(
@@ -36,11 +37,12 @@ fn a_bare_topic_is_all_its_partitions_on_any_number_of_threads() {
     }
 }
 
-#[test]
-fn a_start_offset_is_the_first_loaded_and_an_end_offset_the_first_left() {
-    let scratch = numbers("range", 1, 10);
+on_both_targets!(a_start_offset_is_the_first_loaded_and_an_end_offset_the_first_left);
+fn a_start_offset_is_the_first_loaded_and_an_end_offset_the_first_left(target: Target) {
+    let topic = &target.unique("range");
+    let scratch = numbers(target, topic, 1, 10);
     let load = |stream: &str, more: &str| {
-        let load = copy(&format!("stream='range|0|{stream}'{more}"));
+        let load = copy(&format!("stream='{topic}|0|{stream}'{more}"));
         scratch.rows(&format!(
             "DROP TABLE IF EXISTS t; CREATE TABLE t (m INT); {load}; SELECT list(m) FROM t; {OFFSETS}"
         ))
@@ -53,38 +55,40 @@ fn a_start_offset_is_the_first_loaded_and_an_end_offset_the_first_left() {
     assert_eq!(load("10", ", stop_on_eof=true"), "0\n\n0|10|9|0|END_OF_STREAM");
     let all = scratch.rows(&format!(
         "{}; SELECT KafkaOffsets() OVER () WHERE duration > INTERVAL '0 seconds'",
-        copy("stream='range|0|0|3'")
+        copy(&format!("stream='{topic}|0|0|3'"))
     ));
     assert!(
-        all.starts_with("3\nrange|0|0|2|3|3|00:00:0")
+        all.starts_with(&format!("3\n{topic}|0|0|2|3|3|00:00:0"))
             && all.ends_with("|END_OFFSET|Last message read"),
         "{all}"
     );
 }
 
-#[test]
-fn offset_minus_three_goes_on_from_the_group_which_hears_only_of_commits() {
-    let (scratch, broker) = (numbers("grouped", 1, 10), Broker::shared());
-    let load = |end: u32| copy(&format!("stream='grouped|0|-3|{end}', group_id='g'"));
+on_both_targets!(offset_minus_three_goes_on_from_the_group_which_hears_only_of_commits);
+fn offset_minus_three_goes_on_from_the_group_which_hears_only_of_commits(target: Target) {
+    let topic = &target.unique("grouped");
+    let group = &target.unique("g");
+    let (scratch, broker) = (numbers(target, topic, 1, 10), Broker::shared());
+    let load = |end: u32| copy(&format!("stream='{topic}|0|-3|{end}', group_id='{group}'"));
     assert_eq!(scratch.rows(&load(2)), "2");
-    assert_eq!(broker.group_offset("g", "grouped"), Some(2));
+    assert_eq!(broker.group_offset(group, topic), Some(2));
 
     assert_eq!(scratch.rows(&format!("{} NO COMMIT; ROLLBACK; {OFFSETS}", load(5))), "3");
     scratch.error(&format!("{} NO COMMIT; SELECT nosuch", load(5)));
     scratch.error(&format!("CREATE TEMP TABLE t (m INT CHECK (m < 4)); {}", load(5)));
-    assert_eq!(broker.group_offset("g", "grouped"), Some(2));
+    assert_eq!(broker.group_offset(group, topic), Some(2));
 
     // The second load must not read again what the first has loaded and not yet reported.
     assert_eq!(
         scratch.rows(&format!("BEGIN; {}; {}; COMMIT; SELECT list(m) FROM t", load(4), load(6))),
         "2\n2\n[0, 1, 2, 3, 4, 5]"
     );
-    assert_eq!(broker.group_offset("g", "grouped"), Some(6));
+    assert_eq!(broker.group_offset(group, topic), Some(6));
 }
 
 #[test]
 fn the_default_group_is_named_after_the_database_and_null_is_none() {
-    let (scratch, broker) = (numbers("default-group", 1, 3), Broker::shared());
+    let (scratch, broker) = (numbers(Target::DuckDb, "default-group", 1, 3), Broker::shared());
     for none in ["NULL", "''"] {
         scratch.rows(&copy(&format!("stream='default-group', stop_on_eof=true, group_id={none}")));
     }
@@ -97,33 +101,38 @@ fn the_default_group_is_named_after_the_database_and_null_is_none() {
     assert_eq!(broker.group_offset("vertica_penstock", "default-group"), Some(3));
 }
 
-#[test]
-fn offsets_that_the_broker_lacks_are_named_and_never_skipped() {
-    let scratch = numbers("retained", 1, 10);
-    scratch.rows(&copy("stream='retained|0|0|3', group_id='late'"));
-    Broker::shared().delete_before("retained", 6);
+on_both_targets!(offsets_that_the_broker_lacks_are_named_and_never_skipped);
+fn offsets_that_the_broker_lacks_are_named_and_never_skipped(target: Target) {
+    let topic = &target.unique("retained");
+    let group = target.unique("late");
+    let scratch = numbers(target, topic, 1, 10);
+    scratch.rows(&copy(&format!("stream='{topic}|0|0|3', group_id='{group}'")));
+    Broker::shared().delete_before(topic, 6);
     for start in ["3", "-3"] {
         let error = scratch.error(&copy(&format!(
-            "stream='retained|0|{start}', group_id='late', stop_on_eof=true"
+            "stream='{topic}|0|{start}', group_id='{group}', stop_on_eof=true"
         )));
         assert_has(
             &error,
-            "topic retained, partition 0: offsets 3 to 5 are gone from the broker; start at 6",
+            &format!(
+                "topic {topic}, partition 0: offsets 3 to 5 are gone from the broker; start at 6"
+            ),
         );
     }
     assert_has(
-        &scratch.error(&copy("stream='retained|0|11', stop_on_eof=true")),
+        &scratch.error(&copy(&format!("stream='{topic}|0|11', stop_on_eof=true"))),
         "offset 11 is past the partition's end at 10",
     );
     assert_eq!(
-        scratch.rows(&format!("{}; {OFFSETS}", copy("stream='retained', stop_on_eof=true"))),
+        scratch
+            .rows(&format!("{}; {OFFSETS}", copy(&format!("stream='{topic}', stop_on_eof=true")))),
         "4\n0|6|9|4|END_OF_STREAM"
     );
 }
 
 #[test]
 fn a_batch_with_a_bad_checksum_fails_the_load_and_is_not_skipped() {
-    let (scratch, broker) = (numbers("damaged", 1, 2), Broker::shared());
+    let (scratch, broker) = (numbers(Target::DuckDb, "damaged", 1, 2), Broker::shared());
     for message in ["777777", "3"] {
         broker.writer(&[]).send_all("damaged", 1, [message]);
     }
@@ -134,25 +143,26 @@ fn a_batch_with_a_bad_checksum_fails_the_load_and_is_not_skipped() {
     assert_eq!(scratch.rows("SELECT count(*) FROM t"), "0");
 }
 
-#[test]
-fn offsets_can_be_stored_in_the_transaction_of_their_rows() {
-    let scratch = numbers("stored", 1, 5);
+on_both_targets!(offsets_can_be_stored_in_the_transaction_of_their_rows);
+fn offsets_can_be_stored_in_the_transaction_of_their_rows(target: Target) {
+    let topic = &target.unique("stored");
+    let scratch = numbers(target, topic, 1, 5);
     scratch.rows("CREATE TABLE loaded (ktopic VARCHAR, kpartition INT, end_offset INT)");
     let store = "INSERT INTO loaded SELECT ktopic, kpartition, end_offset FROM (SELECT KafkaOffsets() OVER ()) AS o";
     let load = |range: &str, end: &str| {
-        format!("{} NO COMMIT; {store}; {end}", copy(&format!("stream='stored|0|{range}'")))
+        format!("{} NO COMMIT; {store}; {end}", copy(&format!("stream='{topic}|0|{range}'")))
     };
     let rows = scratch.rows(&format!(
         "{}; {}; SELECT * FROM loaded; {OFFSETS}",
         load("0|2", "COMMIT"),
         load("2|5", "ROLLBACK")
     ));
-    assert_eq!(rows, "2\n1\n3\n1\nstored|0|1\n0|0|1|2|END_OFFSET");
+    assert_eq!(rows, format!("2\n1\n3\n1\n{topic}|0|1\n0|0|1|2|END_OFFSET"));
 }
 
 #[test]
 fn an_unknown_topic_or_partition_is_an_error_and_is_not_created() {
-    let scratch = numbers("known", 2, 1);
+    let scratch = numbers(Target::DuckDb, "known", 2, 1);
     assert_has(
         &scratch.error(&copy("stream='known,unknown', stop_on_eof=true")),
         "topic unknown does not exist on 127.0.0.1:",
@@ -181,7 +191,7 @@ fn a_broker_that_refuses_or_never_answers_is_an_error() {
 
 #[test]
 fn kafka_conf_takes_pairs_or_json_and_warns_of_what_it_ignores() {
-    let (scratch, broker) = (numbers("conf", 1, 0), Broker::shared());
+    let (scratch, broker) = (numbers(Target::DuckDb, "conf", 1, 0), Broker::shared());
     broker.writer(&[("transactional.id", "conf")]).transaction("conf", &["1"], Some(false));
     let load =
         |conf: &str| scratch.warned(&copy(&format!("stream='conf', stop_on_eof=true, {conf}")));
@@ -228,10 +238,11 @@ fn every_compression_and_a_large_message_are_read() {
     );
 }
 
-#[test]
-fn a_load_can_store_what_kafka_knows_of_each_message() {
-    let (scratch, broker) = (Scratch::with_broker(Broker::shared()), Broker::shared());
-    broker.create_topic("about", 2, &[]);
+on_both_targets!(a_load_can_store_what_kafka_knows_of_each_message);
+fn a_load_can_store_what_kafka_knows_of_each_message(target: Target) {
+    let topic = &target.unique("about");
+    let (scratch, broker) = (target.scratch().and_broker(Broker::shared()), Broker::shared());
+    broker.create_topic(topic, 2, &[]);
     let writer = broker.writer(&[]);
     let message = |key: &'static [u8], value: &'static str| Message {
         partition: 1,
@@ -241,18 +252,18 @@ fn a_load_can_store_what_kafka_knows_of_each_message() {
         ..Message::default()
     };
     let headers = [("trace", Some(&b"a\"b"[..])), ("raw", Some(b"\xFF\0")), ("none", None)];
-    writer.send("about", Message { headers: &headers, ..message("clé".as_bytes(), "1\n2") });
-    writer.send("about", message(b"\xFF", "3"));
-    writer.send("about", Message { key: None, ..message(b"", "4") });
+    writer.send(topic, Message { headers: &headers, ..message("clé".as_bytes(), "1\n2") });
+    writer.send(topic, message(b"\xFF", "3"));
+    writer.send(topic, Message { key: None, ..message(b"", "4") });
     writer.flush();
 
     let rows = scratch.rows(
-        "CREATE TABLE t (m INT, topic VARCHAR, part INT, pos INT, sent TIMESTAMPTZ, key VARCHAR(9), size INT, headers JSON, id VARCHAR(9));
+        &format!("CREATE TABLE t (m INT, topic VARCHAR, part INT, pos INT, sent TIMESTAMPTZ, key VARCHAR(9), size INT, headers JSON, id VARCHAR(9));
          COPY t (m, topic AS KafkaTopic(), part AS KafkaPartition(), pos AS KafkaOffset(), sent AS KafkaTimestamp(), key AS KafkaKey(),
                  size AS octet_length(KafkaKey()), headers AS KafkaHeaders(), id AS KafkaPartition() || '-' || KafkaOffset())
-         SOURCE KafkaSource(stream='about', brokers=:'b', stop_on_eof=true) FILTER KafkaInsertDelimiters(delimiter=E'\\n')
+         SOURCE KafkaSource(stream='{topic}', brokers=:'b', stop_on_eof=true) FILTER KafkaInsertDelimiters(delimiter=E'\\n')
          REJECTED DATA AS TABLE r;
-         SELECT * FROM t; SELECT file_name, ktopic, kpartition, koffset, last_koffset, rejected_data, rejected_reason FROM r",
+         SELECT * FROM t; SELECT file_name, ktopic, kpartition, koffset, last_koffset, rejected_data, rejected_reason FROM r"),
     );
     let expected = [
         "3",
@@ -261,7 +272,7 @@ fn a_load_can_store_what_kafka_knows_of_each_message() {
         "4|about|1|2|2023-11-14 22:13:20.123+00||||1-2",
         "about|1|about|1|1|1|3|column \"key\": cannot read '\u{FFFD}' as VARCHAR: it is not UTF-8; mend it, or give ALLOW (NULL)",
     ];
-    assert_eq!(rows.lines().collect::<Vec<_>>(), expected);
+    assert_eq!(rows.lines().collect::<Vec<_>>(), expected.map(|row| row.replace("about", topic)));
 }
 
 #[test]
@@ -280,7 +291,7 @@ fn filters_chain_in_every_mode() {
 
 #[test]
 fn skip_applies_only_at_the_start_of_a_partition() {
-    let scratch = numbers("headed", 1, 4);
+    let scratch = numbers(Target::DuckDb, "headed", 1, 4);
     let load = |start: i32| {
         scratch.warned(&format!("COPY t SOURCE KafkaSource(stream='headed|0|{start}', brokers=:'b', stop_on_eof=true) FILTER KafkaInsertDelimiters(delimiter=E'\\n') SKIP 1"))
     };

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use penstock_test_support::{Broker, Message};
 
 use crate::common::random::{Random, setting};
-use crate::common::scratch::{Scratch, assert_has, numbered};
+use crate::common::scratch::assert_has;
+use crate::common::target::{Target, on_both_targets};
 
 fn send(topic: &str, messages: &[(i32, Option<&str>, Option<&str>)]) {
     let writer = Broker::shared().writer(&[]);
@@ -20,15 +21,16 @@ fn source(topic: &str) -> String {
     format!("SOURCE KafkaSource(stream='{topic}', brokers=:'b', stop_on_eof=true)")
 }
 
-#[test]
-fn a_tombstone_names_its_row_by_a_plain_key_a_json_key_or_an_expression() {
-    let scratch = Scratch::with_broker(Broker::shared());
-    Broker::shared().create_topic("changes", 1, &[]);
+on_both_targets!(a_tombstone_names_its_row_by_a_plain_key_a_json_key_or_an_expression);
+fn a_tombstone_names_its_row_by_a_plain_key_a_json_key_or_an_expression(target: Target) {
+    let topic = &target.unique("changes");
+    let scratch = target.scratch().and_broker(Broker::shared());
+    Broker::shared().create_topic(topic, 1, &[]);
     let value = |id: u32, name: &str| format!(r#"{{"id":{id},"name":"{name}"}}"#);
     let values =
         [(1, "a"), (2, "b"), (3, "c"), (2, "again"), (4, "d")].map(|(id, it)| value(id, it));
     send(
-        "changes",
+        topic,
         &[
             (0, Some("1"), Some(&values[0])),
             (0, Some("2"), Some(&values[1])),
@@ -49,7 +51,7 @@ fn a_tombstone_names_its_row_by_a_plain_key_a_json_key_or_an_expression() {
     let load = |columns: &str, stages: &str| {
         scratch.rows(&format!(
             "DELETE FROM t; DROP TABLE IF EXISTS r; COPY t {columns} {} {stages} UPSERT KEY (id) REJECTED DATA AS TABLE r",
-            source("changes")
+            source(topic)
         ));
         scratch.rows("SELECT * FROM t ORDER BY 1; SELECT koffset FROM r ORDER BY 1")
     };
@@ -72,20 +74,21 @@ fn a_tombstone_names_its_row_by_a_plain_key_a_json_key_or_an_expression() {
         "0\n3"
     );
 
-    let (rows, warnings) = scratch
-        .warned(&format!("CREATE TABLE all_ (id INT); COPY all_ {} {json}", source("changes")));
+    let (rows, warnings) =
+        scratch.warned(&format!("CREATE TABLE all_ (id INT); COPY all_ {} {json}", source(topic)));
     assert_eq!(rows, "5");
     assert_has(&warnings, "8 messages");
 }
 
-#[test]
-fn a_scheduler_follows_a_stream_of_changes() {
+on_both_targets!(a_scheduler_follows_a_stream_of_changes);
+fn a_scheduler_follows_a_stream_of_changes(target: Target) {
+    let topic = &target.unique("cdc");
     let (broker, mut random) = (Broker::shared(), Random(setting("PROPTEST_RNG_SEED", 1)));
-    broker.create_topic("cdc", 3, &[]);
-    let scratch = Scratch::new().with_scheduler(broker, "--frame-duration 50ms");
+    broker.create_topic(topic, 3, &[]);
+    let scratch = target.scratch().with_scheduler(broker, "--frame-duration 50ms");
     scratch.vk("load-spec --update --load-spec json --copy-options 'UPSERT KEY (shop, id)'");
     scratch.schedule(
-        "cdc",
+        topic,
         "(shop VARCHAR, id INT, n INT NOT NULL CHECK (n >= 0), PRIMARY KEY (shop, id))",
         "",
     );
@@ -112,7 +115,7 @@ fn a_scheduler_follows_a_stream_of_changes() {
         let changes: Vec<_> = (0..300).map(|n| change(round * 300 + n)).collect();
         let borrowed =
             changes.iter().map(|(part, key, value)| (*part, Some(&**key), value.as_deref()));
-        send("cdc", &borrowed.collect::<Vec<_>>());
+        send(topic, &borrowed.collect::<Vec<_>>());
         let rows: Vec<_> =
             expected.iter().map(|((shop, id), n)| format!("{shop}|{id}|{n}")).collect();
         scratch.until("SELECT * FROM cdc ORDER BY 1, 2", &rows.join("\n"));
@@ -126,24 +129,4 @@ fn a_scheduler_follows_a_stream_of_changes() {
     let loaded =
         scratch.audit("", "loaded").lines().map(|it| it.parse::<u64>().unwrap()).sum::<u64>();
     assert_eq!(loaded, 1800 - kept);
-}
-
-#[test]
-fn files_are_read_in_their_order_however_large() {
-    let scratch = Scratch::new();
-    let pad = "x".repeat(200);
-    scratch.write(
-        "1.csv",
-        "id,n,pad\n".to_owned() + &numbered(120_000, |n| format!("{},{n},{pad}", n % 100)),
-    );
-    scratch.write("2.csv", "id,n,pad\n7,-1,\n");
-    scratch.load(&["2.csv", "--into", "t", "--key", "id"], "").rows();
-    assert_eq!(scratch.rows("COPY t FROM '*.csv' PARSER FCSVPARSER() UPSERT KEY (id)"), "120001");
-    assert_eq!(
-        scratch.rows("SELECT count(*) FROM t; SELECT id, n FROM t WHERE n <> 119900 + id"),
-        "100\n7|-1"
-    );
-
-    scratch.load(&["-", "--into", "t", "--key", "ID"], "id,n\n7,1\n7,2\n").rows();
-    assert_eq!(scratch.rows("SELECT n FROM t WHERE id = 7"), "2");
 }

@@ -4,12 +4,14 @@ use penstock_test_support::Broker;
 
 use crate::common::scheduling::{ids, scheduled};
 use crate::common::scratch::{Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 
-#[test]
-fn a_script_and_a_conf_file_written_for_vertica_work() {
-    let (scratch, broker) = (Scratch::new(), Broker::shared());
+on_both_targets!(a_script_and_a_conf_file_written_for_vertica_work);
+fn a_script_and_a_conf_file_written_for_vertica_work(target: Target) {
+    let topic = &target.unique("v_visits");
+    let (scratch, broker) = (target.scratch(), Broker::shared());
     broker.fill_topic(
-        "v_visits",
+        topic,
         2,
         [r#"{"ip":"10.0.0.1","url":"/a"}"#, r#"{"ip":"10.0.0.2","url":"/b"}"#],
     );
@@ -18,6 +20,7 @@ fn a_script_and_a_conf_file_written_for_vertica_work() {
         "\u{FEFF}# The site's scheduler.\r\nusername=dbadmin\r\npassword = hunter2\r\ndbhost: db01.example.com\r\ndbport=5433\r\n\
          jdbc-opt=ConnectionLoadBalance=1\r\nconfig-schema=site_8.1\r\nframe-duration=00:00:01\r\ndatabase=site.duckdb\r\n",
     );
+    // The conf file's database wins over the target that `PENSTOCK_DB` names.
     let scratch = scratch.with(&["-d", "site.duckdb"]);
     scratch.rows("CREATE RESOURCE POOL site_pool MEMORYSIZE '10%' PLANNEDCONCURRENCY 1; CREATE TABLE visits (ip VARCHAR(16), url VARCHAR(256))");
     let created = scratch.try_vk("scheduler --create --operator kafka_user --resource-pool site_pool --config-refresh 00:05 --conf site.conf");
@@ -28,14 +31,14 @@ fn a_script_and_a_conf_file_written_for_vertica_work() {
     );
     let vk = |line: &str| scratch.vk(&format!("{line} --conf site.conf"));
     vk(&format!("cluster --create --cluster Site --hosts {}", broker.address));
-    vk("source --create --cluster site --source v_visits --num-partitions 2");
+    vk(&format!("source --create --cluster site --source {topic} --num-partitions 2"));
     vk("target --create --target-schema public --target_table visits");
     vk(
         "load-spec --create --parser KafkaJSONParser --load-spec visit_load --message_max_bytes 2000000",
     );
-    vk(
-        "microbatch --create --microbatch visit --target-schema public --target-table VISITS --add-source v_visits --add-source-cluster SITE --load-spec visit_load",
-    );
+    vk(&format!(
+        "microbatch --create --microbatch visit --target-schema public --target-table VISITS --add-source {topic} --add-source-cluster SITE --load-spec visit_load"
+    ));
 
     assert_eq!(
         vk("scheduler --read"),
@@ -43,8 +46,8 @@ fn a_script_and_a_conf_file_written_for_vertica_work() {
     );
     assert_eq!(vk("target --list"), r#"{"target_schema":"public", "target_table":"visits"}"#);
     assert_eq!(
-        vk("microbatch --read").replace(&broker.address, "…"),
-        r#"{"microbatch":"visit", "target_columns":null, "rejection_schema":null, "rejection_table":null, "enabled":true, "consumer_group_id":null, "load_spec":"visit_load", "filters":null, "parser":"KafkaJSONParser", "parser_parameters":null, "load_method":"TRICKLE", "message_max_bytes":2000000, "uds_kv_parameters":null, "target_schema":"public", "target_table":"visits", "source":"v_visits", "partitions":2, "src_enabled":true, "cluster":"Site", "hosts":"…", "max_parallelism":1}"#
+        vk("microbatch --read").replace(&broker.address, "…").replace(topic, "…"),
+        r#"{"microbatch":"visit", "target_columns":null, "rejection_schema":null, "rejection_table":null, "enabled":true, "consumer_group_id":null, "load_spec":"visit_load", "filters":null, "parser":"KafkaJSONParser", "parser_parameters":null, "load_method":"TRICKLE", "message_max_bytes":2000000, "uds_kv_parameters":null, "target_schema":"public", "target_table":"visits", "source":"…", "partitions":2, "src_enabled":true, "cluster":"Site", "hosts":"…", "max_parallelism":1}"#
     );
 
     let scheduler = scratch.launch(
@@ -61,7 +64,7 @@ fn a_script_and_a_conf_file_written_for_vertica_work() {
     );
     vk("shutdown");
     assert!(!scheduler.ends().contains("hunter2"));
-    assert_eq!(broker.group_offset("vertica_site", "v_visits"), Some(1));
+    assert_eq!(broker.group_offset("vertica_site", topic), Some(1));
 
     vk("scheduler --upgrade --upgrade-to-schema site_9.0");
     vk("scheduler --drop");
@@ -75,58 +78,10 @@ fn a_script_and_a_conf_file_written_for_vertica_work() {
     assert_eq!(scratch.rows("SELECT count(*) FROM visits"), "2");
 }
 
-#[test]
-fn the_tables_start_with_verticas_columns() {
-    let scratch = Scratch::new();
-    scratch.vk("scheduler --create");
-    for (table, columns) in [
-        ("clusters", "id cluster hosts"),
-        ("events", "event_time log_level frame_start frame_end microbatch message exception"),
-        (
-            "load_specs",
-            "id load_spec filters parser parser_parameters load_method message_max_bytes uds_kv_parameters",
-        ),
-        ("lock", "scheduler_id update_time process_info"),
-        (
-            "microbatch_history",
-            "source_name source_cluster source_partition start_offset end_offset end_reason end_reason_message partition_bytes \
-          partition_messages microbatch_id microbatch target_schema target_table timeslice batch_start batch_end last_batch_duration \
-          last_batch_parallelism microbatch_sub_id consecutive_error_count transaction_id frame_start frame_end",
-        ),
-        ("microbatch_source_map", "microbatch source"),
-        (
-            "microbatches",
-            "id microbatch target load_spec target_columns rejection_schema rejection_table max_parallelism enabled consumer_group_id",
-        ),
-        (
-            "scheduler",
-            "version frame_duration resource_pool config_refresh new_source_policy pushback_policy pushback_max_count auto_sync consumer_group_id",
-        ),
-        ("scheduler_history", "elected_leader_time host launcher scheduler_id version"),
-        ("sources", "id source cluster partitions enabled"),
-        ("targets", "id target_schema target_table"),
-    ] {
-        let shown = scratch
-            .run(
-                &["-A", "-F", " ", "-c", &format!("SELECT * FROM stream_config.stream_{table}")],
-                "",
-            )
-            .rows();
-        assert!(shown.starts_with(columns), "{shown}");
-    }
-    assert_has(
-        &scratch.try_vk("scheduler --upgrade").err,
-        "has the format v2, which is the latest",
-    );
-    scratch.rows("UPDATE stream_config.stream_scheduler SET version = 'v99'");
-    for line in ["launch", "scheduler --upgrade", "cluster --read"] {
-        assert_has(&scratch.vk_error(line), "has the format v99, and this Penstock knows v2");
-    }
-}
-
-#[test]
-fn what_is_wrong_is_refused_by_name_and_changes_nothing() {
-    let (scratch, address) = (scheduled("v_wrong", 2, 0, ""), &Broker::shared().address);
+on_both_targets!(what_is_wrong_is_refused_by_name_and_changes_nothing);
+fn what_is_wrong_is_refused_by_name_and_changes_nothing(target: Target) {
+    let topic = &target.unique("v_wrong");
+    let (scratch, address) = (scheduled(target, topic, 2, 0, ""), &Broker::shared().address);
     let closed = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
     scratch.rows("CREATE VIEW seen AS SELECT 1; CREATE TABLE strict (id INT, other INT NOT NULL)");
     scratch.vk("target --create --target-table strict");
@@ -167,14 +122,14 @@ fn what_is_wrong_is_refused_by_name_and_changes_nothing() {
             "cluster --update --cluster k --kafka_conf '{\"no.such\":1}'",
             "--kafka_conf has the unknown setting no.such",
         ),
-        ("cluster --delete --cluster k", "source v_wrong uses it"),
+        ("cluster --delete --cluster k", &format!("source {topic} uses it")),
         ("source --create --source absent --cluster k", "topic absent does not exist in cluster k"),
         ("source --create --source 'a|b' --cluster k", "is no valid topic name"),
         (
-            "source --update --source v_wrong --partitions 3",
-            "topic v_wrong has 2 partitions, not 3",
+            &format!("source --update --source {topic} --partitions 3"),
+            &format!("topic {topic} has 2 partitions, not 3"),
         ),
-        ("source --delete --source v_wrong", "microbatch v_wrong uses it"),
+        (&format!("source --delete --source {topic}"), "microbatch v_wrong uses it"),
         ("target --create --target-table absent", "table public.absent does not exist"),
         ("target --create --target-table seen", "public.seen is a view"),
         (
@@ -217,7 +172,7 @@ fn what_is_wrong_is_refused_by_name_and_changes_nothing() {
         ),
         (&format!("{update} --rejection-table strict"), "is not a table of rejects"),
         (&format!("{update} --rejection-schema absent"), "schema absent does not exist"),
-        (&format!("{update} --add-source v_wrong"), "has the source v_wrong already"),
+        (&format!("{update} --add-source {topic}"), &format!("has the source {topic} already")),
         (&format!("{update} --add-source-cluster k"), "--add-source-cluster needs --add-source"),
         (
             "statistics --last 1 --from-timestamp '2026-01-01 00:00:00'",
@@ -239,37 +194,6 @@ fn what_is_wrong_is_refused_by_name_and_changes_nothing() {
         scratch.try_vk("target --create --target-table also_absent --validation-type skip").err,
         ""
     );
-}
-
-#[test]
-fn read_selects_with_patterns_and_names_stay_text() {
-    let scratch = Scratch::new();
-    scratch.vk(r#"cluster --create --cluster "it's; DROP" --hosts 'kafka1.invalid:9092, kafka2.invalid:9092' --skip-validation
-                  cluster --create --cluster web --hosts web.invalid:9092 --skip-validation
-                  source --create --source Hits --cluster web --partitions 3 --skip-validation
-                  source --create --source hits --cluster web --partitions 1 --enabled false --skip-validation
-                  source --update --source Hits --new-source Hats --new-cluster "IT'S; drop" --skip-validation
-                  cluster --update --cluster WEB --new-cluster www --skip-validation"#);
-    let read = |line: &str, member: &str| {
-        scratch
-            .vk_json(line)
-            .iter()
-            .map(|row| row[member].as_str().unwrap().to_owned())
-            .collect::<Vec<_>>()
-    };
-    assert_eq!(read("cluster --read --host kafka%", "cluster"), ["it's; DROP"]);
-    assert_eq!(
-        read("cluster --read --hosts kafka2.invalid,nothing", "hosts"),
-        ["kafka1.invalid:9092,kafka2.invalid:9092"]
-    );
-    assert_eq!(read("cluster --read --cluster 'W__,IT%'", "cluster").len(), 2);
-    assert_eq!(read("source --read --source 'H%'", "cluster"), ["it's; DROP"]);
-    assert_eq!(read("source --read --enabled false --partitions 1", "cluster"), ["www"]);
-    assert_eq!(
-        scratch.rows(&scratch.vk("source --read --dump --cluster www")),
-        "hits|1|f|www|web.invalid:9092"
-    );
-    assert_eq!(scratch.vk("source --delete --source hits\n cluster --delete --cluster www\n cluster --read --cluster w%"), "");
 }
 
 #[test]
@@ -306,31 +230,4 @@ fn a_secret_in_a_load_spec_is_warned_of_and_never_shown() {
             .once_it_says("launched");
     crate::common::scheduling::produce("v_secret", 1, ids(2..3));
     scratch.until("SELECT error LIKE '%no luck%' FROM microbatch_status", "t");
-}
-
-#[test]
-fn a_read_or_a_dump_changes_nothing_and_a_drop_spares_the_users_tables() {
-    for scratch in [Scratch::embedded(), Scratch::on(penstock_test_support::Postgres::shared()).0] {
-        scratch.rows("CREATE TABLE stream_events (n INT)");
-        for tool in ["scheduler", "microbatch"] {
-            let ran = scratch.try_vk(&format!("{tool} --read"));
-            assert_has(&ran.err, "has no scheduler stream_config");
-            assert_eq!(ran.rows(), "");
-        }
-        assert_has(
-            &scratch.vk_error("scheduler --drop --config-schema public"),
-            "has no scheduler public",
-        );
-        assert_eq!(scratch.rows(crate::common::scratch::TABLES), "stream_events");
-
-        scratch.vk("load-spec --create --load-spec kept");
-        for change in [
-            "load-spec --delete --load-spec kept",
-            "scheduler --drop",
-            "load-spec --create --load-spec new",
-        ] {
-            assert_has(&scratch.vk_error(&format!("{change} --dump")), "nothing is changed");
-        }
-        assert_eq!(scratch.rows("SELECT load_spec FROM stream_config.stream_load_specs"), "kept");
-    }
 }

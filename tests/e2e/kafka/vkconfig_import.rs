@@ -4,9 +4,10 @@ use penstock_test_support::Broker;
 
 use crate::common::scheduling::ids;
 use crate::common::scratch::{Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 
-pub fn exported(topic: &str) -> Scratch {
-    let scratch = Scratch::new();
+pub fn exported(target: Target, topic: &str) -> Scratch {
+    let scratch = target.scratch();
     scratch.rows("CREATE TABLE hits (id INT, part INT)");
     let history = [
         "0|-2|2|END_OF_STREAM|1|hits|2026-01-01 10:00:00.1",
@@ -36,15 +37,16 @@ pub fn exported(topic: &str) -> Scratch {
     scratch
 }
 
-#[test]
-fn a_move_reloads_nothing() {
-    Broker::shared().fill_topic("imported", 4, ids(0..32));
-    let scratch = exported("imported");
+on_both_targets!(a_move_reloads_nothing);
+fn a_move_reloads_nothing(target: Target) {
+    let topic = &target.unique("imported");
+    Broker::shared().fill_topic(topic, 4, ids(0..32));
+    let scratch = exported(target, topic);
     scratch.sh("gzip old/stream_microbatch_history.txt");
     let ran = scratch.try_vk("import --from old --config-schema moved");
     assert_eq!(ran.status, Some(0), "{ran:?}");
     assert_has(&ran.err, "resource pool site_pool does not exist");
-    assert_has(&ran.err, "no history for partitions [3] of imported");
+    assert_has(&ran.err, &format!("no history for partitions [3] of {topic}"));
     scratch.launch("--config-schema moved").stop();
     assert_eq!(
         scratch.rows("SELECT part, count(*), floor(min(id) / 4) FROM hits GROUP BY 1 ORDER BY 1"),
@@ -64,8 +66,8 @@ fn a_move_reloads_nothing() {
     );
 }
 
-#[test]
-fn a_damaged_export_is_refused_with_its_place() {
+on_both_targets!(a_damaged_export_is_refused_with_its_place);
+fn a_damaged_export_is_refused_with_its_place(target: Target) {
     for (damage, error) in [
         ("rm stream_microbatch_history.txt", "old has no export of stream_microbatch_history"),
         ("sed -i 3d stream_microbatch_history.txt", "it has 5 rows, but its last line says 6"),
@@ -88,7 +90,7 @@ fn a_damaged_export_is_refused_with_its_place() {
             "names the source 9, which the export of stream_sources lacks",
         ),
     ] {
-        let scratch = exported("unread");
+        let scratch = exported(target, "unread");
         scratch.sh(&format!("cd old; {damage}"));
         assert_has(&scratch.vk_error("import --from old"), error);
         assert_eq!(

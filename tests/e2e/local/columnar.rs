@@ -5,8 +5,9 @@ use orc_rust::proto::{Footer, PostScript, Type};
 use penstock_test_support::root;
 use prost::Message;
 
+use crate::common::orc::orc;
 use crate::common::scratch::{Scratch, assert_has};
-use crate::places::copy_examples::orc;
+use crate::common::target::{Target, on_both_targets};
 
 #[test]
 fn every_type_arrives_as_it_was_written_or_as_text() {
@@ -28,9 +29,9 @@ fn every_type_arrives_as_it_was_written_or_as_text() {
     assert_has(&warning, "a file has no column \"other\"");
 }
 
-#[test]
-fn a_value_that_does_not_fit_is_a_reject_that_can_be_replayed() {
-    let scratch = Scratch::new();
+on_both_targets!(a_value_that_does_not_fit_is_a_reject_that_can_be_replayed);
+fn a_value_that_does_not_fit_is_a_reject_that_can_be_replayed(target: Target) {
+    let scratch = target.scratch();
     let write = r"COPY (SELECT range + 32640 AS n, '\xFF'::BLOB AS b, if(range = 2, NULL, 'x') AS s, range % 2 AS part
                   FROM range(300)) TO 'out' (FORMAT parquet, PARTITION_BY part)";
     scratch.run(&["-d", ":memory:", "-c", write], "").rows();

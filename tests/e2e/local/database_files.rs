@@ -11,7 +11,7 @@ use crate::common::scratch::{Ran, Scratch, assert_has, signal};
 const OPEN: &str = "it belongs to the open database penstock.duckdb";
 
 fn with_a_row() -> Scratch {
-    let scratch = Scratch::embedded();
+    let scratch = Scratch::new();
     scratch.rows("CREATE TABLE t (n INT); INSERT INTO t VALUES (7)");
     scratch.write("in", "1\nbad\n");
     scratch
@@ -86,7 +86,7 @@ fn the_database_is_no_input_and_its_lock_outlasts_a_read() {
 
 #[test]
 fn a_new_database_is_private_and_its_log_has_its_mode() {
-    let mut scratch = Scratch::embedded();
+    let mut scratch = Scratch::new();
     scratch.wrapper = ["sh", "-c", "umask 022; exec \"$0\" \"$@\""].map(String::from).into();
     scratch.write("in", "1\nbad\n");
     scratch.rows("CREATE TABLE t (n INT)");
@@ -110,7 +110,7 @@ fn a_new_database_is_private_and_its_log_has_its_mode() {
 
 #[test]
 fn a_load_from_a_pipe_leaves_no_copy_when_it_is_killed() {
-    let scratch = Scratch::embedded();
+    let scratch = Scratch::new();
     fs::create_dir(scratch.path("tmp")).unwrap();
     let mut load = scratch.penstock("load");
     let mut load =
@@ -133,7 +133,7 @@ fn a_load_from_a_pipe_leaves_no_copy_when_it_is_killed() {
 
 #[test]
 fn names_that_are_not_utf_8_are_matched_and_loaded() {
-    let scratch = Scratch::embedded();
+    let scratch = Scratch::new();
     scratch.sh(
         r#"mkdir "$(printf 'd\351')" .hidden; printf 'n\n1\n' > a.csv; printf 'n\n2\n' > "$(printf 'caf\351.csv')"
            printf 'n\n4\n' > "$(printf 'd\351/b.csv')"; printf 'n\n8\n' > .hidden/c.csv; touch "$(printf '\377')""#,

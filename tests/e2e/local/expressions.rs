@@ -1,6 +1,7 @@
 //! Columns that a `COPY` computes with `AS`: no result is changed in silence.
 
-use crate::common::scratch::{Scratch, assert_has, is_on_postgres};
+use crate::common::scratch::{Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 
 /// Loads one row, whose field `x` is `a1b2`, and shows what the expression has stored.
 fn load(column_type: &str, expression: &str, options: &str) -> String {
@@ -10,58 +11,72 @@ fn load(column_type: &str, expression: &str, options: &str) -> String {
     )
 }
 
-fn scratch() -> Scratch {
-    let scratch = Scratch::new();
+fn scratch(target: Target) -> Scratch {
+    let scratch = target.scratch();
     scratch.write("row", "a1b2\n");
     scratch
 }
 
 /// Each case is a type, an expression, the options of the `COPY`, and the text of the stored value.
 #[track_caller]
-fn assert_stored(cases: &[(&str, &str, &str, &str)]) {
+fn assert_stored(target: Target, cases: &[(&str, &str, &str, &str)]) {
     let sql: String =
         cases.iter().map(|(of, expression, options, _)| load(of, expression, options)).collect();
     let expected: Vec<String> = cases.iter().map(|case| format!("1\n{}", case.3)).collect();
-    assert_eq!(scratch().rows(&format!("SET TimeZone = 'Asia/Tokyo'; {sql}")), expected.join("\n"));
+    assert_eq!(
+        scratch(target).rows(&format!("SET TimeZone = 'Asia/Tokyo'; {sql}")),
+        expected.join("\n")
+    );
 }
 
-#[test]
-fn a_result_that_fits_is_stored() {
-    assert_stored(&[
-        ("NUMERIC(3,1)", "19.90", "", "19.9"),
-        ("NUMERIC(3,2)", "0.1::FLOAT + 0.2::FLOAT", "", "0.30"),
-        ("NUMERIC(3,1)", "19.99::NUMERIC(3,1)", "", "20.0"),
-        ("INT", "NULL", "", ""),
-        ("INT", "length(x) / 2", "", "2"),
-        ("INT", "'12'", "", "12"),
-        ("BOOLEAN", "x = 'a1b2'", "", "true"),
-        ("DATE", "TIMESTAMP '2026-01-02 00:00'", "", "2026-01-02"),
-        ("DATE", "TO_DATE('02.01.2026', 'DD.MM.YYYY')", "", "2026-01-02"),
-        ("TIMESTAMP", "'2026-01-02 12:00'", "", "2026-01-02 12:00:00"),
-        ("TIMESTAMP", "'2026-01-02 12:00+05:00'", "", "2026-01-02 07:00:00"),
-        ("TIMESTAMP", "TIMESTAMPTZ '2026-01-02 12:00+05:00'", "", "2026-01-02 07:00:00"),
-        ("VARCHAR(4)", "x", "", "a1b2"),
-        ("VARCHAR", "REGEXP_REPLACE(x, '[0-9]', '*', 'g')", "", "a*b*"),
-        ("VARCHAR", "REGEXP_REPLACE(x, '[0-9]', '*', '')", "", "a*b2"),
-        ("INTERVAL", "INTERVAL '1' DAY + INTERVAL '1 second'", "", "1 day 00:00:01"),
-    ]);
+on_both_targets!(a_result_that_fits_is_stored);
+fn a_result_that_fits_is_stored(target: Target) {
+    assert_stored(
+        target,
+        &[
+            ("NUMERIC(3,1)", "19.90", "", "19.9"),
+            ("NUMERIC(3,2)", "0.1::FLOAT + 0.2::FLOAT", "", "0.30"),
+            ("NUMERIC(3,1)", "19.99::NUMERIC(3,1)", "", "20.0"),
+            ("INT", "NULL", "", ""),
+            ("INT", "length(x) / 2", "", "2"),
+            ("INT", "'12'", "", "12"),
+            ("BOOLEAN", "x = 'a1b2'", "", "true"),
+            ("DATE", "TIMESTAMP '2026-01-02 00:00'", "", "2026-01-02"),
+            ("DATE", "TO_DATE('02.01.2026', 'DD.MM.YYYY')", "", "2026-01-02"),
+            ("TIMESTAMP", "'2026-01-02 12:00'", "", "2026-01-02 12:00:00"),
+            ("TIMESTAMP", "'2026-01-02 12:00+05:00'", "", "2026-01-02 07:00:00"),
+            ("TIMESTAMP", "TIMESTAMPTZ '2026-01-02 12:00+05:00'", "", "2026-01-02 07:00:00"),
+            ("VARCHAR(4)", "x", "", "a1b2"),
+            ("VARCHAR", "REGEXP_REPLACE(x, '[0-9]', '*', 'g')", "", "a*b*"),
+            ("VARCHAR", "REGEXP_REPLACE(x, '[0-9]', '*', '')", "", "a*b2"),
+            ("INTERVAL", "INTERVAL '1' DAY + INTERVAL '1 second'", "", "1 day 00:00:01"),
+        ],
+    );
 }
 
-#[test]
-fn a_result_is_changed_where_that_is_allowed() {
-    assert_stored(&[
-        ("NUMERIC(3,1)", "19.99", "ALLOW (ROUND)", "20.0"),
-        ("INT", "1.5", "ALLOW (ROUND)", "2"),
-        ("DATE", "TIMESTAMP '2026-01-02 23:30'", "ALLOW (CUT)", "2026-01-02"),
-        ("VARCHAR(3)", "x", "ALLOW (CUT)", "a1b"),
-        ("VARCHAR(3)", "'aééé'", "ALLOW (CUT)", if is_on_postgres() { "aéé" } else { "aé" }),
-    ]);
+on_both_targets!(a_result_is_changed_where_that_is_allowed);
+fn a_result_is_changed_where_that_is_allowed(target: Target) {
+    assert_stored(
+        target,
+        &[
+            ("NUMERIC(3,1)", "19.99", "ALLOW (ROUND)", "20.0"),
+            ("INT", "1.5", "ALLOW (ROUND)", "2"),
+            ("DATE", "TIMESTAMP '2026-01-02 23:30'", "ALLOW (CUT)", "2026-01-02"),
+            ("VARCHAR(3)", "x", "ALLOW (CUT)", "a1b"),
+            (
+                "VARCHAR(3)",
+                "'aééé'",
+                "ALLOW (CUT)",
+                if target == Target::Postgres { "aéé" } else { "aé" },
+            ),
+        ],
+    );
 }
 
-#[test]
-fn a_result_that_would_change_is_an_error() {
-    let scratch = scratch();
-    let too_wide = if is_on_postgres() { "lose blanks" } else { "more than its 4 bytes" };
+on_both_targets!(a_result_that_would_change_is_an_error);
+fn a_result_that_would_change_is_an_error(target: Target) {
+    let scratch = scratch(target);
+    let too_wide = if target == Target::Postgres { "lose blanks" } else { "more than its 4 bytes" };
     for (of, expression, options, cause) in [
         (
             "NUMERIC(3,1)",
@@ -90,9 +105,9 @@ fn a_result_that_would_change_is_an_error() {
     }
 }
 
-#[test]
-fn what_vertica_means_otherwise_is_refused_with_both_spellings() {
-    let scratch = scratch();
+on_both_targets!(what_vertica_means_otherwise_is_refused_with_both_spellings);
+fn what_vertica_means_otherwise_is_refused_with_both_spellings(target: Target) {
+    let scratch = scratch(target);
     for (expression, spellings) in [
         (r"REGEXP_REPLACE(x, '\d', '*')", "replacement, 'g') for every match, or"),
         (r"upper(regexp_replace(x, '\d', '*', 1))", "replacement, '') for the first"),
@@ -104,9 +119,9 @@ fn what_vertica_means_otherwise_is_refused_with_both_spellings() {
     }
 }
 
-#[test]
-fn a_volatile_expression_runs_once_for_each_row() {
-    let scratch = Scratch::new();
+on_both_targets!(a_volatile_expression_runs_once_for_each_row);
+fn a_volatile_expression_runs_once_for_each_row(target: Target) {
+    let scratch = target.scratch();
     scratch.write("rows", "a\nb\nc\n");
     let rows = scratch.rows(
         "CREATE SEQUENCE s; CREATE TABLE t (x VARCHAR, n NUMERIC(9,1));

@@ -79,10 +79,10 @@ fn a_reject_keeps_bytes_that_are_not_text() {
 
 #[test]
 fn an_open_quote_cannot_take_all_memory() {
-    let scratch = Scratch::new();
-    scratch.write("in", format!("1|a\n2|\"{}", "x".repeat(40 << 20)));
+    let scratch = Scratch::new().with_limit("record_bytes", 1 << 20);
+    scratch.write("in", format!("1|a\n2|\"{}", "x".repeat(2 << 20)));
     let error = scratch.error(&format!("{TABLE} COPY t FROM 'in' ENCLOSED BY '\"'"));
-    assert_has(&error, "in, line 2: a record is longer than the limit of 32 MiB");
+    assert_has(&error, "in, line 2: a record is longer than the limit of 1 MiB");
     assert_eq!(scratch.rows("SELECT count(*) FROM t"), "0");
 }
 

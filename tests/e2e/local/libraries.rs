@@ -6,9 +6,10 @@ use std::sync::Arc;
 use penstock_files::Fed;
 use penstock_runtime::{Mode, Runtime};
 use penstock_sql::{Database, Link, Rows, Session};
-use penstock_test_support::{Postgres, root};
+use penstock_test_support::root;
 
 use crate::common::scratch::{CACHE, Ran, Scratch, assert_has, signal};
+use crate::common::target::{Target, on_both_targets};
 use crate::common::toolchains::faulty;
 
 /// A filter `Stamp()` and a function `Version(text)` that both give `version`.
@@ -202,34 +203,31 @@ fn a_secret_is_shown_nowhere_however_it_is_given() {
     assert_eq!(scratch.rows("SELECT s, (SELECT sql LIKE '%hunter2%' FROM duckdb_views() WHERE view_name = 'v') FROM v"), "a|f");
 }
 
-#[test]
-fn a_library_keeps_what_a_definition_uses() {
+on_both_targets!(a_library_keeps_what_a_load_spec_uses);
+fn a_library_keeps_what_a_load_spec_uses(target: Target) {
     let keep = root().join("tests/fixtures/filter/filter.wasm").display().to_string();
-    for scratch in [Scratch::embedded(), Scratch::on(Postgres::shared()).0] {
-        let scratch = scratch.with_faulty("");
-        scratch.vk(r#"load-spec --create --load-spec spec --filters "Faulty(how='reject')""#);
-        for change in [
-            "DROP LIBRARY faulty CASCADE",
-            "DROP FILTER Faulty",
-            &format!("ALTER LIBRARY faulty AS '{keep}'"),
-            &format!("CREATE OR REPLACE LIBRARY faulty AS '{keep}'"),
-        ] {
-            assert_has(
-                &scratch.error(change),
-                "load-spec spec of scheduler stream_config uses Faulty",
-            );
-        }
-        let other = format!(
-            "CREATE LIBRARY keep AS '{keep}'; CREATE OR REPLACE FILTER Faulty AS NAME 'Keep' LIBRARY keep"
-        );
-        assert_has(&scratch.error(&other), "gives Faulty the parameter how");
-        scratch
-            .rows(&format!("ALTER LIBRARY faulty AS '{}'; DROP FUNCTION FaultyFunction", faulty()));
-        scratch.vk("load-spec --delete --load-spec spec");
-        scratch.rows("DROP LIBRARY faulty");
+    let scratch = target.scratch().with_faulty("");
+    scratch.vk(r#"load-spec --create --load-spec spec --filters "Faulty(how='reject')""#);
+    for change in [
+        "DROP LIBRARY faulty CASCADE",
+        "DROP FILTER Faulty",
+        &format!("ALTER LIBRARY faulty AS '{keep}'"),
+        &format!("CREATE OR REPLACE LIBRARY faulty AS '{keep}'"),
+    ] {
+        assert_has(&scratch.error(change), "load-spec spec of scheduler stream_config uses Faulty");
     }
+    let other = format!(
+        "CREATE LIBRARY keep AS '{keep}'; CREATE OR REPLACE FILTER Faulty AS NAME 'Keep' LIBRARY keep"
+    );
+    assert_has(&scratch.error(&other), "gives Faulty the parameter how");
+    scratch.rows(&format!("ALTER LIBRARY faulty AS '{}'; DROP FUNCTION FaultyFunction", faulty()));
+    scratch.vk("load-spec --delete --load-spec spec");
+    scratch.rows("DROP LIBRARY faulty");
+}
 
-    let scratch = Scratch::embedded().with_faulty("");
+#[test]
+fn a_library_keeps_what_a_view_or_an_external_table_uses() {
+    let scratch = Scratch::new().with_faulty("");
     scratch.rows(
         "CREATE VIEW v AS SELECT FaultyFunction('a') AS s;
          CREATE EXTERNAL TABLE e (n INT) AS COPY FROM 'in' FILTER Faulty()",

@@ -1,15 +1,14 @@
 //! `penstock load`, on files as people save them.
 
-use penstock_test_support::Broker;
-
 use crate::common::scratch::{Scratch, TABLES, assert_has, numbered};
+use crate::common::target::{Target, on_both_targets};
 
 const CLEAN: &str = "id,full_name,amount,born,active\n1,Zoë,1234.5,2001-12-25,true\n2,\"a, b\",-0.25,2002-03-04,false\n";
 
 /// The types and the rows of the table that an input makes.
 #[track_caller]
-fn table_of(input: impl AsRef<[u8]>, options: &[&str]) -> String {
-    let scratch = Scratch::new();
+fn table_of(target: Target, input: impl AsRef<[u8]>, options: &[&str]) -> String {
+    let scratch = target.scratch();
     assert_has(
         &scratch.load(&[&["-", "--into", "t"], options].concat(), input).rows(),
         " 0 rejected",
@@ -17,12 +16,12 @@ fn table_of(input: impl AsRef<[u8]>, options: &[&str]) -> String {
     format!("{}\n{}", scratch.columns(), scratch.rows("SELECT * FROM t LIMIT 3"))
 }
 
-#[test]
-fn json_under_a_comment_or_in_a_fence_is_not_taken_for_csv() {
+on_both_targets!(json_under_a_comment_or_in_a_fence_is_not_taken_for_csv);
+fn json_under_a_comment_or_in_a_fence_is_not_taken_for_csv(target: Target) {
     for text in
         ["// exported\n{\"n\":1}\n{\"n\":2}\n", "```json\n[\n{\"n\":1},\n{\"n\":2}\n]\n```\n"]
     {
-        let scratch = Scratch::new();
+        let scratch = target.scratch();
         scratch.load(&["-", "--into", "t"], text);
         let rows = scratch.rows("SELECT sum(n) FROM t; SELECT min(row_number) FROM t_rejected");
         assert_eq!(rows, "3\n1", "{text}");
@@ -65,12 +64,12 @@ fn an_ordinary_file_gives_the_same_rows_as_a_clean_one() {
         german.chars().map(|character| character as u8).collect(),
     ];
     for input in texts.map(String::into_bytes).into_iter().chain(others) {
-        assert_eq!(table_of(&input, &[]), expected, "{}", input.escape_ascii());
+        assert_eq!(table_of(Target::DuckDb, &input, &[]), expected, "{}", input.escape_ascii());
     }
 }
 
-#[test]
-fn a_lone_value_that_makes_a_column_text_is_named() {
+on_both_targets!(a_lone_value_that_makes_a_column_text_is_named);
+fn a_lone_value_that_makes_a_column_text_is_named(target: Target) {
     let rows = "1,a,1.5\n2,b,2.5\n3,c,3.5\n";
     for (input, strays) in [
         (format!("id,name,price\n{rows}Total,,7.5\n"), Some(r#""Total" in id."#)),
@@ -83,7 +82,7 @@ fn a_lone_value_that_makes_a_column_text_is_named() {
         (format!("id,name,price\n{rows}x,d,1\ny,e,1\n"), None),
         ("id,name\n1,a\nx,b\n".into(), None),
     ] {
-        let ran = Scratch::new().load(&["-", "--into", "t"], &input);
+        let ran = target.scratch().load(&["-", "--into", "t"], &input);
         let named = ran.err.split_once("of numbers or dates: ").map(|(_, rest)| rest);
         let named = named.map(|rest| rest.split_once(" A row").unwrap().0);
         assert_eq!(named, strays, "{input}");
@@ -91,35 +90,35 @@ fn a_lone_value_that_makes_a_column_text_is_named() {
     }
 }
 
-#[test]
-fn a_control_byte_is_named_with_its_line() {
-    let ran = Scratch::new().load(&["-", "--into", "t"], "id,name\n1,a\0b\n");
+on_both_targets!(a_control_byte_is_named_with_its_line);
+fn a_control_byte_is_named_with_its_line(target: Target) {
+    let ran = target.scratch().load(&["-", "--into", "t"], "id,name\n1,a\0b\n");
     assert_has(&ran.err, "line 2 has the byte 0x00");
 }
 
-#[test]
-fn codes_and_long_ids_stay_whole() {
+on_both_targets!(codes_and_long_ids_stay_whole);
+fn codes_and_long_ids_stay_whole(target: Target) {
     let input = "zip,id,wide,phone,code,sex,version,at,zoned,ratio\n\
                  0150,9007199254740993,12345678901234567890123,+4712345678,1E5,F,1.2.10,2024-03-01 10:00,2024-03-01T10:00:00+01:00,1.5e-7\n";
     let expected = "zip VARCHAR, id BIGINT, wide DECIMAL(38,0), phone VARCHAR, code VARCHAR, sex VARCHAR, version VARCHAR, \
                     at TIMESTAMP, zoned TIMESTAMP WITH TIME ZONE, ratio DOUBLE\n\
                     0150|9007199254740993|12345678901234567890123|+4712345678|1E5|F|1.2.10|2024-03-01 10:00:00|2024-03-01 09:00:00+00|1.5e-07";
-    assert_eq!(table_of(input, &[]), expected);
-    assert_eq!(table_of("1,a\n2,b\n", &[]), "ucol0 BIGINT, ucol1 VARCHAR\n1|a\n2|b");
-    assert_eq!(table_of("name\nAnn Lee\n", &[]), "name VARCHAR\nAnn Lee");
+    assert_eq!(table_of(target, input, &[]), expected);
+    assert_eq!(table_of(target, "1,a\n2,b\n", &[]), "ucol0 BIGINT, ucol1 VARCHAR\n1|a\n2|b");
+    assert_eq!(table_of(target, "name\nAnn Lee\n", &[]), "name VARCHAR\nAnn Lee");
     assert_eq!(
-        table_of("land,2020,2021\nx,1,2\n", &[]),
+        table_of(target, "land,2020,2021\nx,1,2\n", &[]),
         "land VARCHAR, 2020 BIGINT, 2021 BIGINT\nx|1|2"
     );
     assert_eq!(
-        table_of(r#"{"a":"1","b":null}{"a":"2","b":{"c":[1]}}"#, &[]),
+        table_of(target, r#"{"a":"1","b":null}{"a":"2","b":{"c":[1]}}"#, &[]),
         "a VARCHAR, b.c JSON\n1|\n2|[1]"
     );
 }
 
-#[test]
-fn a_value_late_in_the_file_shapes_the_table() {
-    let scratch = Scratch::new();
+on_both_targets!(a_value_late_in_the_file_shapes_the_table);
+fn a_value_late_in_the_file_shapes_the_table(target: Target) {
+    let scratch = target.scratch();
     let rows = numbered(70_000, |n| format!("{n},{n},plain text"));
     scratch.write("in", [b"a,b,c\n", rows.as_bytes(), b"007,0.125,Zo\xEB\nragged\n"].concat());
     let ran = scratch.load(&["in", "--into", "t"], "");
@@ -151,7 +150,7 @@ fn what_is_ambiguous_is_asked_and_a_flag_settles_it() {
         let ran = scratch.load(&["-", "--into", "t"], input);
         assert_eq!((ran.status, &*scratch.rows(TABLES)), (Some(1), ""));
         assert_has(&ran.err, question);
-        assert_has(&table_of(input, &flag), row);
+        assert_has(&table_of(Target::DuckDb, input, &flag), row);
     }
     assert_has(
         &Scratch::new().load(&["-", "--into", "t", "--skip", "1"], "{}").err,
@@ -159,9 +158,9 @@ fn what_is_ambiguous_is_asked_and_a_flag_settles_it() {
     );
 }
 
-#[test]
-fn a_dry_run_prints_what_would_run_and_an_existing_table_is_added_to() {
-    let scratch = Scratch::new();
+on_both_targets!(a_dry_run_prints_what_would_run_and_an_existing_table_is_added_to);
+fn a_dry_run_prints_what_would_run_and_an_existing_table_is_added_to(target: Target) {
+    let scratch = target.scratch();
     scratch.write("it's.csv", CLEAN.replace("born", "\"x\"\"; --\""));
     let script = scratch.load(&["it's.csv", "--into", "\"My Table\"", "--dry-run"], "").rows();
     assert!(!scratch.path("penstock.duckdb").exists());
@@ -171,22 +170,4 @@ fn a_dry_run_prints_what_would_run_and_an_existing_table_is_added_to() {
     assert_has(&ran.err, "no column for these fields, which are not loaded: extra");
     assert_has(&ran.rows(), "1 loaded into table \"My Table\", 1 rejected");
     assert_eq!(scratch.rows("SELECT full_name FROM \"My Table\""), "Zoë\na, b\nc");
-}
-
-#[test]
-fn a_topic_of_json_or_of_fields() {
-    let (broker, scratch) = (Broker::shared(), Scratch::new());
-    broker.fill_topic(
-        "guess-json",
-        2,
-        (0..100).map(|n| format!(r#"{{"n":{n},"user":{{"zip":"0{n}"}}}}"#)),
-    );
-    broker.fill_topic("guess-csv", 2, (0..100).map(|n| format!("{n}|0{n}")));
-    for (topic, table, query) in [
-        ("guess-json", "j", "SELECT sum(n), max(\"user.zip\") FROM j"),
-        ("guess-csv", "c", "SELECT sum(ucol0), max(ucol1) FROM c"),
-    ] {
-        scratch.load(&[&format!("kafka://{}/{topic}", broker.address), "--into", table], "").rows();
-        assert_eq!(scratch.rows(query), "4950|099");
-    }
 }

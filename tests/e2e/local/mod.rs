@@ -1,26 +1,30 @@
 //! Tests that start no server but `penstock serve`. Those on both targets use PostgreSQL as the second.
 
 mod archives;
-mod attached;
+pub mod attached;
 mod clients;
 mod columnar;
 mod database_files;
 mod expressions;
 mod files;
+pub mod flex_tables;
 mod layers;
 mod libraries;
 mod load;
+mod plugin_command;
 mod real_data;
 mod real_formats;
 mod reject_files;
 mod rounds;
-mod sandbox;
-mod scripts;
-mod secrets;
+pub mod sandbox;
+pub mod scripts;
+pub mod secrets;
 mod shell;
 mod shell_commands;
 mod spread;
-mod stored;
+pub mod stored;
 mod terminal;
 pub mod udx;
-mod values;
+mod upserts;
+pub mod values;
+mod vkconfig;

@@ -9,8 +9,8 @@ use serde_json::Value;
 use crate::common::scratch::Scratch;
 
 fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
-    let entries = real_data(folder).into_iter().flat_map(|folder| fs::read_dir(folder).unwrap());
-    entries
+    fs::read_dir(real_data(folder))
+        .unwrap()
         .map(|entry| entry.unwrap().path())
         .filter(|path| path.extension().is_some_and(|it| it == extension))
         .collect()
@@ -110,10 +110,11 @@ fn assert_same(path: &Path, ours: &[Value], expected: &[Value]) {
 
 fn expected(folder: &str, path: &Path) -> Vec<Value> {
     let name = format!("{folder}/expected/{}.jsonl", path.file_stem().unwrap().display());
-    lines(&fs::read_to_string(real_data(&name).unwrap()).unwrap())
+    lines(&fs::read_to_string(real_data(&name)).unwrap())
 }
 
 #[test]
+#[ignore = "needs PENSTOCK_TEST_DATA"]
 fn avro_files() {
     for path in [files("avro/apache-avro", "avro"), files("avro/arrow-testing", "avro")].concat() {
         let mut expected = expected("avro", &path);
@@ -143,20 +144,7 @@ fn avro_files() {
 }
 
 #[test]
-fn a_single_object_of_avro() {
-    let Some(folder) = real_data("avro/apache-avro/messageV1") else { return };
-    let broker = penstock_test_support::Broker::shared();
-    broker.fill_topic("single-object", 1, [fs::read(folder.join("test_message.bin")).unwrap()]);
-    let rows = Scratch::with_broker(broker).rows(&format!(
-        "CREATE TABLE t (id INT, name VARCHAR, tags ARRAY[VARCHAR]);
-         COPY t SOURCE KafkaSource(stream='single-object', brokers=:'b', stop_on_eof=true)
-         PARSER KafkaAvroParser(external_schema=FILE('{}')); SELECT * FROM t",
-        folder.join("test_schema.avsc").display()
-    ));
-    assert_eq!(rows, "1\n42|Bill|[dog_lover, cat_hater]");
-}
-
-#[test]
+#[ignore = "needs PENSTOCK_TEST_DATA"]
 fn parquet_files() {
     for path in files("parquet", "parquet") {
         let scratch = load(&path, "", &[]);
@@ -174,14 +162,14 @@ fn parquet_files() {
 }
 
 #[test]
+#[ignore = "needs PENSTOCK_TEST_DATA"]
 fn orc_files() {
     for path in files("orc", "orc") {
         // A timestamp's nanoseconds fit only text.
         let is_bare = path.ends_with("TestOrcFile.testTimestamp.orc");
         let scratch = load(&path, if is_bare { "CREATE TABLE t (value VARCHAR)" } else { "" }, &[]);
         let packed =
-            real_data(&format!("orc/expected/{}.jsn.gz", path.file_stem().unwrap().display()))
-                .unwrap();
+            real_data(&format!("orc/expected/{}.jsn.gz", path.file_stem().unwrap().display()));
         scratch.sh(&format!("gzip -dc '{}' >expected", packed.display()));
         let ours: Vec<Value> = rows(&scratch)
             .into_iter()
@@ -192,6 +180,7 @@ fn orc_files() {
 }
 
 #[test]
+#[ignore = "needs PENSTOCK_TEST_DATA"]
 fn the_spectrum_of_csv() {
     for path in files("csv-spectrum/csvs", "csv") {
         let scratch = Scratch::new();
@@ -199,16 +188,17 @@ fn the_spectrum_of_csv() {
             "CREATE FLEX TABLE t(); COPY t FROM '{}' PARSER FCSVPARSER()",
             path.display()
         ));
-        let expected = fs::read(
-            real_data(&format!("csv-spectrum/json/{}.json", path.file_stem().unwrap().display()))
-                .unwrap(),
-        );
+        let expected = fs::read(real_data(&format!(
+            "csv-spectrum/json/{}.json",
+            path.file_stem().unwrap().display()
+        )));
         let expected: Vec<Value> = serde_json::from_slice(&expected.unwrap()).unwrap();
         assert_eq!(lines(&scratch.rows("SELECT __raw__ FROM t")), expected, "{}", path.display());
     }
 }
 
 #[test]
+#[ignore = "needs PENSTOCK_TEST_DATA"]
 fn csv_and_json_files() {
     let cases: [(&str, &[&str], &str, &str); 12] = [
         (
@@ -280,7 +270,7 @@ fn csv_and_json_files() {
         ),
     ];
     for (name, options, items, expected) in cases {
-        let Some(path) = real_data(name) else { return };
+        let path = real_data(name);
         assert_eq!(
             load(&path, "", options).rows(&format!("SELECT {items} FROM t")),
             expected,

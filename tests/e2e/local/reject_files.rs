@@ -1,10 +1,11 @@
 //! Rejects in files, and more of them than one page of a replay holds.
 
-use crate::common::scratch::{Scratch, assert_has, numbered};
+use crate::common::scratch::{assert_has, numbered};
+use crate::common::target::{Target, on_both_targets};
 
-#[test]
-fn a_file_of_rejects_can_be_loaded_and_outlasts_a_failure() {
-    let scratch = Scratch::new();
+on_both_targets!(a_file_of_rejects_can_be_loaded_and_outlasts_a_failure);
+fn a_file_of_rejects_can_be_loaded_and_outlasts_a_failure(target: Target) {
+    let scratch = target.scratch();
     scratch.write("in", "s,n\r\na,1\r\n\"b\nc\",x\r\nd,y");
     let copy = "COPY t FROM 'in' PARSER FCSVPARSER(reject_on_materialized_type_error=true)";
     let (_, warning) = scratch.warned(&format!(
@@ -31,9 +32,9 @@ fn a_file_of_rejects_can_be_loaded_and_outlasts_a_failure() {
     assert_eq!((scratch.read("in").len(), &*scratch.rows("SELECT count(*) FROM t")), (22, "1"));
 }
 
-#[test]
-fn a_replay_loads_each_reject_once_and_keeps_the_rest() {
-    let scratch = Scratch::new();
+on_both_targets!(a_replay_loads_each_reject_once_and_keeps_the_rest);
+fn a_replay_loads_each_reject_once_and_keeps_the_rest(target: Target) {
+    let scratch = target.scratch();
     scratch.write(
         "in",
         numbered(6000, |n| if n % 100 == 0 { "never".into() } else { format!("{n}.5") }),

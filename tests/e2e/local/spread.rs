@@ -43,13 +43,13 @@ fn json_lines_are_shared_with_their_malformed_ones() {
 
 #[test]
 fn input_past_a_limit_is_refused_by_name() {
-    let scratch = Scratch::new();
+    // More than the 2 MiB in which a shared file is searched for the end of a record.
+    let scratch = Scratch::new().with_limit("record_bytes", 4 << 20);
     scratch.rows("CREATE TABLE t (n INT, s VARCHAR)");
-    scratch
-        .write("in", numbered(400_000, |n| format!("{n},abcd")) + "1,\"" + &"x".repeat(33 << 20));
+    scratch.write("in", numbered(400_000, |n| format!("{n},abcd")) + "1,\"" + &"x".repeat(5 << 20));
     let error = scratch.error("COPY t FROM 'in' ON ANY NODE DELIMITER ',' ENCLOSED BY '\"'");
-    assert_has(&error, "in, line 400001: a record is longer than the limit of 32 MiB");
-    scratch.write("in", format!("{{\"s\":\"{}", "x".repeat(33 << 20)));
+    assert_has(&error, "in, line 400001: a record is longer than the limit of 4 MiB");
+    scratch.write("in", format!("{{\"s\":\"{}", "x".repeat(5 << 20)));
     assert_has(
         &scratch.error("COPY t FROM 'in' PARSER FJSONPARSER()"),
         "line 1: a record is longer than the limit",
@@ -64,11 +64,13 @@ fn input_past_a_limit_is_refused_by_name() {
 
 #[test]
 fn one_array_may_be_larger_than_any_record() {
-    let (scratch, record) =
-        (Scratch::new(), format!("{{\"n\":1,\"s\":\"{}\"}}", "x".repeat(1 << 15)));
-    scratch.write("in", format!("[{}]", vec![record; 1100].join(",")));
+    let (scratch, record) = (
+        Scratch::new().with_limit("record_bytes", 4 << 20),
+        format!("{{\"n\":1,\"s\":\"{}\"}}", "x".repeat(1 << 15)),
+    );
+    scratch.write("in", format!("[{}]", vec![record; 160].join(",")));
     assert_eq!(
         scratch.rows("CREATE TABLE t (n INT); COPY t FROM 'in' ON ANY NODE PARSER FJSONPARSER()"),
-        "1100"
+        "160"
     );
 }

@@ -8,13 +8,13 @@ use penstock_test_support::servers::Registry;
 use penstock_test_support::{Broker, Postgres, root, wait_for};
 
 use super::page::Page;
+use crate::common::avro;
+use crate::common::orc::orc;
 use crate::common::scheduling::ids;
 use crate::common::scratch::{PENSTOCK, Ran, Scratch, assert_has};
-use crate::common::toolchains::{succeed, tool};
-use crate::kafka::avro;
+use crate::common::target::Target;
+use crate::common::toolchains::{example, succeed, tool};
 use crate::kafka::vkconfig_import;
-use crate::places::copy_examples::orc;
-use crate::slow::plugin_examples::example;
 
 const HITS: &str = r#"CREATE TABLE hits AS SELECT 7 AS id,
     '{"name": "caf\u00e9", "user": {"name": "ann", "tags": ["a", "b"]}, "tags": [1]}' AS body"#;
@@ -102,7 +102,7 @@ pub fn flex(page: &mut Page) {
 
 pub fn from_vertica(page: &mut Page) {
     let topic = page.topic(Broker::shared(), "imported", 4, ids(0..32));
-    page.scratch = vkconfig_import::exported(&topic);
+    page.scratch = vkconfig_import::exported(Target::DuckDb, &topic);
     page.sh("vkconfig import");
     assert_eq!(page.rows("SELECT microbatch FROM site.stream_microbatches"), "hits");
 }
@@ -146,7 +146,7 @@ fn secured(page: &Page, client_key: &str) -> &'static SecuredBroker {
 }
 
 pub fn kafka_security(page: &mut Page) {
-    page.scratch = Scratch::embedded().with_scheduler(&SecuredBroker::shared().open, "");
+    page.scratch = Scratch::new().with_scheduler(&SecuredBroker::shared().open, "");
     let broker = secured(page, "client.key");
     let topic = page.topic(&broker.open, "events", 1, ids(0..4));
     page.scratch.schedule(&topic, "(id INT)", "");

@@ -25,7 +25,7 @@ pub struct Page {
 
 impl Page {
     pub fn new(name: &'static str, left: Vec<Example>) -> Self {
-        Self { name, left, scratch: Scratch::embedded(), swaps: Vec::new(), has_s3: false }
+        Self { name, left, scratch: Scratch::new(), swaps: Vec::new(), has_s3: false }
     }
 
     pub fn swap(&mut self, text: &str, with: &str) {

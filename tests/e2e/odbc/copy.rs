@@ -12,18 +12,19 @@ use penstock_test_support::namespaces::with_own_mounts;
 use penstock_test_support::{Daemon, root, wait_for};
 
 use crate::common::scratch::{Ran, Scratch, assert_has, signal};
+use crate::common::target::Target;
 
 pub const ENGINES: [Engine; 4] = [PostgreSql, MariaDb, MySql, Sqlite];
 
 pub fn start(engine: Engine) -> (RemoteDatabase, Scratch) {
     let remote = RemoteDatabase::start(engine);
-    let scratch = client(&remote, &remote.connect());
+    let scratch = client(Target::DuckDb, &remote, &remote.connect());
     (remote, scratch)
 }
 
 /// Its SQL can say `connect=:'c'`.
-pub fn client(remote: &RemoteDatabase, connect: &str) -> Scratch {
-    let mut scratch = Scratch::new().with(&["-v", &format!("c={connect}")]);
+pub fn client(target: Target, remote: &RemoteDatabase, connect: &str) -> Scratch {
+    let mut scratch = target.scratch().with(&["-v", &format!("c={connect}")]);
     scratch.wrapper = remote.wrapper();
     scratch
 }
@@ -258,7 +259,7 @@ fn a_failure_half_way_leaves_the_table_as_it_was() {
                 "n",
             ),
         };
-        let scratch = client(&remote, &connect);
+        let scratch = client(Target::DuckDb, &remote, &connect);
         let query = format!("SELECT {value} AS v FROM ({}) q", numbers(engine, 500_000));
         let error = scratch.error(&format!(
             "CREATE TABLE t (n INT); INSERT INTO t VALUES (7); COPY t {}",
@@ -411,7 +412,7 @@ fn a_statement_that_is_no_subquery_changes_no_value() {
 /// The table `r` has the column `größe`, with `Köln`, `Bonn` and `other`.
 #[track_caller]
 fn assert_accents_are_whole(remote: &RemoteDatabase, connect: &str, other: &str) {
-    let scratch = client(remote, connect);
+    let scratch = client(Target::DuckDb, remote, connect);
     let query = format!("SELECT größe FROM r WHERE größe IN ('Köln', 'Bonn', '{other}')");
     scratch.load(&[&format!("odbc:{connect}"), "--query", &query, "--into", "t"], "").rows();
     let rows = scratch.rows(&format!(

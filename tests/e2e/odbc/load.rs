@@ -3,7 +3,8 @@
 use penstock_test_support::databases::Engine::{MariaDb, MySql, PostgreSql};
 use penstock_test_support::databases::{PASSWORD, RemoteDatabase};
 
-use crate::common::scratch::{Ran, Scratch, assert_has, is_on_postgres};
+use crate::common::scratch::{Ran, Scratch, assert_has};
+use crate::common::target::{Target, on_both_targets};
 use crate::odbc::copy::{ENGINES, client, source, start};
 
 fn load(scratch: &Scratch, remote: &RemoteDatabase, flags: &[&str]) -> Ran {
@@ -28,11 +29,11 @@ fn the_table_has_the_remote_types_and_no_guessed_widths() {
     assert_has(&load(&scratch, &remote, &["--skip", "1"]).err, "--skip does not apply to ODBC");
 }
 
-#[test]
-fn an_incremental_load_takes_each_row_once() {
+on_both_targets!(an_incremental_load_takes_each_row_once);
+fn an_incremental_load_takes_each_row_once(target: Target) {
     for engine in ENGINES {
-        let (remote, by_number) = start(engine);
-        let by_time = client(&remote, &remote.connect());
+        let remote = RemoteDatabase::start(engine);
+        let [by_number, by_time] = [(); 2].map(|()| client(target, &remote, &remote.connect()));
         let moment =
             if matches!(engine, MariaDb | MySql) { "TIMESTAMP(6) NULL" } else { "TIMESTAMP" };
         remote.run(&format!("CREATE TABLE r (n INT, at {moment})"));
@@ -74,9 +75,9 @@ fn an_incremental_load_takes_each_row_once() {
             );
         }
         assert_has(
-            &by_number.rows(match is_on_postgres() {
-                true => "SELECT obj_description('t'::regclass)",
-                false => "SELECT comment FROM duckdb_tables() WHERE table_name = 't'",
+            &by_number.rows(match target {
+                Target::Postgres => "SELECT obj_description('t'::regclass)",
+                Target::DuckDb => "SELECT comment FROM duckdb_tables() WHERE table_name = 't'",
             }),
             "mine [",
         );

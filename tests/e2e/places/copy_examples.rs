@@ -1,10 +1,8 @@
 //! Each form in Vertica's examples of `COPY`, in their order, with our own paths and data.
 
-use std::sync::Arc;
-
-use arrow_array::{ArrayRef, Int64Array, RecordBatch};
 use penstock_test_support::servers::{Hdfs, S3, hadoop_settings};
 
+use crate::common::orc::orc;
 use crate::common::scratch::{Scratch, assert_has};
 
 const SCRIPT: &str = r#"
@@ -63,19 +61,6 @@ COPY large_tbl FROM :file ON site01 LZO delimiter '|';
 \! lzop -d pf1.dat.lzo
 SELECT (SELECT sum(a) FROM t), (SELECT min(customer_since) FROM customer_dimension), count(*) FROM large_tbl;
 "#;
-
-/// A file with the column `a`.
-pub fn orc(values: Vec<i64>) -> Vec<u8> {
-    let (batch, mut file) = (
-        RecordBatch::try_from_iter([("a", Arc::new(Int64Array::from(values)) as ArrayRef)])
-            .unwrap(),
-        Vec::new(),
-    );
-    let mut writer =
-        orc_rust::ArrowWriterBuilder::new(&mut file, batch.schema()).try_build().unwrap();
-    writer.write(&batch).and_then(|()| writer.close()).unwrap();
-    file
-}
 
 #[test]
 fn every_example_runs() {

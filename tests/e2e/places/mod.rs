@@ -1,4 +1,4 @@
 //! Tests that read files from servers of S3, Azure, HDFS and the web.
 
-pub mod copy_examples;
-pub mod stores;
+mod copy_examples;
+mod stores;

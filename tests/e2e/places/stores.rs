@@ -1,11 +1,9 @@
 //! Files in clouds, on the web and in HDFS. Every run names a loopback endpoint and has keys.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
-
 use penstock_test_support::servers::{Azure, Hdfs, S3, Web, hadoop_settings};
 
 use crate::common::scratch::{Ran, Scratch, assert_has, numbered};
+use crate::common::web::{answer, answering};
 
 /// Puts a few files through `put`, and gives a folder with a table for them.
 fn with_files(put: impl Fn(&str, &[u8])) -> Scratch {
@@ -149,30 +147,6 @@ fn the_web_gives_whole_files_and_only_the_wanted_columns() {
     ));
     assert_has(&error, "/missing: the server answers 404");
     assert!(!error.contains("hunter2"), "{error}");
-}
-
-/// A server of our own, which answers from each request's number and head. Gives its address.
-pub fn answering(answer: impl Fn(usize, &str) -> String + Send + 'static) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = listener.local_addr().unwrap().to_string();
-    std::thread::spawn(move || {
-        for (number, mut stream) in listener.incoming().flatten().enumerate() {
-            let lines = BufReader::new(&stream)
-                .lines()
-                .map_while(Result::ok)
-                .take_while(|line| !line.is_empty());
-            let head = lines.collect::<Vec<_>>().join("\n");
-            _ = stream.write_all(answer(number, &head).as_bytes());
-        }
-    });
-    address
-}
-
-pub fn answer(status: &str, body: &str) -> String {
-    format!(
-        "HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}",
-        body.len()
-    )
 }
 
 #[test]

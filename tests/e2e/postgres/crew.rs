@@ -65,7 +65,7 @@ fn a_standby_takes_over_from_a_process_that_dies_or_freezes() {
     [second, third, worker].into_iter().for_each(|each| drop(each.ends()));
     assert_eq!(scratch.audit("", "loaded"), "250\n250");
     assert_has(
-        &Scratch::embedded().with_scheduler(broker, "").vk_error("launch --worker"),
+        &Scratch::new().with_scheduler(broker, "").vk_error("launch --worker"),
         "--worker needs PostgreSQL",
     );
 }

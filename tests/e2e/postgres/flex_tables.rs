@@ -1,53 +1,12 @@
-//! A flex table changes and drops only what Penstock made for it.
+//! Flex tables under PostgreSQL's own statements.
 
 use penstock_test_support::Postgres;
 
-use crate::common::scratch::{Scratch, assert_has};
-
-fn names(scratch: &Scratch) -> String {
-    let sql =
-        "SELECT table_name FROM information_schema.tables WHERE table_schema = 'public' ORDER BY 1";
-    scratch.rows(sql).replace('\n', " ")
-}
+use crate::common::scratch::Scratch;
+use crate::local::flex_tables::names;
 
 #[test]
-fn a_users_table_with_the_name_of_a_table_of_keys_is_left_alone() {
-    for scratch in [Scratch::embedded(), Scratch::on(Postgres::shared()).0] {
-        scratch.write("in", "{\"a\":1}\n");
-        scratch.rows(
-            "CREATE TABLE api_keys (key_name VARCHAR, frequency INT, data_type_guess VARCHAR);
-             INSERT INTO api_keys VALUES ('mine', 1, 'INT'); CREATE VIEW api_view AS SELECT 'mine' AS s;
-             CREATE FLEX TABLE t(); COPY t FROM 'in' PARSER FJSONPARSER()",
-        );
-        for create in ["CREATE FLEX TABLE api()", "CREATE FLEX TABLE IF NOT EXISTS api()"] {
-            assert_has(&scratch.error(create), "needs the name api_keys");
-        }
-        scratch.error("CREATE OR REPLACE FLEX TABLE api()");
-        scratch.rows("ALTER TABLE t RENAME TO api; ALTER TABLE t_keys RENAME TO found");
-        assert_eq!(
-            scratch
-                .rows("SELECT COMPUTE_FLEXTABLE_KEYS_AND_BUILD_VIEW('api'); SELECT a FROM t_view"),
-            "Please see public.found for updated keys\nThe view public.t_view is ready for querying\n1"
-        );
-        scratch.rows("DROP TABLE api");
-        assert_eq!(names(&scratch), "api_keys api_view");
-        assert_eq!(scratch.rows("SELECT key_name, s FROM api_keys, api_view"), "mine|mine");
-
-        // Nor is one that has taken the place of Penstock's.
-        scratch.rows("CREATE FLEX TABLE u(); DROP TABLE u_keys; CREATE TABLE u_keys AS SELECT * FROM api_keys");
-        assert_has(&scratch.error("SELECT COMPUTE_FLEXTABLE_KEYS('u')"), "needs the name u_keys");
-        scratch.rows("DROP TABLE u; CREATE FLEX TEMP TABLE v(); SELECT COMPUTE_FLEXTABLE_KEYS('v'); DROP TABLE v");
-        assert_eq!(names(&scratch), "api_keys api_view u_keys");
-    }
-}
-
-#[test]
-fn a_replaced_flex_table_gets_new_ones_and_a_copy_has_none() {
-    let scratch = Scratch::embedded();
-    scratch.rows("CREATE FLEX TABLE t(); INSERT INTO t_keys VALUES ('a', 1, 'INT'); CREATE OR REPLACE FLEX TABLE t(n INT)");
-    assert_eq!(scratch.rows("SELECT count(*) FROM t_keys; DROP TABLE t"), "0");
-    assert_eq!(names(&scratch), "");
-
+fn a_copy_of_a_flex_table_has_no_keys_and_no_view_to_drop() {
     let (scratch, _) = Scratch::on(Postgres::shared());
     scratch
         .rows("CREATE FLEX TABLE t(); CREATE TABLE twin (LIKE t INCLUDING ALL); DROP TABLE twin");

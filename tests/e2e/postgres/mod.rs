@@ -2,4 +2,7 @@
 
 mod crew;
 mod flex_tables;
+mod scripts;
+mod secrets;
 mod server;
+mod values;

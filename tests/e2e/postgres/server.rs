@@ -1,65 +1,12 @@
 //! Reaching PostgreSQL: URLs, variables, TLS, roles, and a connection that fails.
 
-use std::process::Command;
-
 use penstock_test_support::databases::PASSWORD;
 use penstock_test_support::{Broker, Postgres, wait_for};
 
 use crate::common::daemon::Daemon;
 use crate::common::relay::Relay;
 use crate::common::scheduling::{COLUMNS, ORIGINS, ids, produce};
-use crate::common::scratch::{Ran, Scratch, TARGET, assert_has, numbered, signal};
-
-/// The tests that run again with PostgreSQL as every scratch folder's database.
-const SAME: &[&str] = &[
-    "columnar::a_value_that_does_not_fit",
-    "expressions::",
-    "follow::",
-    "kafka::avro::a_container",
-    "kafka::export::rows_become",
-    "kafka::export::the_rows_that_fail",
-    "kafka::json::",
-    "kafka::notifiers::a_scheduler_tells",
-    "kafka::notifiers::policies",
-    "kafka::source::a_load_can_store",
-    "kafka::source::a_start_offset",
-    "kafka::source::offset",
-    "local::load::a_",
-    "local::load::codes",
-    "local::load::json",
-    "odbc::load::an_incremental",
-    "real_data::json_records",
-    "reject_files::",
-    "scheduler::",
-    "scheduler_offsets::",
-    "scheduler_rejects::",
-    "upserts::",
-    "values::rule::",
-    "values::rejects::",
-    "vkconfig::",
-    "vkconfig_import::",
-];
-
-/// Those among them that are about the embedded engine, or that are slow and show nothing of the target.
-const EMBEDDED: &[&str] = &[
-    "two_schedulers_share_a_file",
-    "settings_for_librdkafka",
-    "a_backlog_is_loaded",
-    "a_secret_in_a_load_spec",
-];
-
-#[test]
-fn the_same_tests_pass_on_postgres() {
-    let mut tests = Command::new(std::env::current_exe().unwrap());
-    tests
-        .env(TARGET, "postgres")
-        .args(SAME)
-        .args(EMBEDDED.iter().flat_map(|name| ["--skip", name]));
-    let output = tests.args(["--test-threads", "2"]).output().unwrap();
-    let printed = String::from_utf8_lossy(&output.stdout);
-    assert!(output.status.success(), "{printed}{}", String::from_utf8_lossy(&output.stderr));
-    SAME.iter().for_each(|name| assert_has(&printed, name));
-}
+use crate::common::scratch::{Ran, Scratch, assert_has, numbered, signal};
 
 #[test]
 fn tls_is_used_and_checked_as_sslmode_says() {

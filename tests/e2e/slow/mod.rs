@@ -1,7 +1,10 @@
-//! Tests of the plugins' toolchains, of the package and under valgrind. Only `make test-full` runs them.
+//! Tests that only `make test-full` runs: the plugins' toolchains, the package, valgrind, and limits at
+//! their real sizes.
 
+mod limits;
 mod package;
-mod plugin_command;
-pub mod plugin_examples;
+mod plugin_examples;
 mod plugin_manual;
 mod sdk_values;
+mod templates;
+mod valgrind;

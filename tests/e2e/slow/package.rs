@@ -8,7 +8,7 @@ use penstock_test_support::{installed, root};
 
 use crate::common::scratch::{CACHE, Ran, Scratch, assert_has};
 use crate::common::toolchains::{succeed, tool};
-use crate::local::udx::{build_folder, vertica_archive};
+use crate::common::udx::{build_folder, vertica_archive};
 
 const EXTENSION: &str = "udx/duckdb/penstock.duckdb_extension";
 
@@ -18,7 +18,7 @@ const OF_ANY_SYSTEM: [&str; 7] =
 
 #[test]
 fn the_package_runs_wherever_it_is_put() {
-    let scratch = Scratch::embedded();
+    let scratch = Scratch::new();
     pack(&scratch);
     let package = scratch.path("moved here");
     fs::rename(scratch.path("package"), &package).unwrap();

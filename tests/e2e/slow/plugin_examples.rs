@@ -1,29 +1,13 @@
 //! Each plugin in `plugins/examples` is built, passes its own cases, and does its job in SQL.
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, Once};
-
 use aes_gcm::aead::Aead;
 use aes_gcm::{Aes256Gcm, KeyInit};
 use penstock_test_support::{Broker, root};
 
 use crate::common::scratch::{Scratch, assert_has};
-use crate::common::toolchains::succeed;
+use crate::common::toolchains::{example, succeed};
 
 const SOURCE: &str = "SOURCE KafkaSource(stream='%', brokers=:'b', stop_on_eof=true)";
-
-/// Builds it once, so that no test reads it while another writes it. Gives the component's path.
-pub fn example(scratch: &Scratch, name: &str) -> String {
-    static BUILT: Mutex<BTreeMap<String, Arc<Once>>> = Mutex::new(BTreeMap::new());
-    let folder = root().join("plugins/examples").join(name).display().to_string();
-    let once = BUILT.lock().unwrap().entry(name.into()).or_insert(Once::new().into()).clone();
-    once.call_once(|| {
-        // A fresh copy of the SDK, where the build writes one.
-        _ = std::fs::remove_dir_all(format!("{folder}/sdk"));
-        succeed(&mut scratch.plugin(&["build", &folder]));
-    });
-    format!("{folder}/{name}.wasm")
-}
 
 fn with_example(scratch: Scratch, name: &str) -> Scratch {
     let component = example(&scratch, name);

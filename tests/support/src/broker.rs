@@ -16,7 +16,7 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
-use crate::server::{QUICK_JVM, Server, free_ports, installed, run};
+use crate::server::{QUICK_JVM, Server, free_ports, installed, run, shared};
 use crate::{signal, wait_for};
 
 const STARTED: &str = "Kafka Server started";
@@ -32,7 +32,7 @@ impl Broker {
     /// The broker that all tests of a process share.
     pub fn shared() -> &'static Self {
         static SHARED: LazyLock<Broker> = LazyLock::new(Broker::start);
-        &SHARED
+        shared(&SHARED)
     }
 
     pub fn start() -> Self {

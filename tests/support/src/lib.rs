@@ -31,42 +31,38 @@ use serde_json::value::RawValue;
 #[cfg(feature = "servers")]
 pub use server::{QUICK_JVM, installed};
 
+const DATA: &str = "PENSTOCK_TEST_DATA";
+
 /// The root of the checkout.
 pub fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").canonicalize().expect("the checkout exists")
 }
 
-/// A file of the real data that `PENSTOCK_TEST_DATA` names. With none, it says so.
-pub fn real_data(name: &str) -> Option<PathBuf> {
-    let folder = std::env::var_os("PENSTOCK_TEST_DATA").filter(|folder| !folder.is_empty());
-    if folder.is_none() {
-        // Written past the test runner, which would hide what a passing test prints.
-        let note = format!("skipped: {name} needs PENSTOCK_TEST_DATA\n");
-        _ = std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes());
-    }
-    Some(root().join(folder?).join(name))
+/// Whether `PENSTOCK_TEST_DATA` names a folder of real data.
+pub fn has_real_data() -> bool {
+    std::env::var_os(DATA).is_some_and(|folder| !folder.is_empty())
 }
 
-pub fn real_text(name: &str) -> Option<String> {
-    Some(std::fs::read_to_string(real_data(name)?).unwrap())
+/// A file of the real data. A test that calls this is marked `#[ignore = "needs PENSTOCK_TEST_DATA"]`.
+pub fn real_data(name: &str) -> PathBuf {
+    assert!(has_real_data(), "{name} is real data; set {DATA} to the folder that has it");
+    root().join(std::env::var_os(DATA).unwrap()).join(name)
+}
+
+pub fn real_text(name: &str) -> String {
+    std::fs::read_to_string(real_data(name)).unwrap()
 }
 
 /// The records of a file in `json-real` as they are written: its lines, the elements of its array,
 /// or its GeoJSON features.
-pub fn real_records(name: &str) -> Option<Vec<String>> {
-    let json = real_text(&format!("json-real/{name}"))?;
+pub fn real_records(name: &str) -> Vec<String> {
+    let json = real_text(&format!("json-real/{name}"));
     if !name.ends_with(".json") {
-        return Some(json.lines().map(str::to_owned).collect());
+        return json.lines().map(str::to_owned).collect();
     }
     let members = serde_json::from_str::<HashMap<&str, &RawValue>>(&json);
     let array = members.map_or(&*json, |members| members["features"].get());
-    Some(
-        serde_json::from_str::<Vec<&RawValue>>(array)
-            .unwrap()
-            .iter()
-            .map(ToString::to_string)
-            .collect(),
-    )
+    serde_json::from_str::<Vec<&RawValue>>(array).unwrap().iter().map(ToString::to_string).collect()
 }
 
 /// Tries until `attempt` gives something. The deadline only keeps a broken test from hanging.

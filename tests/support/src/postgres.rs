@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::namespaces::as_nobody;
-use crate::server::{Server, free_ports, run};
+use crate::server::{Server, free_ports, run, shared};
 
 /// That of every role.
 pub const PASSWORD: &str = "s3cret-of-remote";
@@ -34,7 +34,7 @@ impl Postgres {
         static SHARED: LazyLock<Postgres> = LazyLock::new(|| {
             Postgres::start(&["TimeZone=UTC", "max_connections=300", "fsync=off"])
         });
-        &SHARED
+        shared(&SHARED)
     }
 
     /// It takes TLS, and does not require it. Its superuser is `me`.

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use crate::Broker;
-use crate::server::{Server, free_ports, run};
+use crate::server::{Server, free_ports, run, shared};
 
 /// Each mechanism, and the password that the user `loader` has for it.
 pub const LOGINS: [(&str, &str); 3] = [
@@ -50,7 +50,7 @@ impl SecuredBroker {
     /// The one that all tests of a process share.
     pub fn shared() -> &'static Self {
         static SHARED: LazyLock<SecuredBroker> = LazyLock::new(SecuredBroker::start);
-        &SHARED
+        shared(&SHARED)
     }
 
     /// The path of a certificate or a key, such as `root.crt`.

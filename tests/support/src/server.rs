@@ -5,7 +5,7 @@ use std::net::{TcpListener, UdpSocket};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::Mutex;
+use std::sync::{LazyLock, Mutex};
 
 use crate::{Daemon, root, wait_for};
 
@@ -40,6 +40,7 @@ pub struct Server {
 
 impl Server {
     pub(crate) fn new() -> Self {
+        refuse_local_test();
         Self { folder: tempfile::tempdir().unwrap().keep(), keeper: None }
     }
 
@@ -76,6 +77,24 @@ impl Drop for Server {
             None => _ = fs::remove_dir_all(&self.folder),
         }
     }
+}
+
+/// Panics if the caller is an end-to-end test under `local::`, other than one on PostgreSQL as its
+/// target. The test runner names each thread after its test.
+pub(crate) fn refuse_local_test() {
+    let thread = std::thread::current();
+    let test = thread.name().unwrap_or_default();
+    assert!(
+        !test.starts_with("local::") || test.ends_with("::postgres"),
+        "{test} asks for a server, and tests under local:: get none; \
+         move it to the folder of tests/e2e that is named after the server"
+    );
+}
+
+/// The server that all tests of a process share. Whether it has started makes no difference to who may ask.
+pub(crate) fn shared<T>(server: &'static LazyLock<T>) -> &'static T {
+    refuse_local_test();
+    server
 }
 
 /// A server takes seconds to bind its ports. So this process holds the UDP port of each number from

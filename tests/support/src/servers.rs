@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 
 use serde_json::{Value, json};
 
-use crate::server::{QUICK_JVM, Server, free_ports, installed, run};
+use crate::server::{QUICK_JVM, Server, free_ports, installed, run, shared};
 use crate::wait_for;
 
 const JAVA: [&str; 4] = ["java", "-Xmx512m", QUICK_JVM[0], QUICK_JVM[1]];
@@ -39,7 +39,7 @@ impl S3 {
 
     pub fn shared() -> &'static Self {
         static SHARED: LazyLock<S3> = LazyLock::new(S3::start);
-        &SHARED
+        shared(&SHARED)
     }
 
     fn start() -> Self {
@@ -166,7 +166,7 @@ pub struct Hdfs {
 impl Hdfs {
     pub fn shared() -> &'static Self {
         static SHARED: LazyLock<Hdfs> = LazyLock::new(Hdfs::start);
-        &SHARED
+        shared(&SHARED)
     }
 
     fn start() -> Self {
@@ -239,7 +239,7 @@ pub struct Registry {
 impl Registry {
     pub fn shared() -> &'static Self {
         static SHARED: LazyLock<Registry> = LazyLock::new(Registry::start);
-        &SHARED
+        shared(&SHARED)
     }
 
     fn start() -> Self {

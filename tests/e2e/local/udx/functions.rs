@@ -4,10 +4,10 @@ use std::fs;
 
 use penstock_test_support::root;
 
-use super::driver::{NULL, Words, words};
 use super::{DOCUMENTS, QUERIES, UNNESTS, as_table, pairs};
 use crate::common::scratch::{Scratch, numbered};
 use crate::common::toolchains::faulty;
+use crate::common::udx::{NULL, Words, words};
 
 fn with_faulty() -> Scratch {
     let scratch = Scratch::new();

@@ -1,36 +1,12 @@
 //! The plugins inside other databases: the Vertica library under its driver, and the extension in
 //! a stock DuckDB. With `SDK_HOME` set, the library and the driver are built on the real headers.
 
-mod driver;
-mod duckdb;
+pub mod duckdb;
 mod functions;
 mod library;
-mod loads;
-mod odbc;
+pub mod loads;
 
-use std::fs;
-use std::path::{Path, PathBuf};
-
-use crate::common::scratch::PENSTOCK;
-
-/// Where cargo has left the binaries, and in `deps` the two libraries.
-pub fn build_folder() -> &'static Path {
-    Path::new(PENSTOCK).parent().unwrap()
-}
-
-pub fn vertica_archive() -> PathBuf {
-    // Builds with other features leave archives too. The newest has the sources as they are.
-    let is_archive = |path: &PathBuf| {
-        let name = path.file_name().unwrap().to_string_lossy();
-        name.starts_with("libpenstock_vertica-") && name.ends_with(".a")
-    };
-    let all = fs::read_dir(build_folder().join("deps")).unwrap().map(|it| it.unwrap().path());
-    all.filter(is_archive).max_by_key(|it| it.metadata().unwrap().modified().unwrap()).unwrap()
-}
-
-fn probe() -> PathBuf {
-    penstock_test_support::root().join("tests/probe/probe.wasm")
-}
+use crate::common::udx::NULL;
 
 /// Values of each kind, with escapes, duplicates and damage.
 const DOCUMENTS: [&str; 12] = [
@@ -45,10 +21,10 @@ const DOCUMENTS: [&str; 12] = [
     "[1, 2",
     "7",
     "",
-    driver::NULL,
+    NULL,
 ];
 
-const SELECTORS: [&str; 9] = ["a", "a.b.1", "a.b.2.c", r"a\.b", "", "0", "1", "é", driver::NULL];
+const SELECTORS: [&str; 9] = ["a", "a.b.1", "a.b.2.c", r"a\.b", "", "0", "1", "é", NULL];
 
 const QUERIES: [&str; 3] = ["JsonQuery", "JsonQueryString", "JsonQueryUnquoted"];
 const UNNESTS: [&str; 3] = ["JsonArrayUnnest", "JsonArrayUnnestStrings", "JsonArrayUnnestUnquoted"];
@@ -56,7 +32,7 @@ const UNNESTS: [&str; 3] = ["JsonArrayUnnest", "JsonArrayUnnestStrings", "JsonAr
 /// Rows with tabs between their values, as the table `t (n, c1, c2, …)`.
 fn as_table(rows: &str) -> String {
     let value = |text: &str| match text {
-        driver::NULL => "NULL::VARCHAR".to_owned(),
+        NULL => "NULL::VARCHAR".to_owned(),
         text => format!("'{text}'"),
     };
     let row = |(number, line): (usize, &str)| {

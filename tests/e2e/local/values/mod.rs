@@ -1,7 +1,7 @@
 //! The first promise: a value is stored as it came, or its record is kept as a reject.
 
-mod formats;
+pub mod formats;
 mod model;
-mod property;
-mod rejects;
+pub mod property;
+pub mod rejects;
 mod rule;

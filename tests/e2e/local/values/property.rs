@@ -2,26 +2,26 @@
 
 use std::collections::BTreeMap;
 
-use penstock_test_support::databases::{Engine, RemoteDatabase};
-use penstock_test_support::{Postgres, root};
+use penstock_test_support::root;
 
 use super::formats::{self, Format, Record};
 use super::model::{self, Source, Type};
 use crate::common::random::{Random, setting};
 use crate::common::scratch::Scratch;
+use crate::common::target::{Target, on_both_targets};
 
 const COLUMNS: usize = 48;
 const RECORDS: usize = 1200;
 
-struct Draw {
+pub struct Draw {
     format: Format,
-    sources: Vec<Source>,
+    pub sources: Vec<Source>,
     types: Vec<Type>,
-    records: Vec<Record>,
+    pub records: Vec<Record>,
 }
 
 impl Draw {
-    fn new(format: Format, random: &mut Random) -> Self {
+    pub fn new(format: Format, random: &mut Random) -> Self {
         let columns: Vec<_> =
             (0..COLUMNS).map(|_| model::draw_column(random, format.has_types())).collect();
         let record = |_| {
@@ -33,7 +33,7 @@ impl Draw {
         Self { format, sources, types, records }
     }
 
-    fn load_and_check(&self, scratch: &Scratch) {
+    pub fn load_and_check(&self, scratch: &Scratch) {
         let Self { format, types, .. } = self;
         let columns =
             types.iter().enumerate().map(|(index, of)| format!(", c{index} {}", of.sql()));
@@ -133,35 +133,16 @@ impl Draw {
     }
 }
 
-fn random(stream: u64) -> Random {
+pub fn random(stream: u64) -> Random {
     Random(setting("PENSTOCK_VALUES_SEED", 16) * 4 + stream)
 }
 
-fn check_files(scratch: &Scratch, mut random: Random) {
+on_both_targets!(each_record_of_a_file_is_stored_as_it_came_or_rejected);
+fn each_record_of_a_file_is_stored_as_it_came_or_rejected(target: Target) {
+    let (scratch, mut random) = (target.scratch(), random(target as u64));
     for format in Format::OF_FILES {
         let draw = Draw::new(format, &mut random);
         scratch.write("input", format.file(&draw.records, &draw.sources));
-        draw.load_and_check(scratch);
-    }
-}
-
-#[test]
-fn each_record_of_a_file_is_stored_as_it_came_or_rejected_on_duckdb() {
-    check_files(&Scratch::embedded(), random(0));
-}
-
-#[test]
-fn each_record_of_a_file_is_stored_as_it_came_or_rejected_on_postgres() {
-    check_files(&Scratch::on(Postgres::shared()).0, random(1));
-}
-
-#[test]
-fn each_row_of_a_query_is_stored_as_it_came_or_rejected_on_both_targets() {
-    let (remote, mut random) = (RemoteDatabase::start(Engine::PostgreSql), random(2));
-    remote.run("ALTER DATABASE postgres SET TimeZone = 'UTC'");
-    for scratch in [Scratch::embedded(), Scratch::on(Postgres::shared()).0] {
-        let draw = Draw::new(Format::Odbc, &mut random);
-        formats::fill(&remote, &draw.records, &draw.sources);
-        draw.load_and_check(&scratch.with(&["-v", &format!("c={}", remote.connect())]));
+        draw.load_and_check(&scratch);
     }
 }

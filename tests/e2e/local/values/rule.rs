@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, RecordBatch};
-use penstock_test_support::{Postgres, root};
+use penstock_test_support::root;
 
 use super::formats;
+use crate::common::avro;
 use crate::common::scratch::{Scratch, assert_has};
-use crate::kafka::avro;
+use crate::common::target::{Target, on_both_targets};
 
 /// Loads `input` into a new table `t`. Gives its rows by their first column, and each reject's reason.
 fn load(scratch: &Scratch, columns: &str, clauses: &str, input: &str) -> (String, String) {
@@ -52,9 +53,9 @@ const CHANGES: [[&str; 5]; 10] = [
     ["TIMESTAMPTZ", "2026-03-08 02:30", "the clocks of its time zone skip that time", "NULL", ""],
 ];
 
-#[test]
-fn a_change_is_a_reject_unless_its_own_word_allows_it_and_is_then_counted() {
-    let scratch = Scratch::new();
+on_both_targets!(a_change_is_a_reject_unless_its_own_word_allows_it_and_is_then_counted);
+fn a_change_is_a_reject_unless_its_own_word_allows_it_and_is_then_counted(target: Target) {
+    let scratch = target.scratch();
     let columns = CHANGES.iter().enumerate().map(|(index, [of, ..])| format!(", c{index} {of}"));
     let columns = format!("id INT{}", columns.collect::<String>());
     let record = |(index, [_, value, ..]): (usize, &[&str; 5])| {
@@ -100,10 +101,10 @@ fn a_change_is_a_reject_unless_its_own_word_allows_it_and_is_then_counted() {
     }
 }
 
-#[test]
-fn a_types_own_resolution_is_no_change_and_a_zoned_time_is_stored_in_utc() {
+on_both_targets!(a_types_own_resolution_is_no_change_and_a_zoned_time_is_stored_in_utc);
+fn a_types_own_resolution_is_no_change_and_a_zoned_time_is_stored_in_utc(target: Target) {
     let (rows, reasons) = load(
-        &Scratch::new(),
+        &target.scratch(),
         "id INT, n NUMERIC(18,2), ts TIMESTAMP, d DATE",
         "",
         "1|0.30000000000000004|2026-01-02 12:00+05:00|2026-01-02 00:00:00\n\
@@ -118,9 +119,9 @@ fn a_types_own_resolution_is_no_change_and_a_zoned_time_is_stored_in_utc() {
     assert_eq!((&*rows, reasons.matches("has more digits").count()), (expected, 2));
 }
 
-#[test]
-fn a_key_is_never_changed() {
-    let scratch = Scratch::new();
+on_both_targets!(a_key_is_never_changed);
+fn a_key_is_never_changed(target: Target) {
+    let scratch = target.scratch();
     let input = "abcd|long|1.04\nabce|long|1.01\nabc|long|1.04\nabd|long|1.0\n";
     let columns = "k VARCHAR(3) PRIMARY KEY, v VARCHAR(2), n NUMERIC(3,1) UNIQUE";
     for upsert in ["", "UPSERT KEY (k)"] {
@@ -134,9 +135,9 @@ fn a_key_is_never_changed() {
     }
 }
 
-#[test]
-fn a_date_that_could_be_read_both_ways_needs_its_order_wherever_it_stands() {
-    let scratch = Scratch::new();
+on_both_targets!(a_date_that_could_be_read_both_ways_needs_its_order_wherever_it_stands);
+fn a_date_that_could_be_read_both_ways_needs_its_order_wherever_it_stands(target: Target) {
+    let scratch = target.scratch();
     let input = "1|03/04/2026|\n2|Fri 03/04/2026|\n3|00:00 03.04.2026|\n4|03 04 2026|\n5||[\"03/04/2026\"]\n6|04/04/2026|\n";
     let columns = "id INT, d DATE, days ARRAY[DATE]";
     let (rows, reasons) = load(&scratch, columns, "ALLOW (NULL)", input);
@@ -148,9 +149,9 @@ fn a_date_that_could_be_read_both_ways_needs_its_order_wherever_it_stands() {
     assert_eq!(rows.matches("2026-04-03").count(), 5, "{rows}");
 }
 
-#[test]
-fn a_number_is_a_date_only_by_its_format() {
-    let scratch = Scratch::new();
+on_both_targets!(a_number_is_a_date_only_by_its_format);
+fn a_number_is_a_date_only_by_its_format(target: Target) {
+    let scratch = target.scratch();
     let input =
         "{\"d\":150630}\n".repeat(20) + "{\"days\":[150630]}\n{\"span\":30}\n{\"d\":\"150630\"}\n";
     let (rows, reasons) =
@@ -166,9 +167,9 @@ fn a_number_is_a_date_only_by_its_format() {
     assert_eq!(scratch.rows(replay), "0\n0\n1");
 }
 
-#[test]
-fn text_keeps_its_backslashes_its_blanks_and_its_case() {
-    let scratch = Scratch::new();
+on_both_targets!(text_keeps_its_backslashes_its_blanks_and_its_case);
+fn text_keeps_its_backslashes_its_blanks_and_its_case(target: Target) {
+    let scratch = target.scratch();
     let columns = "id INT, s VARCHAR";
     let input = "1|C:\\new\\table\n2|a\\|b\\\\c\n3|Null\n4|NULL\nnull|D:\\";
     let expected = "1|C:\\new\\table\n2|a|b\\c\n3|Null\n4|\n|D:\\";
@@ -187,9 +188,9 @@ fn text_keeps_its_backslashes_its_blanks_and_its_case() {
     }
 }
 
-#[test]
-fn a_file_of_one_column_keeps_every_row_through_a_round_trip() {
-    let scratch = Scratch::new();
+on_both_targets!(a_file_of_one_column_keeps_every_row_through_a_round_trip);
+fn a_file_of_one_column_keeps_every_row_through_a_round_trip(target: Target) {
+    let scratch = target.scratch();
     scratch.rows("CREATE TABLE source (s VARCHAR); INSERT INTO source VALUES (NULL), ('a'), (NULL), (''), (NULL)");
     scratch.run(&["--csv", "-o", "out.csv", "-c", "SELECT s FROM source"], "").rows();
     let copy = "CREATE TABLE a (s VARCHAR); COPY a FROM 'out.csv' PARSER FCSVPARSER();
@@ -206,9 +207,9 @@ fn a_file_of_one_column_keeps_every_row_through_a_round_trip() {
     assert_eq!(scratch.rows(replay), "2\n3");
 }
 
-#[test]
-fn of_keys_that_differ_only_in_case_the_exact_one_wins() {
-    let scratch = Scratch::new();
+on_both_targets!(of_keys_that_differ_only_in_case_the_exact_one_wins);
+fn of_keys_that_differ_only_in_case_the_exact_one_wins(target: Target) {
+    let scratch = target.scratch();
     let input = r#"{"id":1,"p":1,"P":"percent","u":{"q":1,"Q":"x"}}
                    {"id":2,"P":"percent","p":2,"u":{"Q":"x","q":2}}
                    {"id":3,"P":3,"U":{"Q":3}}
@@ -241,9 +242,9 @@ fn of_keys_that_differ_only_in_case_the_exact_one_wins() {
     assert_eq!(scratch.rows("SELECT count(*) FROM f_keys"), "2");
 }
 
-#[test]
-fn of_fields_that_differ_only_in_case_the_exact_one_wins_in_avro_and_parquet() {
-    let scratch = Scratch::new();
+on_both_targets!(of_fields_that_differ_only_in_case_the_exact_one_wins_in_avro_and_parquet);
+fn of_fields_that_differ_only_in_case_the_exact_one_wins_in_avro_and_parquet(target: Target) {
+    let scratch = target.scratch();
     let arrays = [("Ab", 1), ("ab", 2)]
         .map(|(name, value)| (name, Arc::new(Int64Array::from(vec![value])) as ArrayRef));
     scratch.write("a.parquet", formats::parquet(&RecordBatch::try_from_iter(arrays).unwrap()));
@@ -268,9 +269,9 @@ fn of_fields_that_differ_only_in_case_the_exact_one_wins_in_avro_and_parquet() {
     assert_eq!(scratch.rows("SELECT * FROM t ORDER BY 2 NULLS LAST"), "2|4|5\n2||");
 }
 
-#[test]
-fn a_record_that_fills_no_column_is_a_reject() {
-    let scratch = Scratch::new();
+on_both_targets!(a_record_that_fills_no_column_is_a_reject);
+fn a_record_that_fills_no_column_is_a_reject(target: Target) {
+    let scratch = target.scratch();
     let input = "{\"other\":1}\n{}\n{\"id\":null}\n{\"id\":1}\n";
     let (_, reasons) = load(&scratch, "id INT", "PARSER FJSONPARSER()", input);
     assert_eq!(reasons.matches("no key of the record is the name of a column").count(), 2);
@@ -296,9 +297,9 @@ fn a_record_that_fills_no_column_is_a_reject() {
     }
 }
 
-#[test]
-fn keys_with_names_like_penstocks_own_are_ordinary() {
-    let scratch = Scratch::new();
+on_both_targets!(keys_with_names_like_penstocks_own_are_ordinary);
+fn keys_with_names_like_penstocks_own_are_ordinary(target: Target) {
+    let scratch = target.scratch();
     let names = ["__raw__", "penstock rank", "penstock deleted", "penstock row", "penstock record"];
     let record = |value: &str| {
         format!("{{\"id\":1{}}}\n", names.map(|name| format!(",\"{name}\":\"{value}\"")).concat())
@@ -312,40 +313,9 @@ fn the_values_inside_a_nested_one_keep_the_rule() {
     let input = r#"{"id":1,"r":{"n":1.25,"d":"2026-01-02 03:00"}}
                    {"id":2,"r":{"N":9,"n":1.5}}
                    {"id":3,"r":{"other":1}}"#;
-    let (scratch, columns) = (Scratch::embedded(), "id INT, r ROW(n NUMERIC(3,1), d DATE)");
+    let (scratch, columns) = (Scratch::new(), "id INT, r ROW(n NUMERIC(3,1), d DATE)");
     let (_, reasons) = load(&scratch, columns, "PARSER FJSONPARSER() ALLOW (ROUND)", input);
     assert_eq!(scratch.rows("SELECT id, r.n FROM t"), "2|1.5");
     assert_has(&reasons, "column \"r\": '2026-01-02 03:00' has a time, and DATE has none");
     assert_has(&reasons, "has no key that names a field");
-}
-
-#[test]
-fn what_postgres_would_cut_or_round_keeps_the_rule() {
-    let (scratch, name) = Scratch::on(Postgres::shared());
-    let columns = "v varchar(2), a varchar(2)[], t time(0), z timetz(0), i interval(1), n numeric(50,1), d interval day, s name, j jsonb";
-    Postgres::shared().run(&name, &name, &format!("CREATE TABLE t ({columns})"));
-    let values = [
-        ("v", "\"äöü\""),
-        ("a", "[\"äöü\"]"),
-        ("t", "\"01:02:03.6\""),
-        ("z", "\"01:02:03.6+01\""),
-        ("i", "\"0.26 seconds\""),
-        ("n", "1.25"),
-        ("d", "\"1 day 2 hours\""),
-        ("j", r#"[{"k":{"a":1,"b":{"a":2},"\u0061":3}}]"#),
-        ("s", &format!("\"{}\"", "x".repeat(64))),
-    ];
-    let good = "{\"v\":\"äö\",\"n\":1.50,\"d\":\"2 days\",\"s\":\"x\",\"j\":{\"a\":\"a\",\"b\":[{\"a\":1},{\"a\":2}]}}\n";
-    scratch.write(
-        "input",
-        values.map(|(key, value)| format!("{{\"{key}\":{value}}}\n")).concat() + good,
-    );
-    assert_eq!(
-        scratch.rows("COPY t FROM 'input' PARSER FJSONPARSER(); SELECT count(*) FROM t_rejected"),
-        "1\n9"
-    );
-    let allowed =
-        "TRUNCATE t; COPY t FROM REJECTS t_rejected PARSER FJSONPARSER() ALLOW (CUT, ROUND);
-                   SELECT max(v), max(a), max(t), max(z), max(i) FROM t";
-    assert_eq!(scratch.rows(allowed), "5\näö|{äö}|01:02:04|01:02:04+01|00:00:00.3");
 }

@@ -8,8 +8,7 @@ use std::sync::LazyLock;
 
 use penstock_test_support::root;
 
-use super::{build_folder, probe, vertica_archive};
-use crate::common::scratch::{Ran, Scratch};
+use crate::common::scratch::{PENSTOCK, Ran, Scratch};
 use crate::common::toolchains::{succeed, tool};
 
 pub const NULL: &str = r"\N";
@@ -123,4 +122,23 @@ fn fits(printed: &str, pattern: &str) -> bool {
     let Some((start, rest)) = pattern.split_once('…') else { return printed == pattern };
     let Some(after) = printed.strip_prefix(start) else { return false };
     (0..=after.len()).filter_map(|at| after.get(at..)).any(|after| fits(after, rest))
+}
+
+/// Where cargo has left the binaries, and in `deps` the two libraries.
+pub fn build_folder() -> &'static Path {
+    Path::new(PENSTOCK).parent().unwrap()
+}
+
+pub fn vertica_archive() -> PathBuf {
+    // Builds with other features leave archives too. The newest has the sources as they are.
+    let is_archive = |path: &PathBuf| {
+        let name = path.file_name().unwrap().to_string_lossy();
+        name.starts_with("libpenstock_vertica-") && name.ends_with(".a")
+    };
+    let all = fs::read_dir(build_folder().join("deps")).unwrap().map(|it| it.unwrap().path());
+    all.filter(is_archive).max_by_key(|it| it.metadata().unwrap().modified().unwrap()).unwrap()
+}
+
+pub fn probe() -> PathBuf {
+    root().join("tests/probe/probe.wasm")
 }

@@ -2,8 +2,8 @@
 
 use penstock_test_support::databases::{Engine, PASSWORD, RemoteDatabase};
 
-use super::driver::{NULL, Words, words};
 use crate::common::scratch::Scratch;
+use crate::common::udx::{NULL, Words, words};
 
 const COLUMNS: &str =
     "column=id:int column=name:varchar:9 column=amount:numeric:20:0 column=day:date";
