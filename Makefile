@@ -14,7 +14,7 @@ IS_DEBUG := $(filter-out false 0,$(DEBUG) $(LOADER_DEBUG))
 UDX_CARGO := cargo build --locked $(if $(IS_DEBUG),,--release)
 UDX_BUILT := target/$(if $(IS_DEBUG),debug,release)
 
-.PHONY: demo build dist test soak lint bench fuzz components
+.PHONY: demo build dist check test test-full soak lint bench fuzz components
 .PHONY: duckdb-extension vertica install uninstall grant_permissions examples memtest
 
 demo: build
@@ -33,12 +33,28 @@ dist:
 	tar -C target/dist --sort=name --owner=0 --group=0 --numeric-owner --mode=go=u,go-w \
 		--remove-files -czf target/dist/$(NAME).tar.gz $(NAME)
 
+# The integration tests of the host's crates. e2e lies elsewhere, and twins takes a quarter of a minute.
+HOST_TESTS = $(filter-out twins,$(basename $(notdir $(shell find host -regex '.*/tests/[^/]*\.rs'))))
+
+# With fewer packages than the workspace, cargo would pick other features and compile again.
+check:
+	scripts/setup build
+	cargo test --locked --workspace --lib $(addprefix --test ,$(HOST_TESTS))
+
 # Many tests mostly wait for a server, so one more runs than there are cores.
-test: export RUST_TEST_THREADS ?= $(shell expr $$(nproc) + 1)
+test test-full: export RUST_TEST_THREADS ?= $(shell expr $$(nproc) + 1)
+# The ignored tests are those that read real files.
+WITH_DATA = $(if $(PENSTOCK_TEST_DATA),--include-ignored)
+
 test:
 	scripts/setup test
 	cargo test --locked --workspace --no-run
-	scripts/supervise cargo test --locked --workspace
+	scripts/supervise cargo test --locked --workspace -- --skip slow:: $(WITH_DATA)
+
+test-full:
+	scripts/setup test-full
+	cargo test --locked --workspace --no-run
+	scripts/supervise cargo test --locked --workspace -- $(WITH_DATA)
 ifneq ($(shell uname -m),aarch64)
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
@@ -48,8 +64,8 @@ endif
 
 soak:
 	scripts/setup test
-	cargo test --locked --workspace --test e2e --no-run
-	PENSTOCK_KILLS=500 scripts/supervise cargo test --locked --workspace --test e2e no_fault_
+	cargo test --locked --profile soak --workspace --test e2e --no-run
+	PENSTOCK_KILLS=500 scripts/supervise cargo test --locked --profile soak --workspace --test e2e no_fault_
 
 lint:
 	scripts/setup lint
@@ -108,4 +124,4 @@ examples:
 
 memtest:
 	scripts/setup memtest
-	cargo test --locked --workspace --test e2e clean_under_valgrind
+	cargo test --locked --workspace --test e2e slow::valgrind::
