@@ -1,24 +1,34 @@
 //! `/metrics` for Prometheus and `/health`, from the views of the running schedulers.
 
 use std::collections::BTreeMap;
-use std::fmt::Write as _;
-use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Response, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::RwLock;
 use penstock_core::Cancel;
 use penstock_server::Remote;
 use penstock_sql::{Address, Database, Error, Link};
 use penstock_syntax::quote_value;
+use prometheus::TextEncoder;
+use prometheus::proto::{self, Counter, Gauge, LabelPair, MetricFamily, MetricType};
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
 
 use crate::reach::MEMORY;
 
 const MAX_REQUEST_BYTES: usize = 16 << 10;
+const MAX_CONNECTIONS: usize = 64;
 
-/// Requests are taken one at a time, so a slow client gets only this long.
-const TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a client gets to send its request, and how long its connection may last in all.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A name after `penstock_`, the SQL for its value, and what it means.
 type Metric = (&'static str, &'static str, &'static str);
@@ -90,17 +100,20 @@ pub(crate) fn start(
     }
     let failed =
         |error: io::Error| Error::new(format!("cannot answer for metrics on {address}: {error}"));
-    let listener = TcpListener::bind(address).map_err(failed)?;
+    // With one blocking thread, the database gets one request at a time.
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(1)
+        .enable_all()
+        .build()
+        .map_err(failed)?;
+    let listener = runtime.block_on(TcpListener::bind(address)).map_err(failed)?;
     tracing::info!("metrics are at http://{}/metrics", listener.local_addr().map_err(failed)?);
     let endpoint = Endpoint {
         location: location.to_owned(),
         scheduler: scheduler.map(str::to_owned),
         held: held.clone(),
     };
-    // A client that has gone needs no answer.
-    let serve = move || {
-        listener.incoming().for_each(|stream| _ = stream.and_then(|stream| endpoint.answer(stream)))
-    };
+    let serve = move || runtime.block_on(Arc::new(endpoint).serve(listener));
     std::thread::Builder::new().name("metrics".into()).spawn(serve).map(drop).map_err(failed)
 }
 
@@ -111,26 +124,43 @@ struct Endpoint {
 }
 
 impl Endpoint {
-    fn answer(&self, mut stream: TcpStream) -> io::Result<()> {
-        stream.set_read_timeout(Some(TIMEOUT)).and(stream.set_write_timeout(Some(TIMEOUT)))?;
-        let (method, path) = request(&mut stream)?;
+    async fn serve(self: Arc<Self>, listener: TcpListener) {
+        let mut http = http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIMEOUT);
+        http.max_buf_size(MAX_REQUEST_BYTES).keep_alive(false).half_close(true);
+        let mut connections = JoinSet::new();
+        loop {
+            if connections.len() == MAX_CONNECTIONS {
+                connections.join_next().await;
+            }
+            let Ok((stream, _)) = listener.accept().await else { continue };
+            let endpoint = self.clone();
+            let service = service_fn(move |request| {
+                let endpoint = endpoint.clone();
+                tokio::task::spawn_blocking(move || {
+                    endpoint.answer(request.method(), request.uri().path())
+                })
+            });
+            let connection = http.serve_connection(TokioIo::new(stream), service);
+            connections.spawn(tokio::time::timeout(CONNECTION_TIMEOUT, connection));
+        }
+    }
+
+    fn answer(&self, method: &Method, path: &str) -> Response<String> {
         let made = |make| match self.make(make) {
-            Ok(body) => ("200 OK", body),
-            Err(error) => ("503 Service Unavailable", format!("{error}\n")),
+            Ok(body) => (StatusCode::OK, body),
+            Err(error) => (StatusCode::SERVICE_UNAVAILABLE, format!("{error}\n")),
         };
-        let (status, body) = match (&*method, path.split('?').next()) {
-            ("GET" | "HEAD", Some("/metrics")) => made(Self::metrics),
-            ("GET" | "HEAD", Some("/health")) => made(Self::health),
-            _ => ("404 Not Found", "there are GET /metrics and GET /health\n".into()),
+        let (status, body) = match (method.as_str(), path) {
+            ("GET" | "HEAD", "/metrics") => made(Self::metrics),
+            ("GET" | "HEAD", "/health") => made(Self::health),
+            _ => (StatusCode::NOT_FOUND, "there are GET /metrics and GET /health\n".into()),
         };
-        let head = format!(
-            "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: {}\r\n",
-            body.len()
-        );
-        stream.write_all(
-            format!("{head}Connection: close\r\n\r\n{}", if method == "HEAD" { "" } else { &body })
-                .as_bytes(),
-        )
+        let mut response = Response::new(body);
+        *response.status_mut() = status;
+        let format = HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8");
+        response.headers_mut().insert(CONTENT_TYPE, format);
+        response
     }
 
     fn make(&self, make: fn(&Self, Query<'_>) -> Result<String, Error>) -> Result<String, Error> {
@@ -169,7 +199,7 @@ impl Endpoint {
     }
 
     fn metrics(&self, query: Query<'_>) -> Result<String, Error> {
-        let mut text = String::new();
+        let mut families = Vec::new();
         for (view, names, metrics) in [
             ("scheduler_status", &["scheduler"][..], &OF_SCHEDULER[..]),
             ("microbatch_status", &["scheduler", "microbatch"], &OF_MICROBATCH),
@@ -178,11 +208,10 @@ impl Endpoint {
                 names.iter().copied().chain(metrics.iter().map(|(_, sql, _)| *sql)).collect();
             let rows = self.rows(query, &columns.join(", "), view)?;
             for (metric, column) in metrics.iter().zip(names.len()..) {
-                write_metric(
-                    &mut text,
-                    metric,
-                    rows.iter().filter_map(|row| Some((labels(names, row), row[column].clone()?))),
-                );
+                let sample = |row: &Vec<Option<String>>| {
+                    Some((labels(names, row), row[column].as_ref()?.parse().ok()?))
+                };
+                families.push(family(metric, rows.iter().filter_map(sample)));
             }
         }
         let mut samples = Vec::new();
@@ -193,57 +222,46 @@ impl Endpoint {
                 serde_json::from_str(&row[2].take().unwrap_or_default()).map_err(Error::new)?;
             for (plugin, seconds) in times {
                 row[2] = Some(plugin);
-                samples.push((
-                    labels(&["scheduler", "microbatch", "plugin"], &row),
-                    seconds.to_string(),
-                ));
+                samples.push((labels(&["scheduler", "microbatch", "plugin"], &row), seconds));
             }
         }
-        write_metric(&mut text, &OF_PLUGIN, samples.into_iter());
-        Ok(text)
+        families.push(family(&OF_PLUGIN, samples.into_iter()));
+        families.retain(|family| !family.get_metric().is_empty());
+        TextEncoder::new().encode_to_string(&families).map_err(Error::new)
     }
 }
 
-/// The method and the path.
-fn request(stream: &mut TcpStream) -> io::Result<(String, String)> {
-    let (mut bytes, mut length, started) = (vec![0; MAX_REQUEST_BYTES], 0, Instant::now());
-    loop {
-        match stream.read(&mut bytes[length..])? {
-            more @ 1.. if started.elapsed() < TIMEOUT => length += more,
-            _ => return Err(io::ErrorKind::InvalidData.into()),
-        }
-        let mut headers = [httparse::EMPTY_HEADER; 100];
-        let mut request = httparse::Request::new(&mut headers);
-        if request.parse(&bytes[..length]).map_err(io::Error::other)?.is_complete() {
-            return Ok((
-                request.method.unwrap_or_default().into(),
-                request.path.unwrap_or_default().into(),
-            ));
-        }
-    }
-}
-
-fn labels(names: &[&str], values: &[Option<String>]) -> String {
-    let label = |(name, value): (&&str, &Option<String>)| {
-        format!(
-            "{name}=\"{}\"",
-            value
-                .as_deref()
-                .unwrap_or_default()
-                .replace('\\', "\\\\")
-                .replace('"', "\\\"")
-                .replace('\n', "\\n")
-        )
+fn labels(names: &[&str], values: &[Option<String>]) -> Vec<LabelPair> {
+    let label = |(&name, value): (&&str, &Option<String>)| {
+        let mut label = LabelPair::default();
+        label.set_name(name.into());
+        label.set_value(value.clone().unwrap_or_default());
+        label
     };
-    names.iter().zip(values).map(label).collect::<Vec<_>>().join(",")
+    names.iter().zip(values).map(label).collect()
 }
 
-fn write_metric(
-    text: &mut String,
+fn family(
     (name, _, help): &Metric,
-    samples: impl Iterator<Item = (String, String)>,
-) {
-    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-    _ = writeln!(text, "# HELP penstock_{name} {help}\n# TYPE penstock_{name} {kind}");
-    samples.for_each(|(labels, value)| _ = writeln!(text, "penstock_{name}{{{labels}}} {value}"));
+    samples: impl Iterator<Item = (Vec<LabelPair>, f64)>,
+) -> MetricFamily {
+    let is_counter = name.ends_with("_total");
+    let mut family = MetricFamily::default();
+    family.set_name(format!("penstock_{name}"));
+    family.set_help((*help).into());
+    family.set_field_type(if is_counter { MetricType::COUNTER } else { MetricType::GAUGE });
+    for (labels, value) in samples {
+        let mut sample = proto::Metric::from_label(labels);
+        if is_counter {
+            let mut counter = Counter::default();
+            counter.set_value(value);
+            sample.set_counter(counter);
+        } else {
+            let mut gauge = Gauge::default();
+            gauge.set_value(value);
+            sample.set_gauge(gauge);
+        }
+        family.mut_metric().push(sample);
+    }
+    family
 }

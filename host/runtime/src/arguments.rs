@@ -4,6 +4,7 @@ use penstock_core::did_you_mean;
 use penstock_sdk::contract::{Argument, Properties};
 use penstock_sdk::{Parameter, convert};
 
+/// A named argument that is unknown, repeated, missing or of the wrong type.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct ArgumentError {
@@ -12,7 +13,8 @@ pub struct ArgumentError {
     pub message: String,
 }
 
-/// Gives the arguments in the contract's spelling, with the defaults filled in.
+/// Checks a call's named arguments against a function's parameters. Gives them in the contract's
+/// spelling, with the defaults filled in.
 pub fn check_arguments(
     function: &str,
     parameters: &[Parameter],
@@ -29,7 +31,7 @@ pub fn check_arguments(
         if checked.iter().any(|other| other.name == name) {
             return Err(wrong(format!("{function}: {name} is given twice")));
         }
-        let value = value.as_deref().map(|value| spell(parameter, value)).transpose();
+        let value = value.as_deref().map(|value| normalize(parameter, value)).transpose();
         let value =
             value.map_err(|expected| wrong(format!("{function}: {name} must be {expected}")))?;
         checked.push(Argument { name, value });
@@ -47,7 +49,7 @@ pub fn check_arguments(
     Ok(checked)
 }
 
-fn spell(parameter: &Parameter, value: &[u8]) -> Result<Vec<u8>, &'static str> {
+fn normalize(parameter: &Parameter, value: &[u8]) -> Result<Vec<u8>, &'static str> {
     let text = match &*parameter.format {
         "b" => convert::boolean(value).map_err(|_| "true or false")?.to_string(),
         "l" => convert::integer(value).map_err(|_| "a whole number")?.to_string(),
@@ -70,9 +72,9 @@ fn unknown(function: &str, name: &str, parameters: &[Parameter]) -> String {
 
 /// Whether the value given for `name` must be hidden. A misspelt name could mean a secret one.
 pub fn is_secret(parameters: &[Parameter], name: &str) -> bool {
-    let is_marked = |parameter: &Parameter| parameter.properties.is_set("secret");
+    let is_declared_secret = |parameter: &Parameter| parameter.properties.is_set("secret");
     let named = parameters.iter().find(|parameter| parameter.name.eq_ignore_ascii_case(name));
-    named.map_or_else(|| parameters.iter().any(is_marked), is_marked)
+    named.map_or_else(|| parameters.iter().any(is_declared_secret), is_declared_secret)
 }
 
 /// The values of the secret parameters among `arguments`.

@@ -31,6 +31,7 @@ fn arrow_type(data_type: DataType) -> Arrow {
     }
 }
 
+/// The Arrow field that holds a flat column's values. It is always nullable.
 pub fn arrow_field(column: &Column) -> Field {
     let field = Field::new(&column.name, arrow_type(column.data_type), true);
     match column.data_type {
@@ -42,6 +43,7 @@ pub fn arrow_field(column: &Column) -> Field {
     }
 }
 
+/// The Arrow field that holds a column's values, which may be lists or structs.
 pub fn wanted_field(wanted: &Wanted) -> Field {
     let data_type = match &wanted.nesting {
         Nesting::Flat => return arrow_field(&wanted.column),

@@ -68,7 +68,7 @@ pub(crate) fn filtered(
 }
 
 /// The host copies the input that each reject names, and merges each warning with the others.
-pub(crate) fn notes(
+pub(crate) fn rejects_and_warnings(
     rejects: &[Reject],
     warnings: &[Warning],
     input: &Input<'_>,

@@ -25,10 +25,10 @@ pub(crate) enum Bytes {
 
 pub(crate) struct Code {
     sandbox: Arc<Sandbox>,
-    /// Let go of once they are compiled.
+    /// The component's bytes, which are dropped once they are compiled.
     bytes: Mutex<Bytes>,
     compiled: OnceLock<Component>,
-    /// What all its instances hold.
+    /// The bytes of memory that all instances of the component hold.
     pub memory: Arc<AtomicUsize>,
 }
 
@@ -89,6 +89,7 @@ pub(crate) fn digest(bytes: &[u8]) -> String {
     hex::encode(Sha256::digest(bytes))
 }
 
+/// Reads a component's file, of at most 128 MiB.
 pub fn read_component(path: &Path) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
     if path.is_dir() {

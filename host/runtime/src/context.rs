@@ -15,11 +15,13 @@ const LOG_BYTES: usize = 2000;
 
 /// Answers a plugin's `lookup`.
 pub trait Lookup: Send + Sync {
-    /// Gives `None` where there is no such thing, and an error where it cannot tell now.
+    /// Finds the thing of this `kind` that `key` names. Gives `None` if there is no such thing, and
+    /// an error if that cannot be told now.
     fn lookup(&self, kind: &str, key: &str) -> Result<Option<Vec<u8>>, Error>;
 }
 
-/// Knows the kind `time-zone`, from rules built into the binary so that every machine agrees.
+/// A [`Lookup`] of the kind `time-zone`, from rules built into the binary so that every machine
+/// agrees.
 pub struct TimeZones;
 
 impl Lookup for TimeZones {
@@ -31,6 +33,7 @@ impl Lookup for TimeZones {
     }
 }
 
+/// What a statement lends to its plugins: lookups, its cancel, and a place for warnings.
 #[derive(Clone)]
 pub struct Context {
     pub lookup: Arc<dyn Lookup>,
@@ -82,38 +85,39 @@ impl Imports {
     }
 
     /// Makes a plugin's text fit to show: bounded, with no secret and no terminal escapes.
-    pub(crate) fn clean(&self, text: &str) -> String {
+    pub(crate) fn sanitize(&self, text: &str) -> String {
         let masked =
             self.secrets.iter().fold(text.to_owned(), |text, secret| text.replace(secret, "***"));
         let kept = &masked[..masked.floor_char_boundary(LOG_BYTES)];
         kept.replace(|character: char| character.is_control() && character != '\n', " ")
     }
 
-    pub(crate) fn clean_notes(&self, rejects: &mut [Reject], warnings: &mut [Warning]) {
+    pub(crate) fn sanitize_all(&self, rejects: &mut [Reject], warnings: &mut [Warning]) {
         let of_warnings = warnings
             .iter_mut()
             .flat_map(|warning| [&mut warning.kind, &mut warning.subject, &mut warning.example]);
         for text in rejects.iter_mut().map(|reject| &mut reject.reason).chain(of_warnings) {
-            *text = self.clean(text);
+            *text = self.sanitize(text);
         }
     }
 }
 
 impl Host for Imports {
     fn log(&self, level: &str, message: &str) {
-        let (function, warnings) = (&self.function, &self.context.warnings);
+        let function = &self.function;
+        let warnings = &self.context.warnings;
         if level == "panic" {
-            self.panic.get_or_init(|| self.clean(message).replacen(":\n", ": ", 1));
+            self.panic.get_or_init(|| self.sanitize(message).replacen(":\n", ": ", 1));
             return;
         }
         match (self.logged.fetch_add(1, Ordering::Relaxed), level) {
             (..LOG_MESSAGES, "warn") => {
-                warnings.warn(format!("{function}: {}", self.clean(message)))
+                warnings.warn(format!("{function}: {}", self.sanitize(message)))
             }
             (..LOG_MESSAGES, "info") => {
-                warnings.notice(format!("{function}: {}", self.clean(message)))
+                warnings.notice(format!("{function}: {}", self.sanitize(message)))
             }
-            (..LOG_MESSAGES, _) => tracing::debug!("{function}: {}", self.clean(message)),
+            (..LOG_MESSAGES, _) => tracing::debug!("{function}: {}", self.sanitize(message)),
             (LOG_MESSAGES, _) => warnings.warn(format!("{function}: further messages are dropped")),
             _ => {}
         }

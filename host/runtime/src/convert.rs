@@ -14,14 +14,14 @@ use serde_json::value::RawValue;
 use crate::context::Imports;
 use crate::{Context, Failure, arrays};
 
-/// Serves one column of one load.
+/// Brings one column's values to its type and width, by the SDK's rules.
 pub struct Converter {
     wanted: Wanted,
     /// Has the column without its NOT NULL, so that a refused value can leave a gap.
     rows: Rows,
 }
 
-/// What converting the columns of one batch found.
+/// The rows that converting one batch has refused, and the values that it has changed.
 #[derive(Default)]
 pub struct Converted {
     /// The rows to reject, each with a reason. A row is listed once for each fault.
@@ -31,7 +31,8 @@ pub struct Converted {
 }
 
 impl Converter {
-    /// `style` holds properties of the WIT's `open-request`, such as `time-zone`.
+    /// Makes a converter for one column. `style` holds properties of the WIT's `open-request`, such
+    /// as `time-zone`.
     pub fn new(wanted: &Wanted, style: &[Property], context: &Context) -> Result<Self, Error> {
         let host: Arc<dyn Host> = Arc::new(Imports::new(context, &wanted.column.name, Vec::new()));
         let request = OpenRequest { properties: style.to_vec(), ..OpenRequest::default() };
@@ -45,15 +46,18 @@ impl Converter {
         Ok(Self { wanted: wanted.clone(), rows })
     }
 
+    /// The column with its options and its nesting.
     pub fn wanted(&self) -> &Wanted {
         &self.wanted
     }
 
+    /// The column's name, type and width.
     pub fn column(&self) -> &Column {
         &self.wanted.column
     }
 
-    /// Takes an array of the column's own type, of text, or of bytes.
+    /// Converts an array of the column's own type, of text, or of bytes. Refusals and changes are
+    /// added to `found`.
     pub fn convert(&mut self, array: ArrayRef, found: &mut Converted) -> Result<ArrayRef, Failure> {
         self.refuse_nulls(&array, found);
         let array = match (array.as_string_opt::<i32>(), array.as_binary_opt::<i32>()) {
@@ -74,7 +78,7 @@ impl Converter {
         Ok(array)
     }
 
-    /// Takes the texts of values that the input gives as numbers.
+    /// Like [`Self::convert`], for the texts of values that the input gives as numbers.
     pub fn convert_numbers(
         &mut self,
         texts: ArrayRef,

@@ -18,6 +18,7 @@ pub enum Failure {
     Cancelled,
 }
 
+/// A [`Failure`], with the function and the library that it is of.
 #[derive(Clone, Debug, thiserror::Error)]
 pub struct PluginError {
     pub library: String,

@@ -1,35 +1,197 @@
-//! Open plugins. Each call goes to the component or its native twin, and its result is checked.
+//! Instances of plugins. Each call goes to the component or its native twin, and its result is checked.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use penstock_sdk::Host;
-use penstock_sdk::contract::{Filtered, Reject, Warning};
+use penstock_sdk::contract::{
+    Argument, Filtered, OpenRequest, Properties, Property, Reject, Rewritten, Scan, Warning,
+};
+use penstock_sdk::convert::Style;
 use penstock_sdk::{
-    Column, FilterInstance, FunctionInstance, Input, ParserInstance, Progress, Shape, Span, Values,
+    Column, DataType, Error, FilterInstance, FunctionInstance, Host, Input, Nesting, Open,
+    ParserInstance, Progress, Shape, Span, Values, Wanted,
 };
 
 use crate::check::{self, require};
 use crate::context::Imports;
-use crate::sandbox::{SandboxedFilter, SandboxedFunction, SandboxedParser};
-use crate::{Batch, Converter, Failure, Kind, Plugin, PluginError};
+use crate::sandbox::{Component, SandboxedFilter, SandboxedFunction, SandboxedParser};
+use crate::{Batch, Context, Converter, Failure, Kind, Plugin, PluginError, arguments};
 
-pub(crate) enum Twin<Native, Sandboxed> {
+impl Plugin {
+    /// Starts an instance of a filter, for one input.
+    pub fn open_filter(
+        &self,
+        mut request: OpenRequest,
+        context: &Context,
+    ) -> Result<Filter, PluginError> {
+        request.function.clone_from(&self.description().name);
+        let guard = self.guard(&request.arguments, context);
+        let open = Open { request: &request, host: guard.imports.clone() };
+        let twin = guard.call(|| {
+            Ok(match self.build()? {
+                Build::Native(library) => Twin::Native(library.open_filter(&open)?.into()),
+                Build::Sandboxed(component) => {
+                    Twin::Sandboxed(component.open_filter(request.clone(), &guard.imports)?.into())
+                }
+            })
+        })?;
+        Ok(Filter { guard, twin, input: open.shape(), output: self.output(open.shape()) })
+    }
+
+    /// Starts an instance of a parser, for one input.
+    pub fn open_parser(
+        &self,
+        mut request: OpenRequest,
+        context: &Context,
+    ) -> Result<Parser, PluginError> {
+        request.function.clone_from(&self.description().name);
+        let guard = self.guard(&request.arguments, context);
+        let converters = guard.call(|| Ok(self.share_conversion(&mut request, context)?))?;
+        let open = Open { request: &request, host: guard.imports.clone() };
+        let twin = guard.call(|| {
+            Ok(match self.build()? {
+                Build::Native(library) => Twin::Native(library.open_parser(&open)?.into()),
+                Build::Sandboxed(component) => {
+                    Twin::Sandboxed(component.open_parser(request.clone(), &guard.imports)?.into())
+                }
+            })
+        })?;
+        Ok(Parser { guard, twin, input: open.shape(), converters })
+    }
+
+    /// Gives the host's converters, and asks the parser for each column in a form that leaves to the host
+    /// whatever the parser's description does not say that it does.
+    fn share_conversion(
+        &self,
+        request: &mut OpenRequest,
+        context: &Context,
+    ) -> Result<Vec<Converter>, Error> {
+        let properties = &self.description().properties;
+        let knows_options = properties.is_set("column-options");
+        let keeps_to_allow = knows_options && properties.is_set("allow");
+        let mut columns = Wanted::from_fields(&request.columns)?;
+        let mut converters = Vec::new();
+        for wanted in &mut columns {
+            let mut converted = wanted.clone();
+            if keeps_to_allow {
+                // The host must not decode the bytes a second time.
+                if matches!(wanted.column.data_type, DataType::Binary | DataType::PaddedBinary) {
+                    converted.options.retain(|option| option.name != "format");
+                }
+            } else if needs_host(wanted, knows_options, &request.properties)? {
+                *wanted = Column::new(&wanted.column.name, DataType::Text).into();
+            } else {
+                wanted.column.width = None;
+            }
+            converters.push(Converter::new(&converted, &request.properties, context)?);
+        }
+        request.columns = Wanted::to_fields(&columns);
+        Ok(converters)
+    }
+
+    /// Starts an instance of a scalar or table-valued function, which then names its result
+    /// columns.
+    pub fn open_function(
+        &self,
+        mut request: OpenRequest,
+        context: &Context,
+    ) -> Result<Function, PluginError> {
+        request.function.clone_from(&self.description().name);
+        let guard = self.guard(&request.arguments, context);
+        let open = Open { request: &request, host: guard.imports.clone() };
+        let (twin, converters) = guard.call(|| {
+            let (twin, binding) = match self.build()? {
+                Build::Native(library) => {
+                    let (function, binding) = library.open_function(&open)?;
+                    (Twin::Native(function.into()), binding)
+                }
+                Build::Sandboxed(component) => {
+                    let (function, binding) =
+                        component.open_function(request.clone(), &guard.imports)?;
+                    (Twin::Sandboxed(function.into()), binding)
+                }
+            };
+            let columns = binding.columns.iter().map(Column::from_field);
+            let columns = columns.collect::<Result<Vec<_>, _>>()?;
+            check::result_columns(&columns, self.kind)?;
+            let converter =
+                |column: Column| Converter::new(&column.into(), &request.properties, context);
+            Ok((twin, columns.into_iter().map(converter).collect::<Result<_, _>>()?))
+        })?;
+        Ok(Function { guard, twin, converters })
+    }
+
+    /// Asks a rewriter for the SQL of one scan of a remote database.
+    pub fn rewrite(&self, mut scan: Scan, context: &Context) -> Result<Rewritten, PluginError> {
+        scan.function.clone_from(&self.description().name);
+        let guard = self.guard(&scan.arguments, context);
+        let columns = scan.local_columns.len();
+        guard.call(|| {
+            let rewritten = match self.build()? {
+                Build::Native(library) => library.rewrite(&scan, &*guard.imports)?,
+                Build::Sandboxed(component) => component.rewrite(scan, &guard.imports)?,
+            };
+            let exist = rewritten.columns.iter().all(|&column| (column as usize) < columns);
+            require(exist, "it names a column that the table lacks")?;
+            Ok(rewritten)
+        })
+    }
+
+    fn build(&self) -> Result<Build<'_>, Failure> {
+        match self.library.native.as_deref().filter(|_| self.is_native) {
+            Some(native) => Ok(Build::Native(native)),
+            None => self.library.code.component().map(Build::Sandboxed),
+        }
+    }
+
+    fn guard(&self, arguments: &[Argument], context: &Context) -> Guard {
+        let secrets = arguments::secrets(&self.description().parameters, arguments);
+        let imports = Imports::new(context, self.name(), secrets)
+            .limited(self.library.limits, self.library.code.memory.clone());
+        Guard { plugin: self.clone(), imports }
+    }
+}
+
+/// Whether a parser that does not keep to `allow` must give a column as text. One that `knows_options`
+/// converts text itself, and would round a number or drop part of a time unasked.
+fn needs_host(wanted: &Wanted, knows_options: bool, request: &[Property]) -> Result<bool, Error> {
+    let has_style = Style::of(wanted, request)?.is_some();
+    Ok(match wanted.column.data_type {
+        _ if wanted.nesting != Nesting::Flat || wanted.is_narrow() => true,
+        DataType::Text
+        | DataType::Char
+        | DataType::Json
+        | DataType::Binary
+        | DataType::PaddedBinary => has_style,
+        _ if !knows_options => has_style,
+        DataType::Numeric { .. } => true,
+        other => {
+            other.is_temporal()
+                || wanted.allowed().is_some_and(|allowed| allowed.round || allowed.null)
+        }
+    })
+}
+
+/// The build of a library that a plugin runs as.
+enum Build<'a> {
+    Native(&'a penstock_sdk::Library),
+    Sandboxed(&'a Component),
+}
+
+/// An instance of either build of a plugin.
+enum Twin<Native, Sandboxed> {
     Native(Box<Native>),
     Sandboxed(Box<Sandboxed>),
 }
 
 /// Turns what goes wrong in an instance into an error that names it.
-pub(crate) struct Guard {
-    pub plugin: Plugin,
-    pub imports: Arc<Imports>,
+struct Guard {
+    plugin: Plugin,
+    imports: Arc<Imports>,
 }
 
 impl Guard {
-    pub(crate) fn call<T>(
-        &self,
-        call: impl FnOnce() -> Result<T, Failure>,
-    ) -> Result<T, PluginError> {
+    fn call<T>(&self, call: impl FnOnce() -> Result<T, Failure>) -> Result<T, PluginError> {
         let result =
             crate::quietly(|| catch_unwind(AssertUnwindSafe(call))).unwrap_or_else(|panic| {
                 let text = panic.downcast_ref::<String>().map(String::as_str);
@@ -40,10 +202,10 @@ impl Guard {
             (_, Some(error)) => Failure::Error(error.clone()),
             (Ok(value), None) => return Ok(value),
             (Err(Failure::Trap(cause)), None) if self.plugin.is_native() => {
-                Failure::Trap(self.imports.clean(&cause))
+                Failure::Trap(self.imports.sanitize(&cause))
             }
             (Err(Failure::Error(mut error)), None) => {
-                error.message = self.imports.clean(&error.message);
+                error.message = self.imports.sanitize(&error.message);
                 Failure::Error(error)
             }
             (Err(other), None) => other,
@@ -52,15 +214,15 @@ impl Guard {
     }
 
     /// The rejects' sources must have been checked.
-    fn check_notes(
+    fn check_rejects_and_warnings(
         &self,
         rejects: &mut [Reject],
         warnings: &mut [Warning],
         input: &Input<'_>,
         shape: Shape,
     ) -> Result<(), Failure> {
-        check::notes(rejects, warnings, input, shape, self.imports.limits.returned)?;
-        self.imports.clean_notes(rejects, warnings);
+        check::rejects_and_warnings(rejects, warnings, input, shape, self.imports.limits.returned)?;
+        self.imports.sanitize_all(rejects, warnings);
         Ok(())
     }
 }
@@ -72,14 +234,16 @@ fn length_of(input: &Input<'_>, shape: Shape) -> usize {
     }
 }
 
+/// A running instance of a filter.
 pub struct Filter {
-    pub(crate) guard: Guard,
-    pub(crate) twin: Twin<FilterInstance, SandboxedFilter>,
-    pub(crate) input: Shape,
-    pub(crate) output: Shape,
+    guard: Guard,
+    twin: Twin<FilterInstance, SandboxedFilter>,
+    input: Shape,
+    output: Shape,
 }
 
 impl Filter {
+    /// Calls the filter once, and checks what it returns.
     pub fn process(&mut self, input: &Input<'_>) -> Result<Filtered, PluginError> {
         self.guard.call(|| {
             let mut filtered = match &mut self.twin {
@@ -88,20 +252,22 @@ impl Filter {
             };
             check::filtered(&filtered, length_of(input, self.input), self.input, self.output)?;
             let Filtered { rejects, warnings, .. } = &mut filtered;
-            self.guard.check_notes(rejects, warnings, input, self.input)?;
+            self.guard.check_rejects_and_warnings(rejects, warnings, input, self.input)?;
             Ok(filtered)
         })
     }
 }
 
+/// A running instance of a parser.
 pub struct Parser {
-    pub(crate) guard: Guard,
-    pub(crate) twin: Twin<ParserInstance, SandboxedParser>,
-    pub(crate) input: Shape,
-    pub(crate) converters: Vec<Converter>,
+    guard: Guard,
+    twin: Twin<ParserInstance, SandboxedParser>,
+    input: Shape,
+    converters: Vec<Converter>,
 }
 
 impl Parser {
+    /// Calls the parser once, checks what it returns, and converts that to the columns' types.
     pub fn process(&mut self, input: &Input<'_>) -> Result<Batch, PluginError> {
         self.guard.call(|| {
             let rows = match &mut self.twin {
@@ -109,20 +275,27 @@ impl Parser {
                 Twin::Sandboxed(parser) => parser.process(input)?,
             };
             let mut batch = Batch::new(rows, length_of(input, self.input), &mut self.converters)?;
-            self.guard.check_notes(&mut batch.rejects, &mut batch.warnings, input, self.input)?;
+            self.guard.check_rejects_and_warnings(
+                &mut batch.rejects,
+                &mut batch.warnings,
+                input,
+                self.input,
+            )?;
             check::changes(&batch.warnings, &self.converters)?;
             Ok(batch)
         })
     }
 }
 
+/// A running instance of a scalar or table-valued function.
 pub struct Function {
-    pub(crate) guard: Guard,
-    pub(crate) twin: Twin<FunctionInstance, SandboxedFunction>,
-    pub(crate) converters: Vec<Converter>,
+    guard: Guard,
+    twin: Twin<FunctionInstance, SandboxedFunction>,
+    converters: Vec<Converter>,
 }
 
 impl Function {
+    /// The columns of the function's result.
     pub fn columns(&self) -> impl Iterator<Item = &Column> {
         self.converters.iter().map(Converter::column)
     }
@@ -141,7 +314,7 @@ impl Function {
                 self.guard.imports.log("warn", &warning.example);
             }
             if let Some(reject) = batch.rejects.first() {
-                return Err(penstock_sdk::Error::input(&reject.reason).into());
+                return Err(Error::input(&reject.reason).into());
             }
             let (Progress { consumed, more }, sources) = (batch.progress, &batch.sources);
             require(more || consumed as usize == length, "it left rows unread")?;

@@ -6,11 +6,12 @@ use penstock_sdk::contract;
 
 use crate::code::Code;
 use crate::sandbox::Links;
-use crate::{Failure, Kind, Limits, Plugin, description};
+use crate::{Failure, Limits, stored};
 
+/// One version of a library of plugins: its description, its code and its limits.
 #[derive(Clone)]
 pub struct Library {
-    /// What errors call it.
+    /// The library's name in errors.
     pub name: String,
     pub limits: Limits,
     /// SHA-256 of the component. It is empty for a library that is linked in.
@@ -21,40 +22,30 @@ pub struct Library {
 }
 
 impl Library {
+    /// The component's SHA-256, in hexadecimal. It is empty for a library that is linked in.
     pub fn digest(&self) -> &str {
         &self.digest
     }
 
+    /// The library's description of itself and its functions.
     pub fn described(&self) -> &contract::Library {
         &self.described
     }
 
-    /// What [`Runtime::stored`](crate::Runtime::stored) takes.
+    /// The description as JSON, for a catalog to store and
+    /// [`Runtime::stored`](crate::Runtime::stored) to read.
     pub fn description_json(&self) -> String {
-        description::to_json(&self.described)
+        stored::to_json(&self.described)
     }
 
+    /// The interfaces that the component imports and exports. This compiles the component.
     pub fn links(&self) -> Result<Links, Failure> {
         Ok(self.code.component()?.links())
     }
 
-    /// Call this before the stored code is deleted, for the statements that still use this version.
+    /// Fetches the component's bytes now. Call this before the stored code is deleted, for the
+    /// statements that still use this version.
     pub fn hold_code(&self) -> Result<(), Failure> {
         self.code.hold()
-    }
-
-    /// Its functions, under their own names. They run natively if there is a native build.
-    pub fn plugins(&self) -> Vec<Plugin> {
-        let library = Arc::new(self.clone());
-        let plugin = |(index, description): (usize, &contract::Description)| {
-            Some(Plugin {
-                name: description.name.as_str().into(),
-                kind: Kind::named(&description.kind)?,
-                is_native: self.native.is_some(),
-                library: library.clone(),
-                index,
-            })
-        };
-        self.described.functions.iter().enumerate().filter_map(plugin).collect()
     }
 }

@@ -10,6 +10,7 @@ use penstock_sdk::convert;
 const MIB: u64 = 1 << 20;
 const GIB: u64 = 1 << 30;
 
+/// The caps on the memory, time and output of one library's plugins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     /// The bytes of one instance's memories.
@@ -40,9 +41,10 @@ impl Default for Limits {
 }
 
 impl Limits {
+    /// The names that [`Self::set`] takes.
     pub const NAMES: [&str; 6] = ["memory", "total_memory", "time", "returned", "output", "poison"];
 
-    /// Sets one from a user's text, such as `512MB` or `30 seconds`.
+    /// Sets one limit from a user's text, such as `512MB` or `30 seconds`.
     pub fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
         let size = |range: RangeInclusive<u64>| {
             read_size(value).filter(|bytes| range.contains(bytes)).ok_or_else(|| {
@@ -74,7 +76,7 @@ impl Limits {
     }
 }
 
-/// In bytes. Units are powers of 1,024, however they are spelled.
+/// Reads a size such as `10M` as bytes. Units are powers of 1,024, however they are spelled.
 pub fn read_size(text: &str) -> Option<u64> {
     let number = text.trim().trim_end_matches(char::is_alphabetic);
     let unit = match &*text.trim()[number.len()..].to_ascii_uppercase() {
@@ -95,6 +97,7 @@ fn duration(text: &str) -> Option<Duration> {
     ((interval.months, interval.days) == (0, 0) && range.contains(&time)).then_some(time)
 }
 
+/// Writes a number of bytes for people, as in `256 MiB`.
 pub fn show_size(bytes: u64) -> String {
     match () {
         () if bytes >= GIB && bytes.is_multiple_of(GIB) => format!("{} GiB", bytes / GIB),

@@ -8,7 +8,7 @@ thread_local! {
     static IS_QUIET: Cell<bool> = const { Cell::new(false) };
 }
 
-/// `catching` must catch every panic.
+/// Runs `catching` without printing its panics, all of which it must catch.
 pub fn quietly<T>(catching: impl FnOnce() -> T) -> T {
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {

@@ -4,17 +4,17 @@ use penstock_core::did_you_mean;
 
 use crate::{Kind, Plugin};
 
-/// Of two with one name, the first counts.
+/// The plugins that a statement can name. Of two with one name, the first counts.
 #[derive(Clone, Default)]
 pub struct Plugins(pub Vec<Plugin>);
 
 impl Plugins {
-    /// Finds one by its name, in any case.
+    /// Finds a plugin by its name, in any case.
     pub fn find(&self, name: &str) -> Option<&Plugin> {
         self.0.iter().find(|plugin| plugin.name().eq_ignore_ascii_case(name))
     }
 
-    /// The error says what there is instead.
+    /// Finds a plugin that must be of this kind. The error says what there is instead.
     pub fn of_kind(&self, name: &str, kind: Kind) -> Result<&Plugin, String> {
         match self.find(name) {
             Some(plugin) if plugin.kind() == kind => Ok(plugin),

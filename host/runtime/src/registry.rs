@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use crate::code::{self, Bytes, Code, Fetch};
 use crate::context::Imports;
 use crate::sandbox::Sandbox;
-use crate::{Context, Failure, Kind, Library, Limits, Plugin, description};
+use crate::{Context, Failure, Kind, Library, Limits, Plugin, description, stored};
 
 type BuiltIn = (fn() -> penstock_sdk::Library, &'static [u8]);
 
@@ -55,6 +55,7 @@ pub fn default_cache_directory() -> Option<PathBuf> {
     variable("PENSTOCK_CACHE_DIR").or_else(|| Some(user()?.join("penstock")))
 }
 
+/// Holds the built-in plugins, and loads and compiles users' libraries. A process needs only one.
 pub struct Runtime {
     sandbox: Arc<Sandbox>,
     built_ins: Vec<Plugin>,
@@ -63,18 +64,20 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    /// Starts nothing and compiles nothing until a component is first called.
+    /// Makes a runtime, which starts nothing and compiles nothing until a component is first
+    /// called.
     pub fn new(mode: Mode, cache_directory: Option<PathBuf>) -> Self {
         Self::with_sandbox(mode, Sandbox::new(cache_directory))
     }
 
-    /// For a process that is another program's. It installs no signal handler: compiled code checks
-    /// each access to memory itself, which is slower.
+    /// Makes a runtime for another program's process. It installs no signal handler: compiled code
+    /// checks each access to memory itself, which is slower.
     pub fn without_signals(mode: Mode, cache_directory: Option<PathBuf>) -> Self {
         Self::with_sandbox(mode, Sandbox::new(cache_directory).without_signals())
     }
 
-    /// Only for measuring what the time cap costs: nothing can end a call that loops.
+    /// Makes a runtime in which nothing can end a call that loops, only for measuring what the time
+    /// cap costs.
     pub fn without_time_cap(mode: Mode) -> Self {
         Self::with_sandbox(mode, Sandbox::new(None).without_time_cap())
     }
@@ -102,6 +105,7 @@ impl Runtime {
         self
     }
 
+    /// The plugins that come with Penstock.
     pub fn built_ins(&self) -> &[Plugin] {
         &self.built_ins
     }
@@ -117,38 +121,42 @@ impl Runtime {
         found.map(|(native, _)| linked(native(), library.code.clone()))
     }
 
-    /// Compiles any component, and asks what it holds.
+    /// Compiles a component, and checks its description of itself.
     pub fn load(
         &self,
         bytes: &[u8],
         limits: Limits,
         context: &Context,
     ) -> Result<Library, Failure> {
-        let (digest, code) = (code::digest(bytes), Code::compiled_from(&self.sandbox, bytes)?);
+        let digest = code::digest(bytes);
+        let code = Code::compiled_from(&self.sandbox, bytes)?;
         let imports = Imports::new(context, "describe", Vec::new());
         let component = code.component()?;
         let described = component.describe(&imports.limited(limits, code.memory.clone()))?;
         description::check(&described)?;
         component.check_exports(&described)?;
         self.share(&digest, |_| code.clone());
-        let (name, described) = (described.name.clone(), Arc::new(described));
+        let name = described.name.clone();
+        let described = Arc::new(described);
         Ok(Library { name, limits, digest, described, native: None, code })
     }
 
-    /// A library that was loaded before. Its code is fetched when one of its functions first runs.
+    /// Restores a library from its stored digest and description. Its code is fetched when one of
+    /// its functions first runs.
     pub fn stored(
         &self,
         digest: &str,
         description: &str,
         fetch: Fetch,
     ) -> Result<Library, Failure> {
-        let described = description::from_json(description)
+        let described = stored::from_json(description)
             .ok_or_else(|| Failure::Load("its stored description is damaged".into()))?;
         let digest = digest.to_owned();
         let bytes = Bytes::Stored { digest: digest.clone(), fetch };
         let code =
             self.share(&digest, |known| known.unwrap_or_else(|| Code::new(&self.sandbox, bytes)));
-        let (name, described) = (described.name.clone(), Arc::new(described));
+        let name = described.name.clone();
+        let described = Arc::new(described);
         Ok(Library { name, limits: Limits::default(), digest, described, native: None, code })
     }
 

@@ -33,7 +33,7 @@ impl TlsFlags {
 
     /// Says what is given and has no use.
     pub(crate) fn tell_of_unused(&self, environment: &ClientEnvironment) {
-        let options = Options::of(environment);
+        let Ok(options) = Options::of(environment) else { return };
         for (flag, alias, store) in [
             ("--ssl-ca-alias", &self.authority_alias, "trustStore"),
             ("--ssl-key-alias", &self.key_alias, "keyStore"),
@@ -70,6 +70,7 @@ impl TlsFlags {
         if !self.uses_tls {
             return Ok(conf);
         }
+        let options = options?;
         conf.use_tls();
         if let Some(path) = options.get("trustStore") {
             let password = options.get("trustStorePassword");
@@ -118,22 +119,24 @@ fn open(
 struct Options(Vec<String>);
 
 impl Options {
-    /// Quotes around a word or its value keep blanks in it.
-    fn of(environment: &ClientEnvironment) -> Self {
-        let (mut words, mut quote) = (vec![String::new()], None);
-        for character in environment.variable(VARIABLE).unwrap_or_default().chars() {
-            let last = words.len() - 1;
-            let opens =
-                words[last].is_empty() || words[last].find('=') == Some(words[last].len() - 1);
-            match (character, quote) {
-                (_, Some(open)) if character == open => quote = None,
-                ('"' | '\'', None) if opens => quote = Some(character),
-                (_, None) if character.is_whitespace() => words.push(String::new()),
-                _ => words[last].push(character),
-            }
-        }
-        words.retain(|word| !word.is_empty() && word != "\\");
-        Self(words)
+    /// Splits the variable at blanks and quotes as a shell does. A backslash is no escape, so that
+    /// a password may hold one; by itself, as at the end of a line, it is dropped.
+    fn of(environment: &ClientEnvironment) -> Result<Self, String> {
+        let text = environment.variable(VARIABLE).unwrap_or_default().replace("\r\n", "\n");
+        // No variable can hold NUL, so it stands in for the backslash while the text is split.
+        let words = shell_words::split(&text.trim().replace('\\', "\0")).ok();
+        // Two stray quotes would join a password to a path, and errors show paths.
+        let words = words.filter(|words| words.iter().all(|word| word.matches(PREFIX).count() < 2));
+        let words = words.ok_or_else(|| {
+            format!("{VARIABLE} has a quote that is left open; put a value that holds one in the other kind of quotes")
+        })?;
+        Ok(Self(
+            words
+                .iter()
+                .filter(|word| *word != "\0")
+                .map(|word| word.replace('\0', "\\"))
+                .collect(),
+        ))
     }
 
     /// The last of a name counts. The manual spells them in more than one case.

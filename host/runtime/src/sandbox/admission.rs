@@ -14,7 +14,7 @@ pub struct Links {
 }
 
 impl Links {
-    /// The latest version of the contract that it names.
+    /// The latest version of the plugin contract that the component names.
     pub fn contract(&self) -> Option<Version> {
         let ours =
             self.imports.iter().chain(&self.exports).filter(|name| name.starts_with("penstock:"));
@@ -30,11 +30,6 @@ impl Links {
                 format!(
                     "it is built for version {version} of the plugin contract, and this Penstock \
                      knows {CONTRACT}; upgrade Penstock, or build the plugin with this one's SDK"
-                )
-            }
-            Some(version) if version.major < CONTRACT.major => {
-                format!(
-                    "it is built for version {version} of the plugin contract, which was never released"
                 )
             }
             Some(_) => return Ok(()),

@@ -15,7 +15,7 @@ wasmtime::component::bindgen!({
 /// The WIT's `frames`. The generated record owns its lists, which would cost a copy of the input.
 #[derive(ComponentType, Lower)]
 #[component(record)]
-pub(super) struct Frames<'a> {
+pub(super) struct BorrowedInput<'a> {
     data: &'a [u8],
     ends: &'a [u32],
     nulls: &'a [u32],
@@ -23,7 +23,7 @@ pub(super) struct Frames<'a> {
     flow: types::Flow,
 }
 
-impl<'a> From<&Input<'a>> for Frames<'a> {
+impl<'a> From<&Input<'a>> for BorrowedInput<'a> {
     fn from(&Input { data, ends, nulls, side, flow }: &Input<'a>) -> Self {
         let flow = match flow {
             Flow::More => types::Flow::More,

@@ -7,11 +7,11 @@ use penstock_sdk::{Input, Values};
 use wasmtime::Store;
 use wasmtime::component::{Func, Instance, InstancePre, Lift, ResourceAny};
 
-use super::bindings::Frames;
+use super::bindings::BorrowedInput;
 use super::bindings::exports::penstock::plugin::{describe, filter, function, parser};
 use super::bindings::exports::penstock::rewriter::rewriter;
 use super::bindings::penstock::plugin::types;
-use super::store::{Caged, State};
+use super::store::{LimitedStore, State};
 use super::{Links, cannot_load};
 use crate::context::Imports;
 use crate::{Failure, Kind};
@@ -19,7 +19,7 @@ use crate::{Failure, Kind};
 pub(crate) struct Component(pub(super) InstancePre<State>);
 
 pub(crate) struct Sandboxed<Exports> {
-    cage: Caged,
+    limited: LimitedStore,
     exports: Exports,
     resource: ResourceAny,
 }
@@ -29,7 +29,8 @@ pub(crate) type SandboxedParser = Sandboxed<parser::Guest>;
 pub(crate) type SandboxedFunction = Sandboxed<function::Guest>;
 
 pub(super) fn links(component: &wasmtime::component::Component) -> Links {
-    let (engine, named) = (component.engine(), component.component_type());
+    let engine = component.engine();
+    let named = component.component_type();
     Links {
         imports: named.imports(engine).map(|(name, _)| name.to_owned()).collect(),
         exports: named.exports(engine).map(|(name, _)| name.to_owned()).collect(),
@@ -58,9 +59,9 @@ impl Component {
 
     pub(crate) fn describe(&self, imports: &Arc<Imports>) -> Result<contract::Library, Failure> {
         let indices = describe::GuestIndices::new(&self.0).map_err(cannot_load)?;
-        let (mut cage, exports) =
+        let (mut limited, exports) =
             self.start(imports, |store, instance| indices.load(store, instance))?;
-        Ok(cage.call(|store| exports.call_describe(store))?.into())
+        Ok(limited.call(|store| exports.call_describe(store))?.into())
     }
 
     pub(crate) fn open_filter(
@@ -69,11 +70,11 @@ impl Component {
         imports: &Arc<Imports>,
     ) -> Result<SandboxedFilter, Failure> {
         let indices = filter::GuestIndices::new(&self.0).map_err(cannot_load)?;
-        let (mut cage, exports) =
+        let (mut limited, exports) =
             self.start(imports, |store, instance| indices.load(store, instance))?;
         let resource =
-            reported(cage.call(|store| exports.instance().call_open(store, &request.into()))?)?;
-        Ok(Sandboxed { cage, exports, resource })
+            reported(limited.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        Ok(Sandboxed { limited, exports, resource })
     }
 
     pub(crate) fn open_parser(
@@ -82,11 +83,11 @@ impl Component {
         imports: &Arc<Imports>,
     ) -> Result<SandboxedParser, Failure> {
         let indices = parser::GuestIndices::new(&self.0).map_err(cannot_load)?;
-        let (mut cage, exports) =
+        let (mut limited, exports) =
             self.start(imports, |store, instance| indices.load(store, instance))?;
         let resource =
-            reported(cage.call(|store| exports.instance().call_open(store, &request.into()))?)?;
-        Ok(Sandboxed { cage, exports, resource })
+            reported(limited.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        Ok(Sandboxed { limited, exports, resource })
     }
 
     pub(crate) fn open_function(
@@ -95,18 +96,18 @@ impl Component {
         imports: &Arc<Imports>,
     ) -> Result<(SandboxedFunction, Binding), Failure> {
         let indices = function::GuestIndices::new(&self.0).map_err(cannot_load)?;
-        let (mut cage, exports) =
+        let (mut limited, exports) =
             self.start(imports, |store, instance| indices.load(store, instance))?;
         let (resource, binding) =
-            reported(cage.call(|store| exports.instance().call_open(store, &request.into()))?)?;
-        Ok((Sandboxed { cage, exports, resource }, binding.into()))
+            reported(limited.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        Ok((Sandboxed { limited, exports, resource }, binding.into()))
     }
 
     pub(crate) fn rewrite(&self, scan: Scan, imports: &Arc<Imports>) -> Result<Rewritten, Failure> {
         let indices = rewriter::GuestIndices::new(&self.0).map_err(cannot_load)?;
-        let (mut cage, exports) =
+        let (mut limited, exports) =
             self.start(imports, |store, instance| indices.load(store, instance))?;
-        Ok(reported(cage.call(|store| exports.call_rewrite(store, &scan.into()))?)?.into())
+        Ok(reported(limited.call(|store| exports.call_rewrite(store, &scan.into()))?)?.into())
     }
 
     /// Instantiates the component, which runs its start-up code, and binds one interface.
@@ -114,11 +115,11 @@ impl Component {
         &self,
         imports: &Arc<Imports>,
         bind: impl FnOnce(&mut Store<State>, &Instance) -> wasmtime::Result<Exports>,
-    ) -> Result<(Caged, Exports), Failure> {
-        let mut cage = Caged::new(self.0.engine(), imports);
-        let instance = cage.call(|store| self.0.instantiate(store))?;
-        let exports = cage.call(|store| Ok(bind(store, &instance)))?.map_err(cannot_load)?;
-        Ok((cage, exports))
+    ) -> Result<(LimitedStore, Exports), Failure> {
+        let mut limited = LimitedStore::new(self.0.engine(), imports);
+        let instance = limited.call(|store| self.0.instantiate(store))?;
+        let exports = limited.call(|store| Ok(bind(store, &instance)))?.map_err(cannot_load)?;
+        Ok((limited, exports))
     }
 }
 
@@ -132,8 +133,8 @@ impl<Exports> Sandboxed<Exports> {
         process: Func,
         input: &Input<'_>,
     ) -> Result<Output, Failure> {
-        let (result,) = self.cage.call(|store| {
-            process.typed(&*store)?.call(store, (self.resource, Frames::from(input)))
+        let (result,) = self.limited.call(|store| {
+            process.typed(&*store)?.call(store, (self.resource, BorrowedInput::from(input)))
         })?;
         reported(result)
     }
@@ -165,10 +166,10 @@ impl SandboxedFunction {
                 Array::pack("u", values.iter().map(|text| text.map(str::as_bytes))).into()
             }
         };
-        let (arguments, instance) =
-            (arguments.iter().map(pack).collect::<Vec<_>>(), self.exports.instance());
+        let arguments = arguments.iter().map(pack).collect::<Vec<_>>();
+        let instance = self.exports.instance();
         let result = self
-            .cage
+            .limited
             .call(|store| instance.call_call(store, self.resource, length as u32, &arguments))?;
         Ok(reported(result)?.into())
     }

@@ -25,10 +25,10 @@ pub(crate) struct Sandbox {
     cache_directory: Option<PathBuf>,
     uses_signals: bool,
     has_time_cap: bool,
-    started: OnceLock<Result<Started, Failure>>,
+    started: OnceLock<Result<StartedEngine, Failure>>,
 }
 
-struct Started {
+struct StartedEngine {
     linker: Linker<State>,
     cache: Option<Cache>,
 }
@@ -62,14 +62,14 @@ impl Sandbox {
 
     pub(crate) fn cache_hits_and_misses(&self) -> (usize, usize) {
         match self.started.get() {
-            Some(Ok(Started { cache: Some(cache), .. })) => {
+            Some(Ok(StartedEngine { cache: Some(cache), .. })) => {
                 (cache.cache_hits(), cache.cache_misses())
             }
             _ => (0, 0),
         }
     }
 
-    fn start(&self) -> wasmtime::Result<Started> {
+    fn start(&self) -> wasmtime::Result<StartedEngine> {
         let cache = self.cache_directory.as_deref().and_then(|directory| {
             let unusable = |error: &wasmtime::Error| {
                 tracing::warn!(
@@ -97,7 +97,7 @@ impl Sandbox {
         bindings::penstock::plugin::host::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| {
             state
         })?;
-        Ok(Started { linker, cache })
+        Ok(StartedEngine { linker, cache })
     }
 }
 

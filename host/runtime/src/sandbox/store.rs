@@ -29,12 +29,13 @@ pub(crate) struct State {
     memory: usize,
     wasi: WasiCtx,
     console: Console,
-    pub(super) handles: ResourceTable,
+    handles: ResourceTable,
 }
 
-pub(super) struct Caged(Store<State>);
+/// A wasmtime store whose guest runs under the limits of its library.
+pub(super) struct LimitedStore(Store<State>);
 
-impl Caged {
+impl LimitedStore {
     pub(super) fn new(engine: &Engine, imports: &Arc<Imports>) -> Self {
         let console = Console::new(imports);
         let mut handles = ResourceTable::new();
@@ -78,7 +79,8 @@ impl Caged {
 
     fn explain(&self, error: &wasmtime::Error) -> Failure {
         let imports = &self.0.data().imports;
-        let (trap, root) = (error.downcast_ref::<Trap>(), error.root_cause().to_string());
+        let trap = error.downcast_ref::<Trap>();
+        let root = error.root_cause().to_string();
         let mut cause = match (error.downcast_ref::<Failure>(), imports.panic.get()) {
             (Some(Failure::Trap(cause)), _) | (None, Some(cause)) => cause.clone(),
             (Some(other), _) => return other.clone(),
@@ -89,7 +91,7 @@ impl Caged {
                 let limit = show_size(imports.limits.returned);
                 format!("one call gave more than its cap of {limit}")
             }
-            _ => imports.clean(root.trim_start_matches("wasm trap: ")),
+            _ => imports.sanitize(root.trim_start_matches("wasm trap: ")),
         };
         let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
         let names = frames.iter().map(|frame| match frame.func_name() {
@@ -98,7 +100,7 @@ impl Caged {
         });
         let own = names.skip_while(|name| PANIC_FRAMES.iter().any(|part| name.contains(part)));
         for name in own.take(SHOWN_FRAMES) {
-            cause += &format!("\n  in {}", imports.clean(&name));
+            cause += &format!("\n  in {}", imports.sanitize(&name));
         }
         Failure::Trap(cause)
     }

@@ -9,11 +9,10 @@ use penstock_sdk::Host;
 use tokio::io::AsyncWrite;
 use wasmtime::StoreContextMut;
 use wasmtime::component::Linker;
-use wasmtime_wasi::WasiCtx;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
+use wasmtime_wasi::{WasiCtx, WasiView};
 
-use super::store::State;
 use crate::context::Imports;
 
 /// The most bytes of one write, of one printed line, and of one request for random bytes.
@@ -31,7 +30,7 @@ pub(super) fn context(console: &Console) -> WasiCtx {
 }
 
 /// Lets the output of ordinary toolchains load.
-pub(super) fn link(linker: &mut Linker<State>) -> wasmtime::Result<()> {
+pub(super) fn link<T: WasiView + 'static>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     wasmtime_wasi::p2::add_to_linker_sync(linker)?;
     // The time cap cannot interrupt a sleep inside the host, so every timer is due at once.
     linker.allow_shadowing(true);
@@ -40,9 +39,9 @@ pub(super) fn link(linker: &mut Linker<State>) -> wasmtime::Result<()> {
     clock.func_wrap("now", move |_, ()| Ok((started.elapsed().as_nanos() as u64,)))?;
     clock.func_wrap("resolution", |_, ()| Ok((1_u64,)))?;
     for name in ["subscribe-duration", "subscribe-instant"] {
-        clock.func_wrap(name, |mut store: StoreContextMut<'_, State>, (_,): (u64,)| {
-            let handles = &mut store.data_mut().handles;
-            let due = handles.push(Due)?;
+        clock.func_wrap(name, |mut store: StoreContextMut<'_, T>, (_,): (u64,)| {
+            let handles = store.data_mut().ctx().table;
+            let due = handles.push(ExpiredTimer)?;
             Ok((wasmtime_wasi::p2::subscribe(handles, due)?,))
         })?;
     }
@@ -50,10 +49,10 @@ pub(super) fn link(linker: &mut Linker<State>) -> wasmtime::Result<()> {
     Ok(())
 }
 
-struct Due;
+struct ExpiredTimer;
 
 #[wasmtime_wasi::async_trait]
-impl Pollable for Due {
+impl Pollable for ExpiredTimer {
     async fn ready(&mut self) {}
 }
 
