@@ -4,16 +4,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use penstock_core::Cancel;
 use penstock_dataflow::LoadError;
+use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::metadata::Metadata;
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 
 use crate::conf::Conf;
-use crate::listener::Inquiry;
 use crate::refusal;
 
 /// The waits for one answer. Their sum keeps a dead broker's error within ten seconds, and the
@@ -24,43 +24,85 @@ const ATTEMPTS: [Duration; 3] =
 /// librdkafka assigns partitions only to a member of some group. Nothing is ever saved for this one.
 const NO_GROUP: &str = "penstock-unreported";
 
+/// How long a report of the wrong protocol outweighs later ones. A true one is repeated every 30 seconds.
+const SUSPICION_TIME: Duration = Duration::from_secs(40);
+
 /// A topic's name and a partition's number.
 pub type Partition = (String, i32);
 
-/// Keeps librdkafka's own words for the latest failed connection. A refusal of the login or of a
-/// certificate stays until the brokers answer, since librdkafka does not repeat itself.
-#[derive(Default)]
-pub(crate) struct Context(Mutex<Option<String>>);
+/// Keeps librdkafka's most telling report of a failed connection.
+pub(crate) struct Context {
+    conf: Arc<Conf>,
+    report: Mutex<Option<Report>>,
+}
+
+struct Report {
+    reason: String,
+    evidence: Evidence,
+    at: Instant,
+}
+
+/// How much a report says about the cause. A weaker one does not replace a stronger one,
+/// since librdkafka does not repeat itself at once.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Evidence {
+    Weak,
+    WrongProtocol,
+    Refusal,
+}
 
 impl Context {
-    fn reason(&self) -> MutexGuard<'_, Option<String>> {
-        self.0.lock()
+    fn evidence(&self, reason: &str) -> Evidence {
+        if refusal::is_refusal(reason) {
+            Evidence::Refusal
+        } else if refusal::protocol_mismatch(reason, &self.conf).is_some() {
+            Evidence::WrongProtocol
+        } else {
+            Evidence::Weak
+        }
+    }
+
+    fn keep(&self, reason: &str) {
+        let evidence = self.evidence(reason);
+        let mut report = self.report.lock();
+        report.take_if(|kept| {
+            kept.evidence == Evidence::WrongProtocol && kept.at.elapsed() > SUSPICION_TIME
+        });
+        if report.as_ref().is_none_or(|kept| evidence >= kept.evidence) {
+            *report = Some(Report { reason: reason.to_owned(), evidence, at: Instant::now() });
+        }
     }
 
     fn is_refused(&self) -> bool {
-        self.reason().as_deref().is_some_and(refusal::is_refusal)
+        matches!(*self.report.lock(), Some(Report { evidence: Evidence::Refusal, .. }))
     }
 }
 
 impl ClientContext for Context {
     fn error(&self, error: KafkaError, reason: &str) {
-        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown)
-            && (refusal::is_refusal(reason) || !self.is_refused())
-        {
-            *self.reason() = Some(reason.to_owned());
+        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
+            self.keep(reason);
+        }
+    }
+
+    /// librdkafka reports a broker that hangs up only in its log.
+    fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
+        if facility == "FAIL" && self.evidence(message) == Evidence::WrongProtocol {
+            // A line starts with the name of its thread, in brackets.
+            self.keep(message.split_once("]: ").map_or(message, |(_, reason)| reason));
         }
     }
 }
 
 impl ConsumerContext for Context {}
 
+/// A librdkafka consumer, with the brokers and settings that it was made with.
 pub(crate) struct Client {
     pub consumer: BaseConsumer<Context>,
     pub brokers: String,
     pub conf: Arc<Conf>,
     /// How long a question waits in all, if not as [`ATTEMPTS`] say.
     timeout: Option<Duration>,
-    inquiry: Inquiry,
 }
 
 impl Client {
@@ -71,10 +113,10 @@ impl Client {
         conf: &Arc<Conf>,
         consumers: usize,
     ) -> Result<Arc<Self>, LoadError> {
-        Self::patient(brokers, group, conf, consumers, None)
+        Self::with_timeout(brokers, group, conf, consumers, None)
     }
 
-    pub(crate) fn patient(
+    pub(crate) fn with_timeout(
         brokers: &str,
         group: Option<&str>,
         conf: &Arc<Conf>,
@@ -82,14 +124,17 @@ impl Client {
         timeout: Option<Duration>,
     ) -> Result<Arc<Self>, LoadError> {
         let group = group.unwrap_or(NO_GROUP);
+        let mut config = conf.client(brokers, group, consumers);
+        if conf.get("debug").is_none() {
+            config.set_log_level(RDKafkaLogLevel::Info);
+        }
         let consumer =
-            conf.client(brokers, group, consumers).create_with_context(Context::default());
+            config.create_with_context(Context { conf: conf.clone(), report: Mutex::default() });
         Ok(Arc::new(Self {
             consumer: consumer.map_err(|error| LoadError::Source(conf.refused(&error)))?,
             brokers: brokers.to_owned(),
             conf: conf.clone(),
             timeout,
-            inquiry: Inquiry::default(),
         }))
     }
 
@@ -102,7 +147,7 @@ impl Client {
         Ok(self.topic_metadata(topic, cancel)?.topics()[0].partitions().len() as i32)
     }
 
-    /// It has that one topic, with a partition or more.
+    /// The metadata of one topic, which then has a partition or more.
     pub(crate) fn topic_metadata(
         &self,
         topic: &str,
@@ -138,31 +183,22 @@ impl Client {
             // They get one more try, as they may have been only the first of a name's addresses.
             Err(error) if !are_down => {
                 are_down = self.hears_all_are_down();
-                if self.is_hopeless(are_down, cancel) { Ok(Err(error)) } else { Err(error) }
+                if are_down && self.consumer.context().is_refused() {
+                    Ok(Err(error))
+                } else {
+                    Err(error)
+                }
             }
             last => Ok(last),
         })?;
         self.conclude(answer)
     }
 
-    /// Whether the brokers have refused this client, or want another protocol.
-    fn is_hopeless(&self, are_down: bool, cancel: &Cancel) -> bool {
-        if self.consumer.context().is_refused() {
-            return are_down;
-        }
-        self.inquiry.start(&self.brokers, &self.conf);
-        // Listeners that have hung up are not silent, so their answer is worth the wait.
-        while are_down && self.inquiry.is_running() && !cancel.is_set() {
-            std::thread::sleep(Duration::from_millis(5));
-        }
-        self.inquiry.mismatch().is_some()
-    }
-
     /// Like [`Self::ask_first`], this is for a client with nothing assigned.
     pub(crate) fn conclude<T>(&self, answer: KafkaResult<T>) -> Result<T, LoadError> {
         if answer.is_ok() {
-            *self.consumer.context().reason() = None;
-            self.inquiry.forget();
+            *self.consumer.context().report.lock() = None;
+            self.stop_logging();
         }
         answer.map_err(|error| {
             self.hears_all_are_down();
@@ -170,6 +206,19 @@ impl Client {
         })
     }
 
+    /// Turns librdkafka's log off, once the protocol is known to be right. While messages are fetched
+    /// in batches, it would be printed on standard error.
+    fn stop_logging(&self) {
+        if self.conf.get("debug").is_none() {
+            let client = self.consumer.client().native_ptr();
+            // SAFETY: the client is alive, and its level may be set at any time.
+            unsafe {
+                rdkafka::bindings::rd_kafka_set_log_level(client, RDKafkaLogLevel::Emerg as i32)
+            };
+        }
+    }
+
+    /// Takes the waiting events, and says whether one of them is that every broker is down.
     pub(crate) fn hears_all_are_down(&self) -> bool {
         let events = std::iter::from_fn(|| self.consumer.poll(Duration::from_millis(1))).take(100);
         let codes: Vec<_> = events.filter_map(|event| event.err()?.rdkafka_error_code()).collect();
@@ -205,6 +254,7 @@ impl Client {
         &self,
         starts: impl Iterator<Item = (&'a Partition, i64)>,
     ) -> Result<(), LoadError> {
+        self.stop_logging();
         let assignment = list(starts.map(|(partition, start)| (partition, Offset::Offset(start))));
         let assigned = assignment.and_then(|assignment| self.consumer.assign(&assignment));
         assigned.map_err(|error| self.error(&format!("cannot start reading: {error}")))
@@ -258,17 +308,13 @@ impl Client {
     }
 
     pub(crate) fn unreachable(&self, error: &KafkaError) -> LoadError {
-        let context = self.consumer.context();
-        let reason = if context.is_refused() {
-            context.reason().clone()
-        } else {
-            // For a client that lives on, as a scheduler's does, the next error has the answer.
-            self.inquiry.start(&self.brokers, &self.conf);
-            context.reason().take()
-        };
-        let reason = reason.unwrap_or_else(|| format!("no answer came ({error})"));
-        let mismatch = self.inquiry.mismatch();
-        LoadError::Unreachable(refusal::explain(&self.brokers, &reason, mismatch, &self.conf))
+        let mut report = self.consumer.context().report.lock();
+        let reason = report
+            .as_ref()
+            .map_or_else(|| format!("no answer came ({error})"), |kept| kept.reason.clone());
+        report.take_if(|kept| kept.evidence == Evidence::Weak);
+        drop(report);
+        LoadError::Unreachable(refusal::explain(&self.brokers, &reason, &self.conf))
     }
 }
 

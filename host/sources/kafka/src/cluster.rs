@@ -17,26 +17,30 @@ use crate::{Conf, Survey, Topic, topic};
 /// The one wait of a question that is asked while others wait their turn.
 const SHORT_WAIT: Duration = Duration::from_secs(2);
 
+/// A client that asks one Kafka cluster about its brokers, topics and offsets. A method that is
+/// given no `cancel` asks only once.
 pub struct Cluster {
     pub(crate) client: Arc<Client>,
 }
 
 impl Cluster {
+    /// Makes a client of `brokers`, which connects in the background.
     pub fn new(brokers: &str, conf: Conf) -> Result<Self, LoadError> {
         Ok(Self { client: Client::new(brokers, None, &Arc::new(conf), 1)? })
     }
 
+    /// Whether the client was made with these brokers and settings.
     pub fn is(&self, brokers: &str, conf: &Conf) -> bool {
         self.client.brokers == brokers && *self.client.conf == *conf
     }
 
-    /// Each as `host:port`.
+    /// The cluster's brokers, each as `host:port`.
     pub fn brokers(&self, cancel: &Cancel) -> Result<Vec<String>, LoadError> {
         let brokers = Survey(self.client.clone()).brokers(cancel)?;
         Ok(brokers.into_iter().map(|(_, host, port)| format!("{host}:{port}")).collect())
     }
 
-    /// With no `cancel` it asks once only, as do the others.
+    /// A topic's id and number of partitions, or `None` if there is no such topic.
     pub fn topic(&self, name: &str, cancel: Option<&Cancel>) -> Result<Option<Topic>, LoadError> {
         match self.ask(cancel, |wait| topic::describe(&self.client, name, wait))? {
             Ok(topic) => Ok(Some(topic)),
@@ -47,6 +51,7 @@ impl Cluster {
         }
     }
 
+    /// For each partition, the first offset that the broker still has.
     pub fn earliest(
         &self,
         partitions: &[Partition],
@@ -55,7 +60,7 @@ impl Cluster {
         self.ask(cancel, |wait| self.client.try_bounds(partitions, Offset::Beginning, wait))
     }
 
-    /// Where what can be read ends, which is at the first transaction that is open.
+    /// For each partition, the end of what can be read, which is at the first open transaction.
     pub fn ends(
         &self,
         partitions: &[Partition],

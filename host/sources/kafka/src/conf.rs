@@ -65,7 +65,8 @@ const REFUSED_TO_PRODUCERS: [(&str, &str); 2] = [
 /// Names that librdkafka takes for one setting, which must be one here for the later to count.
 const ALIASES: [(&str, &str); 1] = [("sasl.mechanism", "sasl.mechanisms")];
 
-/// Of two settings with one name, the later counts.
+/// A user's settings for librdkafka, and the secrets among them. Of two settings with one name, the
+/// later counts.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Conf {
     user: Vec<(String, String)>,
@@ -73,7 +74,7 @@ pub struct Conf {
 }
 
 impl Conf {
-    /// Those that every function has which reaches Kafka.
+    /// The parameters for settings that every function has which reaches Kafka.
     pub fn parameters() -> [Parameter; 3] {
         [
             Parameter::text("kafka_conf", "Settings for librdkafka."),
@@ -93,6 +94,7 @@ impl Conf {
         Ok(())
     }
 
+    /// Adds the settings of `later`, which then count above these.
     pub fn extend(&mut self, later: &Self) {
         self.user.extend_from_slice(&later.user);
         self.secrets.extend_from_slice(&later.secrets);
@@ -136,7 +138,7 @@ impl Conf {
         Ok(())
     }
 
-    /// Sets what needs no check.
+    /// Adds one setting, without any check.
     pub fn set(&mut self, name: &str, value: &str) {
         let name = ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, name)| name);
         self.user.push((name.to_owned(), value.to_owned()));
@@ -146,7 +148,7 @@ impl Conf {
         self.user.iter().rfind(|(other, _)| other == name).map(|(_, value)| &**value)
     }
 
-    /// Whether it holds a password or a key.
+    /// Whether the settings hold a password or a key.
     pub fn has_secret(&self) -> bool {
         !self.secrets.is_empty()
     }

@@ -32,15 +32,17 @@ const PAUSE: Duration = Duration::from_millis(1);
 /// librdkafka retries a dead broker for long. After this much silence the brokers are asked.
 const SILENCE: Duration = Duration::from_secs(2);
 
+/// One message for an [`Export`] to send.
 #[derive(Clone, Copy)]
 pub struct Message<'a> {
-    /// With none, the key decides.
+    /// The partition to send to. With `None`, the key decides.
     pub partition: Option<i64>,
     pub key: Option<&'a [u8]>,
     /// `None` is a tombstone.
     pub value: Option<&'a [u8]>,
 }
 
+/// A message that an [`Export`] could not send, and why.
 pub struct Failure {
     pub partition: Option<i64>,
     pub key: Option<Vec<u8>>,
@@ -55,9 +57,9 @@ struct Failures {
 }
 
 #[derive(Default)]
-struct Reports(Mutex<Failures>);
+struct Callbacks(Mutex<Failures>);
 
-impl Reports {
+impl Callbacks {
     fn lock(&self) -> MutexGuard<'_, Failures> {
         self.0.lock()
     }
@@ -79,9 +81,9 @@ pub(crate) fn reason(error: &KafkaError) -> String {
     words.unwrap_or(&text).to_owned()
 }
 
-impl ClientContext for Reports {}
+impl ClientContext for Callbacks {}
 
-impl ProducerContext for Reports {
+impl ProducerContext for Callbacks {
     /// 1 if the message named its partition.
     type DeliveryOpaque = usize;
 
@@ -93,10 +95,10 @@ impl ProducerContext for Reports {
     }
 }
 
-/// Dropping it gives up on what has not been sent yet.
+/// A producer for one topic. Dropping it gives up on the messages that have not been sent yet.
 pub struct Export {
-    producer: BaseProducer<Reports>,
-    /// It asks the brokers whether they are there.
+    producer: BaseProducer<Callbacks>,
+    /// A client that asks the brokers whether they are there.
     client: Arc<Client>,
     topic: String,
     partitions: i32,
@@ -105,7 +107,7 @@ pub struct Export {
 }
 
 impl Export {
-    /// Fails unless the topic exists.
+    /// Connects to the brokers, and fails unless the topic exists.
     pub fn start(
         brokers: &str,
         topic: &str,
@@ -115,11 +117,12 @@ impl Export {
         let mut config = conf.producer(brokers, &SETTINGS).map_err(LoadError::Source)?;
         let producer = config
             .set("delivery.report.only.error", "true")
-            .create_with_context(Reports::default());
+            .create_with_context(Callbacks::default());
         let producer = producer.map_err(|error| LoadError::Source(conf.refused(&error)))?;
         let client = Client::new(brokers, None, &Arc::new(conf), 1)?;
         let partitions = client.partition_count(topic, cancel)?;
-        let (topic, cancel) = (topic.to_owned(), cancel.clone());
+        let topic = topic.to_owned();
+        let cancel = cancel.clone();
         Ok(Self { producer, client, topic, partitions, cancel, queued: 0 })
     }
 
@@ -128,7 +131,7 @@ impl Export {
         self.queued
     }
 
-    /// It waits while the queue is full.
+    /// Queues a message, and waits while the queue is full.
     pub fn send(&mut self, message: Message<'_>) -> Result<(), LoadError> {
         let Message { partition, key, value: payload } = message;
         if partition.is_some_and(|number| !(0..self.partitions.into()).contains(&number)) {
@@ -157,7 +160,7 @@ impl Export {
         Ok(())
     }
 
-    /// Waits for the brokers' answer to every message.
+    /// Waits for the brokers' answer to every message, and gives those that failed.
     pub fn finish(&mut self) -> Result<Vec<Failure>, LoadError> {
         self.wait_until_below(1)?;
         self.check_failures()?;
@@ -182,7 +185,8 @@ impl Export {
     }
 
     fn wait_until_below(&self, limit: i32) -> Result<(), LoadError> {
-        let (mut least, mut last_heard) = (i32::MAX, Instant::now());
+        let mut least = i32::MAX;
+        let mut last_heard = Instant::now();
         loop {
             match self.producer.in_flight_count() {
                 waiting if waiting < limit => return Ok(()),

@@ -21,6 +21,7 @@ const WAIT: Duration = Duration::from_millis(10);
 /// A slice ends after so long with nothing from the brokers, however much time it has.
 const SILENCE: Duration = Duration::from_secs(10);
 
+/// A partition, and the offset at which to go on reading it.
 pub struct Position {
     pub partition: Partition,
     pub next: i64,
@@ -28,6 +29,7 @@ pub struct Position {
     pub at_start: bool,
 }
 
+/// Consumers that keep their partitions from one load to the next, and fetch ahead in between.
 pub struct Follower {
     starts: Vec<Position>,
     consumers: Vec<Tracks>,
@@ -36,7 +38,8 @@ pub struct Follower {
 type IsOver<'a> = &'a (dyn Fn() -> bool + Sync);
 
 impl Follower {
-    /// It has at most so many `consumers`, of `all` that share the memory for fetching ahead.
+    /// Starts fetching from `starts`, with at most so many `consumers`. `all` is how many consumers
+    /// in the process share the memory for fetching ahead.
     pub fn start(
         cluster: &Cluster,
         starts: Vec<Position>,

@@ -30,7 +30,8 @@ const POLL: Duration = Duration::from_millis(100);
 /// Otherwise a process that is stuck, as behind a broken link to its database, would keep them.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Dropping it leaves the group, and waits a bounded time for that.
+/// A member of a consumer group, which is assigned partitions but reads nothing. Dropping it leaves
+/// the group, and waits a bounded time for that.
 pub struct Member {
     heard: Arc<Mutex<Heard>>,
     stays: Option<mpsc::Sender<()>>,
@@ -45,6 +46,7 @@ struct Heard {
 }
 
 impl Member {
+    /// Joins `group` for these topics, and stays in it on a thread of its own.
     pub fn join(cluster: &Cluster, group: &str, topics: &[String]) -> Result<Self, LoadError> {
         let (given, mut conf) = (&cluster.client.conf, Conf::default());
         // With the newer protocol the brokers choose these.
@@ -77,14 +79,14 @@ impl Member {
         Ok(Self { heard, stays: Some(stays), ended })
     }
 
-    /// Those that are its own now. It is the same `Arc` until they change.
+    /// The partitions that are assigned to the member now. The `Arc` is the same until they change.
     pub fn partitions(&self) -> Arc<BTreeSet<Partition>> {
         let mut heard = lock(&self.heard);
         heard.asked = Instant::now();
         heard.partitions.clone()
     }
 
-    /// What has gone wrong since this was last asked. The member keeps trying.
+    /// Takes the latest error since the last call of this. The member keeps trying.
     pub fn take_error(&self) -> Option<String> {
         lock(&self.heard).error.take()
     }

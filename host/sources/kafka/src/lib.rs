@@ -8,7 +8,6 @@ mod export;
 mod fetch;
 mod follow;
 mod group;
-mod listener;
 mod notifier;
 mod progress;
 mod reader;

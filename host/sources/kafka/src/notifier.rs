@@ -24,7 +24,7 @@ const SETTINGS: [(&str, &str); 6] = [
 /// What librdkafka keeps beside each message.
 const OVERHEAD_BYTES: u64 = 300;
 
-/// How long one that is closed goes on sending.
+/// How long a notifier that is closed goes on sending.
 pub const LAST_WAIT: Duration = Duration::from_secs(5);
 
 /// How long brokers that refuse connections get. It may have been only the first of their addresses.
@@ -32,12 +32,13 @@ const GRACE: Duration = Duration::from_millis(1500);
 const REPEAT_AFTER: Duration = Duration::from_secs(60);
 const PAUSE: Duration = Duration::from_millis(5);
 
+/// How many messages a notifier holds, has sent and has dropped.
 #[derive(Clone, Default)]
 pub struct Counts {
     pub held: u64,
     pub held_bytes: u64,
     pub sent: u64,
-    /// Those that found the queue full, and those that the brokers refused.
+    /// The messages that found the queue full, and those that the brokers refused.
     pub dropped: u64,
     /// What has gone wrong since a message was last sent.
     pub trouble: Option<String>,
@@ -50,41 +51,41 @@ struct State {
     /// Whether the trouble is with the login or a certificate.
     is_refused: bool,
     /// When the trouble began, until it has been warned of.
-    untold_since: Option<Instant>,
+    unwarned_since: Option<Instant>,
     has_warned_of_drops: bool,
     /// When a message that the brokers refused was last warned of.
-    told_of_failure: Option<Instant>,
+    warned_of_failure: Option<Instant>,
 }
 
-struct Reports {
+struct Callbacks {
     name: String,
     brokers: String,
     conf: Conf,
     state: Mutex<State>,
 }
 
-impl Reports {
+impl Callbacks {
     fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock()
     }
 
     /// Warns, once, of a trouble that has lasted so long.
-    fn tell(&self, after: Duration) {
+    fn warn_once(&self, after: Duration) {
         let mut state = self.lock();
-        if state.untold_since.take_if(|since| since.elapsed() >= after).is_some() {
+        if state.unwarned_since.take_if(|since| since.elapsed() >= after).is_some() {
             let trouble = state.counts.trouble.clone().unwrap_or_default();
             drop(state);
             tracing::warn!("notifier {}: {trouble}", self.name);
         }
     }
 
-    fn settle(&self, bytes: u64, failure: Option<(&str, &KafkaError)>) {
+    fn count_delivery(&self, bytes: u64, failure: Option<(&str, &KafkaError)>) {
         let mut state = self.lock();
         state.counts.held -= 1;
         state.counts.held_bytes -= bytes;
         let Some((topic, error)) = failure else {
             state.counts.sent += 1;
-            (state.counts.trouble, state.untold_since) = (None, None);
+            (state.counts.trouble, state.unwarned_since) = (None, None);
             (state.are_brokers_down, state.is_refused) = (false, false);
             state.has_warned_of_drops &= state.counts.held > 0;
             return;
@@ -95,44 +96,46 @@ impl Reports {
         }
         state.counts.trouble =
             Some(format!("a message for topic {topic} is dropped: {}", export::reason(error)));
-        if state.told_of_failure.is_none_or(|at| at.elapsed() > REPEAT_AFTER) {
-            (state.told_of_failure, state.untold_since) =
+        if state.warned_of_failure.is_none_or(|at| at.elapsed() > REPEAT_AFTER) {
+            (state.warned_of_failure, state.unwarned_since) =
                 (Some(Instant::now()), Some(Instant::now()));
             drop(state);
-            self.tell(Duration::ZERO);
+            self.warn_once(Duration::ZERO);
         }
     }
 }
 
-impl ClientContext for Reports {
+impl ClientContext for Callbacks {
     fn error(&self, error: KafkaError, reason: &str) {
-        let (mut state, is_refusal) = (self.lock(), refusal::is_refusal(reason));
+        let mut state = self.lock();
+        let is_refusal = refusal::is_refusal(reason);
         if error.rdkafka_error_code() == Some(Code::AllBrokersDown) {
             state.are_brokers_down = true;
         } else if state.counts.trouble.is_none() || (is_refusal && !state.is_refused) {
             drop(state);
-            let trouble = refusal::explain(&self.brokers, reason, None, &self.conf);
+            let trouble = refusal::explain(&self.brokers, reason, &self.conf);
             let mut state = self.lock();
-            (state.counts.trouble, state.untold_since) = (Some(trouble), Some(Instant::now()));
+            (state.counts.trouble, state.unwarned_since) = (Some(trouble), Some(Instant::now()));
             state.is_refused = is_refusal;
             drop(state);
-            self.tell(if is_refusal { Duration::ZERO } else { GRACE });
+            self.warn_once(if is_refusal { Duration::ZERO } else { GRACE });
         }
     }
 }
 
-impl ProducerContext for Reports {
+impl ProducerContext for Callbacks {
     /// What the message counts towards the cap.
     type DeliveryOpaque = usize;
 
     fn delivery(&self, result: &DeliveryResult<'_>, bytes: usize) {
         let failure = result.as_ref().err().map(|(error, message)| (message.topic(), error));
-        self.settle(bytes as u64, failure);
+        self.count_delivery(bytes as u64, failure);
     }
 }
 
+/// A producer that never makes its caller wait, and drops messages when its queue is full.
 pub struct Notifier {
-    producer: ThreadedProducer<Reports>,
+    producer: ThreadedProducer<Callbacks>,
     max_bytes: u64,
 }
 
@@ -144,20 +147,22 @@ impl Notifier {
         producer.map(drop).map_err(|error| conf.refused(&error))
     }
 
-    /// It connects in the background.
+    /// Makes a notifier that holds at most `max_bytes`, and connects in the background.
     pub fn start(name: &str, brokers: &str, conf: &Conf, max_bytes: u64) -> Result<Self, String> {
-        let (name, state) = (name.to_owned(), Mutex::default());
-        let reports = Reports { name, brokers: brokers.to_owned(), conf: conf.clone(), state };
+        let name = name.to_owned();
+        let state = Mutex::default();
+        let callbacks = Callbacks { name, brokers: brokers.to_owned(), conf: conf.clone(), state };
         let config = conf.producer(brokers, &SETTINGS)?;
-        let producer = config.create_with_context(reports);
+        let producer = config.create_with_context(callbacks);
         Ok(Self { producer: producer.map_err(|error| conf.refused(&error))?, max_bytes })
     }
 
-    /// Gives false if the message is dropped.
+    /// Queues a message. Gives false if the message is dropped.
     pub fn send(&self, topic: &str, message: &str) -> bool {
-        let (reports, bytes) = (self.producer.context(), message.len() as u64 + OVERHEAD_BYTES);
-        reports.tell(GRACE);
-        let mut state = reports.lock();
+        let callbacks = self.producer.context();
+        let bytes = message.len() as u64 + OVERHEAD_BYTES;
+        callbacks.warn_once(GRACE);
+        let mut state = callbacks.lock();
         if state.counts.held_bytes + bytes > self.max_bytes {
             drop(state);
             self.drop_one("its MAXMEMORYSIZE is used up");
@@ -168,17 +173,17 @@ impl Notifier {
         drop(state);
         let record = BaseRecord::<(), _, _>::with_opaque_to(topic, bytes as usize).payload(message);
         let sent = self.producer.send(record);
-        sent.map_err(|(error, _)| reports.settle(bytes, Some((topic, &error)))).is_ok()
+        sent.map_err(|(error, _)| callbacks.count_delivery(bytes, Some((topic, &error)))).is_ok()
     }
 
     /// Counts a message that is not sent. Only the first is warned of, until the queue has emptied.
     pub fn drop_one(&self, cause: &str) {
-        let reports = self.producer.context();
-        let mut state = reports.lock();
+        let callbacks = self.producer.context();
+        let mut state = callbacks.lock();
         state.counts.dropped += 1;
         if !std::mem::replace(&mut state.has_warned_of_drops, true) {
             drop(state);
-            tracing::warn!("notifier {} drops messages: {cause}", reports.name);
+            tracing::warn!("notifier {} drops messages: {cause}", callbacks.name);
         }
     }
 
@@ -187,27 +192,29 @@ impl Notifier {
         self.producer.client().fatal_error().is_some()
     }
 
+    /// The notifier's figures since it started.
     pub fn counts(&self) -> Counts {
         self.producer.context().lock().counts.clone()
     }
 
-    /// Sends what it holds on a thread apart. The channel is disconnected when that has ended.
+    /// Sends the messages that are held, on another thread. The channel is disconnected when that
+    /// has ended.
     pub fn close(self) -> Receiver<()> {
         let ((alive, ended), started) = (mpsc::channel(), Instant::now());
         let finish = move || {
-            let reports = self.producer.context();
+            let callbacks = self.producer.context();
             let wait = |state: &State| match (state.counts.held, state.are_brokers_down) {
                 (0, _) => Duration::ZERO,
                 (_, true) if state.is_refused => Duration::ZERO,
                 (_, true) => GRACE,
                 (_, false) => LAST_WAIT,
             };
-            while started.elapsed() < wait(&reports.lock()) {
+            while started.elapsed() < wait(&callbacks.lock()) {
                 std::thread::sleep(PAUSE);
             }
             if let held @ 1.. = self.counts().held {
-                reports.tell(Duration::ZERO);
-                let name = &reports.name;
+                callbacks.warn_once(Duration::ZERO);
+                let name = &callbacks.name;
                 tracing::warn!("notifier {name} ends with messages that were not sent: {held}");
             }
             drop((self, alive));

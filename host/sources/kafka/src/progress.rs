@@ -8,6 +8,7 @@ use crate::client::{Client, Partition};
 
 pub(crate) const REPORT_WAIT: Duration = Duration::from_secs(10);
 
+/// How far a load has read one partition, and why it stopped.
 #[derive(Clone, Debug)]
 pub struct PartitionReport {
     pub topic: String,
@@ -21,6 +22,7 @@ pub struct PartitionReport {
     pub ending: Ending,
 }
 
+/// Why a load stopped reading a partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
     EndOffset,
@@ -29,6 +31,7 @@ pub enum Ending {
 }
 
 impl Ending {
+    /// The reason's name, as in the column `end_reason`.
     pub fn name(self) -> &'static str {
         match self {
             Self::EndOffset => "END_OFFSET",
@@ -37,6 +40,7 @@ impl Ending {
         }
     }
 
+    /// The reason in words, as in the column `end_reason_message`.
     pub fn message(self) -> &'static str {
         match self {
             Self::EndOffset => "Last message read",
@@ -56,7 +60,7 @@ pub struct GroupReport {
 }
 
 impl GroupReport {
-    /// Adds this to the reports of one transaction, which then keeps one client for each group.
+    /// Adds the report to those of one transaction, which then keeps one client for each group.
     pub fn add_to(self, reports: &mut Vec<Self>) {
         match reports.iter_mut().find(|other| other.group == self.group) {
             Some(other) => other.offsets.extend(self.offsets),
@@ -64,7 +68,8 @@ impl GroupReport {
         }
     }
 
-    /// The rows are safe whatever happens here, so a failure is only a warning.
+    /// Commits the offsets to the group. The rows are safe whatever happens, so a failure is only a
+    /// warning.
     pub fn send(self) {
         let Self { client, group: (_, group), offsets } = self;
         let (sender, answer) = mpsc::channel();

@@ -16,6 +16,7 @@ use serde_json::Value;
 const MAX_ANSWER_BYTES: usize = 16 << 20;
 const MAX_REMEMBERED: usize = 10_000;
 
+/// A client of a schema registry, which answers a parser's lookups during one load.
 pub struct Registry {
     client: Client,
     url: Url,
@@ -26,7 +27,8 @@ pub struct Registry {
 }
 
 impl Registry {
-    /// Gives `None` unless the arguments name a registry. The parser keeps no credentials.
+    /// Makes a client if a parser's arguments name a registry, and takes the credentials out of
+    /// them.
     pub fn take_from(
         arguments: &mut Vec<Argument>,
         cancel: &Cancel,
@@ -169,12 +171,13 @@ fn read_authorities(path: &Path) -> Result<Vec<Certificate>, String> {
     for file in files {
         found.extend(Certificate::from_pem_bundle(&read(&file)?).unwrap_or_default());
     }
-    match found.is_empty() {
-        true => Err(format!(
+    if found.is_empty() {
+        Err(format!(
             "{} holds no certificate; in a folder, `openssl rehash` names them",
             path.display()
-        )),
-        false => Ok(found),
+        ))
+    } else {
+        Ok(found)
     }
 }
 

@@ -17,7 +17,8 @@ const INTERVAL: Duration = Duration::from_millis(500);
 
 type Offsets = Vec<(Partition, i64)>;
 
-/// Dropping it sends what is left, and waits a bounded time for that.
+/// Commits offsets to a consumer group in the background. Dropping it sends what is left, and waits
+/// a bounded time for that.
 pub struct Reporter {
     offsets: Option<Sender<Offsets>>,
     /// It is disconnected when the thread ends.
@@ -25,6 +26,7 @@ pub struct Reporter {
 }
 
 impl Reporter {
+    /// Starts the thread that commits to `group`.
     pub fn start(cluster: &Cluster, group: &str) -> Result<Self, LoadError> {
         let (client, group) = (cluster.another(Some(group), 1)?, group.to_owned());
         let ((offsets, due), (alive, ended)) = (mpsc::channel(), mpsc::channel());
@@ -37,7 +39,7 @@ impl Reporter {
         Ok(Self { offsets: Some(offsets), ended: Mutex::new(ended) })
     }
 
-    /// Call it only after the rows before these offsets have committed.
+    /// Queues offsets for the group. Call this only after the rows before them have committed.
     pub fn send(&self, offsets: Offsets) {
         // The thread ends only when the sender does.
         _ = self.offsets.as_ref().map(|sender| sender.send(offsets));

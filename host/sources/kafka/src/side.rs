@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use crate::client::Partition;
 use crate::fetch::Fetched;
 
+/// The columns that Kafka gives for each message, beside its value.
 pub fn side_columns() -> Vec<Column> {
     vec![
         Column::new("topic", DataType::Text),

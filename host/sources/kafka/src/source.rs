@@ -19,6 +19,7 @@ use crate::stream::{self, Entry, Start};
 use crate::track::{Track, Tracks};
 use crate::{GroupReport, PartitionReport};
 
+/// Partitions of Kafka topics as the source of one `COPY`.
 pub struct KafkaSource {
     entries: Vec<Entry>,
     brokers: String,
@@ -32,9 +33,10 @@ pub struct KafkaSource {
 }
 
 impl KafkaSource {
+    /// The source's name in SQL.
     pub const NAME: &str = "KafkaSource";
 
-    /// `database` gives the default group its name.
+    /// The source's parameters. `database` gives the default consumer group its name.
     pub fn parameters(database: &str) -> Vec<Parameter> {
         let own = [
             Parameter::text(
@@ -107,7 +109,7 @@ impl KafkaSource {
         })
     }
 
-    /// Puts a session's settings below its own.
+    /// Adds a session's settings, above which the source's own count.
     pub fn above(self, mut conf: Conf) -> Self {
         conf.extend(&self.conf);
         Self { conf: Arc::new(conf), ..self }
@@ -255,7 +257,7 @@ fn check_start(start: i64, earliest: i64, end: i64) -> Result<(), String> {
     Ok(())
 }
 
-/// A time above zero, from an interval's text. The error is the end of a sentence.
+/// Reads an interval's text as a time above zero. The error is the end of a sentence.
 pub fn duration(text: &str) -> Result<Duration, &'static str> {
     // A bare number would be days, which nobody means.
     if convert::float(text.as_bytes()).is_ok() {

@@ -48,6 +48,7 @@ pub(crate) fn parse(stream: &str) -> Result<Vec<Entry>, String> {
     Ok(entries)
 }
 
+/// Whether Kafka allows `name` for a topic.
 pub fn is_topic_name(name: &str) -> bool {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
     (1..=MAX_TOPIC_BYTES).contains(&name.len()) && name.bytes().all(is_allowed)

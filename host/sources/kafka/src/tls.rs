@@ -5,10 +5,11 @@ use openssl::x509::X509;
 
 use crate::Conf;
 
-/// One certificate or more.
+/// A list of X.509 certificates.
 #[derive(Clone, Default)]
 pub struct Certificates(pub(crate) Vec<X509>);
 
+/// A private key, decrypted.
 #[derive(Clone)]
 pub struct Key(pub(crate) PKey<Private>);
 
@@ -19,8 +20,9 @@ pub struct Identity {
     key: Key,
 }
 
-/// Each error is the end of a sentence that starts with the name of what was read.
 impl Certificates {
+    /// Reads one certificate or more. The error is the end of a sentence that starts with the
+    /// text's name.
     pub fn from_pem(text: &[u8]) -> Result<Self, &'static str> {
         match X509::stack_from_pem(&tidy(text)) {
             Ok(all) if all.is_empty() => Err("holds no certificate in PEM"),
@@ -29,17 +31,21 @@ impl Certificates {
         }
     }
 
+    /// Writes all the certificates in PEM.
     pub fn to_pem(&self) -> String {
         let each = self.0.iter().flat_map(|certificate| certificate.to_pem().unwrap_or_default());
         each.map(char::from).collect()
     }
 
+    /// Appends more certificates.
     pub fn extend(&mut self, more: Self) {
         self.0.extend(more.0);
     }
 }
 
 impl Key {
+    /// Reads a key, which may be encrypted. The error is the end of a sentence that starts with the
+    /// text's name.
     pub fn from_pem(text: &[u8], password: Option<&str>) -> Result<Self, &'static str> {
         let mut is_encrypted = false;
         let key = PKey::private_key_from_pem_callback(&tidy(text), |buffer| {
@@ -56,30 +62,32 @@ impl Key {
         })
     }
 
-    pub(crate) fn opens(&self, certificate: &X509) -> bool {
+    pub(crate) fn belongs_to(&self, certificate: &X509) -> bool {
         certificate.public_key().is_ok_and(|public| public.public_eq(&self.0))
     }
 }
 
 impl Identity {
-    /// Gives `None` unless the key is that of one of the certificates.
+    /// Pairs a key with its chain. Gives `None` unless the key is that of one of the certificates.
     pub fn new(mut chain: Certificates, key: Key) -> Option<Self> {
-        let own = chain.0.iter().position(|certificate| key.opens(certificate))?;
+        let own = chain.0.iter().position(|certificate| key.belongs_to(certificate))?;
         chain.0[..=own].rotate_right(1);
         Some(Self { chain, key })
     }
 }
 
 impl Conf {
+    /// Sets `security.protocol` to TLS without SASL.
     pub fn use_tls(&mut self) {
         self.set("security.protocol", "ssl");
     }
 
-    /// The system's authorities then no longer count.
+    /// Trusts these authorities, in place of the system's.
     pub fn trust(&mut self, authorities: &Certificates) {
         self.set("ssl.ca.pem", &authorities.to_pem());
     }
 
+    /// Sets the certificate and the key that the client shows to brokers.
     pub fn identify(&mut self, Identity { chain, key }: &Identity) {
         let key = key.0.private_key_to_pem_pkcs8().unwrap_or_default();
         self.set("ssl.certificate.pem", &chain.to_pem());

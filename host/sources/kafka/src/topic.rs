@@ -10,9 +10,11 @@ use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 
 use crate::client::Client;
 
+/// A topic's id, which tells it from an earlier topic of the same name, and its number of
+/// partitions.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Topic {
-    /// It is empty where the brokers are too old to give one.
+    /// The topic's id, which is empty where the brokers are too old to give one.
     pub id: String,
     pub partitions: i32,
 }

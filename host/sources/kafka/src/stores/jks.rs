@@ -13,10 +13,11 @@ const DIGEST_BYTES: usize = 20;
 const DIGEST_WORDS: &[u8] = b"Mighty Aphrodite";
 
 pub(super) fn read(bytes: &[u8], password: Option<&str>) -> Result<Vec<Entry>> {
-    let mut rest = Rest(bytes);
+    let mut rest = ByteReader(bytes);
     let entries = rest.entries().filter(|_| rest.0.len() >= DIGEST_BYTES);
     let entries = entries.ok_or("is a damaged JKS")?;
-    let (content, digest) = (&bytes[..bytes.len() - rest.0.len()], &rest.0[..DIGEST_BYTES]);
+    let content = &bytes[..bytes.len() - rest.0.len()];
+    let digest = &rest.0[..DIGEST_BYTES];
     match password {
         Some(password) if sha1(&[&wide(password), DIGEST_WORDS, content].concat()) != digest => {
             Err(WRONG_PASSWORD.into())
@@ -25,16 +26,16 @@ pub(super) fn read(bytes: &[u8], password: Option<&str>) -> Result<Vec<Entry>> {
     }
 }
 
-/// `sealed` is an `EncryptedPrivateKeyInfo`. Its data is a salt, the key under a stream of chained
+/// `encrypted` is an `EncryptedPrivateKeyInfo`. Its data is a salt, the key under a stream of chained
 /// digests, and a digest of the key.
-pub(super) fn unseal(
-    sealed: &[u8],
+pub(super) fn decrypt(
+    encrypted: &[u8],
     password: Option<&str>,
 ) -> std::result::Result<Key, &'static str> {
     const DAMAGED: &str = "is damaged";
     let password = wide(password.ok_or("is encrypted, and no password is given")?);
     let data = || {
-        let mut fields = Rest(Rest(sealed).der()?);
+        let mut fields = ByteReader(ByteReader(encrypted).der()?);
         fields.der()?;
         let (salt, rest) = fields.der()?.split_first_chunk::<DIGEST_BYTES>()?;
         Some((salt, rest.split_last_chunk::<DIGEST_BYTES>()?))
@@ -54,9 +55,9 @@ fn wide(password: &str) -> Vec<u8> {
 }
 
 /// What has not been read.
-pub(super) struct Rest<'a>(pub &'a [u8]);
+pub(super) struct ByteReader<'a>(pub &'a [u8]);
 
-impl<'a> Rest<'a> {
+impl<'a> ByteReader<'a> {
     fn number(&mut self, bytes: usize) -> Option<usize> {
         let bytes = self.0.split_off(..bytes).filter(|bytes| bytes.len() <= 4)?;
         Some(bytes.iter().fold(0, |number, byte| number << 8 | usize::from(*byte)))
@@ -82,7 +83,8 @@ impl<'a> Rest<'a> {
     }
 
     fn entry(&mut self, version: usize) -> Option<Entry> {
-        let (kind, alias) = (self.number(4)?, String::from_utf8_lossy(self.counted(2)?).into());
+        let kind = self.number(4)?;
+        let alias = String::from_utf8_lossy(self.counted(2)?).into();
         let _made = self.0.split_off(..8)?;
         let (key, certificates) = match kind {
             1 => (Some(StoredKey::Jks(self.counted(4)?.to_vec())), self.number(4)?),

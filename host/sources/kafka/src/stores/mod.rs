@@ -12,6 +12,8 @@ type Result<T> = std::result::Result<T, String>;
 
 const WRONG_PASSWORD: &str = "cannot be opened: its password is wrong";
 
+/// A Java key store or trust store. Each error is the end of a sentence that starts with the
+/// store's name.
 pub struct Store(Vec<Entry>);
 
 struct Entry {
@@ -28,7 +30,7 @@ enum StoredKey {
 }
 
 impl Store {
-    /// A JKS needs no password until a key is taken from it.
+    /// Reads a store in JKS, PKCS#12 or PEM. A JKS needs no password until a key is taken from it.
     pub fn open(bytes: &[u8], password: Option<&str>) -> Result<Self> {
         let holds = |text: &[u8]| bytes.windows(text.len()).any(|part| part == text);
         match bytes {
@@ -45,26 +47,26 @@ impl Store {
         }
     }
 
-    /// All that it trusts, or the one with this alias.
+    /// All the certificates that the store trusts, or the one with this alias.
     pub fn authorities(&self, alias: Option<&str>) -> Result<Certificates> {
         let trusted = |entry: &Entry| {
             let count = if entry.key.is_some() { 1 } else { entry.chain.len() };
             entry.chain.iter().take(count).cloned().collect::<Vec<_>>()
         };
-        let entries = called(self.0.iter().collect(), alias, "certificate")?;
+        let entries = with_alias(self.0.iter().collect(), alias, "certificate")?;
         Ok(Certificates(entries.into_iter().flat_map(trusted).collect()))
     }
 
-    /// Its only key needs no alias.
+    /// The key with this alias, and its certificates. A store's only key needs no alias.
     pub fn identity(&self, alias: Option<&str>, password: Option<&str>) -> Result<Identity> {
         let keyed = self.0.iter().filter(|entry| entry.key.is_some());
-        let found = called(keyed.collect(), alias, "key")?;
+        let found = with_alias(keyed.collect(), alias, "key")?;
         let [Entry { chain, key: Some(key), .. }] = found[..] else {
             return Err(format!("holds several keys; choose among {}", aliases(&found)));
         };
         let key = match key {
             StoredKey::Open(key) => Ok(key.clone()),
-            StoredKey::Jks(sealed) => jks::unseal(sealed, password),
+            StoredKey::Jks(encrypted) => jks::decrypt(encrypted, password),
             StoredKey::Pem(text) => Key::from_pem(text, password),
         };
         let key = key.map_err(|cause| format!("has a key that {cause}"))?;
@@ -74,7 +76,7 @@ impl Store {
 }
 
 /// Java pays no heed to an alias's case.
-fn called<'a>(all: Vec<&'a Entry>, alias: Option<&str>, what: &str) -> Result<Vec<&'a Entry>> {
+fn with_alias<'a>(all: Vec<&'a Entry>, alias: Option<&str>, what: &str) -> Result<Vec<&'a Entry>> {
     let Some(alias) = alias.filter(|_| !all.is_empty()) else {
         return if all.is_empty() { Err(format!("holds no {what}")) } else { Ok(all) };
     };

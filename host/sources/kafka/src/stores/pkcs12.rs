@@ -7,7 +7,7 @@ use openssl::pkey::PKey;
 use openssl::provider::Provider;
 use openssl::x509::{X509, X509VerifyResult};
 
-use super::jks::Rest;
+use super::jks::ByteReader;
 use super::{Entry, Result, StoredKey, WRONG_PASSWORD};
 use crate::Key;
 
@@ -40,7 +40,7 @@ pub(super) fn read(bytes: &[u8], given: Option<&str>) -> Result<Vec<Entry>> {
     let certificates: Vec<X509> = cert.into_iter().chain(ca.into_iter().flatten()).collect();
     let keys: Vec<Key> = pkey.map(Key).into_iter().chain(keys(bytes, password)).collect();
     let entry = |certificate: &X509| {
-        let key = keys.iter().find(|key| key.opens(certificate)).cloned();
+        let key = keys.iter().find(|key| key.belongs_to(certificate)).cloned();
         let signer = |signed: &&X509| {
             let signs = |other: &&X509| other.issued(signed) == X509VerifyResult::OK;
             certificates.iter().filter(|other| other != signed).find(signs)
@@ -58,7 +58,7 @@ pub(super) fn read(bytes: &[u8], given: Option<&str>) -> Result<Vec<Entry>> {
 /// OpenSSL gives a store's first key only. Each lies, encrypted by itself, after its bag's identifier.
 fn keys<'a>(bytes: &'a [u8], password: &'a str) -> impl Iterator<Item = Key> + 'a {
     (0..bytes.len()).filter_map(move |at| {
-        let sealed = Rest(bytes[at..].strip_prefix(KEY_BAG)?).der()?;
-        PKey::private_key_from_pkcs8_passphrase(sealed, password.as_bytes()).ok().map(Key)
+        let encrypted = ByteReader(bytes[at..].strip_prefix(KEY_BAG)?).der()?;
+        PKey::private_key_from_pkcs8_passphrase(encrypted, password.as_bytes()).ok().map(Key)
     })
 }
