@@ -74,7 +74,8 @@ pub(crate) unsafe fn write(
     }
     // A vector with no mask takes DuckDB's faster paths.
     if let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) {
-        let (nulls, mut writer) = (nulls.inner().slice(rows.start, rows.len()), output.writer()?);
+        let nulls = nulls.inner().slice(rows.start, rows.len());
+        let mut writer = output.writer()?;
         // SAFETY: every row has been written, and these types have no children.
         let mask = unsafe { writer.validity_mut() }?;
         mask.iter_mut().zip(nulls.bit_chunks().iter_padded()).for_each(|(word, bits)| *word = bits);
@@ -82,9 +83,10 @@ pub(crate) unsafe fn write(
     Ok(())
 }
 
-/// The crate's own writer would give every vector a mask of NULLs.
+/// Reads a vector's private handle. The only public way to its data and its arena is
+/// `Vector::writer`, which would give every vector a mask of NULLs.
 fn handle(vector: &Vector<'_, Unknown>) -> ffi::duckdb_v2_vector_handle {
-    // SAFETY: in the one version that is pinned, `Vector` is `repr(C)` and starts with its handle.
+    // SAFETY: `Vector` is `repr(C)` and starts with its handle, in the version that build.rs allows.
     unsafe { std::ptr::from_ref(vector).cast::<ffi::duckdb_v2_vector_handle>().read() }
 }
 
@@ -122,7 +124,8 @@ unsafe fn strings<T: ByteArrayType<Offset = i32>>(
     output: &Vector<'_, Unknown>,
 ) -> Result<()> {
     let offsets = &array.value_offsets()[rows.start..=rows.end];
-    let (first, bytes) = (offsets[0] as usize, array.value_data());
+    let first = offsets[0] as usize;
+    let bytes = array.value_data();
     let length = offsets[rows.len()] as usize - first;
     // SAFETY: the arena lives as long as the vector. The copy and its padding fill what was allocated.
     let copy = unsafe {
@@ -135,7 +138,8 @@ unsafe fn strings<T: ByteArrayType<Offset = i32>>(
     };
     // After its length a string has its bytes and zeros, or its first four bytes and an address.
     let string = |ends: &[i32]| {
-        let (bytes, length) = (&copy[ends[0] as usize - first..], (ends[1] - ends[0]) as usize);
+        let bytes = &copy[ends[0] as usize - first..];
+        let length = (ends[1] - ends[0]) as usize;
         let head =
             u128::from_le_bytes(*bytes.first_chunk().expect("it is padded")) << 32 | length as u128;
         let [low, high] = MASKS[length.min(INLINE)];
@@ -153,7 +157,8 @@ const _: () = assert!(cfg!(all(target_endian = "little", target_pointer_width = 
 
 /// For each length, the bytes of an inline string that count.
 const MASKS: [[u64; 2]; INLINE + 1] = {
-    let (mut masks, mut length) = ([[0; 2]; INLINE + 1], 0);
+    let mut masks = [[0; 2]; INLINE + 1];
+    let mut length = 0;
     while length <= INLINE {
         let mask = u128::MAX >> (8 * (INLINE - length));
         masks[length] = [mask as u64, (mask >> 64) as u64];
