@@ -5,27 +5,30 @@ use std::sync::Arc;
 
 use penstock_core::{Origin, Place};
 use penstock_runtime::{Context, Filter, Plugin};
-use penstock_sdk::contract::{Filtered, OpenRequest, Properties, Property};
-use penstock_sdk::{Column, Flow, Shape, Span, Wanted};
+use penstock_sdk::contract::{Filtered, Properties};
+use penstock_sdk::{Flow, Shape, Span};
 
-use crate::inbox::{Frames, Inbox};
-use crate::ledger::Ledger;
-use crate::outlet::{Outlet, Tail};
+use crate::buffer::Buffer;
+use crate::error::LoadError;
+use crate::inbox::Inbox;
+use crate::outlet::{HeldOutput, Outlet};
 use crate::parser::ParserStage;
-use crate::plan::{Joint, Wiring};
+use crate::plan::{Plan, StageInput, Step, Wiring};
 use crate::queue::{Delivery, Queue};
-use crate::stage::{Call, OUTPUT_BYTES, Shared, Stage};
-use crate::upsert::Keys;
-use crate::{LoadError, Piece, Plan, SourceInput, Step};
+use crate::side_columns::SideColumnStore;
+use crate::source::{Piece, SourceInput};
+use crate::stage::{CallOutcome, ChainContext, Stage, open_request};
+use crate::upsert::TombstoneKeys;
 
+/// The filters and the parser of one input.
 pub(crate) struct Chain {
     filters: Vec<FilterStage>,
     parser: ParserStage,
     place: Arc<Place>,
-    ledger: Ledger,
+    side_store: SideColumnStore,
     replayed: Option<Origin>,
-    /// Set where a commit may come while a stage holds input.
-    tail: Option<RefCell<Tail>>,
+    /// The output that is held back; `None` unless a commit may come while a stage holds input.
+    held_output: Option<RefCell<HeldOutput>>,
 }
 
 impl Chain {
@@ -35,15 +38,18 @@ impl Chain {
         input: &SourceInput,
         context: &Context,
     ) -> Result<Self, LoadError> {
-        let ledger = Ledger::new(&wiring.side);
+        let side_store = SideColumnStore::new(&wiring.side);
         let filters = open_filters(plan, wiring, input, context)?;
         let step =
             plan.parser.as_ref().ok_or_else(|| LoadError::Plan("bytes need a parser".into()))?;
-        let joint = &wiring.joints[filters.len()];
-        let request = request(step, joint.shape, &plan.columns, plan, wiring, input);
-        let stage = Stage::open(&step.plugin, Plugin::open_parser, request, joint, plan, context)?;
-        let keys =
-            plan.upsert.as_ref().map(|upsert| Keys::open(upsert, plan, wiring, input, context));
+        let stage_input = &wiring.stage_inputs[filters.len()];
+        let request = open_request(step, stage_input.shape, &plan.columns, plan, wiring, input);
+        let stage =
+            Stage::open(&step.plugin, Plugin::open_parser, request, stage_input, plan, context)?;
+        let keys = plan
+            .upsert
+            .as_ref()
+            .map(|upsert| TombstoneKeys::open(upsert, plan, wiring, input, context));
         let parser = ParserStage::new(stage, keys.transpose()?, plan, wiring, input, context)?;
         let place = match &input.place {
             Place::File(name) if step.plugin.is_binary() => Place::Records(name.clone()),
@@ -53,15 +59,15 @@ impl Chain {
             filters,
             parser,
             place: Arc::new(place),
-            ledger,
+            side_store,
             replayed: input.replayed,
-            tail: None,
+            held_output: None,
         })
     }
 
-    /// Readies it for [`Self::push_to_pause`].
-    pub(crate) fn pausing(self) -> Self {
-        Self { tail: Some(RefCell::default()), ..self }
+    /// Readies the chain for [`Self::push_to_pause`].
+    pub(crate) fn with_pauses(self) -> Self {
+        Self { held_output: Some(RefCell::default()), ..self }
     }
 
     /// Like [`Self::push`], for messages after which a commit may come. While a record is
@@ -84,7 +90,7 @@ impl Chain {
 
     /// The first message whose rows and rejects are held back, if any are.
     pub(crate) fn held_from(&self) -> Result<Option<i64>, LoadError> {
-        self.tail.as_ref().map_or(Ok(None), |tail| tail.borrow().start(&self.place))
+        self.held_output.as_ref().map_or(Ok(None), |held| held.borrow().start(&self.place))
     }
 
     fn inboxes(&self) -> impl Iterator<Item = &Inbox> {
@@ -105,17 +111,17 @@ impl Chain {
         let Piece { data, ends, nulls, positions, side, line, .. } = piece;
         line.into_iter().for_each(|line| self.parser.stage.inbox.jump_to(line));
         let origins = positions.iter().copied().map(Origin::exactly).collect();
-        let outlet = Outlet { queue, place: &self.place, tail: self.tail.as_ref() };
+        let outlet = Outlet { queue, place: &self.place, held: self.held_output.as_ref() };
         outlet.note_messages(&positions, data.len())?;
-        self.ledger.push(positions, side);
-        let shared = Shared {
+        self.side_store.push(positions, side);
+        let chain = ChainContext {
             place: &self.place,
-            ledger: &self.ledger,
+            side_store: &self.side_store,
             outlet: &outlet,
             replayed: self.replayed,
         };
-        let frames = Frames { data, ends, nulls, origins, tail: None };
-        pump(&mut self.filters, &mut self.parser, frames, true, flow, shared)?;
+        let buffer = Buffer { data, ends, nulls, origins, trailing: None };
+        pump(&mut self.filters, &mut self.parser, buffer, true, flow, chain)?;
         if !self.holds_input() {
             outlet.release()?;
         }
@@ -125,7 +131,7 @@ impl Chain {
             .filter_map(|inbox| inbox.origins().first())
             .map(|origin| origin.last)
             .min();
-        self.ledger.forget_before(oldest.unwrap_or(i64::MAX));
+        self.side_store.forget_before(oldest.unwrap_or(i64::MAX));
         Ok(())
     }
 }
@@ -136,78 +142,59 @@ pub(crate) fn open_filters(
     input: &SourceInput,
     context: &Context,
 ) -> Result<Vec<FilterStage>, LoadError> {
-    let open = |(step, joint): (&Step, &Joint)| {
-        let request = request(step, joint.shape, &[], plan, wiring, input);
+    let open = |(step, stage_input): (&Step, &StageInput)| {
+        let request = open_request(step, stage_input.shape, &[], plan, wiring, input);
         Ok(FilterStage {
-            stage: Stage::open(&step.plugin, Plugin::open_filter, request, joint, plan, context)?,
-            output: step.plugin.output(joint.shape),
+            stage: Stage::open(
+                &step.plugin,
+                Plugin::open_filter,
+                request,
+                stage_input,
+                plan,
+                context,
+            )?,
+            output: step.plugin.output(stage_input.shape),
             unmarked: None,
         })
     };
-    plan.filters.iter().zip(&wiring.joints).map(open).collect()
+    plan.filters.iter().zip(&wiring.stage_inputs).map(open).collect()
 }
 
-pub(crate) fn request(
-    step: &Step,
-    shape: Shape,
-    columns: &[Wanted],
-    plan: &Plan,
-    wiring: &Wiring,
-    input: &SourceInput,
-) -> OpenRequest {
-    let side = |name: &str| wiring.side.iter().find(|column| column.name == name);
-    OpenRequest {
-        function: step.plugin.name().to_owned(),
-        arguments: step.arguments.clone(),
-        columns: Wanted::to_fields(columns),
-        side_columns: step.plugin.side_columns().filter_map(side).map(Column::to_field).collect(),
-        properties: [
-            Property::new("input", shape.name()),
-            Property::new("at-start", input.at_start),
-            Property::new("output-bytes", OUTPUT_BYTES),
-            Property::new("unchanged", true),
-        ]
-        .into_iter()
-        .chain(input.replayed.map(|_| Property::new("replay", true)))
-        .chain(plan.style.iter().chain(&input.properties).cloned())
-        .collect(),
-    }
-}
-
-/// Gives `frames` to the first stage, and each piece of its output to the stages after it.
-/// With `are_messages`, the frames' ends are those of messages and not marks.
+/// Gives `buffer` to the first stage, and each piece of its output to the stages after it.
+/// With `are_messages`, the buffer's ends are those of messages and not marks.
 fn pump(
     filters: &mut [FilterStage],
     parser: &mut ParserStage,
-    frames: Frames,
+    buffer: Buffer,
     are_messages: bool,
     flow: Flow,
-    shared: Shared<'_>,
+    chain: ChainContext<'_>,
 ) -> Result<(), LoadError> {
     let first = filters.first().map_or(&parser.stage.plugin, |filter| &filter.stage.plugin);
-    if are_messages && !frames.nulls.is_empty() && parser.deletes() && !first.wants_tombstones() {
+    if are_messages && !buffer.nulls.is_empty() && parser.deletes() && !first.wants_tombstones() {
         // A tombstone goes past the stages, but not past the rows of the messages before it.
-        for run in frames.runs() {
-            match run.nulls.is_empty() {
-                true => pump(filters, parser, run, true, Flow::Pause, shared)?,
-                false => parser.delete(&run.origins, shared)?,
+        for run in buffer.runs() {
+            if run.nulls.is_empty() {
+                pump(filters, parser, run, true, Flow::Pause, chain)?;
+            } else {
+                parser.delete(&run.origins, chain)?;
             }
         }
-        return pump(filters, parser, Frames::default(), true, flow, shared);
+        return pump(filters, parser, Buffer::default(), true, flow, chain);
     }
     let Some((filter, later)) = filters.split_first_mut() else {
-        let mut has_work = parser.stage.receive(frames, are_messages, flow, shared)?;
+        let mut has_work = parser.stage.receive(buffer, are_messages, flow, chain)?;
         while has_work {
-            has_work = parser.step(flow, shared)?;
+            has_work = parser.step(flow, chain)?;
         }
         return Ok(());
     };
-    let mut has_work = filter.stage.receive(frames, are_messages, flow, shared)?;
+    let mut has_work = filter.stage.receive(buffer, are_messages, flow, chain)?;
     while has_work {
         let output;
-        (output, has_work) = filter.step(flow, shared)?;
+        (output, has_work) = filter.step(flow, chain)?;
         let flow = if has_work { Flow::More } else { flow };
-        pump(later, parser, output, filter.output == Shape::Messages, flow, shared)?;
+        pump(later, parser, output, filter.output == Shape::Messages, flow, chain)?;
     }
     Ok(())
 }
@@ -221,12 +208,12 @@ pub(crate) struct FilterStage {
 
 impl FilterStage {
     /// Calls the filter once. Gives its output, and whether to call it again.
-    fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<(Frames, bool), LoadError> {
+    fn step(&mut self, flow: Flow, chain: ChainContext<'_>) -> Result<(Buffer, bool), LoadError> {
         let stage = &mut self.stage;
         let Filtered { data, ends, sources, nulls, rejects, warnings, progress, properties } =
-            stage.call(Filter::process, flow, shared)?;
+            stage.call(Filter::process, flow, chain)?;
         if properties.is_set("unchanged") {
-            return stage.pass_on(Delivery { warnings, ..Delivery::default() }, shared);
+            return stage.pass_on(Delivery { warnings, ..Delivery::default() }, chain);
         }
 
         stage.inbox.answer(sources.iter().copied());
@@ -241,18 +228,18 @@ impl FilterStage {
                     .and(self.unmarked),
             );
         }
-        let has_tail = data.len() as u32 > ends.last().copied().unwrap_or(0);
-        let tail = has_tail.then(|| {
+        let has_trailing = data.len() as u32 > ends.last().copied().unwrap_or(0);
+        let trailing = has_trailing.then(|| {
             self.unmarked.unwrap_or_else(|| stage.inbox.origin(Span { start: marked, end: marked }))
         });
 
-        let call = Call {
+        let call = CallOutcome {
             rejects,
             numbers: Vec::new(),
             progress,
             output_bytes: data.len() + size_of_val(&sources[..]),
             // Bytes with no mark may have come from any input.
-            last_source: if has_tail {
+            last_source: if has_trailing {
                 Some(Span::new(0, stage.inbox.length()))
             } else {
                 sources.last().copied()
@@ -260,7 +247,7 @@ impl FilterStage {
             counts_drops: self.output == Shape::Messages || stage.plugin.is_stateless(),
         };
         let has_work =
-            stage.settle(call, Delivery { warnings, ..Delivery::default() }, flow, shared)?;
-        Ok((Frames { data, ends, nulls, origins, tail }, has_work))
+            stage.finish_call(call, Delivery { warnings, ..Delivery::default() }, flow, chain)?;
+        Ok((Buffer { data, ends, nulls, origins, trailing }, has_work))
     }
 }

@@ -4,20 +4,12 @@ use std::sync::Arc;
 
 use arrow_array::StringArray;
 use penstock_runtime::{Batch, Context, Converted, Converter};
-use penstock_sdk::Column;
 
-use crate::{LoadError, Plan, SourceInput};
+use crate::error::LoadError;
+use crate::plan::{Constant, Plan};
+use crate::source::SourceInput;
 
-#[derive(Clone)]
-pub struct Constant {
-    pub column: Column,
-    pub value: Arc<ValueOf>,
-}
-
-/// Gives text, which is converted as a field would be.
-type ValueOf = dyn Fn(&SourceInput) -> Option<String> + Send + Sync;
-
-/// Those of one input.
+/// One input's value for each constant column, and its converter.
 pub(crate) struct Constants(Vec<(Option<String>, Converter)>);
 
 impl Constants {

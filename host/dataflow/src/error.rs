@@ -1,6 +1,7 @@
 use penstock_core::Reject;
 use penstock_runtime::{Failure, PluginError};
 
+/// Why a load failed. The variant tells the caller whether trying again can help.
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
     /// The stages do not fit together. No data has moved.

@@ -6,78 +6,25 @@ use penstock_core::Origin;
 use penstock_sdk::contract::Array;
 use penstock_sdk::{Flow, Input, Progress, Shape, Span};
 
-use crate::lines::Counter;
-
-/// What passes from one stage to the next. A part is a message, or a stream up to a mark.
-#[derive(Default)]
-pub(crate) struct Frames {
-    pub data: Vec<u8>,
-    pub ends: Vec<u32>,
-    pub nulls: Vec<u32>,
-    /// One for each end.
-    pub origins: Vec<Origin>,
-    /// The origin of the bytes after the last end.
-    pub tail: Option<Origin>,
-}
-
-impl Frames {
-    /// Its messages, in runs that are all null or have no null.
-    pub(crate) fn runs(&self) -> Vec<Self> {
-        let parts: Vec<_> = (0..self.ends.len()).collect();
-        let is_null = |part: &usize| self.nulls.binary_search(&(*part as u32)).is_ok();
-        let run = |parts: &[usize]| {
-            let range = parts[0]..parts[0] + parts.len();
-            let start = range.start.checked_sub(1).map_or(0, |before| self.ends[before]);
-            Self {
-                data: self.data[start as usize..self.ends[range.end - 1] as usize].to_vec(),
-                ends: self.ends[range.clone()].iter().map(|end| end - start).collect(),
-                nulls: (0..parts.len() as u32).filter(|_| is_null(&range.start)).collect(),
-                origins: self.origins[range].to_vec(),
-                tail: None,
-            }
-        };
-        parts.chunk_by(|one, other| is_null(one) == is_null(other)).map(run).collect()
-    }
-
-    /// Takes out the parts that have no bytes, or all but the null ones. Gives how many went.
-    pub(crate) fn remove_empty(&mut self, keep_nulls: bool) -> u64 {
-        let has_empty =
-            self.ends.first() == Some(&0) || self.ends.windows(2).any(|pair| pair[0] == pair[1]);
-        if !has_empty {
-            return 0;
-        }
-        let (ends, nulls) = (std::mem::take(&mut self.ends), std::mem::take(&mut self.nulls));
-        let origins = std::mem::take(&mut self.origins);
-        for (index, (&end, origin)) in (0..).zip(ends.iter().zip(origins)) {
-            let is_kept_null = keep_nulls && nulls.binary_search(&index).is_ok();
-            if is_kept_null {
-                self.nulls.push(self.ends.len() as u32);
-            }
-            if is_kept_null || end > self.ends.last().copied().unwrap_or(0) {
-                self.ends.push(end);
-                self.origins.push(origin);
-            }
-        }
-        (ends.len() - self.ends.len()) as u64
-    }
-}
+use crate::buffer::Buffer;
+use crate::lines::LineCounter;
 
 pub(crate) struct Inbox {
     /// The shape in which the stage takes its input, and so the unit of its spans.
     shape: Shape,
-    held: Frames,
-    /// For each part and then the tail, whether any output or reject has named it.
+    held: Buffer,
+    /// For each part and then the trailing bytes, whether any output or reject has named it.
     answered: Vec<bool>,
     /// The part that the last lookup found. Lookups mostly come in order.
     hint: usize,
-    /// Set for a stream that comes from a file.
-    lines: Option<Counter>,
+    /// Counts lines, for a stream that comes from a file.
+    lines: Option<LineCounter>,
 }
 
 impl Inbox {
     pub(crate) fn new(shape: Shape, line_end: Option<&[u8]>) -> Self {
-        let lines = line_end.map(Counter::new);
-        Self { shape, held: Frames::default(), answered: vec![false], hint: 0, lines }
+        let lines = line_end.map(LineCounter::new);
+        Self { shape, held: Buffer::default(), answered: vec![false], hint: 0, lines }
     }
 
     pub(crate) fn shape(&self) -> Shape {
@@ -91,33 +38,35 @@ impl Inbox {
         }
     }
 
-    pub(crate) fn push(&mut self, mut frames: Frames, flow: Flow) {
+    pub(crate) fn push(&mut self, mut buffer: Buffer, flow: Flow) {
         let held = &mut self.held;
-        let (bytes, parts) = (held.data.len() as u32, held.ends.len() as u32);
-        if let Some(first) = frames.origins.first_mut() {
-            *first = first.and(held.tail.take());
+        let bytes = held.data.len() as u32;
+        let parts = held.ends.len() as u32;
+        if let Some(first) = buffer.origins.first_mut() {
+            *first = first.and(held.trailing.take());
         }
-        held.tail = frames.tail.map(|tail| tail.and(held.tail)).or(held.tail);
+        held.trailing =
+            buffer.trailing.map(|trailing| trailing.and(held.trailing)).or(held.trailing);
         if held.data.is_empty() && held.ends.is_empty() {
-            *held = Frames { tail: held.tail, ..frames };
+            *held = Buffer { trailing: held.trailing, ..buffer };
         } else {
-            held.data.extend_from_slice(&frames.data);
-            held.ends.extend(frames.ends.iter().map(|end| end + bytes));
-            held.nulls.extend(frames.nulls.iter().map(|index| index + parts));
-            held.origins.append(&mut frames.origins);
+            held.data.extend_from_slice(&buffer.data);
+            held.ends.extend(buffer.ends.iter().map(|end| end + bytes));
+            held.nulls.extend(buffer.nulls.iter().map(|index| index + parts));
+            held.origins.append(&mut buffer.origins);
         }
         // A stream that is read as messages ends with one that has no mark.
         let has_unmarked = held.data.len() as u32 > held.ends.last().copied().unwrap_or(0);
         if (flow, self.shape) == (Flow::End, Shape::Messages) && has_unmarked {
             held.ends.push(held.data.len() as u32);
-            held.origins.push(held.tail.take().unwrap_or(Origin::exactly(0)));
+            held.origins.push(held.trailing.take().unwrap_or(Origin::exactly(0)));
         }
         self.answered.resize(held.ends.len() + 1, false);
     }
 
     /// The first `length` of the input, in the units of a span.
     pub(crate) fn input<'a>(&'a self, length: usize, side: &'a [Array], flow: Flow) -> Input<'a> {
-        let Frames { data, ends, nulls, .. } = &self.held;
+        let Buffer { data, ends, nulls, .. } = &self.held;
         let parts = self.parts_within(length);
         let nulls = &nulls[..nulls.partition_point(|&null| (null as usize) < parts)];
         let flow = if length < self.length() { Flow::More } else { flow };
@@ -142,7 +91,7 @@ impl Inbox {
         }
     }
 
-    /// In the units of a span.
+    /// The length of the input, in the units of a span.
     pub(crate) fn length(&self) -> usize {
         match self.shape {
             Shape::Messages => self.held.ends.len(),
@@ -182,8 +131,8 @@ impl Inbox {
             return Origin::exactly(lines.at(&self.held.data, span.start as usize));
         }
         let parts = self.parts(span);
-        let Frames { origins, tail, .. } = &self.held;
-        let of = |part: usize| origins.get(part).copied().or(*tail).or(origins.last().copied());
+        let Buffer { origins, trailing, .. } = &self.held;
+        let of = |part: usize| origins.get(part).copied().or(*trailing).or(origins.last().copied());
         of(parts.start).map_or(Origin::exactly(0), |first| first.and(of(parts.end - 1)))
     }
 
@@ -226,24 +175,24 @@ impl Inbox {
     }
 
     /// Takes out the first messages, with no copy if they are all that it holds.
-    pub(crate) fn take(&mut self, messages: usize) -> Frames {
+    pub(crate) fn take(&mut self, messages: usize) -> Buffer {
         if messages == self.length() && self.byte(messages) == self.held.data.len() {
             self.answered.truncate(1);
             self.answered[0] = false;
-            let tail = self.held.tail;
-            return Frames {
-                tail: None,
-                ..std::mem::replace(&mut self.held, Frames { tail, ..Frames::default() })
+            let trailing = self.held.trailing;
+            return Buffer {
+                trailing: None,
+                ..std::mem::replace(&mut self.held, Buffer { trailing, ..Buffer::default() })
             };
         }
         let Input { data, ends, nulls, .. } = self.input(messages, &[], Flow::More);
         let origins = self.held.origins[..messages].to_vec();
-        let taken = Frames {
+        let taken = Buffer {
             data: data.to_vec(),
             ends: ends.to_vec(),
             nulls: nulls.to_vec(),
             origins,
-            tail: None,
+            trailing: None,
         };
         self.consume(Progress::done(messages));
         taken
@@ -257,7 +206,7 @@ impl Inbox {
         }
     }
 
-    /// The parts that a span touches, and at least one. The tail counts as a part.
+    /// The parts that a span touches, and at least one. The trailing bytes count as a part.
     #[inline]
     fn parts(&mut self, Span { start, end }: Span) -> Range<usize> {
         if self.shape == Shape::Messages {

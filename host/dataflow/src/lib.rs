@@ -4,12 +4,12 @@
 //! their own plugin instances, in order. Rows and rejects meet in one bounded queue, and the
 //! calling thread writes them. This crate knows no Kafka and no database.
 
+mod buffer;
 mod chain;
 mod columns;
 mod constants;
 mod error;
 mod inbox;
-mod ledger;
 mod lines;
 mod outlet;
 mod parser;
@@ -21,6 +21,7 @@ mod report;
 mod round;
 mod run;
 mod scan;
+mod side_columns;
 mod source;
 mod stage;
 mod summary;
@@ -28,10 +29,9 @@ mod target;
 mod upsert;
 
 pub use columns::{Columns, IS_INTERVAL, IS_NUMBER, IS_UTC, natural_type};
-pub use constants::Constant;
 pub use error::LoadError;
 pub use lines::LineEnd;
-pub use plan::{Plan, SideColumn, Step};
+pub use plan::{Constant, Plan, SideColumn, Step, Upsert};
 pub use report::{Account, Progress, Report};
 pub use round::split_off_rows;
 pub use run::{Pipeline, run};
@@ -39,4 +39,3 @@ pub use scan::{Next, Scan};
 pub use source::{Event, Opened, Piece, ReadRows, Reader, Source, SourceInput};
 pub use summary::warnings;
 pub use target::Target;
-pub use upsert::Upsert;

@@ -4,9 +4,9 @@ use memchr::memmem;
 use penstock_core::Origin;
 use penstock_sdk::{BYTE_ORDER_MARK, Flow};
 
-use crate::inbox::Frames;
+use crate::buffer::Buffer;
 
-/// What ends the lines of a file.
+/// The bytes that end a file's lines. `None` means a newline, with or without a carriage return.
 #[derive(Clone, Debug, Default)]
 pub struct LineEnd(pub Option<Vec<u8>>);
 
@@ -21,20 +21,21 @@ impl LineEnd {
     }
 
     /// Puts an end after each message.
-    pub(crate) fn join(&self, messages: Frames) -> Frames {
-        let Frames { data, mut ends, origins, .. } = messages;
-        let (mut joined, mut start) = (Vec::with_capacity(data.len() + 2 * ends.len()), 0);
+    pub(crate) fn join(&self, messages: Buffer) -> Buffer {
+        let Buffer { data, mut ends, origins, .. } = messages;
+        let mut joined = Vec::with_capacity(data.len() + 2 * ends.len());
+        let mut start = 0;
         for end in &mut ends {
             joined.extend_from_slice(&data[start..*end as usize]);
             start = *end as usize;
             joined.extend_from_slice(self.bytes());
             *end = joined.len() as u32;
         }
-        Frames { data: joined, ends, origins, ..Frames::default() }
+        Buffer { data: joined, ends, origins, ..Buffer::default() }
     }
 }
 
-pub(crate) struct Splitter {
+pub(crate) struct LineSplitter {
     end: LineEnd,
     /// The line that has not ended yet, and its number.
     rest: Vec<u8>,
@@ -42,7 +43,7 @@ pub(crate) struct Splitter {
     skip: u64,
 }
 
-impl Splitter {
+impl LineSplitter {
     /// The first `skip` lines are left out.
     pub(crate) fn new(end: &LineEnd, skip: u64) -> Self {
         Self { end: end.clone(), rest: Vec::new(), line: 1, skip }
@@ -53,13 +54,13 @@ impl Splitter {
         (Origin::exactly(self.line), self.rest.len())
     }
 
-    pub(crate) fn split(&mut self, data: &[u8], flow: Flow) -> Frames {
+    pub(crate) fn split(&mut self, data: &[u8], flow: Flow) -> Buffer {
         let end = self.end.bytes();
         let searched = self.rest.len().saturating_sub(end.len() - 1);
         self.rest.extend_from_slice(data);
         let found = memmem::find_iter(&self.rest[searched..], end).map(|at| searched + at);
         let last = (flow == Flow::End).then_some(self.rest.len());
-        let mut lines = Frames { data: Vec::with_capacity(data.len()), ..Frames::default() };
+        let mut lines = Buffer { data: Vec::with_capacity(data.len()), ..Buffer::default() };
         let mut start = 0;
         for stop in found.chain(last) {
             let Some(mut line) = self.rest.get(start..stop) else { break };
@@ -85,7 +86,7 @@ impl Splitter {
 }
 
 /// Counts the lines of a stream that is held, only as far as it is asked to.
-pub(crate) struct Counter {
+pub(crate) struct LineCounter {
     end: Vec<u8>,
     /// Bytes whose lines are known: the first that is held, and each that follows a gap.
     known: Vec<(usize, i64)>,
@@ -93,7 +94,7 @@ pub(crate) struct Counter {
     counted: (usize, i64),
 }
 
-impl Counter {
+impl LineCounter {
     pub(crate) fn new(end: &[u8]) -> Self {
         Self { end: end.to_vec(), known: vec![(0, 1)], counted: (0, 1) }
     }

@@ -11,11 +11,12 @@ use penstock_sdk::contract::{self, Properties};
 use penstock_sdk::{Flow, Span};
 
 use crate::constants::Constants;
-use crate::plan::Wiring;
+use crate::error::LoadError;
+use crate::plan::{KEY, Plan, SideColumn, Wiring};
 use crate::queue::Delivery;
-use crate::stage::{Call, Shared, Stage};
-use crate::upsert::{KEY, Keys};
-use crate::{LoadError, Plan, SideColumn, SourceInput};
+use crate::source::SourceInput;
+use crate::stage::{CallOutcome, ChainContext, Stage};
+use crate::upsert::TombstoneKeys;
 
 pub(crate) struct ParserStage {
     pub stage: Stage<Parser>,
@@ -25,8 +26,8 @@ pub(crate) struct ParserStage {
     schema: SchemaRef,
     screens_rows: bool,
     check: Option<Arc<Check>>,
-    /// Set if the load is an upsert.
-    keys: Option<Keys>,
+    /// The reader of tombstones; `None` unless the load is an upsert.
+    keys: Option<TombstoneKeys>,
     /// The column in which the parser gives each row's own record.
     record_column: Option<usize>,
     /// How many rows and rejects there have been.
@@ -36,7 +37,7 @@ pub(crate) struct ParserStage {
 impl ParserStage {
     pub(crate) fn new(
         stage: Stage<Parser>,
-        keys: Option<Keys>,
+        keys: Option<TombstoneKeys>,
         plan: &Plan,
         wiring: &Wiring,
         input: &SourceInput,
@@ -62,9 +63,9 @@ impl ParserStage {
     }
 
     /// Calls the parser once, and says whether to call it again.
-    pub(crate) fn step(&mut self, flow: Flow, shared: Shared<'_>) -> Result<bool, LoadError> {
-        let mut batch = self.stage.call(Parser::process, flow, shared)?;
-        self.complete(&mut batch, None, shared)?;
+    pub(crate) fn step(&mut self, flow: Flow, chain: ChainContext<'_>) -> Result<bool, LoadError> {
+        let mut batch = self.stage.call(Parser::process, flow, chain)?;
+        self.complete(&mut batch, None, chain)?;
         let Batch { columns, sources, rejects, warnings, progress, properties } = batch;
         if let Some(header) =
             properties.value("header").filter(|&it| self.stage.header.as_deref() != Some(it))
@@ -78,7 +79,7 @@ impl ParserStage {
             last: self.records + (sources.len() + rejects.len()) as i64,
         };
         let taken =
-            matches!(**shared.place, Place::Records(_)).then(|| shared.replayed.unwrap_or(taken));
+            matches!(**chain.place, Place::Records(_)).then(|| chain.replayed.unwrap_or(taken));
         self.records += (sources.len() + rejects.len()) as i64;
         let given = properties.iter().filter(|property| property.name == "record-number");
         let mut given = given.map(|number| number.value.parse().ok().map(Origin::exactly));
@@ -90,11 +91,11 @@ impl ParserStage {
         let rows = RecordBatch::try_new(self.schema.clone(), columns)
             .expect("the runtime checks each column");
         let records = if self.screens_rows {
-            self.records(&rows, &sources, taken, shared)
+            self.records(&rows, &sources, taken, chain)
         } else {
             Vec::new()
         };
-        let call = Call {
+        let call = CallOutcome {
             numbers: numbers.collect(),
             rejects,
             progress,
@@ -103,11 +104,11 @@ impl ParserStage {
             counts_drops: true,
         };
         let rows = Some(rows).filter(|rows| rows.num_rows() > 0);
-        self.stage.settle(
+        self.stage.finish_call(
             call,
             Delivery { rows, records, warnings, ..Delivery::default() },
             flow,
-            shared,
+            chain,
         )
     }
 
@@ -117,13 +118,13 @@ impl ParserStage {
         rows: &RecordBatch,
         sources: &[Span],
         origin: Option<Origin>,
-        shared: Shared<'_>,
+        chain: ChainContext<'_>,
     ) -> Vec<Reject> {
         let own = self.record_column.map(|column| rows.column(column).as_binary::<i32>());
         let record = |(row, &source): (usize, &Span)| {
             let data = own.map(|own| own.value(row).to_vec());
             let reject =
-                self.stage.reject(contract::Reject { source, reason: String::new(), data }, shared);
+                self.stage.reject(contract::Reject { source, reason: String::new(), data }, chain);
             Reject { origin: origin.unwrap_or(reject.origin), ..reject }
         };
         sources.iter().enumerate().map(record).collect()
@@ -133,17 +134,19 @@ impl ParserStage {
     pub(crate) fn delete(
         &mut self,
         origins: &[Origin],
-        shared: Shared<'_>,
+        chain: ChainContext<'_>,
     ) -> Result<(), LoadError> {
         let Some(reader) = &mut self.keys else { return Ok(()) };
-        let keys = match shared.ledger.has(KEY) {
-            true => shared.ledger.gather(KEY, &shared.ledger.find(origins.iter().copied())),
-            false => new_null_array(&Arrow::Binary, origins.len()),
+        let store = chain.side_store;
+        let keys = if store.has(KEY) {
+            store.gather(KEY, &store.find(origins.iter().copied()))
+        } else {
+            new_null_array(&Arrow::Binary, origins.len())
         };
         let keys = keys.as_binary::<i32>();
-        let place = format!("{}: ", shared.place.at(origins[0]));
+        let place = format!("{}: ", chain.place.at(origins[0]));
         let mut batch = reader.read(keys).map_err(|error| LoadError::plugin(error, place))?;
-        self.complete(&mut batch, Some(origins), shared)?;
+        self.complete(&mut batch, Some(origins), chain)?;
 
         let Batch { mut columns, sources, rejects, warnings, .. } = batch;
         if let Ok(index) = self.schema.index_of(DELETED) {
@@ -152,7 +155,7 @@ impl ParserStage {
         let rows = RecordBatch::try_new(self.schema.clone(), columns);
         let rows = rows.expect("the runtime checks each column");
         let reject = |Span { start, .. }: Span, reason: String| Reject {
-            place: shared.place.clone(),
+            place: chain.place.clone(),
             origin: origins[start as usize],
             stage: UPSERT_STAGE.into(),
             data: keys.value(start as usize).to_vec(),
@@ -160,7 +163,7 @@ impl ParserStage {
             header: None,
         };
         let records = sources.into_iter().filter(|_| self.screens_rows);
-        shared.outlet.deliver(Delivery {
+        chain.outlet.deliver(Delivery {
             records: records.map(|source| reject(source, String::new())).collect(),
             rejects: rejects.into_iter().map(|each| reject(each.source, each.reason)).collect(),
             rows: Some(rows).filter(|rows| rows.num_rows() > 0),
@@ -175,18 +178,19 @@ impl ParserStage {
         &mut self,
         batch: &mut Batch,
         origins: Option<&[Origin]>,
-        shared: Shared<'_>,
+        chain: ChainContext<'_>,
     ) -> Result<(), LoadError> {
         if !self.side.is_empty() {
-            let found = shared.ledger.find(batch.sources.iter().map(|&source| match origins {
+            let found = chain.side_store.find(batch.sources.iter().map(|&source| match origins {
                 Some(origins) => origins[source.start as usize],
                 None => self.stage.inbox.origin(source),
             }));
             let mut converted = Converted::default();
             for (name, converter) in &mut self.side {
-                let column = converter.convert(shared.ledger.gather(name, &found), &mut converted);
+                let column =
+                    converter.convert(chain.side_store.gather(name, &found), &mut converted);
                 let column = column.map_err(|failure| self.stage.plugin.error(failure));
-                batch.columns.push(column.map_err(|error| self.stage.failed(error, shared.place))?);
+                batch.columns.push(column.map_err(|error| self.stage.failed(error, chain.place))?);
             }
             batch.apply(converted);
         }

@@ -11,18 +11,20 @@ use penstock_sdk::contract::{Argument, Property};
 use penstock_sdk::convert::Allowed;
 use penstock_sdk::{Arguments, Column, Shape, Wanted};
 
-use crate::poison::Tally;
-use crate::upsert::KEY;
-use crate::{Constant, LineEnd, LoadError, Source, Upsert};
+use crate::error::LoadError;
+use crate::lines::LineEnd;
+use crate::poison::TrapCounts;
+use crate::source::{Source, SourceInput};
 
+/// What a load does between its source and its target: the filters, the parser and the columns.
 #[derive(Clone, Default)]
 pub struct Plan {
     pub filters: Vec<Step>,
-    /// There is none where the source gives rows.
+    /// The parser; `None` where the source gives rows.
     pub parser: Option<Step>,
-    /// What the parser fills.
+    /// The columns that the parser fills.
     pub columns: Vec<Wanted>,
-    /// What the source fills. In a batch these follow the parser's columns, and the constants come last.
+    /// The columns that the source fills. In a batch they follow the parser's, and the constants come last.
     pub side_columns: Vec<SideColumn>,
     pub constants: Vec<Constant>,
     /// The options of those side columns and constants that have any, by their columns' names.
@@ -44,7 +46,7 @@ pub struct Plan {
     pub context: Context,
 }
 
-/// A plugin, with arguments that have been checked.
+/// One filter or parser of a plan, with arguments that have been checked.
 #[derive(Clone)]
 pub struct Step {
     pub plugin: Plugin,
@@ -52,8 +54,9 @@ pub struct Step {
 }
 
 impl Step {
-    /// Adds to what `ALLOW` has `asked` for what Vertica's parameters of a parser mean, where a statement
-    /// writes them out. It is an error if the two disagree.
+    /// The changes to values that a load allows: those that `ALLOW` has `asked` for, and those that
+    /// the statement asks for through Vertica's parameters of this parser. It is an error if the
+    /// two disagree.
     pub fn allowed(&self, mut asked: Allowed) -> Result<Allowed, String> {
         let parameters = &self.plugin.description().parameters;
         for (name, word, is_allowed) in [
@@ -79,28 +82,52 @@ impl Step {
     }
 }
 
+/// A column that the source fills from what it knows of each message, such as its offset.
 #[derive(Clone)]
 pub struct SideColumn {
-    /// The source's name for it.
+    /// The source's name for the column.
     pub name: String,
-    /// It has the source's type, unless that is text or bytes, which are converted to this one.
+    /// The table's column. It has the source's type, unless the source gives text or bytes to convert.
     pub column: Column,
+}
+
+/// A column that has one value for a whole input, such as a part of its path.
+#[derive(Clone)]
+pub struct Constant {
+    pub column: Column,
+    pub value: Arc<ValueOf>,
+}
+
+/// Gives text, which is converted as a field would be.
+type ValueOf = dyn Fn(&SourceInput) -> Option<String> + Send + Sync;
+
+/// The side column that has a message's key.
+pub(crate) const KEY: &str = "key";
+
+/// How a load that replaces and deletes rows by key finds the keys of tombstones.
+#[derive(Clone)]
+pub struct Upsert {
+    /// The indexes of the parser's columns that are keys. They are `NOT NULL`.
+    pub fields: Vec<usize>,
+    /// The parsers that may find those in a message's key, each with the byte that such a key starts
+    /// with. Any other key is the text of the one field.
+    pub key_parsers: Vec<(u8, Step)>,
 }
 
 /// How the stages of a plan connect to a source.
 pub(crate) struct Wiring {
     /// One for each filter, and then the parser's.
-    pub joints: Vec<Joint>,
+    pub stage_inputs: Vec<StageInput>,
     /// The side columns that any stage or the table wants.
     pub side: Vec<Column>,
     pub schema: SchemaRef,
 }
 
 /// How one stage gets its input.
-pub(crate) struct Joint {
+pub(crate) struct StageInput {
     pub shape: Shape,
     pub lines: Lines,
-    pub tally: Arc<Tally>,
+    pub trap_counts: Arc<TrapCounts>,
     /// How long its calls have taken, over all inputs.
     pub nanoseconds: Arc<AtomicU64>,
 }
@@ -148,17 +175,21 @@ impl Plan {
         Ok(())
     }
 
+    /// The filters in their order, and then the parser.
     pub fn steps(&self) -> impl Iterator<Item = &Step> {
         self.filters.iter().chain(&self.parser)
     }
 
     pub(crate) fn wire(&self, source: &dyn Source) -> Result<Wiring, LoadError> {
-        let (mut offered, mut before) = (source.shape(), source.name());
-        let mut joints: Vec<Joint> = Vec::new();
+        let mut offered = source.shape();
+        let mut before = source.name();
+        let mut stage_inputs: Vec<StageInput> = Vec::new();
         let mut has_marks = offered == Shape::Messages;
         for Step { plugin, .. } in self.steps() {
-            let (name, input) = (plugin.name(), plugin.input(offered));
-            let are_lines = joints.iter().any(|joint| joint.lines == Lines::Split);
+            let name = plugin.name();
+            let input = plugin.input(offered);
+            let are_lines =
+                stage_inputs.iter().any(|stage_input| stage_input.lines == Lines::Split);
             let lines = match (offered, input) {
                 (Shape::Stream, Shape::Messages) if !has_marks => Lines::Split,
                 (Shape::Stream, Shape::Stream) if !has_marks => Lines::Counted,
@@ -177,17 +208,18 @@ impl Plan {
                     "{name} wants side columns, which only messages have"
                 )));
             }
-            joints.push(Joint {
+            stage_inputs.push(StageInput {
                 shape: input,
                 lines,
-                tally: Arc::default(),
+                trap_counts: Arc::default(),
                 nanoseconds: Arc::default(),
             });
             (offered, before) = (plugin.output(input), name);
             has_marks |= input == Shape::Messages || offered == Shape::Messages;
         }
 
-        let (known, mut side) = (source.side_columns(), Vec::new());
+        let known = source.side_columns();
+        let mut side = Vec::new();
         let of_plugins = self.steps().flat_map(|step| step.plugin.side_columns());
         let has_keys = self.upsert.is_some() && known.iter().any(|column| column.name == KEY);
         let of_table = self.side_columns.iter().map(|column| &*column.name);
@@ -200,7 +232,7 @@ impl Plan {
             }
         }
 
-        Ok(Wiring { joints, side, schema: self.schema() })
+        Ok(Wiring { stage_inputs, side, schema: self.schema() })
     }
 
     /// Whether a filter would take the lines of a file as messages.

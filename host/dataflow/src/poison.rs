@@ -13,18 +13,18 @@ use penstock_runtime::{Limits, PluginError};
 const MANY: u64 = 100;
 
 /// Each of these holds the load up for the whole time cap.
-const MAX_SLOW_IN_A_ROW: u64 = 1;
+const MAX_CONSECUTIVE_SLOW: u64 = 1;
 
-/// One stage's account over all partitions of a load.
+/// How many messages one stage has taken and trapped on, over all partitions of a load.
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct TrapCounts {
     /// Messages, or calls where a stream has no marks.
     taken: AtomicU64,
     poison: AtomicU64,
     first: std::sync::OnceLock<(String, PluginError)>,
 }
 
-impl Tally {
+impl TrapCounts {
     /// The place and the trap, if the plugin has trapped on all that it was given.
     pub(crate) fn only_traps(&self) -> Option<&(String, PluginError)> {
         self.first.get().filter(|_| self.taken.load(Ordering::Relaxed) == 0)
@@ -39,23 +39,23 @@ pub(crate) enum Verdict {
     Fail(String),
 }
 
-/// One partition's search.
-pub(crate) struct Hunt {
-    tally: Arc<Tally>,
+/// The search for poison messages in one stage of one partition.
+pub(crate) struct PoisonSearch {
+    trap_counts: Arc<TrapCounts>,
     /// How many messages are still to be given one at a time.
     suspects: usize,
     is_fresh: bool,
-    in_a_row: u64,
-    slow_in_a_row: u64,
+    consecutive: u64,
+    consecutive_slow: u64,
 }
 
-impl Hunt {
-    pub(crate) fn new(tally: Arc<Tally>) -> Self {
-        Self { tally, suspects: 0, is_fresh: true, in_a_row: 0, slow_in_a_row: 0 }
+impl PoisonSearch {
+    pub(crate) fn new(trap_counts: Arc<TrapCounts>) -> Self {
+        Self { trap_counts, suspects: 0, is_fresh: true, consecutive: 0, consecutive_slow: 0 }
     }
 
     /// Whether the next call gets one message only.
-    pub(crate) fn is_on(&self) -> bool {
+    pub(crate) fn is_active(&self) -> bool {
         self.suspects > 0
     }
 
@@ -63,9 +63,9 @@ impl Hunt {
     pub(crate) fn passed(&mut self, messages: usize) {
         self.is_fresh = false;
         if messages > 0 {
-            self.tally.taken.fetch_add(messages as u64, Ordering::Relaxed);
+            self.trap_counts.taken.fetch_add(messages as u64, Ordering::Relaxed);
             self.suspects = self.suspects.saturating_sub(messages);
-            (self.in_a_row, self.slow_in_a_row) = (0, 0);
+            (self.consecutive, self.consecutive_slow) = (0, 0);
         }
     }
 
@@ -82,13 +82,13 @@ impl Hunt {
             return Verdict::Retry;
         }
         self.suspects = 0;
-        self.in_a_row += 1;
-        self.slow_in_a_row += u64::from(was_slow);
-        self.tally.first.get_or_init(trap);
-        let poison = self.tally.poison.fetch_add(1, Ordering::Relaxed) + 1;
-        if self.in_a_row > limits.poison || self.slow_in_a_row > MAX_SLOW_IN_A_ROW {
-            Verdict::Fail(format!("it trapped on {} messages in a row", self.in_a_row))
-        } else if poison >= MANY && poison > self.tally.taken.load(Ordering::Relaxed) {
+        self.consecutive += 1;
+        self.consecutive_slow += u64::from(was_slow);
+        self.trap_counts.first.get_or_init(trap);
+        let poison = self.trap_counts.poison.fetch_add(1, Ordering::Relaxed) + 1;
+        if self.consecutive > limits.poison || self.consecutive_slow > MAX_CONSECUTIVE_SLOW {
+            Verdict::Fail(format!("it trapped on {} messages in a row", self.consecutive))
+        } else if poison >= MANY && poison > self.trap_counts.taken.load(Ordering::Relaxed) {
             Verdict::Fail(format!("it trapped on {poison} messages, which is most of them"))
         } else {
             Verdict::Reject

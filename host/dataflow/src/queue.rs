@@ -15,8 +15,9 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use penstock_core::{Cancel, Changes, Place, Reject};
 use penstock_sdk::contract::Warning;
 
+use crate::error::LoadError;
+use crate::report::{Progress, Report};
 use crate::round::{Round, RoundSize};
-use crate::{LoadError, Progress, Report};
 
 /// How often a waiting thread looks for a cancel, and the writer reports progress.
 const TICK: Duration = Duration::from_millis(50);
@@ -41,7 +42,7 @@ pub(crate) struct Delivery {
 }
 
 impl Delivery {
-    /// The memory that it holds.
+    /// The bytes of memory that the delivery holds.
     pub(crate) fn size(&self) -> usize {
         let rows = self.rows.as_ref().map_or(0, RecordBatch::get_array_memory_size);
         rows + self.rejects.iter().chain(&self.records).map(Reject::size).sum::<usize>()
@@ -145,12 +146,12 @@ impl Queue {
         if self.size.is_full(round) {
             self.changed.notify_all();
         }
-        self.make_way(state);
+        self.yield_to_writer(state);
         Ok(())
     }
 
     /// Waits for the writer, if enough other readers are running beside it.
-    fn make_way(&self, mut state: MutexGuard<'_, State>) {
+    fn yield_to_writer(&self, mut state: MutexGuard<'_, State>) {
         let reader = thread::current().id();
         while let Some(running) = state.running.as_mut().filter(|it| !it.contains(&reader)) {
             if running.len() < self.beside_writer || self.stop.is_set() {

@@ -8,8 +8,10 @@ use penstock_runtime::{Batch, Context, Converted};
 use penstock_sdk::Span;
 
 use crate::constants::Constants;
+use crate::error::LoadError;
+use crate::plan::Plan;
 use crate::queue::Delivery;
-use crate::{LoadError, Plan, ReadRows, SourceInput};
+use crate::source::{ReadRows, SourceInput};
 
 /// `stage` is the name of the source.
 pub(crate) fn delivery(

@@ -12,6 +12,7 @@ const QUOTED_REJECTS: usize = 3;
 /// A plugin's own kinds of warning past this many are counted under one.
 const MAX_WARNINGS: usize = 1000;
 
+/// How far a running load has come.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Progress {
     pub rows: u64,
@@ -21,6 +22,7 @@ pub struct Progress {
     pub total: Option<u64>,
 }
 
+/// What became of a finished load's input: its rows, rejects, skipped messages and warnings.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Report {
     pub rows: u64,
@@ -33,11 +35,11 @@ pub struct Report {
     pub dropped: BTreeMap<String, u64>,
     pub warnings: Vec<Warning>,
     pub changes: Changes,
-    /// A [`Pipeline`](crate::Pipeline) that stands keeps one for each input that gave anything.
+    /// The totals of each input that gave anything. Only a reused [`Pipeline`](crate::Pipeline) keeps them.
     pub accounts: HashMap<Arc<Place>, Account>,
 }
 
-/// What became of one input's messages, as far as they may be committed.
+/// What became of one input's messages, counting only those that may be committed.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Account {
     pub messages: u64,

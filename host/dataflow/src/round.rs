@@ -33,11 +33,12 @@ impl RoundSize {
 
     pub(crate) fn is_full(&self, round: &Round) -> bool {
         let lacks_groups = self.row_group.is_some_and(|group| round.rows < group * self.cores);
-        round.bytes
-            >= match lacks_groups {
-                true => (self.cores * GROUPED_BYTES_PER_CORE).min(MAX_GROUPED_BYTES),
-                false => (self.cores * BYTES_PER_CORE).min(MAX_BYTES),
-            }
+        let limit = if lacks_groups {
+            (self.cores * GROUPED_BYTES_PER_CORE).min(MAX_GROUPED_BYTES)
+        } else {
+            (self.cores * BYTES_PER_CORE).min(MAX_BYTES)
+        };
+        round.bytes >= limit
     }
 
     /// Takes the rows after the last whole group out of a full round, to start the next.

@@ -15,13 +15,14 @@ use penstock_sdk::{Flow, Shape};
 use tracing::Dispatch;
 
 use crate::chain::{self, Chain};
-use crate::plan::Wiring;
+use crate::error::LoadError;
+use crate::plan::{Plan, Wiring};
 use crate::queue::Queue;
+use crate::ready;
+use crate::report::{Progress, Report};
 use crate::round::Round;
-use crate::{
-    Event, LoadError, Opened, Piece, Plan, Progress, Reader, Report, Source, SourceInput, Target,
-    ready,
-};
+use crate::source::{Event, Opened, Piece, Reader, Source, SourceInput};
+use crate::target::Target;
 
 /// Loads all of `source` into `target`, and tells `watch` several times a second how far it is.
 /// After an error the caller must roll back.
@@ -34,18 +35,19 @@ pub fn run(
     Pipeline::new(plan.clone(), source, false)?.run(source, target, watch)
 }
 
-/// A plan that has been checked against a source.
+/// A plan that has been checked against a source, and is ready to run.
 pub struct Pipeline {
     plan: Plan,
     wiring: Wiring,
     context: Context,
-    /// Set if it stands. These are the instances that wait for the next run, by input.
-    warm: Option<Mutex<HashMap<usize, Chain>>>,
+    /// The chains kept between runs, by the index of their input; `None` for a one-off load.
+    idle_chains: Option<Mutex<HashMap<usize, Chain>>>,
 }
 
 impl Pipeline {
-    /// For a source of messages that is run again and again, and goes on each time where it stopped.
-    /// Its inputs keep their places and never end, and their plugin instances last from run to run.
+    /// Makes a pipeline that is run again and again, on a source of messages that goes on each time
+    /// where it stopped. The source's inputs keep their indexes and never end, and their plugin
+    /// instances last from run to run.
     pub fn standing(plan: Plan, source: &dyn Source) -> Result<Self, LoadError> {
         Self::new(plan, source, true)
     }
@@ -59,51 +61,59 @@ impl Pipeline {
         }
     }
 
-    fn new(plan: Plan, source: &dyn Source, stands: bool) -> Result<Self, LoadError> {
+    fn new(plan: Plan, source: &dyn Source, is_reused: bool) -> Result<Self, LoadError> {
         let wiring = plan.wire(source)?;
         let context = Context { cancel: plan.context.cancel.child(), ..plan.context.clone() };
         // A plugin that refuses its parameters says so now, even if there turns out to be no input.
         if plan.parser.is_some() {
             Chain::open(&plan, &wiring, &nothing(), &context)?;
         }
-        Ok(Self { plan, wiring, context, warm: stands.then(Mutex::default) })
+        Ok(Self { plan, wiring, context, idle_chains: is_reused.then(Mutex::default) })
     }
 
+    /// The plan that the pipeline runs.
     pub fn plan(&self) -> &Plan {
         &self.plan
     }
 
-    /// Each stage, and the time spent in it since this was last asked.
+    /// Gives each stage's name, and the time spent in the stage since the last call of this.
     pub fn take_times(&self) -> Vec<(String, Duration)> {
-        let times =
-            self.wiring.joints.iter().map(|joint| joint.nanoseconds.swap(0, Ordering::Relaxed));
+        let times = self
+            .wiring
+            .stage_inputs
+            .iter()
+            .map(|stage_input| stage_input.nanoseconds.swap(0, Ordering::Relaxed));
         let names = self.plan.steps().map(|step| step.plugin.name().to_owned());
         names.zip(times.map(Duration::from_nanos)).collect()
     }
 
-    /// As [`run`]. After an error, or a rollback, it must be dropped.
+    /// Loads `source` into `target`, as [`run`] does. After an error or a rollback, drop the
+    /// pipeline.
     pub fn run(
         &mut self,
         source: &mut dyn Source,
         target: &mut dyn Target,
         watch: &mut dyn FnMut(Progress),
     ) -> Result<Report, LoadError> {
-        let (name, cancel) = (source.name().to_owned(), &self.context.cancel);
+        let name = source.name().to_owned();
+        let cancel = &self.context.cancel;
         // An upsert needs the records of files in their order. Partitions have none among them.
         let is_in_order = self.plan.upsert.is_some() && source.shape() == Shape::Stream;
         let Opened { inputs, readers, total } = source.open(&self.wiring.side, cancel)?;
         let group = target.row_group().filter(|_| !self.plan.screens_rows);
         let queue = Queue::new(readers.len(), self.plan.reject_limit, group, cancel.clone());
-        let teams = match is_in_order {
-            true => vec![readers],
-            false => readers.into_iter().map(|reader| vec![reader]).collect(),
+        let groups = if is_in_order {
+            vec![readers]
+        } else {
+            readers.into_iter().map(|reader| vec![reader]).collect()
         };
-        let lane = Lane { pipeline: self, source: &name, inputs: &inputs, queue: &queue };
+        let reader_thread =
+            ReaderThread { pipeline: self, source: &name, inputs: &inputs, queue: &queue };
         // A plugin's warnings go where the calling thread's do.
         let log = &tracing::dispatcher::get_default(Dispatch::clone);
         thread::scope(|scope| {
-            for readers in teams {
-                let read = move || readers.into_iter().for_each(|reader| lane.run(reader));
+            for readers in groups {
+                let read = move || readers.into_iter().for_each(|reader| reader_thread.run(reader));
                 let read = move || tracing::dispatcher::with_default(log, read);
                 if let Err(error) =
                     thread::Builder::new().name("reader".into()).spawn_scoped(scope, read)
@@ -117,8 +127,11 @@ impl Pipeline {
                 .inspect_err(|_| cancel.set())
         })
         .inspect_err(|_| target.note_rejects(&queue.take_rejects()))?;
-        if let Some((place, error)) =
-            self.wiring.joints.iter().find_map(|joint| joint.tally.only_traps())
+        if let Some((place, error)) = self
+            .wiring
+            .stage_inputs
+            .iter()
+            .find_map(|stage_input| stage_input.trap_counts.only_traps())
         {
             let why = "it trapped on every message".to_owned();
             return Err(LoadError::Traps {
@@ -128,7 +141,7 @@ impl Pipeline {
             });
         }
         let mut report = queue.into_report();
-        for (&input, chain) in self.warm().iter().flat_map(|warm| warm.iter()) {
+        for (&input, chain) in self.idle_chains().iter().flat_map(|idle| idle.iter()) {
             if let held @ Some(_) = chain.held_from()? {
                 report.accounts.entry(inputs[input].place.clone().into()).or_default().held_from =
                     held;
@@ -137,15 +150,15 @@ impl Pipeline {
         Ok(report)
     }
 
-    fn warm(&self) -> Option<MutexGuard<'_, HashMap<usize, Chain>>> {
-        self.warm.as_ref().map(|warm| warm.lock())
+    fn idle_chains(&self) -> Option<MutexGuard<'_, HashMap<usize, Chain>>> {
+        self.idle_chains.as_ref().map(|idle| idle.lock())
     }
 
     fn chain(&self, index: usize, input: &SourceInput) -> Result<Chain, LoadError> {
         let open = || Chain::open(&self.plan, &self.wiring, input, &self.context);
-        match self.warm().map(|mut warm| warm.remove(&index)) {
+        match self.idle_chains().map(|mut idle| idle.remove(&index)) {
             Some(Some(chain)) => Ok(chain),
-            Some(None) => Ok(open()?.pausing()),
+            Some(None) => Ok(open()?.with_pauses()),
             None => open(),
         }
     }
@@ -199,21 +212,22 @@ fn no_panic(work: impl FnOnce() -> Result<(), LoadError>) -> Result<(), LoadErro
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(panicked)
 }
 
+/// What a thread needs to run readers through their chains.
 #[derive(Clone, Copy)]
-struct Lane<'a> {
+struct ReaderThread<'a> {
     pipeline: &'a Pipeline,
     source: &'a str,
     inputs: &'a [SourceInput],
     queue: &'a Queue,
 }
 
-impl Lane<'_> {
+impl ReaderThread<'_> {
     fn run(self, mut reader: Box<dyn Reader + '_>) {
         self.queue.finish(no_panic(|| self.read(&mut *reader)));
     }
 
     fn read(self, reader: &mut dyn Reader) -> Result<(), LoadError> {
-        let Pipeline { plan, context, warm, .. } = self.pipeline;
+        let Pipeline { plan, context, idle_chains, .. } = self.pipeline;
         let mut chains: HashMap<usize, Chain> = HashMap::new();
         while !context.cancel.is_set() {
             match reader.next()? {
@@ -225,7 +239,7 @@ impl Lane<'_> {
                         }
                     };
                     self.queue.count_read(piece.progress);
-                    match warm {
+                    match idle_chains {
                         Some(_) => chain.push_to_pause(piece, self.queue)?,
                         None => chain.push(piece, Flow::More, self.queue)?,
                     }
@@ -248,10 +262,9 @@ impl Lane<'_> {
                 }
                 Event::Idle => {}
                 Event::Done => {
-                    self.pipeline
-                        .warm()
-                        .into_iter()
-                        .for_each(|mut warm| warm.extend(chains.drain()));
+                    if let Some(mut idle) = self.pipeline.idle_chains() {
+                        idle.extend(chains);
+                    }
                     return Ok(());
                 }
             }

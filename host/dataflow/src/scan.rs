@@ -8,10 +8,12 @@ use std::time::Duration;
 use arrow_array::RecordBatch;
 use penstock_core::{Cancel, Reject};
 
-use crate::{LoadError, Target};
+use crate::error::LoadError;
+use crate::target::Target;
 
 type Result<T> = std::result::Result<T, String>;
 
+/// What a [`Scan`] gives when it is asked for more.
 pub enum Next {
     Rows(RecordBatch),
     Rejects(Vec<Reject>),
@@ -20,7 +22,8 @@ pub enum Next {
     Done,
 }
 
-/// Dropping it stops the load, and waits for its threads.
+/// A load on a thread of its own, whose rows and rejects the caller pulls. Dropping the scan stops
+/// the load, and waits for its threads.
 pub struct Scan {
     rounds: Option<Receiver<Vec<Next>>>,
     round: VecDeque<Next>,
@@ -29,18 +32,20 @@ pub struct Scan {
 }
 
 impl Scan {
-    /// `cancel` is that of the load's plan.
+    /// Runs `load` on a new thread, with a target that hands its rows over. `cancel` must be the
+    /// one in the load's plan.
     pub fn start(
         cancel: Cancel,
         load: impl FnOnce(&mut dyn Target) -> Result<()> + Send + 'static,
     ) -> Result<Self> {
         let (sender, rounds) = mpsc::sync_channel(0);
         let thread = thread::Builder::new().name("penstock-load".into());
-        let thread = thread.spawn(move || load(&mut Handover(sender)));
+        let thread = thread.spawn(move || load(&mut ChannelTarget(sender)));
         let thread = thread.map_err(|error| format!("cannot start a thread: {error}"))?;
         Ok(Self { rounds: Some(rounds), round: VecDeque::new(), cancel, thread: Some(thread) })
     }
 
+    /// Waits up to `timeout` for the next rows or rejects. The error is the load's.
     pub fn next(&mut self, timeout: Duration) -> Result<Next> {
         loop {
             if let Some(next) = self.round.pop_front() {
@@ -66,11 +71,11 @@ impl Drop for Scan {
     }
 }
 
-struct Handover(SyncSender<Vec<Next>>);
+struct ChannelTarget(SyncSender<Vec<Next>>);
 
 type Written = std::result::Result<(), LoadError>;
 
-impl Target for Handover {
+impl Target for ChannelTarget {
     fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Written {
         let round = batches.into_iter().map(Next::Rows).collect();
         self.0.send(round).map_err(|_| LoadError::Cancelled)

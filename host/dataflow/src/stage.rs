@@ -6,30 +6,32 @@ use std::time::Instant;
 
 use penstock_core::{Origin, Place, Reject, lowered_limit};
 use penstock_runtime::{Context, Failure, Plugin, PluginError, from_arrow, show_size};
-use penstock_sdk::contract::{self, Array, OpenRequest};
-use penstock_sdk::{Flow, Input, Progress, Shape, Span};
+use penstock_sdk::contract::{self, Array, OpenRequest, Property};
+use penstock_sdk::{Column, Flow, Input, Progress, Shape, Span, Wanted};
 
-use crate::inbox::{Frames, Inbox};
-use crate::ledger::Ledger;
-use crate::lines::Splitter;
+use crate::buffer::Buffer;
+use crate::error::LoadError;
+use crate::inbox::Inbox;
+use crate::lines::{LineEnd, LineSplitter};
 use crate::outlet::Outlet;
-use crate::plan::{Joint, Lines};
-use crate::poison::{Hunt, Verdict};
+use crate::plan::{Lines, Plan, StageInput, Step, Wiring};
+use crate::poison::{PoisonSearch, Verdict};
 use crate::queue::Delivery;
-use crate::{LineEnd, LoadError, Plan};
+use crate::side_columns::SideColumnStore;
+use crate::source::SourceInput;
 
 /// The most input that a stage may leave unconsumed, and so the longest record of a stream.
 static MAX_RECORD_BYTES: LazyLock<usize> =
     LazyLock::new(|| lowered_limit("record_bytes", 32 << 20));
 
 /// The size at which a call should hand over its output.
-pub(crate) const OUTPUT_BYTES: usize = 4 << 20;
+const OUTPUT_BYTES: usize = 4 << 20;
 
 /// What every stage of a chain needs while it runs.
 #[derive(Clone, Copy)]
-pub(crate) struct Shared<'a> {
+pub(crate) struct ChainContext<'a> {
     pub place: &'a Arc<Place>,
-    pub ledger: &'a Ledger,
+    pub side_store: &'a SideColumnStore,
     pub outlet: &'a Outlet<'a>,
     /// The origin of everything, if the input is one earlier reject.
     pub replayed: Option<Origin>,
@@ -42,16 +44,16 @@ pub(crate) struct Stage<Instance> {
     pub plugin: Plugin,
     name: Arc<str>,
     pub inbox: Inbox,
-    /// The last that the plugin gave, for its rejects.
+    /// The last header that the plugin gave, for its rejects.
     pub header: Option<Arc<str>>,
-    splitter: Option<Splitter>,
+    splitter: Option<LineSplitter>,
     joins: Option<LineEnd>,
-    /// There is none after a trap.
+    /// The running plugin; `None` after a trap.
     instance: Option<Instance>,
     open: Opener<Instance>,
     request: OpenRequest,
     context: Context,
-    hunt: Hunt,
+    poison_search: PoisonSearch,
     nanoseconds: Arc<AtomicU64>,
     /// How much of the inbox the last call was given.
     offered: usize,
@@ -66,24 +68,24 @@ impl<Instance> Stage<Instance> {
         plugin: &Plugin,
         open: Opener<Instance>,
         request: OpenRequest,
-        joint: &Joint,
+        stage_input: &StageInput,
         plan: &Plan,
         context: &Context,
     ) -> Result<Self, PluginError> {
-        let line_end = |lines: Lines| (joint.lines == lines).then_some(&plan.line_end);
+        let line_end = |lines: Lines| (stage_input.lines == lines).then_some(&plan.line_end);
         Ok(Self {
             plugin: plugin.clone(),
             name: plugin.name().into(),
             header: None,
-            inbox: Inbox::new(joint.shape, line_end(Lines::Counted).map(LineEnd::counted)),
-            splitter: line_end(Lines::Split).map(|end| Splitter::new(end, plan.skipped_lines)),
+            inbox: Inbox::new(stage_input.shape, line_end(Lines::Counted).map(LineEnd::counted)),
+            splitter: line_end(Lines::Split).map(|end| LineSplitter::new(end, plan.skipped_lines)),
             joins: line_end(Lines::Joined).cloned(),
             instance: Some(open(plugin, request.clone(), context)?),
             open,
             request,
             context: context.clone(),
-            hunt: Hunt::new(joint.tally.clone()),
-            nanoseconds: joint.nanoseconds.clone(),
+            poison_search: PoisonSearch::new(stage_input.trap_counts.clone()),
+            nanoseconds: stage_input.nanoseconds.clone(),
             offered: 0,
             is_inside_message: false,
             output: 0,
@@ -93,25 +95,25 @@ impl<Instance> Stage<Instance> {
     /// Says whether the plugin should be called.
     pub(crate) fn receive(
         &mut self,
-        mut frames: Frames,
+        mut buffer: Buffer,
         are_messages: bool,
         flow: Flow,
-        shared: Shared<'_>,
+        chain: ChainContext<'_>,
     ) -> Result<bool, LoadError> {
         let keep_nulls = self.plugin.wants_tombstones() && self.inbox.shape() == Shape::Messages;
-        if are_messages && let empty @ 1.. = frames.remove_empty(keep_nulls) {
-            shared.outlet.deliver(Delivery { empty, ..Delivery::default() })?;
+        if are_messages && let empty @ 1.. = buffer.remove_empty(keep_nulls) {
+            chain.outlet.deliver(Delivery { empty, ..Delivery::default() })?;
         }
         if let Some(splitter) = &mut self.splitter {
-            frames = splitter.split(&frames.data, flow);
+            buffer = splitter.split(&buffer.data, flow);
         } else if let Some(line_end) = &self.joins {
-            frames = line_end.join(frames);
+            buffer = line_end.join(buffer);
         }
-        self.inbox.push(frames, flow);
+        self.inbox.push(buffer, flow);
         self.output = 0;
         let has_work = !self.inbox.is_empty() || flow != Flow::More;
         if !has_work {
-            self.check_held(shared)?;
+            self.check_held(chain)?;
         }
         Ok(has_work)
     }
@@ -121,15 +123,16 @@ impl<Instance> Stage<Instance> {
         &mut self,
         process: fn(&mut Instance, &Input<'_>) -> Result<Output, PluginError>,
         flow: Flow,
-        shared: Shared<'_>,
+        chain: ChainContext<'_>,
     ) -> Result<Output, LoadError> {
         loop {
             let first = self.inbox.first_part();
-            let suspect = first.filter(|_| self.hunt.is_on());
+            let suspect = first.filter(|_| self.poison_search.is_active());
             self.offered = suspect.map_or(self.inbox.length(), |span| span.end as usize);
             let reopen = || (self.open)(&self.plugin, self.request.clone(), &self.context);
             let mut instance = self.instance.take().map_or_else(reopen, Ok)?;
-            let (side, started) = (self.side(shared.ledger), Instant::now());
+            let side = self.side(chain.side_store);
+            let started = Instant::now();
             let result = process(&mut instance, &self.inbox.input(self.offered, &side, flow));
             self.nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
             let error = match result {
@@ -139,13 +142,13 @@ impl<Instance> Stage<Instance> {
                 }
                 Err(error) => error,
             };
-            let can_hunt = self.plugin.is_stateless()
+            let can_search = self.plugin.is_stateless()
                 && self.plugin.limits().poison > 0
                 && !self.is_inside_message
                 && matches!(error.failure, Failure::Trap(_));
-            match first.filter(|_| can_hunt) {
-                Some(first) => self.after_trap(first, error, started, shared)?,
-                None => return Err(self.failed(error, shared.place)),
+            match first.filter(|_| can_search) {
+                Some(first) => self.after_trap(first, error, started, chain)?,
+                None => return Err(self.failed(error, chain.place)),
             }
         }
     }
@@ -155,28 +158,30 @@ impl<Instance> Stage<Instance> {
         first: Span,
         error: PluginError,
         started: Instant,
-        shared: Shared<'_>,
+        chain: ChainContext<'_>,
     ) -> Result<(), LoadError> {
-        let (limits, place) = (*self.plugin.limits(), self.place(shared.place));
+        let limits = *self.plugin.limits();
+        let place = self.place(chain.place);
         let is_alone = self.offered == first.end as usize;
         let messages = if is_alone { 1 } else { self.inbox.parts_within(self.offered).max(2) };
         let trap = || (place.clone(), error.clone());
-        match self.hunt.trapped(messages, started.elapsed() >= limits.time, &limits, trap) {
+        match self.poison_search.trapped(messages, started.elapsed() >= limits.time, &limits, trap)
+        {
             Verdict::Retry => Ok(()),
             Verdict::Fail(why) => Err(LoadError::Traps { place, error: error.into(), why }),
             Verdict::Reject => {
-                let rejects = vec![self.reject_and_pass(first, error.to_string(), shared)];
-                shared.outlet.deliver(Delivery { rejects, ..Delivery::default() })
+                let rejects = vec![self.reject_and_pass(first, error.to_string(), chain)];
+                chain.outlet.deliver(Delivery { rejects, ..Delivery::default() })
             }
         }
     }
 
-    fn side(&self, ledger: &Ledger) -> Vec<Array> {
+    fn side(&self, side_store: &SideColumnStore) -> Vec<Array> {
         let mut found = None;
         let gather = |name: &str| {
             let origins = self.inbox.origins().iter().copied().take(self.offered);
-            let found = found.get_or_insert_with(|| ledger.find(origins));
-            from_arrow(&ledger.gather(name, found), ledger.column(name).1.data_type)
+            let found = found.get_or_insert_with(|| side_store.find(origins));
+            from_arrow(&side_store.gather(name, found), side_store.column(name).1.data_type)
         };
         self.plugin.side_columns().map(gather).collect()
     }
@@ -193,13 +198,13 @@ impl<Instance> Stage<Instance> {
         LoadError::plugin(error, self.place(place))
     }
 
-    pub(crate) fn reject(&mut self, reject: contract::Reject, shared: Shared<'_>) -> Reject {
+    pub(crate) fn reject(&mut self, reject: contract::Reject, chain: ChainContext<'_>) -> Reject {
         let contract::Reject { source, reason, data } = reject;
         self.inbox.answer([source].into_iter());
         let data = data.unwrap_or_else(|| self.inbox.bytes(source).to_vec());
         Reject {
-            place: shared.place.clone(),
-            origin: shared.replayed.unwrap_or_else(|| self.inbox.origin(source)),
+            place: chain.place.clone(),
+            origin: chain.replayed.unwrap_or_else(|| self.inbox.origin(source)),
             stage: self.name.clone(),
             data,
             reason,
@@ -208,49 +213,52 @@ impl<Instance> Stage<Instance> {
     }
 
     /// Rejects the start of the inbox, which the plugin did not consume.
-    fn reject_and_pass(&mut self, source: Span, reason: String, shared: Shared<'_>) -> Reject {
-        let reject = self.reject(contract::Reject { source, reason, data: None }, shared);
+    fn reject_and_pass(&mut self, source: Span, reason: String, chain: ChainContext<'_>) -> Reject {
+        let reject = self.reject(contract::Reject { source, reason, data: None }, chain);
         self.inbox.consume(Progress::done(source.end as usize));
         reject
     }
 
     /// Ends a call that gave `delivery`, and says whether the plugin should be called again.
-    pub(crate) fn settle(
+    pub(crate) fn finish_call(
         &mut self,
-        call: Call,
+        call: CallOutcome,
         mut delivery: Delivery,
         flow: Flow,
-        shared: Shared<'_>,
+        chain: ChainContext<'_>,
     ) -> Result<bool, LoadError> {
-        let Call { rejects, numbers, progress, output_bytes, last_source, counts_drops } = call;
+        let CallOutcome { rejects, numbers, progress, output_bytes, last_source, counts_drops } =
+            call;
         let answered = rejects.iter().map(|reject| reject.source).chain(last_source);
         let goes_on = answered.fold(false, |any, source| any | (source.end > progress.consumed));
         self.is_inside_message = goes_on || (self.is_inside_message && progress.consumed == 0);
-        delivery.rejects = rejects.into_iter().map(|reject| self.reject(reject, shared)).collect();
+        delivery.rejects = rejects.into_iter().map(|reject| self.reject(reject, chain)).collect();
         for (reject, number) in delivery.rejects.iter_mut().zip(numbers) {
-            reject.origin = shared.replayed.unwrap_or(number);
+            reject.origin = chain.replayed.unwrap_or(number);
         }
-        self.count_output(output_bytes, &delivery.rejects, progress, shared.place)?;
+        self.count_output(output_bytes, &delivery.rejects, progress, chain.place)?;
 
         let was_partial = self.offered < self.inbox.length();
-        self.hunt.passed(self.inbox.parts_within(progress.consumed as usize));
+        self.poison_search.passed(self.inbox.parts_within(progress.consumed as usize));
         let dropped = self.inbox.consume(progress);
         delivery.dropped = counts_drops.then(|| (self.name.clone(), dropped));
         // A message that comes alone is followed by nothing, until it is done with.
-        let unfinished = match was_partial {
-            true if progress.consumed as usize == self.offered => None,
-            true => self.inbox.unfinished(Flow::End),
-            false => self.inbox.unfinished(flow),
+        let unfinished = if !was_partial {
+            self.inbox.unfinished(flow)
+        } else if progress.consumed as usize == self.offered {
+            None
+        } else {
+            self.inbox.unfinished(Flow::End)
         };
         let unfinished = unfinished.filter(|_| !progress.more);
         if let Some(source) = unfinished {
             let reason = "the input ends inside a record".into();
-            delivery.rejects.push(self.reject_and_pass(source, reason, shared));
+            delivery.rejects.push(self.reject_and_pass(source, reason, chain));
         }
-        shared.outlet.deliver(delivery)?;
+        chain.outlet.deliver(delivery)?;
         let has_rest = (was_partial || unfinished.is_some()) && !self.inbox.is_empty();
         if !progress.more && !has_rest {
-            self.check_held(shared)?;
+            self.check_held(chain)?;
         }
         Ok(progress.more || has_rest)
     }
@@ -259,14 +267,14 @@ impl<Instance> Stage<Instance> {
     pub(crate) fn pass_on(
         &mut self,
         delivery: Delivery,
-        shared: Shared<'_>,
-    ) -> Result<(Frames, bool), LoadError> {
-        self.hunt.passed(self.offered);
+        chain: ChainContext<'_>,
+    ) -> Result<(Buffer, bool), LoadError> {
+        self.poison_search.passed(self.offered);
         let messages = self.inbox.take(self.offered);
-        shared.outlet.deliver(delivery)?;
+        chain.outlet.deliver(delivery)?;
         let has_rest = self.inbox.length() > 0;
         if !has_rest {
-            self.check_held(shared)?;
+            self.check_held(chain)?;
         }
         Ok((messages, has_rest))
     }
@@ -293,13 +301,13 @@ impl<Instance> Stage<Instance> {
         Err(self.failed(self.plugin.error(endless), place))
     }
 
-    fn check_held(&mut self, shared: Shared<'_>) -> Result<(), LoadError> {
-        let origin = match self.splitter.as_ref().map(Splitter::unfinished) {
+    fn check_held(&mut self, chain: ChainContext<'_>) -> Result<(), LoadError> {
+        let origin = match self.splitter.as_ref().map(LineSplitter::unfinished) {
             Some((line, bytes)) if bytes > *MAX_RECORD_BYTES => line,
             _ if self.inbox.held_bytes() > *MAX_RECORD_BYTES => self.inbox.origin(Span::at(0)),
             _ => return Ok(()),
         };
-        Err(match &**shared.place {
+        Err(match &**chain.place {
             Place::Records(name) => LoadError::Source(format!(
                 "{name}: a block is longer than the limit of {}",
                 show_size(*MAX_RECORD_BYTES as u64)
@@ -310,9 +318,9 @@ impl<Instance> Stage<Instance> {
 }
 
 /// What a call returned beside its output.
-pub(crate) struct Call {
+pub(crate) struct CallOutcome {
     pub rejects: Vec<contract::Reject>,
-    /// Their origins, in a file whose records are numbered.
+    /// The origins of the rejects, in a file whose records are numbered.
     pub numbers: Vec<Origin>,
     pub progress: Progress,
     pub output_bytes: usize,
@@ -320,4 +328,32 @@ pub(crate) struct Call {
     pub last_source: Option<Span>,
     /// Whether a message that nothing names was dropped, or may yet be part of later output.
     pub counts_drops: bool,
+}
+
+/// Builds the WIT's `open-request` for one plugin and one input.
+pub(crate) fn open_request(
+    step: &Step,
+    shape: Shape,
+    columns: &[Wanted],
+    plan: &Plan,
+    wiring: &Wiring,
+    input: &SourceInput,
+) -> OpenRequest {
+    let side = |name: &str| wiring.side.iter().find(|column| column.name == name);
+    OpenRequest {
+        function: step.plugin.name().to_owned(),
+        arguments: step.arguments.clone(),
+        columns: Wanted::to_fields(columns),
+        side_columns: step.plugin.side_columns().filter_map(side).map(Column::to_field).collect(),
+        properties: [
+            Property::new("input", shape.name()),
+            Property::new("at-start", input.at_start),
+            Property::new("output-bytes", OUTPUT_BYTES),
+            Property::new("unchanged", true),
+        ]
+        .into_iter()
+        .chain(input.replayed.map(|_| Property::new("replay", true)))
+        .chain(plan.style.iter().chain(&input.properties).cloned())
+        .collect(),
+    }
 }

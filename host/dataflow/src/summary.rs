@@ -2,9 +2,9 @@
 
 use penstock_sdk::contract::Warning;
 
-use crate::Report;
+use crate::report::Report;
 
-/// `kept` is where the rejects are.
+/// Words a report as warnings for the user. `kept` names the table or file that has the rejects.
 pub fn warnings(report: &Report, kept: Option<&str>) -> Vec<String> {
     let Report { rows, rejects, first_rejects, empty, dropped, warnings, .. } = report;
     let mut all = Vec::new();

@@ -7,24 +7,13 @@ use arrow_array::{Array, ArrayRef, BinaryArray, new_null_array};
 use penstock_runtime::{Batch, Context, Converted, Converter, Parser, PluginError, wanted_field};
 use penstock_sdk::{Flow, Input, Shape, Span, Wanted};
 
-use crate::chain::request;
-use crate::plan::Wiring;
-use crate::{LoadError, Plan, SourceInput, Step};
-
-/// The side column that has a message's key.
-pub(crate) const KEY: &str = "key";
-
-#[derive(Clone)]
-pub struct Upsert {
-    /// Those of the parser's columns that are keys. They are `NOT NULL`.
-    pub fields: Vec<usize>,
-    /// The parsers that may find those in a message's key, each with the byte that such a key starts
-    /// with. Any other key is the text of the one field.
-    pub key_parsers: Vec<(u8, Step)>,
-}
+use crate::error::LoadError;
+use crate::plan::{Plan, Step, Upsert, Wiring};
+use crate::source::SourceInput;
+use crate::stage::open_request;
 
 /// Reads the keys of one input's tombstones.
-pub(crate) struct Keys {
+pub(crate) struct TombstoneKeys {
     columns: Vec<Wanted>,
     fields: Vec<usize>,
     parsers: Vec<(u8, Parser)>,
@@ -32,9 +21,9 @@ pub(crate) struct Keys {
 }
 
 /// A value for each field, or why there is none.
-type Found = Result<Vec<ArrayRef>, String>;
+type KeyValues = Result<Vec<ArrayRef>, String>;
 
-impl Keys {
+impl TombstoneKeys {
     pub(crate) fn open(
         Upsert { fields, key_parsers }: &Upsert,
         plan: &Plan,
@@ -44,7 +33,7 @@ impl Keys {
     ) -> Result<Self, LoadError> {
         let wanted: Vec<_> = fields.iter().map(|&field| plan.columns[field].clone()).collect();
         let open = |(start, step): &(u8, Step)| {
-            let request = request(step, Shape::Messages, &wanted, plan, wiring, input);
+            let request = open_request(step, Shape::Messages, &wanted, plan, wiring, input);
             Ok((*start, step.plugin.open_parser(request, context)?))
         };
         let is_needed = !wanted.is_empty() && input.place.partition().is_some();
@@ -73,8 +62,8 @@ impl Keys {
         if self.fields.is_empty() {
             return Ok(batch);
         }
-        let (mut values, mut converted) =
-            (vec![Vec::new(); self.fields.len()], Converted::default());
+        let mut values = vec![Vec::new(); self.fields.len()];
+        let mut converted = Converted::default();
         for (row, key) in keys.iter().enumerate() {
             let found = match key {
                 Some(key) => self.find(key)?,
@@ -95,7 +84,7 @@ impl Keys {
         Ok(batch)
     }
 
-    fn find(&mut self, key: &[u8]) -> Result<Found, PluginError> {
+    fn find(&mut self, key: &[u8]) -> Result<KeyValues, PluginError> {
         let ends = [key.len() as u32];
         let input = Input { data: key, ends: &ends, nulls: &[], side: &[], flow: Flow::Pause };
         let mut fault = None;
@@ -113,7 +102,8 @@ impl Keys {
                 Err("its key is no JSON object, and so cannot give several columns".into())
             }
             (None, Some(converter)) => {
-                let (mut found, bytes) = (Converted::default(), BinaryArray::from(vec![key]));
+                let mut found = Converted::default();
+                let bytes = BinaryArray::from(vec![key]);
                 match (converter.convert(Arc::new(bytes), &mut found), found.refused.pop()) {
                     (_, Some((_, reason))) => Err(reason),
                     (Err(failure), _) => Err(failure.to_string()),

@@ -6,7 +6,6 @@ mod text;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use crate::{LoadError, Plan, ReadRows};
 use arrow_array::builder::BinaryBuilder;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Decimal128Type, Int64Type};
@@ -17,19 +16,25 @@ use penstock_runtime::{Batch, Converted, Converter, wanted_field};
 use penstock_sdk::contract::Warning;
 use penstock_sdk::{DataType, Nesting, Span, Wanted, json};
 
-use text::Writer;
+use crate::error::LoadError;
+use crate::plan::Plan;
+use crate::source::ReadRows;
+
+use text::TextWriter;
 pub use text::{IS_INTERVAL, IS_UTC};
 
-/// A key of a field's metadata. It marks text as that of numbers, which no date or time is read from.
+/// A key in an Arrow field's metadata: the field's text is that of numbers, so no date or time is
+/// read from it.
 pub const IS_NUMBER: &str = "penstock:is-number";
 
-/// The columns of one load, for one thread.
+/// Converts the Arrow columns that a source reads to those of a plan. Each thread has its own.
 pub struct Columns {
     /// For each, one for a file's own text, and one without options for the text made of its values.
     converters: Vec<[Converter; 2]>,
 }
 
 impl Columns {
+    /// Makes a converter for each of the plan's columns.
     pub fn new(plan: &Plan) -> Result<Self, LoadError> {
         let converter = |wanted: &Wanted| {
             Converter::new(wanted, &plan.style, &plan.context)
@@ -44,8 +49,9 @@ impl Columns {
         Ok(Self { converters })
     }
 
-    /// For each column, its place in a file: by its very name, or else by that name in any case, unless
-    /// the field is another column's to the letter. It is an error if that leaves two to choose from.
+    /// Finds each plan column's index in `schema`: by its exact name, or else by that name in any
+    /// case, among the fields that no other column has taken. Two fields to choose from are an
+    /// error.
     pub fn places(&self, schema: &Schema) -> Result<Vec<Option<usize>>, String> {
         let names = || schema.fields().iter().map(|field| field.name());
         let exact = |[converter, _]: &[Converter; 2]| {
@@ -74,9 +80,10 @@ impl Columns {
         Ok(places)
     }
 
-    /// `first` is the number of the first record.
+    /// Converts a batch to the plan's types. `first` is the number of the batch's first record.
     pub fn convert(&mut self, read: RecordBatch, first: i64) -> Result<ReadRows, LoadError> {
-        let (mut found, mut columns) = (Converted::default(), Vec::new());
+        let mut found = Converted::default();
+        let mut columns = Vec::new();
         let places = self.places(read.schema_ref()).map_err(LoadError::Source)?;
         for ([styled, plain], place) in self.converters.iter_mut().zip(places) {
             let converted = match place
@@ -85,7 +92,7 @@ impl Columns {
                 None => plain.convert(new_null_array(&Arrow::Binary, read.num_rows()), &mut found),
                 Some((field, array)) => {
                     let is_text = matches!(field.data_type(), Arrow::Utf8 | Arrow::Binary);
-                    let array = as_it_is(field, array, plain.wanted());
+                    let array = cast_losslessly(field, array, plain.wanted());
                     let array = array.unwrap_or_else(|array| as_text(field, array, plain.wanted()));
                     if is_number(field) && styled.column().data_type.is_temporal() {
                         styled.convert_numbers(array, &mut found)
@@ -107,21 +114,21 @@ impl Columns {
         Ok(ReadRows {
             batch,
             first,
-            show: Box::new(move |row| Writer::record(&read, row)),
+            show: Box::new(move |row| TextWriter::record(&read, row)),
             progress: 0,
         })
     }
 
-    /// Converts a record that was rejected, which is a JSON object.
+    /// Converts an earlier reject, whose record is a JSON object.
     pub fn replay(&mut self, record: Vec<u8>, number: i64) -> Result<ReadRows, LoadError> {
         let (mut key_text, mut scratch) = (Vec::new(), Vec::new());
         let members = json::members(&record).map(|(key, value)| {
             let name =
                 String::from_utf8_lossy(json::text_of(key, &mut key_text).unwrap_or_default());
-            let marks = matches!(value[0], b'-' | b'0'..=b'9')
+            let metadata = matches!(value[0], b'-' | b'0'..=b'9')
                 .then(|| (IS_NUMBER.to_owned(), String::new()));
             let field =
-                Field::new(name, Arrow::Binary, true).with_metadata(HashMap::from_iter(marks));
+                Field::new(name, Arrow::Binary, true).with_metadata(HashMap::from_iter(metadata));
             (
                 field,
                 Arc::new(BinaryArray::from(vec![json::text_of(value, &mut scratch)])) as ArrayRef,
@@ -134,6 +141,7 @@ impl Columns {
         Ok(ReadRows { show: Box::new(move |_| record.clone()), ..self.convert(read, number)? })
     }
 
+    /// Gives a warning for each column that [`Self::places`] did not find in `file`.
     pub fn lacking(&self, places: &[Option<usize>], file: &str) -> Vec<Warning> {
         let lacking = self.converters.iter().zip(places).filter(|(_, place)| place.is_none());
         let warning = |([converter, _], _): (&[Converter; 2], _)| {
@@ -151,7 +159,7 @@ fn is_number(field: &Field) -> bool {
 }
 
 /// The array in the column's type, if no value changes or is refused on the way.
-fn as_it_is<'a>(
+fn cast_losslessly<'a>(
     field: &Field,
     array: &'a ArrayRef,
     wanted: &Wanted,
@@ -204,7 +212,8 @@ fn as_text(field: &Field, array: &ArrayRef, wanted: &Wanted) -> ArrayRef {
     let data_type = wanted.column.data_type;
     let is_exact = wanted.nesting != Nesting::Flat
         || matches!(data_type, DataType::Binary | DataType::PaddedBinary);
-    let (mut writer, mut texts) = (Writer { text: Vec::new(), is_exact }, BinaryBuilder::new());
+    let mut writer = TextWriter { text: Vec::new(), is_exact };
+    let mut texts = BinaryBuilder::new();
     for row in 0..array.len() {
         writer.text.clear();
         match (text::is_null(array, row), data_type) {
@@ -220,7 +229,7 @@ fn as_text(field: &Field, array: &ArrayRef, wanted: &Wanted) -> ArrayRef {
     Arc::new(texts.finish())
 }
 
-/// The type of a column that holds every value of a field.
+/// The column type that holds every value of an Arrow field.
 pub fn natural_type(field: &Field) -> DataType {
     match *field.data_type() {
         Arrow::Boolean => DataType::Boolean,

@@ -8,13 +8,14 @@ use arrow_schema::{DataType, Field, TimeUnit};
 use penstock_sdk::convert::show;
 use penstock_sdk::json;
 
-/// Marks an exact number of seconds as a timestamp.
+/// A key in an Arrow field's metadata: the field's decimals are timestamps, in seconds. The value
+/// is `true` for instants in UTC, and `false` for local times.
 pub const IS_UTC: &str = "penstock:is-utc";
 
-/// Marks twelve bytes as months, days and milliseconds.
+/// A key in an Arrow field's metadata: the field's twelve bytes are months, days and milliseconds.
 pub const IS_INTERVAL: &str = "penstock:is-interval";
 
-pub(crate) struct Writer {
+pub(crate) struct TextWriter {
     pub text: Vec<u8>,
     /// Whether bytes stay as they are, even inside JSON, and floats keep all their digits.
     pub is_exact: bool,
@@ -27,7 +28,7 @@ pub(crate) fn is_null(array: &dyn Array, row: usize) -> bool {
     }
 }
 
-impl Writer {
+impl TextWriter {
     /// A record as one JSON object.
     pub(crate) fn record(batch: &RecordBatch, row: usize) -> Vec<u8> {
         let mut writer = Self { text: Vec::new(), is_exact: true };
@@ -71,7 +72,8 @@ impl Writer {
                 return false;
             }
             DataType::Union(fields, _) => {
-                let (union, id) = (array.as_union(), array.as_union().type_id(row));
+                let union = array.as_union();
+                let id = array.as_union().type_id(row);
                 let branch =
                     fields.iter().find(|(own, _)| *own == id).map_or(field, |(_, branch)| branch);
                 return self.plain(branch, union.child(id), union.value_offset(row));
@@ -119,9 +121,10 @@ impl Writer {
             self.text.extend_from_slice(b"null");
         } else if self.plain(field, array, row) {
             let text = self.text.split_off(start);
-            match self.is_exact || str::from_utf8(&text).is_ok() {
-                true => json::quote(&text, &mut self.text),
-                false => json::quote_bytes(&text, &mut self.text),
+            if self.is_exact || str::from_utf8(&text).is_ok() {
+                json::quote(&text, &mut self.text);
+            } else {
+                json::quote_bytes(&text, &mut self.text);
             }
         }
     }

@@ -7,16 +7,16 @@ use penstock_core::Origin;
 use penstock_runtime::arrow_field;
 use penstock_sdk::Column;
 
-pub(crate) struct Ledger {
+pub(crate) struct SideColumnStore {
     columns: Vec<Column>,
     /// The offsets and the columns of each piece, oldest first.
     pieces: VecDeque<(Vec<i64>, Vec<ArrayRef>)>,
 }
 
 /// For each of some rows, its piece and its place in that piece.
-pub(crate) struct Found(Vec<(usize, usize)>);
+pub(crate) struct RowPlaces(Vec<(usize, usize)>);
 
-impl Ledger {
+impl SideColumnStore {
     pub(crate) fn new(columns: &[Column]) -> Self {
         Self { columns: columns.to_vec(), pieces: VecDeque::new() }
     }
@@ -35,7 +35,7 @@ impl Ledger {
     }
 
     /// A row that is not from exactly one message is not found, and gets NULLs.
-    pub(crate) fn find(&self, origins: impl Iterator<Item = Origin>) -> Found {
+    pub(crate) fn find(&self, origins: impl Iterator<Item = Origin>) -> RowPlaces {
         let find = |Origin { first, last }: Origin| {
             let piece =
                 self.pieces.partition_point(|(positions, _)| positions.last() < Some(&last));
@@ -49,7 +49,7 @@ impl Ledger {
             };
             Some((piece, row))
         };
-        Found(origins.map(|origin| find(origin).unwrap_or((self.pieces.len(), 0))).collect())
+        RowPlaces(origins.map(|origin| find(origin).unwrap_or((self.pieces.len(), 0))).collect())
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {
@@ -62,7 +62,7 @@ impl Ledger {
         found.expect("the wiring lists every side column")
     }
 
-    pub(crate) fn gather(&self, name: &str, found: &Found) -> ArrayRef {
+    pub(crate) fn gather(&self, name: &str, found: &RowPlaces) -> ArrayRef {
         let (index, column) = self.column(name);
         let null = new_null_array(arrow_field(column).data_type(), 1);
         let arrays = self.pieces.iter().map(|(_, side)| &*side[index]).chain([&*null]);
