@@ -12,7 +12,8 @@ const DELIMITERS: [u8; 4] = *b",|;\t";
 
 const MAX_TITLE_RECORDS: usize = 20;
 
-/// For UTF-16 with no byte-order mark, which has a zero beside each ASCII letter.
+/// The encoding's label, if a sample is UTF-16 with no byte-order mark. Such text has a zero beside
+/// each ASCII letter.
 pub fn utf16_label(sample: &[u8]) -> Option<&'static str> {
     let pairs = sample[..sample.len().min(400)].as_chunks::<2>().0;
     let mostly = |zero: usize| {
@@ -23,7 +24,8 @@ pub fn utf16_label(sample: &[u8]) -> Option<&'static str> {
         .find_map(|(zero, label)| mostly(zero).then_some(label))
 }
 
-/// Comments or a code fence may stand above it. They become rejects.
+/// Whether a sample starts as JSON does. Comments or a code fence may come first, and become
+/// rejects.
 pub fn is_json(sample: &[u8]) -> bool {
     let is_remark =
         |line: &&[u8]| ["//", "#", "```"].iter().any(|it| line.starts_with(it.as_bytes()));
@@ -38,6 +40,7 @@ pub fn is_json(sample: &[u8]) -> bool {
     }
 }
 
+/// The layout of a delimited file.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Csv {
     pub delimiter: u8,
@@ -51,7 +54,8 @@ pub struct Csv {
 }
 
 impl Csv {
-    /// With `is_all`, the sample is the whole input. What is given is not guessed.
+    /// Guesses the layout from a sample, which with `is_all` is the whole input. An argument that
+    /// is given is not guessed.
     pub fn of(
         sample: &[u8],
         is_all: bool,

@@ -3,9 +3,10 @@
 //! The layout of text is guessed from a sample. Types never are: a [`Profile`] sees every value.
 
 mod layout;
+mod outlier;
 mod profile;
-mod stray;
 mod values;
 
 pub use layout::{Csv, is_json, utf16_label};
-pub use profile::{Key, Profile, Spelling};
+pub use profile::{Key, Profile};
+pub use values::Spelling;

@@ -5,9 +5,10 @@ use std::collections::{HashMap, HashSet};
 use penstock_delimited::MAX_FIELDS;
 use penstock_sdk::{DataType, json};
 
-use crate::stray::Stray;
-use crate::values::Values;
+use crate::outlier::Outlier;
+use crate::values::{Spelling, Values};
 
+/// The keys of an input's records, and what the values of each have been.
 pub struct Profile {
     /// In the order in which they were first met.
     pub keys: Vec<Key>,
@@ -17,15 +18,16 @@ pub struct Profile {
     /// By name in lower case.
     places: HashMap<String, usize>,
     /// The names in lower case of which one record has had two spellings. Each spelling is a key of its
-    /// own, which `twins` finds.
+    /// own, which `spellings` finds.
     split: HashSet<String>,
-    twins: HashMap<String, usize>,
+    spellings: HashMap<String, usize>,
     /// Whether a name was split after its spellings had been taken for one key.
     is_stale: bool,
     records: u64,
     scratch: Vec<u8>,
 }
 
+/// One key of a [`Profile`], and the types that all of its values fit.
 pub struct Key {
     pub name: String,
     /// How many records have it.
@@ -33,17 +35,12 @@ pub struct Key {
     /// The last record that had it, and its spelling there if that is not `name`.
     last: (u64, Option<Vec<u8>>),
     values: Values,
-    stray: Stray,
-}
-
-/// How numbers and dates are written, where that must be said.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Spelling {
-    pub is_day_first: Option<bool>,
-    pub decimal_mark: Option<u8>,
+    outlier: Outlier,
 }
 
 impl Profile {
+    /// Starts an empty profile. With `reads_strings` a string may be a number or a boolean, as in
+    /// CSV.
     pub fn new(reads_strings: bool) -> Self {
         Self {
             keys: Vec::new(),
@@ -51,15 +48,15 @@ impl Profile {
             reads_strings,
             places: HashMap::new(),
             split: HashSet::new(),
-            twins: HashMap::new(),
+            spellings: HashMap::new(),
             is_stale: false,
             records: 0,
             scratch: Vec::new(),
         }
     }
 
-    /// Says whether the records must be added again, since some of their keys have turned out to differ
-    /// only in case. It has then forgotten them.
+    /// Empties the profile if keys that it took for one have turned out to differ in case. After
+    /// `true`, the caller must add every record again.
     pub fn start_again_if_stale(&mut self) -> bool {
         let is_stale = self.is_stale;
         if is_stale {
@@ -69,7 +66,7 @@ impl Profile {
         is_stale
     }
 
-    /// Takes a record as a flex table keeps it.
+    /// Adds a record, which is a JSON object as a flex table keeps one.
     pub fn add(&mut self, record: &[u8]) -> Result<(), String> {
         self.has_only_ascii &= record.is_ascii();
         self.records += 1;
@@ -80,13 +77,13 @@ impl Profile {
                 let name = String::from_utf8_lossy(name).into_owned();
                 place = *self.places.entry(name.to_lowercase()).or_insert(self.keys.len());
                 if self.split.contains(&name.to_lowercase()) {
-                    place = *self.twins.entry(name.clone()).or_insert(self.keys.len());
+                    place = *self.spellings.entry(name.clone()).or_insert(self.keys.len());
                 }
                 if place == MAX_FIELDS {
                     return Err(format!("the records have more than {MAX_FIELDS} different keys"));
                 } else if place == self.keys.len() {
-                    let (values, stray) = Default::default();
-                    self.keys.push(Key { name, frequency: 0, last: (0, None), values, stray });
+                    let (values, outlier) = Default::default();
+                    self.keys.push(Key { name, frequency: 0, last: (0, None), values, outlier });
                 }
             }
             let key = &mut self.keys[place];
@@ -99,12 +96,12 @@ impl Profile {
                 (_, None) => {}
                 (b'{' | b'[', _) => {
                     key.values.add_container(value);
-                    key.stray = Stray::Many;
+                    key.outlier = Outlier::Many;
                 }
                 (first, Some(text)) => {
                     let is_bare = first != b'"' || self.reads_strings;
                     key.values.add_text(text, is_bare);
-                    key.stray.add(text, is_bare, &key.values);
+                    key.outlier.add(text, is_bare, &key.values);
                 }
             }
             (key.frequency, place) = (key.frequency + 1, place + 1);
@@ -118,14 +115,18 @@ impl Profile {
         self.places.keys().any(|other| other.starts_with(&prefix))
     }
 
-    /// Whether the day comes first, if any of these keys needs that said. The error is a key and a
-    /// value of which nothing tells.
+    /// Whether the day comes before the month, if any of these keys needs that said. The error is a
+    /// key and one of its values, where nothing tells the order.
     pub fn day_first(keys: &[&Key]) -> Result<Option<bool>, (String, String)> {
         let dated = || {
-            keys.iter().filter(|key| !key.values.is_empty()).map(|key| (key, &key.values.moments))
+            keys.iter()
+                .filter(|key| !key.values.is_empty())
+                .map(|key| (key, &key.values.timestamps))
         };
         let only = |order: usize| {
-            dated().any(|(_, moments)| moments[order].is_some() && moments[1 - order].is_none())
+            dated().any(|(_, timestamps)| {
+                timestamps[order].is_some() && timestamps[1 - order].is_none()
+            })
         };
         let ambiguous = dated().find_map(|(key, [month, day])| {
             Some((key.name.clone(), month.as_ref().and(day.as_ref())?.ambiguous.clone()?))
@@ -137,7 +138,9 @@ impl Profile {
         }
     }
 
-    /// The same for the decimal mark. Between commas as delimiters, `"1,2"` is more often a list.
+    /// The decimal mark, if any of these keys needs it said. The error is a key and one of its
+    /// values, where nothing tells the mark. Pass no `allows_comma` where commas are delimiters,
+    /// since `"1,2"` is then more often a list.
     pub fn decimal_mark(keys: &[&Key], allows_comma: bool) -> Result<Option<u8>, (String, String)> {
         let numbers = || keys.iter().map(|key| (key, &key.values.numbers));
         let points =
@@ -161,29 +164,33 @@ impl Profile {
 }
 
 impl Key {
+    /// Whether any record had a value other than NULL for the key.
     pub fn has_values(&self) -> bool {
         !self.values.is_empty()
     }
 
-    /// The bytes of its longest value.
+    /// The bytes of the key's longest value.
     pub fn longest(&self) -> usize {
         self.values.longest
     }
 
-    /// Its only value that is no number, date or time, among several that are.
+    /// The key's only value that is no number, date or time, if several others are.
     pub fn stray(&self) -> Option<&[u8]> {
-        self.stray.text()
+        self.outlier.text()
     }
 
-    /// A type that holds every value, whole.
+    /// A type that holds every value of the key unchanged.
     pub fn data_type(&self, spelling: Spelling) -> DataType {
         self.values.data_type(spelling)
     }
 
-    /// Like [`Self::data_type`], if SQL's own cast reads the values too.
+    /// The same as [`Self::data_type`], but text where SQL's own cast could not read the values.
     pub fn cast_type(&self) -> DataType {
         match self.data_type(Spelling::default()) {
-            _ if self.values.moments[0].as_ref().is_some_and(|moments| moments.is_local) => {
+            _ if self.values.timestamps[0]
+                .as_ref()
+                .is_some_and(|timestamps| timestamps.is_local) =>
+            {
                 DataType::Text
             }
             other => other,

@@ -5,10 +5,15 @@ use std::sync::Arc;
 use penstock_sdk::convert::{self, Style, Zones};
 use penstock_sdk::{DataType, Host};
 
-use crate::Spelling;
-
 /// The digits that a float always keeps apart.
 const FLOAT_DIGITS: usize = 17;
+
+/// How an input writes numbers and dates. A field is `None` where no value depends on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Spelling {
+    pub is_day_first: Option<bool>,
+    pub decimal_mark: Option<u8>,
+}
 
 #[derive(Clone, Default)]
 pub(crate) struct Number {
@@ -23,7 +28,7 @@ pub(crate) struct Number {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Moments {
+pub(crate) struct Timestamps {
     has_time: bool,
     has_zone: bool,
     /// Whether any is in another form than `2026-03-04` or `2026/03/04`.
@@ -37,11 +42,11 @@ pub(crate) struct Values {
     pub count: u64,
     pub longest: usize,
     /// Whether false and true have been seen, and whether all are spelled so.
-    truths: Option<([bool; 2], bool)>,
+    booleans: Option<([bool; 2], bool)>,
     /// With a decimal point, and with a decimal comma.
     pub numbers: [Option<Number>; 2],
     /// With the month first, and with the day first.
-    pub moments: [Option<Moments>; 2],
+    pub timestamps: [Option<Timestamps>; 2],
     are_times: bool,
     are_uuids: bool,
     are_containers: bool,
@@ -65,9 +70,9 @@ impl Default for Values {
         Self {
             count: 0,
             longest: 0,
-            truths: Some(([false; 2], true)),
+            booleans: Some(([false; 2], true)),
             numbers: [Some(Number::default()), Some(Number::default())],
-            moments: [Some(Moments::default()), Some(Moments::default())],
+            timestamps: [Some(Timestamps::default()), Some(Timestamps::default())],
             are_times: true,
             are_uuids: true,
             are_containers: true,
@@ -95,7 +100,7 @@ impl Values {
         }
         (self.count, self.longest, self.are_containers) =
             (self.count + 1, self.longest.max(text.len()), false);
-        self.truths = self.truths.filter(|_| is_bare && !text[0].is_ascii_digit()).and_then(
+        self.booleans = self.booleans.filter(|_| is_bare && !text[0].is_ascii_digit()).and_then(
             |(mut seen, are_spelled)| {
                 seen[usize::from(convert::boolean(text).ok()?)] = true;
                 Some((seen, are_spelled && text.len() > 3))
@@ -105,9 +110,11 @@ impl Values {
             number
                 .take_if(|number| !is_bare || number.add(text, mark, &mut self.scratch).is_none());
         }
-        for (moments, order) in self.moments.iter_mut().zip([Style::MonthFirst, Style::DayFirst]) {
-            moments.take_if(|moments| {
-                moments.add(text, &order, &mut self.scratch, &mut self.zones).is_none()
+        for (timestamps, order) in
+            self.timestamps.iter_mut().zip([Style::MonthFirst, Style::DayFirst])
+        {
+            timestamps.take_if(|timestamps| {
+                timestamps.add(text, &order, &mut self.scratch, &mut self.zones).is_none()
             });
         }
         self.are_times = self.are_times
@@ -118,21 +125,24 @@ impl Values {
 
     pub(crate) fn is_number_or_time(&self) -> bool {
         let fits =
-            self.numbers.iter().any(Option::is_some) || self.moments.iter().any(Option::is_some);
+            self.numbers.iter().any(Option::is_some) || self.timestamps.iter().any(Option::is_some);
         self.count > 0 && (fits || self.are_times)
     }
 
     pub(crate) fn data_type(&self, spelling: Spelling) -> DataType {
         let number = self.numbers[usize::from(spelling.decimal_mark == Some(b','))].as_ref();
         let number = number.filter(|number| spelling.decimal_mark.is_some() || !number.has_groups);
-        match (self.truths, number, &self.moments[usize::from(spelling.is_day_first == Some(true))])
-        {
+        match (
+            self.booleans,
+            number,
+            &self.timestamps[usize::from(spelling.is_day_first == Some(true))],
+        ) {
             _ if self.count == 0 => DataType::Text,
             // Alone, `F` or `NO` is more often a code.
             (Some(([true, true], _) | (_, true)), ..) => DataType::Boolean,
             (_, Some(number), _) => number.data_type(),
-            (.., Some(Moments { has_zone: true, .. })) => DataType::TimestampTz,
-            (.., Some(Moments { has_time: true, .. })) => DataType::Timestamp,
+            (.., Some(Timestamps { has_zone: true, .. })) => DataType::TimestampTz,
+            (.., Some(Timestamps { has_time: true, .. })) => DataType::Timestamp,
             (.., Some(_)) => DataType::Date,
             _ if self.are_times => DataType::Time,
             _ if self.are_uuids => DataType::Uuid,
@@ -160,9 +170,10 @@ impl Number {
         let digits = plain.split(|byte| b"eE".contains(byte)).next()?;
         let point = digits.iter().position(|&byte| byte == b'.');
         let has_exponent = digits.len() < plain.len();
-        let is_code = match has_exponent {
-            true => !plain.iter().any(|byte| b".+-".contains(byte)),
-            false => has_groups && !text.iter().any(|byte| b".,".contains(byte)),
+        let is_code = if has_exponent {
+            !plain.iter().any(|byte| b".+-".contains(byte))
+        } else {
+            has_groups && !text.iter().any(|byte| b".,".contains(byte))
         };
         if is_code || digits.ends_with(b".") {
             return None;
@@ -203,7 +214,7 @@ impl Number {
     }
 }
 
-impl Moments {
+impl Timestamps {
     fn add(
         &mut self,
         text: &[u8],

@@ -12,12 +12,14 @@ use crate::trial::call;
 use crate::{Case, Result, Subject, failed};
 
 /// The builds take turns, and each one's best turn counts.
-const TURNS: usize = 3;
-const TURN: Duration = Duration::from_millis(400);
+const REPEATS: usize = 3;
+const REPEAT_TIME: Duration = Duration::from_millis(400);
 
 /// As many as DuckDB gives a function.
 const ROWS: usize = 2048;
 
+/// Times a plugin on `given`, or on its saved cases if that has no input file, and writes the rates
+/// to `out`.
 pub fn bench(subject: &Subject, given: Case, out: &mut dyn Write) -> Result<()> {
     for case in given.or_saved(subject)? {
         let mut samples = vec![case.sample(&subject.plugins)?];
@@ -27,7 +29,7 @@ pub fn bench(subject: &Subject, given: Case, out: &mut dyn Write) -> Result<()> 
             samples.push(sample);
         }
         let mut rates = vec![0.0_f64; samples.len()];
-        for turn in 0..TURNS * samples.len() {
+        for turn in 0..REPEATS * samples.len() {
             let build = turn % samples.len();
             rates[build] = rates[build].max(rate(&samples[build], &subject.runtime)?);
         }
@@ -39,8 +41,8 @@ pub fn bench(subject: &Subject, given: Case, out: &mut dyn Write) -> Result<()> 
             bytes.len()
         );
         for (build, rate) in ["component", "native"].iter().zip(&rates) {
-            let (megabytes, lines) =
-                (rate * bytes.len() as f64 / 1e6, rate * messages.len() as f64);
+            let megabytes = rate * bytes.len() as f64 / 1e6;
+            let lines = rate * messages.len() as f64;
             text += &format!("  {build:<9} {megabytes:>9.1} MB/s {lines:>12.0} lines/s\n");
         }
         if let [component, native] = rates[..] {
@@ -54,9 +56,10 @@ pub fn bench(subject: &Subject, given: Case, out: &mut dyn Write) -> Result<()> 
 
 /// Whole samples a second. The clock starts once an instance is open.
 fn rate(sample: &Sample, runtime: &Runtime) -> Result<f64> {
-    let (mut started, mut done) = (None, 0);
+    let mut started = None;
+    let mut done = 0;
     let mut goes_on = |amount: usize| {
-        let is_in_time = started.get_or_insert_with(Instant::now).elapsed() < TURN;
+        let is_in_time = started.get_or_insert_with(Instant::now).elapsed() < REPEAT_TIME;
         done += if is_in_time { amount } else { 0 };
         is_in_time
     };
@@ -70,8 +73,8 @@ fn rate(sample: &Sample, runtime: &Runtime) -> Result<f64> {
         Kind::Scalar | Kind::Table => {
             let parts =
                 (0..length).step_by(ROWS).map(|start| sample.arguments(start..start + ROWS));
-            let (parts, mut function) =
-                (parts.collect::<Result<Vec<_>>>()?, sample.open_function()?);
+            let parts = parts.collect::<Result<Vec<_>>>()?;
+            let mut function = sample.open_function()?;
             for arguments in parts.iter().cycle().take_while(|_| goes_on(ROWS)) {
                 call::call_all(&mut function, ROWS, arguments)?;
             }
@@ -95,5 +98,5 @@ fn rate(sample: &Sample, runtime: &Runtime) -> Result<f64> {
     }
     Ok(done as f64
         / length as f64
-        / started.map_or(TURN, |started| started.elapsed()).as_secs_f64())
+        / started.map_or(REPEAT_TIME, |started| started.elapsed()).as_secs_f64())
 }

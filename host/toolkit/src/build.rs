@@ -24,7 +24,7 @@ const GET_PYTHON: &str =
     "run `pip install componentize-py`, in a virtual environment that is on the PATH";
 
 impl Project {
-    /// Gives the component's path.
+    /// Builds the project with its language's toolchain, and gives the component's path.
     pub fn build(&self) -> Result<PathBuf> {
         // A Rust project's manifest says where its SDK is.
         if self.language != Language::Rust && !self.sdk().exists() {
@@ -110,9 +110,10 @@ impl Project {
             let mut probe = clang();
             let probe =
                 probe.args(["-x", "c", "-include", "stdio.h", "-"]).stdin(Stdio::null()).output();
-            match probe.is_ok_and(|probe| !probe.status.success()) {
-                true => failed(format!("clang cannot build for WebAssembly yet; {GET_CLANG}")),
-                false => error,
+            if probe.is_ok_and(|probe| !probe.status.success()) {
+                failed(format!("clang cannot build for WebAssembly yet; {GET_CLANG}"))
+            } else {
+                error
             }
         })
     }
@@ -135,7 +136,7 @@ impl Project {
     }
 
     /// Gives the tool's standard output. Its errors go straight to the user.
-    fn run(&self, command: &mut Command, cure: &str) -> Result<String> {
+    fn run(&self, command: &mut Command, remedy: &str) -> Result<String> {
         let tool = command.get_program().to_string_lossy().into_owned();
         let output = command
             .current_dir(&self.folder)
@@ -150,7 +151,7 @@ impl Project {
                 Err(failed(format!("{tool} could not build {}; its errors are above", self.name)))
             }
             Err(error) if error.kind() == ErrorKind::NotFound => {
-                Err(failed(format!("{tool} is not installed; {cure}")))
+                Err(failed(format!("{tool} is not installed; {remedy}")))
             }
             Err(error) => Err(failed(format!("cannot run {tool}: {error}"))),
         }
@@ -175,10 +176,9 @@ fn has_extension(file: &Path, extension: &str) -> bool {
 /// When a Python file at or below `path` last changed.
 fn last_change(path: &Path) -> Option<SystemTime> {
     let metadata = fs::symlink_metadata(path).ok()?;
-    match metadata.is_dir() {
-        true => {
-            fs::read_dir(path).ok()?.flatten().filter_map(|entry| last_change(&entry.path())).max()
-        }
-        false => has_extension(path, "py").then(|| fs::metadata(path).ok()?.modified().ok())?,
+    if metadata.is_dir() {
+        fs::read_dir(path).ok()?.flatten().filter_map(|entry| last_change(&entry.path())).max()
+    } else {
+        has_extension(path, "py").then(|| fs::metadata(path).ok()?.modified().ok())?
     }
 }

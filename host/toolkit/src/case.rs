@@ -14,6 +14,7 @@ use serde::Deserialize;
 
 use crate::{Result, Subject, cannot, failed};
 
+/// One call of a plugin on sample input, from the command line or from `tests.toml`.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Case {
@@ -27,7 +28,7 @@ pub struct Case {
     pub expect: Option<String>,
 }
 
-/// How the input is cut into messages.
+/// How a case's input is cut into messages.
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
 #[serde(rename_all = "lowercase")]
 pub enum Framing {

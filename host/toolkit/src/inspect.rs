@@ -7,6 +7,7 @@ use penstock_sdk::contract::Properties;
 
 use crate::{Result, Subject, failed};
 
+/// Describes a library for people: its version, its imports, and each function with its parameters.
 pub fn inspect(subject: &Subject) -> Result<String> {
     let library = subject.library.as_ref().unwrap_or_else(|| subject.plugins.0[0].library());
     let (described, links) = (library.described(), library.links().map_err(failed)?);

@@ -3,6 +3,7 @@
 mod bench;
 mod build;
 mod case;
+mod collector;
 mod embedded;
 mod inspect;
 mod project;
@@ -16,7 +17,7 @@ pub use project::{Language, Project, Template};
 pub use subject::Subject;
 pub use trial::test;
 
-/// Its text says what to do next, where there is something.
+/// Why a `plugin` command failed. The text says what to do next, where there is something.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(String);

@@ -17,6 +17,7 @@ pub(crate) const WORLD: &str = "penstock:sdk/all-kinds";
 /// The folders of the WIT, each after those that it uses.
 pub(crate) const PACKAGES: [&str; 3] = ["plugin", "rewriter", "sdk"];
 
+/// A language that a plugin's project can be in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Language {
     Rust,
@@ -37,7 +38,7 @@ impl FromStr for Language {
     }
 }
 
-/// The kind of plugin to start from.
+/// The kind of plugin that a new project starts as.
 #[derive(Clone, Copy, Debug)]
 pub struct Template(&'static str);
 
@@ -51,14 +52,16 @@ impl FromStr for Template {
     }
 }
 
+/// A folder with one plugin's source in it.
 pub struct Project {
     pub folder: PathBuf,
-    /// That of the folder.
+    /// The project's name, which is its folder's.
     pub name: String,
     pub language: Language,
 }
 
 impl Project {
+    /// Writes a new project from a template, into a folder that is empty or does not exist.
     pub fn create(folder: &Path, Template(kind): Template, language: Language) -> Result<Self> {
         let name = folder.file_name().and_then(|name| name.to_str()).unwrap_or_default();
         if !name.starts_with(|first: char| first.is_ascii_alphabetic())
@@ -101,14 +104,15 @@ impl Project {
         Ok(project)
     }
 
+    /// Opens a project, and tells its language by the files that it has.
     pub fn open(folder: &Path) -> Result<Self> {
-        let marks = [
+        let manifests = [
             ("Cargo.toml", Language::Rust),
             ("plugin.c", Language::C),
             ("plugin.py", Language::Python),
         ];
         let whole = folder.canonicalize().map_err(cannot("open", folder))?;
-        let (_, language) = marks.into_iter().find(|(file, _)| folder.join(file).is_file()).ok_or_else(|| {
+        let (_, language) = manifests.into_iter().find(|(file, _)| folder.join(file).is_file()).ok_or_else(|| {
             failed(format!(
                 "{} has no Cargo.toml, plugin.c or plugin.py; name a project's folder, or start one \
                  with `penstock plugin new`",
@@ -119,13 +123,14 @@ impl Project {
         Ok(Self { folder: folder.to_owned(), name, language })
     }
 
-    /// `word-count` gives `WordCount`.
+    /// The name of a new project's function: `word-count` gives `WordCount`.
     pub fn function_name(&self) -> String {
         let capital =
             |word: &str| word.split_at_checked(1).map(|(first, rest)| first.to_uppercase() + rest);
         self.name.split(['-', '_']).filter_map(capital).collect()
     }
 
+    /// The path at which a build leaves the component.
     pub fn component(&self) -> PathBuf {
         let path = self.folder.join(format!("{}.wasm", self.name));
         path.strip_prefix(".").map(Path::to_owned).unwrap_or(path)
@@ -150,7 +155,9 @@ impl Project {
 }
 
 fn write_c_bindings(sdk: &Path) -> Result<()> {
-    let (mut resolve, mut files, mut packages) = (Resolve::default(), Files::default(), Vec::new());
+    let mut resolve = Resolve::default();
+    let mut files = Files::default();
+    let mut packages = Vec::new();
     for package in PACKAGES {
         packages = vec![resolve.push_dir(sdk.join("wit").join(package)).map_err(failed)?.0];
     }

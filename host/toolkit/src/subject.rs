@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use penstock_runtime::{Context, Library, Limits, Mode, Plugins, Runtime};
 
-use crate::trial::collector;
-use crate::{Project, Result, failed};
+use crate::{Project, Result, collector, failed};
 
+/// The library or built-in plugin that a `plugin` command inspects, tests or times.
 pub struct Subject {
     pub(crate) runtime: Runtime,
-    /// What messages call it.
+    /// The subject's name in messages.
     pub(crate) title: String,
     pub(crate) library: Option<Library>,
     pub(crate) plugins: Plugins,
@@ -20,7 +20,7 @@ pub struct Subject {
 }
 
 impl Subject {
-    /// `path` is a project, which is built first, a component, or the name of a built-in plugin.
+    /// Loads what `path` names: a project, which is built first, a component, or a built-in plugin.
     pub fn open(path: &Path) -> Result<Self> {
         let runtime = Runtime::new(Mode::Wasm, penstock_runtime::default_cache_directory())
             .with_native(collector::library());
@@ -37,8 +37,8 @@ impl Subject {
             });
         }
         let file = if path.is_dir() { Project::open(path)?.refresh()? } else { path.to_owned() };
-        let (title, bytes) =
-            (file.display().to_string(), penstock_runtime::read_component(&file).map_err(failed)?);
+        let title = file.display().to_string();
+        let bytes = penstock_runtime::read_component(&file).map_err(failed)?;
         // An author wants to see a trap, not a reject.
         let library =
             runtime.load(&bytes, Limits { poison: 0, ..Limits::default() }, &Context::default());

@@ -4,7 +4,8 @@ use penstock_dataflow::Plan;
 use penstock_decode::{Compression, Decoding, Encoding};
 use penstock_sdk::Shape;
 
-/// A user's plugin that reads a stream may want the very bytes, so for it nothing is detected.
+/// How a plan's files are decoded where the user has not said. A user's plugin that reads a stream
+/// may want the very bytes, so for it nothing is detected.
 pub fn default_decoding(plan: &Plan) -> Decoding {
     let first = plan.steps().next().map(|step| &step.plugin);
     let wants_bytes =

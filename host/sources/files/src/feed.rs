@@ -10,7 +10,7 @@ use penstock_decode::{Compression, Encoding};
 
 const WAIT: Duration = Duration::from_millis(50);
 
-/// Bytes that arrive in pieces.
+/// A supply of bytes that arrive in pieces, and that never blocks for long.
 pub trait Fed: Send {
     /// Gives the next bytes, which may be none if they are slow to come, or `None` at the end.
     fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>>;
@@ -24,7 +24,8 @@ pub struct Feed {
 }
 
 impl Feed {
-    /// `open` runs on the new thread too, since opening a named pipe waits for its writer.
+    /// Starts a thread that reads ahead. `open` runs on that thread too, since opening a named pipe
+    /// waits for its writer.
     pub fn new<R: Read>(open: impl FnOnce() -> io::Result<R> + Send + 'static) -> io::Result<Self> {
         let (sender, pieces) = crossbeam_channel::bounded(2);
         std::thread::Builder::new().name("feed".into()).spawn(move || {
@@ -103,7 +104,7 @@ impl<F: Fed + ?Sized> Fed for &mut F {
     }
 }
 
-/// A reader that waits for what is fed, until a cancel.
+/// A blocking reader of a [`Fed`], which fails on a cancel.
 pub struct Waiting<F> {
     fed: F,
     piece: io::Cursor<Vec<u8>>,
@@ -111,6 +112,7 @@ pub struct Waiting<F> {
 }
 
 impl<F: Fed> Waiting<F> {
+    /// Makes a reader that waits for `fed` until `cancel` is set.
     pub fn new(fed: F, cancel: &Cancel) -> Self {
         Self { fed, piece: io::Cursor::default(), cancel: cancel.clone() }
     }
@@ -144,6 +146,7 @@ pub struct Inline<'a> {
 }
 
 impl<'a> Inline<'a> {
+    /// Takes the data that starts at the reader's position.
     pub fn new(reader: &'a mut (dyn BufRead + Send)) -> Self {
         Self {
             reader,

@@ -13,5 +13,5 @@ pub use decoding::default_decoding;
 pub use feed::{Fed, Feed, Inline, Waiting, skip_blanks_after_marker};
 pub use places::{File, find, partition_value};
 pub use settings::Settings;
-pub use source::{FileInput, FileSource, StreamSource, unreadable};
-pub use spread::{Cutter, Turns};
+pub use source::{FileInput, StreamSource, unreadable};
+pub use spread::{Cutter, FileSource, Turns};

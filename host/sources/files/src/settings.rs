@@ -38,6 +38,7 @@ const PARAMETERS: [(&str, Form); 12] = [
     ("HadoopConfDir", Form::Text),
 ];
 
+/// A session's parameters and environment, which say how to reach remote files.
 #[derive(Clone, Default)]
 pub struct Settings {
     parameters: BTreeMap<&'static str, String>,
@@ -45,7 +46,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// With no value it is cleared. An error never holds the value.
+    /// Sets a parameter, or with no value clears it. An error never holds the value.
     pub fn set(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
         let names = || PARAMETERS.iter().map(|(name, _)| *name);
         let Some(&(name, form)) =

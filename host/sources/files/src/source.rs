@@ -1,4 +1,4 @@
-//! Streams of bytes as the pipeline's sources.
+//! The decoded bytes of one input, and standard input as a source.
 
 use std::io::{self, Read};
 use std::sync::Arc;
@@ -9,51 +9,15 @@ use penstock_dataflow::{Event, LoadError, Opened, Piece, Reader, Source, SourceI
 use penstock_decode::{Bytes, Decoding};
 use penstock_sdk::{Column, Shape};
 
-use crate::spread::{Cutter, FileReader, Share, Turns};
 use crate::{Fed, File, Waiting};
 
+/// One file of a load, and how to read it.
 #[derive(Clone)]
 pub struct FileInput {
     pub file: File,
     pub decoding: Decoding,
-    /// Whether any thread may read it, and several may share it. The others are read in order, by one.
+    /// Whether any thread may read the file, and several may share it. Other files are read in order, by one.
     pub spreads: bool,
-}
-
-pub struct FileSource<'a> {
-    pub(crate) inputs: &'a [FileInput],
-    /// Without one, a file is never shared.
-    pub(crate) cutter: Option<&'a dyn Cutter>,
-    pub(crate) turns: Turns<'a>,
-    pub(crate) shares: Vec<Share>,
-}
-
-impl<'a> FileSource<'a> {
-    pub fn new(inputs: &'a [FileInput], cutter: Option<&'a dyn Cutter>) -> Self {
-        let shares =
-            inputs.iter().map(|input| Share::new(input.spreads && cutter.is_some())).collect();
-        Self { inputs, cutter, turns: Turns::new(inputs), shares }
-    }
-}
-
-impl Source for FileSource<'_> {
-    fn name(&self) -> &str {
-        "a file"
-    }
-
-    fn shape(&self) -> Shape {
-        Shape::Stream
-    }
-
-    fn open(&mut self, _: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
-        let reader =
-            |thread: usize| Box::new(FileReader::new(self, thread, cancel)) as Box<dyn Reader>;
-        Ok(Opened {
-            inputs: self.inputs.iter().map(|each| input(&each.file.name)).collect(),
-            readers: (0..self.turns.threads()).map(reader).collect(),
-            total: self.inputs.iter().map(|input| input.file.size).sum(),
-        })
-    }
 }
 
 /// One input's bytes, decoded.
@@ -72,7 +36,8 @@ impl<'a> Stream<'a> {
     /// The next piece, which begins with `start`. It has no more than that at the end. Unless it
     /// `fills` the piece, it waits only for the first bytes.
     pub(crate) fn piece(&mut self, start: &[u8], fills: bool) -> io::Result<Piece> {
-        let (mut data, mut length) = (vec![0; start.len() + Piece::BYTES], start.len());
+        let mut data = vec![0; start.len() + Piece::BYTES];
+        let mut length = start.len();
         data[..length].copy_from_slice(start);
         while length < data.len() && (fills || length == start.len()) {
             let read @ 1.. = self.bytes.read(&mut data[length..])? else { break };
@@ -98,7 +63,7 @@ impl Read for Counted<'_> {
     }
 }
 
-/// Data that the client sends, as for `COPY FROM STDIN`.
+/// Data that the client sends as a source, as for `COPY FROM STDIN`.
 pub struct StreamSource<'a>(pub &'a mut dyn Fed, pub Decoding);
 
 const STDIN: &str = "STDIN";
@@ -130,10 +95,11 @@ impl Reader for StreamReader<'_> {
     }
 }
 
-fn input(name: &str) -> SourceInput {
+pub(crate) fn input(name: &str) -> SourceInput {
     SourceInput::new(Place::File(name.to_owned()), true)
 }
 
+/// The error for a file that cannot be read.
 pub fn unreadable(name: &str, error: &dyn std::fmt::Display) -> LoadError {
     LoadError::Source(format!("cannot read {name}: {error}"))
 }

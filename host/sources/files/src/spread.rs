@@ -9,9 +9,10 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 use penstock_core::Cancel;
-use penstock_dataflow::{Event, LoadError, Piece, Reader};
+use penstock_dataflow::{Event, LoadError, Opened, Piece, Reader, Source};
+use penstock_sdk::{Column, Shape};
 
-use crate::source::{FileInput, FileSource, Stream, unreadable};
+use crate::source::{FileInput, Stream, input, unreadable};
 
 /// A file is shared once so much of it has been read, and so a small one keeps its order.
 const SHARED_AFTER_BYTES: usize = 2 << 20;
@@ -21,7 +22,7 @@ const MAX_CUT_BYTES: usize = 2 << 20;
 
 const PAUSE: Duration = Duration::from_millis(1);
 
-/// Knows where a format's records end.
+/// Finds where a format's records end, so that several threads can share one file.
 pub trait Cutter: Sync {
     /// The length of what each thread must read first, such as a header. `None` forbids sharing.
     fn preamble(&self, start: &[u8]) -> Option<usize>;
@@ -33,17 +34,58 @@ pub trait Cutter: Sync {
     fn line_end(&self) -> u8;
 }
 
-/// Which files have been taken.
+/// Files as a source of streams of bytes, one input for each.
+pub struct FileSource<'a> {
+    inputs: &'a [FileInput],
+    /// Without one, a file is never shared.
+    cutter: Option<&'a dyn Cutter>,
+    turns: Turns<'a>,
+    shared_files: Vec<SharedFile>,
+}
+
+impl<'a> FileSource<'a> {
+    /// Makes a source of these files. With a `cutter`, several threads may share a large one.
+    pub fn new(inputs: &'a [FileInput], cutter: Option<&'a dyn Cutter>) -> Self {
+        let shared_files =
+            inputs.iter().map(|input| SharedFile::new(input.spreads && cutter.is_some())).collect();
+        Self { inputs, cutter, turns: Turns::new(inputs), shared_files }
+    }
+}
+
+impl Source for FileSource<'_> {
+    fn name(&self) -> &str {
+        "a file"
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Stream
+    }
+
+    fn open(&mut self, _: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
+        let reader =
+            |thread: usize| Box::new(FileReader::new(self, thread, cancel)) as Box<dyn Reader>;
+        Ok(Opened {
+            inputs: self.inputs.iter().map(|each| input(&each.file.name)).collect(),
+            readers: (0..self.turns.threads()).map(reader).collect(),
+            total: self.inputs.iter().map(|input| input.file.size).sum(),
+        })
+    }
+}
+
+/// Hands each file of a load to one thread.
 pub struct Turns<'a> {
     inputs: &'a [FileInput],
     taken: Vec<AtomicBool>,
 }
 
 impl<'a> Turns<'a> {
+    /// Starts with none of the files taken.
     pub fn new(inputs: &'a [FileInput]) -> Self {
         Self { inputs, taken: inputs.iter().map(|_| false.into()).collect() }
     }
 
+    /// How many threads should read: one for each core if any file may go to any thread, and
+    /// otherwise one.
     pub fn threads(&self) -> usize {
         let spreads = self.inputs.iter().any(|input| input.spreads);
         std::thread::available_parallelism().ok().filter(|_| spreads).map_or(1, usize::from)
@@ -61,16 +103,17 @@ impl<'a> Turns<'a> {
     }
 }
 
-pub(crate) struct Share(Mutex<State>);
+/// A file that several threads may take whole records from, in turn.
+struct SharedFile(Mutex<State>);
 
 enum State {
     Unopened,
-    Open(Cutting),
+    Open(SharedStream),
     /// It has ended, or one thread has it alone.
     Closed,
 }
 
-struct Cutting {
+struct SharedStream {
     stream: Stream<'static>,
     preamble: Option<Vec<u8>>,
     /// The start of a record, and its line.
@@ -79,8 +122,8 @@ struct Cutting {
     given: usize,
 }
 
-impl Share {
-    pub(crate) fn new(can_be_shared: bool) -> Self {
+impl SharedFile {
+    fn new(can_be_shared: bool) -> Self {
         Self(Mutex::new(if can_be_shared { State::Unopened } else { State::Closed }))
     }
 
@@ -89,7 +132,7 @@ impl Share {
     }
 }
 
-impl Cutting {
+impl SharedStream {
     /// The next whole records. With `false`, they may not be whole, and nothing more can be cut.
     fn cut(&mut self, cutter: &dyn Cutter) -> io::Result<(Piece, bool)> {
         let mut piece = Piece { line: Some(self.line), ..Piece::default() };
@@ -116,7 +159,7 @@ impl Cutting {
     }
 }
 
-pub(crate) struct FileReader<'a> {
+struct FileReader<'a> {
     source: &'a FileSource<'a>,
     thread: usize,
     cancel: Cancel,
@@ -128,17 +171,17 @@ pub(crate) struct FileReader<'a> {
 }
 
 impl<'a> FileReader<'a> {
-    pub(crate) fn new(source: &'a FileSource<'a>, thread: usize, cancel: &Cancel) -> Self {
+    fn new(source: &'a FileSource<'a>, thread: usize, cancel: &Cancel) -> Self {
         Self { source, thread, cancel: cancel.clone(), to_take: 0, to_help: 0, current: None }
     }
 
     fn take(&mut self, index: usize) -> io::Result<Event> {
         let FileInput { file, decoding, .. } = &self.source.inputs[index];
         let stream = Stream::new(file.open(&self.cancel)?, *decoding)?;
-        let mut state = self.source.shares[index].lock();
+        let mut state = self.source.shared_files[index].lock();
         self.current = Some(match *state {
             State::Unopened => {
-                *state = State::Open(Cutting {
+                *state = State::Open(SharedStream {
                     stream,
                     preamble: None,
                     rest: Vec::new(),
@@ -153,13 +196,13 @@ impl<'a> FileReader<'a> {
     }
 
     fn help(&mut self) -> Event {
-        let Some(share) = self.source.shares.get(self.to_help) else { return Event::Done };
+        let Some(share) = self.source.shared_files.get(self.to_help) else { return Event::Done };
         let preamble = match &*share.lock() {
             State::Closed => {
                 self.to_help += 1;
                 return Event::Idle;
             }
-            State::Open(cutting) if cutting.given >= SHARED_AFTER_BYTES => cutting.preamble.clone(),
+            State::Open(shared) if shared.given >= SHARED_AFTER_BYTES => shared.preamble.clone(),
             _ => None,
         };
         let Some(data) = preamble else {
@@ -171,16 +214,17 @@ impl<'a> FileReader<'a> {
     }
 
     fn read_shared(&mut self, index: usize) -> io::Result<Event> {
-        let mut state = self.source.shares[index].lock();
-        let (State::Open(mut cutting), Some(cutter)) =
+        let mut state = self.source.shared_files[index].lock();
+        let (State::Open(mut shared), Some(cutter)) =
             (std::mem::replace(&mut *state, State::Closed), self.source.cutter)
         else {
             return Ok(Event::End(index));
         };
-        let (piece, goes_on) = cutting.cut(cutter)?;
-        match goes_on {
-            true => *state = State::Open(cutting),
-            false => self.current = Some((index, Some(cutting.stream))),
+        let (piece, goes_on) = shared.cut(cutter)?;
+        if goes_on {
+            *state = State::Open(shared);
+        } else {
+            self.current = Some((index, Some(shared.stream)));
         }
         Ok(Event::Data(index, piece))
     }

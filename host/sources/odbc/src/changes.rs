@@ -8,8 +8,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard};
 use penstock_core::Cancel;
 
-use crate::remote::Remote;
-use crate::statement::Running;
+use crate::remote::{CancelHandle, Remote};
 use crate::worker::{self, Worker};
 use crate::{LOADER, Result};
 
@@ -31,13 +30,13 @@ impl RemoteChanges {
         self.0.lock().push(Transaction { remote, has_changes });
     }
 
-    /// Call it once the load has committed.
+    /// Commits the remote transactions. Call this only once the load has committed.
     pub fn commit(self) -> Result<()> {
         let open = std::mem::take(&mut *self.0.lock());
         if open.is_empty() {
             return Ok(());
         }
-        let committed = worker::apart(&Cancel::default(), move |_| {
+        let committed = worker::run(&Cancel::default(), move |_| {
             let commit = |Transaction { remote, has_changes }| match remote.commit() {
                 Err(cause) if has_changes => Err(cause),
                 _ => Ok(()),
@@ -64,7 +63,7 @@ impl Drop for Transactions {
     fn drop(&mut self) {
         let open = std::mem::take(&mut *self.lock());
         if !open.is_empty() {
-            _ = Worker::<()>::start(Running::default(), move |_| {
+            _ = Worker::<()>::start(CancelHandle::default(), move |_| {
                 drop(open);
                 Ok(())
             });

@@ -13,9 +13,9 @@ const POSTGRES_UNSIZED: (usize, i16) = (28, 6);
 /// What databases call types that hold decimal digits exactly.
 const DECIMAL_NAMES: [&str; 4] = ["number", "numeric", "decimal", "decfloat"];
 
-/// As the driver says it.
+/// A result column as the driver describes it.
 #[derive(Clone)]
-pub(crate) struct Described {
+pub(crate) struct DriverColumn {
     pub name: String,
     pub type_name: String,
     pub code: Sql,
@@ -26,7 +26,7 @@ pub(crate) struct Described {
 
 #[derive(Clone)]
 pub(crate) struct RemoteColumn {
-    pub described: Described,
+    pub described: DriverColumn,
     /// The type that holds its values.
     pub data_type: DataType,
     /// Whether it holds exact numbers for which no type is known to be large enough.
@@ -34,8 +34,8 @@ pub(crate) struct RemoteColumn {
 }
 
 impl RemoteColumn {
-    pub(crate) fn new(described: Described, dialect: Dialect, is_oracle: bool) -> Self {
-        let Described { code, size, scale, is_unsigned, .. } = described;
+    pub(crate) fn new(described: DriverColumn, dialect: Dialect, is_oracle: bool) -> Self {
+        let DriverColumn { code, size, scale, is_unsigned, .. } = described;
         let unsigned = DataType::WideInteger { min: 0, max: u64::MAX.into() };
         let data_type = match (dialect, &*described.type_name, code) {
             (Dialect::PostgreSql, "bool", _) | (_, _, Sql::EXT_BIT) => Some(DataType::Boolean),
@@ -200,7 +200,7 @@ mod tests {
             ("decfloat", false, CDataType::Char),
             ("float", false, CDataType::Double),
         ] {
-            let described = Described {
+            let described = DriverColumn {
                 name: "id".into(),
                 type_name: type_name.into(),
                 code: Sql::FLOAT,

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-const MARKS: [&str; 4] = ["pwd", "pass", "secret", "token"];
+const SECRET_WORDS: [&str; 4] = ["pwd", "pass", "secret", "token"];
 
 /// Each key in lower case, with the place of its value. Braces around a value may hold `;` and `}}`.
 fn attributes(text: &str) -> Vec<(String, Range<usize>)> {
-    let (mut found, mut at) = (Vec::new(), 0);
+    let mut found = Vec::new();
+    let mut at = 0;
     while let Some(equals) = text[at..].find('=').map(|offset| at + offset) {
         let key = text[at..equals].rsplit(';').next().unwrap_or_default().trim().to_lowercase();
         let mut end = equals + 1;
@@ -26,11 +27,11 @@ fn attributes(text: &str) -> Vec<(String, Range<usize>)> {
 }
 
 fn secret_places(text: &str) -> impl Iterator<Item = Range<usize>> {
-    let is_secret = |key: &str| MARKS.iter().any(|mark| key.contains(mark));
+    let is_secret = |key: &str| SECRET_WORDS.iter().any(|word| key.contains(word));
     attributes(text).into_iter().filter(move |(key, _)| is_secret(key)).map(|(_, place)| place)
 }
 
-/// What names the database, and stays the same when a password changes.
+/// A connection string with its secrets left out, which so stays the same when a password changes.
 pub fn without_secrets(text: &str) -> String {
     let mut rest = text.to_owned();
     let places: Vec<_> = secret_places(text).collect();

@@ -7,8 +7,7 @@ use arrow_array::ArrayRef;
 
 use crate::Result;
 use crate::fetch::Sink;
-use crate::remote::Remote;
-use crate::statement::Statement;
+use crate::remote::{Remote, Statement};
 
 /// One `FETCH` aims at so many bytes in the driver, which takes some for each value too.
 const FETCH_BYTES: usize = 4 << 20;

@@ -13,8 +13,7 @@ use penstock_odbc_rewrite::Dialect;
 
 use crate::batch::Batch;
 use crate::column::RemoteColumn;
-use crate::remote::Remote;
-use crate::statement::{Statement, terminator};
+use crate::remote::{Remote, Statement, terminator};
 use crate::{Options, Result};
 
 /// Without `rowset`, a block has as many rows as fit these bytes, and starts small.
@@ -77,9 +76,10 @@ pub(crate) fn run(
 }
 
 pub(crate) fn check_count(given: usize, wanted: usize) -> Result<()> {
-    match given == wanted {
-        true => Ok(()),
-        false => Err(format!("the query gives {given} columns, but {wanted} are read")),
+    if given == wanted {
+        Ok(())
+    } else {
+        Err(format!("the query gives {given} columns, but {wanted} are read"))
     }
 }
 
@@ -134,7 +134,8 @@ impl<'a> Block<'a> {
     }
 
     fn drain(&mut self, rowset: Option<usize>, batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        let (mut rows, mut long_bytes) = (rowset.unwrap_or(FIRST_ROWS), 0);
+        let mut rows = rowset.unwrap_or(FIRST_ROWS);
+        let mut long_bytes = 0;
         loop {
             let grew = self.widen();
             let width: usize = self.buffers.iter().map(|buffer| buffer.width + 8).sum();
@@ -178,8 +179,8 @@ impl<'a> Block<'a> {
         }
         for (number, buffer) in (1..).zip(&mut self.buffers) {
             (buffer.values, buffer.lengths) = (vec![0; rows * buffer.width], vec![0; rows]);
-            let (values, lengths) =
-                (buffer.values.as_mut_ptr().cast(), buffer.lengths.as_mut_ptr());
+            let values = buffer.values.as_mut_ptr().cast();
+            let lengths = buffer.lengths.as_mut_ptr();
             // SAFETY: they hold `rows` values, and are replaced only here, before the next fetch.
             let result = unsafe {
                 sys::SQLBindCol(handle, number, buffer.kind, values, buffer.width as isize, lengths)
@@ -232,7 +233,8 @@ fn read_again(
             column + 1
         ));
     }
-    let (handle, mut value) = (statement.handle.as_sys(), Vec::new());
+    let handle = statement.handle.as_sys();
+    let mut value = Vec::new();
     // SAFETY: this only moves the cursor, within the block that was fetched.
     let moved = unsafe {
         sys::SQLSetPos(handle, row as u64 + 1, sys::Operation::POSITION, sys::Lock::NO_CHANGE)

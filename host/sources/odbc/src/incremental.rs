@@ -1,7 +1,8 @@
-//! The rows that have come since a mark.
+//! The rows that have come since a watermark.
 //!
-//! The new mark is found first, and the load stops there, so the two always agree. A mark is a
-//! number, or else text. In SQLite, where text can look like a number, text starts with a quote.
+//! The new watermark is found first, and the load stops there, so the two always agree. A
+//! watermark is a number, or else text. In SQLite, where text can look like a number, text starts
+//! with a quote.
 
 use penstock_odbc_rewrite::{Dialect, is_number};
 use penstock_sdk::DataType;
@@ -10,14 +11,15 @@ use crate::Result;
 use crate::column::RemoteColumn;
 use crate::remote::Remote;
 
-/// Gives the condition, and the mark that holds once its rows are loaded.
+/// Gives the condition, and the watermark that holds once its rows are loaded.
 pub(crate) fn window(
     remote: &Remote,
-    mark: Option<&str>,
+    watermark: Option<&str>,
     (column, name): (&RemoteColumn, &str),
     select: &dyn Fn(&str) -> String,
 ) -> Result<(String, Option<String>)> {
-    let (dialect, title) = (remote.dialect, &column.described.name);
+    let dialect = remote.dialect;
+    let title = &column.described.name;
     let is_moment =
         matches!(column.data_type, DataType::Date | DataType::Timestamp | DataType::TimestampTz);
     let is_exact = column.is_integer()
@@ -39,19 +41,20 @@ pub(crate) fn window(
             "\"{title}\" is NULL in {count} rows, and no mark can tell whether those are new; leave them out of the query"
         ));
     }
-    let constant = |mark: &str| {
-        let text = mark.strip_prefix('\'').filter(|_| dialect == Dialect::Sqlite);
-        let quoted = dialect.text(text.unwrap_or(mark));
-        let quoted = quoted.ok_or_else(|| format!("{mark:?} cannot be a mark"))?;
+    let constant = |watermark: &str| {
+        let text = watermark.strip_prefix('\'').filter(|_| dialect == Dialect::Sqlite);
+        let quoted = dialect.text(text.unwrap_or(watermark));
+        let quoted = quoted.ok_or_else(|| format!("{watermark:?} cannot be a mark"))?;
         Ok::<_, String>(match dialect {
-            _ if is_number(mark) => mark.to_owned(),
+            _ if is_number(watermark) => watermark.to_owned(),
             _ if in_seconds => format!("UNIX_TIMESTAMP({quoted})"),
             Dialect::Other if column.data_type == DataType::Date => format!("{{d {quoted}}}"),
             Dialect::Other => format!("{{ts {quoted}}}"),
             _ => quoted,
         })
     };
-    let after = mark.map(constant).transpose()?.map(|mark| format!("{key} > {mark}"));
+    let after =
+        watermark.map(constant).transpose()?.map(|watermark| format!("{key} > {watermark}"));
     let greatest = match dialect {
         Dialect::PostgreSql => format!("MAX({key})::text"),
         Dialect::MariaDb => format!("CAST(MAX({key}) AS CHAR)"),
@@ -63,7 +66,7 @@ pub(crate) fn window(
     };
     let filter = after.as_ref().map(|after| format!(" WHERE {after}")).unwrap_or_default();
     let Some(last) = remote.row(&(select(&greatest) + &filter))?.pop().flatten() else {
-        return Ok(("1 = 0".into(), mark.map(str::to_owned)));
+        return Ok(("1 = 0".into(), watermark.map(str::to_owned)));
     };
     if ["?", "infinity", "Infinity", "NaN"].contains(&&*last) {
         return Err(format!(

@@ -13,7 +13,6 @@ mod prepare;
 mod remote;
 mod slices;
 mod source;
-mod statement;
 mod survey;
 mod wide;
 mod worker;

@@ -5,9 +5,12 @@ use std::ops::RangeInclusive;
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Arguments, Error, Parameter, Result};
 
+/// The name that follows `SOURCE` in a `COPY` from ODBC.
 pub const SOURCE: &str = "ODBCSource";
+/// The name that follows `PARSER` in a `COPY` from ODBC, and takes the parameters.
 pub const LOADER: &str = "ODBCLoader";
 
+/// The arguments of `ODBCLoader`, checked.
 #[derive(Clone, Default)]
 pub struct Options {
     pub connect: String,
@@ -16,7 +19,7 @@ pub struct Options {
     pub prunes_columns: bool,
     pub rewriter: Option<String>,
     pub incremental: Option<String>,
-    /// The greatest value of that column that has been loaded.
+    /// The watermark: the greatest value of the `incremental` column that has been loaded.
     pub mark: Option<String>,
     pub(crate) rowset: Option<usize>,
     pub(crate) oracle_quirk: Option<bool>,
@@ -32,6 +35,7 @@ pub(crate) struct Split {
 }
 
 impl Options {
+    /// The parameters of `ODBCLoader`.
     pub fn parameters() -> Vec<Parameter> {
         vec![
             Parameter::text("connect", "An ODBC connection string.").required(),
@@ -51,6 +55,7 @@ impl Options {
         ]
     }
 
+    /// Reads arguments that were checked against [`Self::parameters`].
     pub fn new(arguments: &[Argument]) -> Result<Self> {
         let count = |name: &str, range: RangeInclusive<i64>| match arguments.optional(name)? {
             Some(count) if !range.contains(&count) => Err(Error::parameter(format!(

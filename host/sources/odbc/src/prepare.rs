@@ -31,15 +31,15 @@ pub(crate) enum Form {
     AsGiven,
 }
 
-/// A connection, and what to ask of it.
+/// An open connection to a remote database, and the statements that a load will send it.
 pub struct Prepared {
-    /// Together they give each row once.
+    /// The statements to send, which together give each row once.
     pub statements: Vec<String>,
-    /// The place in the plan of each column that they give.
+    /// The place in the plan of each column that the statements give.
     pub columns: Vec<usize>,
     /// What the user should be warned of.
     pub notes: Vec<String>,
-    /// The mark of an incremental load, once it is done.
+    /// The watermark of an incremental load, once it is done.
     pub mark: Option<String>,
     pub(crate) options: Options,
     pub(crate) remote: Remote,
@@ -51,10 +51,12 @@ pub struct Prepared {
 }
 
 impl Prepared {
+    /// Connects, and writes the statements that give the plan's columns.
     pub fn new(options: Options, plan: &Plan, pushdown: Option<Pushdown>) -> Result<Self> {
-        let (cancel, plan) = (&plan.context.cancel, plan.clone());
-        worker::apart(cancel, move |running| {
-            let remote = Remote::open(&options.connect, running)?;
+        let cancel = &plan.context.cancel;
+        let plan = plan.clone();
+        worker::run(cancel, move |cancel_handle| {
+            let remote = Remote::open(&options.connect, cancel_handle)?;
             let mut prepared = Self {
                 statements: vec![options.query.clone()],
                 columns: (0..plan.columns.len()).collect(),
@@ -118,15 +120,16 @@ impl Prepared {
         let mut conditions = Vec::new();
         if let Some(name) = &self.options.incremental {
             let place = column::find(&columns, name, "incremental")?;
-            let (key, mark) = ((&columns[place], &*names[place]), self.options.mark.as_deref());
+            let key = (&columns[place], &*names[place]);
+            let mark = self.options.mark.as_deref();
             let (window, mark) = incremental::window(&self.remote, mark, key, &select)?;
             (conditions, self.mark) = (vec![window], mark);
         }
         if let Some((split, place)) = split.zip(self.columns.iter().position(|&it| Some(it) == key))
         {
             let window = conditions.first().map(|it| format!(" WHERE {it}")).unwrap_or_default();
-            let (key, select) =
-                ((&columns[place], &*names[place]), |list: &str| select(list) + &window);
+            let key = (&columns[place], &*names[place]);
+            let select = |list: &str| select(list) + &window;
             let slices = slices::conditions(&self.remote, &split, key, &select, &mut self.notes)?;
             if !slices.is_empty() {
                 let within = |slice| {

@@ -17,14 +17,14 @@ use penstock_sdk::{Column, DataType, Shape};
 use crate::column::RemoteColumn;
 use crate::fetch::Sink;
 use crate::prepare::Form;
-use crate::remote::Remote;
-use crate::statement::Running;
+use crate::remote::{CancelHandle, Remote};
 use crate::worker::Worker;
 use crate::{LOADER, Prepared, RemoteChanges, cursor, fetch};
 
 const MAY_NOT_WRITE: &str = "a statement that may change the remote database runs only in a COPY that \
     commits by itself, with no BEGIN or NO COMMIT, so that no rollback can lose its rows";
 
+/// A query on a remote database as a source of rows.
 pub struct OdbcSource<'a> {
     prepared: Option<Prepared>,
     plan: &'a Plan,
@@ -32,8 +32,8 @@ pub struct OdbcSource<'a> {
 }
 
 impl<'a> OdbcSource<'a> {
-    /// The plan has the columns that the statements give, in their order. Nothing is committed on the
-    /// remote side, and a statement that would change it is refused.
+    /// Makes a source that commits nothing on the remote side, and refuses a statement that would
+    /// change it. The plan has the columns that the statements give, in their order.
     pub fn new(prepared: Prepared, plan: &'a Plan) -> Self {
         Self { prepared: Some(prepared), plan, changes: None }
     }
@@ -91,14 +91,20 @@ impl Source for OdbcSource<'_> {
             SourceInput::new(Place::Records(format!("the ODBC query{slice}")), true)
         };
         let waiting = Arc::new(Mutex::new(statements.into_iter().enumerate()));
-        let (mut first, mut readers) = (Some(remote), Vec::<Box<dyn Reader>>::new());
+        let mut first = Some(remote);
+        let mut readers = Vec::<Box<dyn Reader>>::new();
         for _ in 0..options.threads.min(total) {
-            let (remote, options, waiting) = (first.take(), options.clone(), waiting.clone());
-            let running = remote.as_ref().map_or_else(Running::default, |it| it.running.clone());
-            let (targets, changes, numbers) =
-                (targets.clone(), self.changes.clone(), are_numbers.clone());
-            let worker = Worker::start(running.clone(), move |sender| {
-                let remote = remote.map_or_else(|| Remote::open(&options.connect, &running), Ok)?;
+            let remote = first.take();
+            let options = options.clone();
+            let waiting = waiting.clone();
+            let cancel_handle =
+                remote.as_ref().map_or_else(CancelHandle::default, |it| it.cancel_handle.clone());
+            let targets = targets.clone();
+            let changes = self.changes.clone();
+            let numbers = are_numbers.clone();
+            let worker = Worker::start(cancel_handle.clone(), move |sender| {
+                let remote =
+                    remote.map_or_else(|| Remote::open(&options.connect, &cancel_handle), Ok)?;
                 let send =
                     |fetched: Fetched| sender.send(Ok(fetched)).map_err(|_| "cancelled".to_owned());
                 let take = || waiting.lock().next();
@@ -130,7 +136,7 @@ impl Source for OdbcSource<'_> {
                 }
                 Ok(())
             });
-            readers.push(Box::new(Converting {
+            readers.push(Box::new(ConvertingReader {
                 worker: worker.map_err(failed)?,
                 plan: self.plan,
                 columns: Columns::new(self.plan)?,
@@ -143,7 +149,7 @@ impl Source for OdbcSource<'_> {
     }
 }
 
-struct Converting<'a> {
+struct ConvertingReader<'a> {
     worker: Worker<Fetched>,
     plan: &'a Plan,
     columns: Columns,
@@ -153,19 +159,19 @@ struct Converting<'a> {
     read: i64,
 }
 
-impl Converting<'_> {
+impl ConvertingReader<'_> {
     fn schema(&self, arrays: &[ArrayRef]) -> Schema {
         let field = |(index, array): (usize, &ArrayRef)| {
             let is_number = self.are_numbers.get().is_some_and(|are_numbers| are_numbers[index]);
-            let marks = is_number.then(|| (IS_NUMBER.to_owned(), String::new()));
+            let metadata = is_number.then(|| (IS_NUMBER.to_owned(), String::new()));
             Field::new(&self.plan.columns[index].column.name, array.data_type().clone(), true)
-                .with_metadata(HashMap::from_iter(marks))
+                .with_metadata(HashMap::from_iter(metadata))
         };
         Schema::new(arrays.iter().enumerate().map(field).collect::<Vec<_>>())
     }
 }
 
-impl Reader for Converting<'_> {
+impl Reader for ConvertingReader<'_> {
     fn next(&mut self) -> Result<Event, LoadError> {
         match self.worker.next(&self.cancel) {
             Err(_) if self.cancel.is_set() => Ok(Event::Idle),

@@ -10,16 +10,18 @@ use crate::column::RemoteColumn;
 use crate::remote::Remote;
 use crate::{Result, worker};
 
-/// If it `needs_types`, and the driver does not tell one, this reads the query's rows to find it.
+/// The names and types of a table that would hold a query's rows. With `needs_types`, the rows are
+/// read to find any type that the driver does not tell.
 pub fn survey(
     connect: &str,
     query: &str,
     needs_types: bool,
     cancel: &Cancel,
 ) -> Result<Vec<(String, DataType)>> {
-    let (connect, query) = (connect.to_owned(), query.to_owned());
-    worker::apart(cancel, move |running| {
-        let remote = Remote::open(&connect, running)?;
+    let connect = connect.to_owned();
+    let query = query.to_owned();
+    worker::run(cancel, move |cancel_handle| {
+        let remote = Remote::open(&connect, cancel_handle)?;
         let mut columns = remote.describe(trim(&query, remote.dialect))?;
         let names: Vec<&str> = columns.iter().map(|column| &*column.described.name).collect();
         let (source, names) = remote.dialect.source(&query, &names, &remote.quote);

@@ -7,7 +7,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use penstock_core::Cancel;
 
 use crate::Result;
-use crate::statement::Running;
+use crate::remote::CancelHandle;
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -19,14 +19,14 @@ const GRACE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Worker<T> {
     results: Receiver<Result<T>>,
-    running: Running,
+    cancel_handle: CancelHandle,
     thread: Option<JoinHandle<()>>,
 }
 
 impl<T: Send + 'static> Worker<T> {
-    /// `work` sends what it makes, and stops when that fails. It uses connections of `running`.
+    /// `work` sends what it makes, and stops when that fails. It uses connections of `cancel_handle`.
     pub(crate) fn start(
-        running: Running,
+        cancel_handle: CancelHandle,
         work: impl FnOnce(&Sender<Result<T>>) -> Result<()> + Send + 'static,
     ) -> Result<Self> {
         let (sender, results) = crossbeam_channel::bounded(4);
@@ -36,7 +36,7 @@ impl<T: Send + 'static> Worker<T> {
             }
         });
         let thread = thread.map_err(|error| format!("cannot start a thread: {error}"))?;
-        Ok(Self { results, running, thread: Some(thread) })
+        Ok(Self { results, cancel_handle, thread: Some(thread) })
     }
 
     /// Gives `None` once the work is done.
@@ -59,13 +59,14 @@ impl<T> Drop for Worker<T> {
     fn drop(&mut self) {
         self.results = crossbeam_channel::never();
         let Some(thread) = self.thread.take() else { return };
-        let ((ended, wait), running) = (crossbeam_channel::bounded::<()>(0), self.running.clone());
+        let ((ended, wait), cancel_handle) =
+            (crossbeam_channel::bounded::<()>(0), self.cancel_handle.clone());
         _ = thread::Builder::new().spawn(move || {
             // One that has not started its statement yet would miss a single cancel.
             for tick in (1_u32..).take_while(|_| !thread.is_finished()) {
                 thread::sleep(POLL);
                 if tick % POLLS_PER_CANCEL == 0 {
-                    running.cancel();
+                    cancel_handle.cancel();
                 }
             }
             drop(ended);
@@ -75,13 +76,13 @@ impl<T> Drop for Worker<T> {
 }
 
 /// Does `work` on a thread of its own, and stops waiting for it on a cancel.
-pub(crate) fn apart<T: Send + 'static>(
+pub(crate) fn run<T: Send + 'static>(
     cancel: &Cancel,
-    work: impl FnOnce(&Running) -> Result<T> + Send + 'static,
+    work: impl FnOnce(&CancelHandle) -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    let running = Running::default();
-    let mut worker = Worker::start(running.clone(), move |sender| {
-        _ = sender.send(work(&running));
+    let cancel_handle = CancelHandle::default();
+    let mut worker = Worker::start(cancel_handle.clone(), move |sender| {
+        _ = sender.send(work(&cancel_handle));
         Ok(())
     })?;
     let made = worker.next(cancel)?;

@@ -16,8 +16,8 @@ const MAX_CALLS: usize = 256;
 
 impl Sample {
     pub(crate) fn open_function(&self) -> Result<Function> {
-        let (arguments, columns) =
-            (self.step.arguments.clone(), self.step.plugin.description().arguments.clone());
+        let arguments = self.step.arguments.clone();
+        let columns = self.step.plugin.description().arguments.clone();
         let request = OpenRequest { arguments, columns, ..OpenRequest::default() };
         self.step.plugin.open_function(request, &Context::default()).map_err(failed)
     }

@@ -10,9 +10,8 @@ use penstock_sdk::contract::Argument;
 use penstock_sdk::convert::Allowed;
 use penstock_sdk::{Column, DataType, Shape};
 
-use super::collector;
 use crate::case::Sample;
-use crate::{Framing, Result, failed};
+use crate::{Framing, Result, collector, failed};
 
 /// The pieces of one input. An `End` in between starts a fresh instance.
 pub(crate) type Events<'a> = Box<dyn Iterator<Item = Event> + Send + 'a>;
@@ -97,7 +96,7 @@ impl Sample {
         if allowed.any() {
             plan.allow(allowed).map_err(failed)?;
         }
-        let mut source = Memory { shape: self.shape(), events, side: Vec::new() };
+        let mut source = MemorySource { shape: self.shape(), events, side: Vec::new() };
         let mut loaded = Loaded { keeps, ..Loaded::default() };
         loaded.report =
             penstock_dataflow::run(&plan, &mut source, &mut loaded, &mut |_| {}).map_err(failed)?;
@@ -106,13 +105,13 @@ impl Sample {
 }
 
 /// Knows of each message what Kafka does, as NULLs.
-struct Memory<'a> {
+struct MemorySource<'a> {
     shape: Shape,
     events: Events<'a>,
     side: Vec<Column>,
 }
 
-impl Source for Memory<'_> {
+impl Source for MemorySource<'_> {
     fn name(&self) -> &str {
         "the sample"
     }
@@ -132,7 +131,7 @@ impl Source for Memory<'_> {
     }
 }
 
-impl Reader for &mut Memory<'_> {
+impl Reader for &mut MemorySource<'_> {
     fn next(&mut self) -> Result<Event, LoadError> {
         let mut event = self.events.next().unwrap_or(Event::Done);
         if let Event::Data(_, piece) = &mut event {

@@ -1,7 +1,6 @@
 //! `plugin test`: runs each case, and runs it again with its input cut in other places.
 
 pub(crate) mod call;
-pub(crate) mod collector;
 pub(crate) mod load;
 
 use std::io::Write;
@@ -25,9 +24,11 @@ const MAX_PIECES: usize = 10_000;
 /// The most places at which a sample is cut in two, and the most fresh instances.
 const MAX_CUTS: usize = 64;
 
-/// Gives the number of cases that failed. A case with nothing to expect has its output printed.
+/// Runs `given`, or the saved cases if that has no input file, and gives the number that failed. A
+/// case with nothing to expect has its output printed.
 pub fn test(subject: &Subject, given: Case, out: &mut dyn Write) -> Result<usize> {
-    let (cases, mut failures) = (given.or_saved(subject)?, 0);
+    let cases = given.or_saved(subject)?;
+    let mut failures = 0;
     for (number, case) in (1..).zip(&cases) {
         let mut printed = String::new();
         let verdict = match check(subject, case, &mut printed) {
@@ -120,7 +121,8 @@ fn output(
     parts: &[Range<usize>],
     is_fresh: bool,
 ) -> Result<String> {
-    let (plugin, mut lines) = (&sample.step.plugin, Vec::new());
+    let plugin = &sample.step.plugin;
+    let mut lines = Vec::new();
     match plugin.kind() {
         Kind::Rewriter => {
             for (_, query) in &sample.messages {
@@ -212,9 +214,10 @@ fn printable(bytes: &[u8]) -> String {
     let mut text = String::new();
     for chunk in bytes.utf8_chunks() {
         for character in chunk.valid().chars() {
-            match character.is_control() {
-                true => text += &character.to_string().as_bytes().escape_ascii().to_string(),
-                false => text.push(character),
+            if character.is_control() {
+                text += &character.to_string().as_bytes().escape_ascii().to_string();
+            } else {
+                text.push(character);
             }
         }
         text += &chunk.invalid().escape_ascii().to_string();

@@ -6,21 +6,22 @@ use encoding_rs::{Decoder, DecoderResult, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::{BUFFER_BYTES, Bytes};
 
+/// A character encoding that a file may be in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Encoding(&'static encoding_rs::Encoding);
 
 impl Encoding {
-    /// Leaves the bytes as they are.
+    /// UTF-8, for which the bytes are passed on unchecked.
     pub const UTF8: Self = Self(UTF_8);
 
-    /// From a label of the WHATWG's standard, such as `windows-1252` or `UTF-16`.
+    /// The encoding with this label in the WHATWG's standard, such as `windows-1252` or `UTF-16`.
     pub fn named(label: &str) -> Option<Self> {
         let found = |label: &str| encoding_rs::Encoding::for_label_no_replacement(label.as_bytes());
         let respelled = label.to_lowercase().replace("utf16", "utf-16").replace("latin-", "latin");
         found(label).or_else(|| found(&respelled)).map(Self)
     }
 
-    /// From a byte-order mark.
+    /// The encoding that a file's byte-order mark names, or UTF-8 if there is none.
     pub fn of(start: &[u8]) -> Self {
         encoding_rs::Encoding::for_bom(start).map_or(Self::UTF8, |(encoding, _)| Self(encoding))
     }

@@ -7,10 +7,12 @@ use std::io::{self, BufReader, Cursor, ErrorKind, Read};
 
 pub use encoding::Encoding;
 
+/// A reader of a file's bytes.
 pub type Bytes<'a> = Box<dyn Read + Send + 'a>;
 
 const BUFFER_BYTES: usize = 128 << 10;
 
+/// A format in which a whole file may be compressed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Compression {
     None,
@@ -35,12 +37,13 @@ fn agrees(start: &[u8], pattern: &[u8]) -> bool {
 }
 
 impl Compression {
-    /// From the word that `COPY` has for it.
+    /// The format that `COPY` calls `word`. Any other word means no compression.
     pub fn named(word: &str) -> Self {
         let kinds = [Self::Gzip, Self::Bzip, Self::Lzo, Self::Zstd];
         kinds.into_iter().find(|kind| kind.word() == word).unwrap_or(Self::None)
     }
 
+    /// The word that `COPY` has for the format.
     pub fn word(self) -> &'static str {
         match self {
             Self::None => "UNCOMPRESSED",
@@ -51,7 +54,7 @@ impl Compression {
         }
     }
 
-    /// From a file's first bytes.
+    /// The format that a file's first bytes show.
     pub fn of(start: &[u8]) -> Self {
         let found = STARTS
             .iter()
@@ -60,7 +63,8 @@ impl Compression {
     }
 }
 
-/// What is `None` is found from the first bytes.
+/// How a file is decompressed and brought to UTF-8. A field that is `None` is detected from the
+/// first bytes.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Decoding {
     pub compression: Option<Compression>,
@@ -68,7 +72,8 @@ pub struct Decoding {
 }
 
 impl Decoding {
-    /// An archive that is damaged or cut off gives an error, never an early end.
+    /// Wraps a reader so that it gives the decoded bytes. An archive that is damaged or cut off
+    /// gives an error, never an early end.
     pub fn apply<'a>(self, bytes: Bytes<'a>) -> io::Result<Bytes<'a>> {
         let is_open =
             |start: &[u8]| STARTS.iter().any(|(it, _)| start.len() < it.len() && agrees(start, it));

@@ -10,13 +10,15 @@ use penstock_core::Cancel;
 use reqwest::{ClientBuilder, RequestBuilder, Response, StatusCode};
 use tokio::runtime::{Builder, Runtime};
 
-/// A request is tried again so many times, after a pause that doubles each time.
+/// How many times a failed request is tried again.
 pub const RETRIES: usize = 5;
+/// The pause before the first retry. It doubles each time.
 pub const FIRST_PAUSE: Duration = Duration::from_millis(100);
 
+/// How long a connection may take to open.
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// The longest silence. A whole download has no limit.
+/// How long a server may be silent. A whole download has no limit.
 pub const READ_TIMEOUT: Duration = Duration::from_secs(60);
 
 const TICK: Duration = Duration::from_millis(50);
@@ -25,7 +27,8 @@ static RUNTIME: LazyLock<io::Result<Runtime>> = LazyLock::new(|| {
     Builder::new_multi_thread().worker_threads(1).thread_name("http").enable_all().build()
 });
 
-/// The future is made inside the runtime, whose timers it may need.
+/// Blocks until `work` is done, or fails on a cancel. The future is made inside the runtime, whose
+/// timers it may need.
 pub fn wait<T>(work: impl AsyncFnOnce() -> T, cancel: &Cancel) -> io::Result<T> {
     let runtime = RUNTIME.as_ref().map_err(|error| io::Error::other(error.to_string()))?;
     runtime.block_on(async {
@@ -39,13 +42,15 @@ pub fn wait<T>(work: impl AsyncFnOnce() -> T, cancel: &Cancel) -> io::Result<T> 
     })
 }
 
+/// Starts an HTTP client with Penstock's user agent and timeouts.
 pub fn client() -> ClientBuilder {
     let builder =
         reqwest::Client::builder().user_agent(concat!("penstock/", env!("CARGO_PKG_VERSION")));
     builder.connect_timeout(CONNECT_TIMEOUT).read_timeout(READ_TIMEOUT)
 }
 
-/// Gives the answer, whatever its status, once trying again cannot help.
+/// Sends a request, with retries. Gives the answer, whatever its status, once trying again cannot
+/// help.
 pub fn send(request: &dyn Fn() -> RequestBuilder, cancel: &Cancel) -> io::Result<Response> {
     let may_pass =
         |status: StatusCode| status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS;
@@ -62,7 +67,7 @@ pub fn send(request: &dyn Fn() -> RequestBuilder, cancel: &Cancel) -> io::Result
     wait(answer, cancel)?.map_err(|error| failure(&error))
 }
 
-/// The whole body of an answer that should be small.
+/// Reads the whole body of an answer, and fails if it has more than `most_bytes`.
 pub fn body(mut answer: Response, most_bytes: usize, cancel: &Cancel) -> io::Result<Vec<u8>> {
     let mut body = Vec::new();
     while let Some(chunk) =

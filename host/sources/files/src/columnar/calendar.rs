@@ -90,9 +90,10 @@ mod tests {
             for (month, length) in (1..).zip([31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
             {
                 let is_only_julian = month == 2 && year % 100 == 0 && year % 400 != 0;
-                let last = match is_only_julian {
-                    true => format!("{year:04}-03-01"),
-                    false => format!("{year:04}-{month:02}-{length}"),
+                let last = if is_only_julian {
+                    format!("{year:04}-03-01")
+                } else {
+                    format!("{year:04}-{month:02}-{length}")
                 };
                 let name = |day| show::date(gregorian_day(day) as i32);
                 assert_eq!(name(day), format!("{year:04}-{month:02}-01"));

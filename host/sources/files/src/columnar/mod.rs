@@ -22,6 +22,7 @@ pub use source::ColumnarSource;
 
 const BATCH_ROWS: usize = 8192;
 
+/// A file format that stores typed columns, and so needs no parser.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ColumnarFormat {
     Parquet,
@@ -41,6 +42,7 @@ struct Footer {
 }
 
 impl ColumnarFormat {
+    /// The word that `COPY` has for the format.
     pub fn word(self) -> &'static str {
         match self {
             Self::Parquet => "PARQUET",
@@ -55,7 +57,8 @@ impl ColumnarFormat {
         }
     }
 
-    /// From a file's first bytes. Text can start with the same letters, but has no control bytes.
+    /// The format that a file's first bytes show, if any. Text can start with the same letters, but
+    /// has no control bytes.
     pub fn of(start: &[u8]) -> Option<Self> {
         let is_binary = start.iter().take(64).any(|&byte| byte < b'\t');
         [Self::Parquet, Self::Orc]
@@ -63,7 +66,7 @@ impl ColumnarFormat {
             .find(|format| is_binary && start.starts_with(format.magic()))
     }
 
-    /// A column for each of a file's. Nested values are JSON.
+    /// The names and types of a table that would hold a file's columns. Nested values are JSON.
     pub fn columns(self, file: &File, cancel: &Cancel) -> Result<Vec<(String, DataType)>, String> {
         let schema = self.open(file, cancel)?.schema;
         Ok(schema
@@ -74,7 +77,8 @@ impl ColumnarFormat {
     }
 
     fn open(self, file: &File, cancel: &Cancel) -> Result<Footer, String> {
-        let (word, magic) = (self.word(), self.magic());
+        let word = self.word();
+        let magic = self.magic();
         let size = file
             .size
             .ok_or(format!("{word} is read in parts, which takes a file of known size"))?;
@@ -83,7 +87,7 @@ impl ColumnarFormat {
         {
             return Err(format!("it is not {word}"));
         }
-        guarded(|| match self {
+        catch_panic(|| match self {
             Self::Parquet => parquet_file::open(file, cancel),
             Self::Orc => orc_file::open(file, cancel),
         })
@@ -91,17 +95,17 @@ impl ColumnarFormat {
 }
 
 /// The libraries panic on some damaged files.
-fn guarded<T>(read: impl FnOnce() -> Result<T, String>) -> Result<T, String> {
+fn catch_panic<T>(read: impl FnOnce() -> Result<T, String>) -> Result<T, String> {
     let read = || penstock_runtime::quietly(|| catch_unwind(AssertUnwindSafe(read)));
     read().unwrap_or_else(|_| Err("it is damaged".into()))
 }
 
-/// A library's batches, each [`guarded`]. What we do to them comes after this, so that a panic of ours is
+/// A library's batches, each read under [`catch_panic`]. What we do to them comes after this, so that a panic of ours is
 /// never taken for damage.
-fn guarded_batches(
+fn catch_panics(
     mut batches: impl Iterator<Item = Result<RecordBatch, String>> + Send + 'static,
 ) -> Batches {
-    Box::new(std::iter::from_fn(move || guarded(|| batches.next().transpose()).transpose()))
+    Box::new(std::iter::from_fn(move || catch_panic(|| batches.next().transpose()).transpose()))
 }
 
 /// The field with a change to each field in it that holds no others.

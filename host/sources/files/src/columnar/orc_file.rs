@@ -13,22 +13,23 @@ use penstock_core::Cancel;
 
 use super::orc_root::{self, TooDeep};
 use super::orc_timestamps::Corrections;
-use super::{BATCH_ROWS, Batches, Footer, guarded_batches, with_leaves};
+use super::{BATCH_ROWS, Batches, Footer, catch_panics, with_leaves};
 use crate::File;
 
-type Builder = ArrowReaderBuilder<Extended>;
+type Builder = ArrowReaderBuilder<ExtendedFile>;
 
 pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
-    let bare = Extended { file: file.clone(), cancel: cancel.clone(), tail: Bytes::new() };
+    let bare = ExtendedFile { file: file.clone(), cancel: cancel.clone(), tail: Bytes::new() };
     let layout = orc_root::layout(&bare).map_err(|error| match error.downcast::<TooDeep>() {
         Ok(limit) => limit.to_string(),
         Err(damage) => format!("it is damaged: {damage}"),
     })?;
     let with_tail = move |tail: Bytes| {
-        Builder::try_new(Extended { tail, ..bare.clone() }).map_err(|error| error.to_string())
+        Builder::try_new(ExtendedFile { tail, ..bare.clone() }).map_err(|error| error.to_string())
     };
     let builder = with_tail(layout.tail())?;
-    let (schema, rows) = (builder.schema(), builder.file_metadata().number_of_rows());
+    let schema = builder.schema();
+    let rows = builder.file_metadata().number_of_rows();
     let fields = schema.fields().clone();
     let start = move |columns: &[usize]| {
         let corrections = Corrections::of(&layout);
@@ -70,7 +71,7 @@ fn read(builder: Builder, columns: &[usize]) -> Batches {
     let schema = Arc::new(Schema::new(fields));
     let reader = builder.with_schema(schema.clone()).build();
     // Its batches have lost the metadata of their columns.
-    let marked = move |batch: RecordBatch| {
+    let with_metadata = move |batch: RecordBatch| {
         let fields = batch.schema_ref().fields().iter().zip(schema.fields());
         let fields =
             fields.map(|(own, asked)| own.as_ref().clone().with_metadata(asked.metadata().clone()));
@@ -79,8 +80,8 @@ fn read(builder: Builder, columns: &[usize]) -> Batches {
             batch.columns().to_vec(),
         )
     };
-    guarded_batches(
-        reader.map(move |batch| batch.and_then(&marked).map_err(|error| error.to_string())),
+    catch_panics(
+        reader.map(move |batch| batch.and_then(&with_metadata).map_err(|error| error.to_string())),
     )
 }
 
@@ -88,19 +89,19 @@ fn read(builder: Builder, columns: &[usize]) -> Batches {
 /// of seconds. The field's metadata says what that number is.
 fn in_nanoseconds(leaf: Field) -> Field {
     let DataType::Timestamp(_, zone) = leaf.data_type() else { return leaf };
-    let mark = (penstock_dataflow::IS_UTC.into(), zone.is_some().to_string());
-    leaf.with_data_type(DataType::Decimal128(38, 9)).with_metadata([mark].into())
+    let metadata = (penstock_dataflow::IS_UTC.into(), zone.is_some().to_string());
+    leaf.with_data_type(DataType::Decimal128(38, 9)).with_metadata([metadata].into())
 }
 
 /// A file, with more bytes after its end.
 #[derive(Clone)]
-pub(crate) struct Extended {
+pub(crate) struct ExtendedFile {
     file: File,
     cancel: Cancel,
     tail: Bytes,
 }
 
-impl ChunkReader for Extended {
+impl ChunkReader for ExtendedFile {
     type T = bytes::buf::Reader<Bytes>;
 
     fn len(&self) -> u64 {
@@ -112,7 +113,8 @@ impl ChunkReader for Extended {
     }
 
     fn get_bytes(&self, start: u64, length: u64) -> io::Result<Bytes> {
-        let (size, end) = (self.file.size.unwrap_or(0), start.saturating_add(length));
+        let size = self.file.size.unwrap_or(0);
+        let end = start.saturating_add(length);
         if end <= size || end > self.len() {
             return self.file.read(start, length, &self.cancel);
         }

@@ -23,7 +23,7 @@ use penstock_dataflow::IS_INTERVAL;
 
 use super::calendar::{WriterZone, YEAR_1900, gregorian_clock, gregorian_day};
 use super::{
-    BATCH_ROWS, Batches, Footer, guarded_batches, parquet_depth, with_leaf_arrays, with_leaves,
+    BATCH_ROWS, Batches, Footer, catch_panics, parquet_depth, with_leaf_arrays, with_leaves,
 };
 use crate::File;
 
@@ -33,7 +33,8 @@ pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
     let metadata = metadata(&parts).map_err(|error| error.to_string())?;
     parts.held.clear();
     let legacy = LegacyCalendar::of(metadata.metadata().file_metadata());
-    let (schema, groups) = (metadata.schema().clone(), metadata.metadata().row_groups());
+    let schema = metadata.schema().clone();
+    let groups = metadata.metadata().row_groups();
     let rows =
         groups.iter().fold(0, |rows: u64, group| rows.saturating_add(group.num_rows() as u64));
     let start = move |columns: &[usize]| {
@@ -43,7 +44,7 @@ pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
                 |error: ParquetError| Box::new([Err(error.to_string())].into_iter()) as Batches;
             read_group(parts.clone(), &metadata, &mask, group).unwrap_or_else(failed)
         });
-        Ok(Box::new(guarded_batches(groups).map(move |batch| legacy.convert(batch?))) as Batches)
+        Ok(Box::new(catch_panics(groups).map(move |batch| legacy.convert(batch?))) as Batches)
     };
     Ok(Footer { schema, rows, start: Box::new(start) })
 }

@@ -5,9 +5,10 @@ use penstock_dataflow::{Columns, Event, LoadError, Opened, Plan, Reader, Source,
 use penstock_sdk::contract::Warning;
 use penstock_sdk::{Column, Shape};
 
-use super::{Batches, ColumnarFormat, Footer, guarded};
+use super::{Batches, ColumnarFormat, Footer, catch_panic};
 use crate::{FileInput, Turns, unreadable};
 
+/// Parquet or ORC files as a source of rows.
 pub struct ColumnarSource<'a> {
     format: ColumnarFormat,
     inputs: &'a [FileInput],
@@ -16,6 +17,7 @@ pub struct ColumnarSource<'a> {
 }
 
 impl<'a> ColumnarSource<'a> {
+    /// Makes a source that reads the plan's columns from these files, by name.
     pub fn new(format: ColumnarFormat, inputs: &'a [FileInput], plan: &'a Plan) -> Self {
         Self { format, inputs, plan, turns: Turns::new(inputs) }
     }
@@ -33,7 +35,8 @@ impl Source for ColumnarSource<'_> {
     fn open(&mut self, _: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();
         for thread in 0..self.turns.threads() {
-            let (columns, cancel) = (Columns::new(self.plan)?, cancel.clone());
+            let columns = Columns::new(self.plan)?;
+            let cancel = cancel.clone();
             readers.push(Box::new(FileReader {
                 source: self,
                 thread,
@@ -56,10 +59,10 @@ struct FileReader<'a> {
     to_take: usize,
     columns: Columns,
     cancel: Cancel,
-    current: Option<Current>,
+    current: Option<OpenFile>,
 }
 
-struct Current {
+struct OpenFile {
     input: usize,
     batches: Batches,
     /// How many rows have been read, and how many the footer says there are.
@@ -69,7 +72,7 @@ struct Current {
 }
 
 impl FileReader<'_> {
-    fn begin(&self, input: usize) -> Result<Current, String> {
+    fn begin(&self, input: usize) -> Result<OpenFile, String> {
         let file = &self.source.inputs[input].file;
         let Footer { schema, rows, start } = self.source.format.open(file, &self.cancel)?;
         let places = self.columns.places(&schema)?;
@@ -84,9 +87,9 @@ impl FileReader<'_> {
                 names.join(", ")
             ));
         }
-        let (batches, warnings) =
-            (guarded(|| start(&wanted))?, self.columns.lacking(&places, &file.name));
-        Ok(Current { input, batches, read: 0, rows, warnings })
+        let batches = catch_panic(|| start(&wanted))?;
+        let warnings = self.columns.lacking(&places, &file.name);
+        Ok(OpenFile { input, batches, read: 0, rows, warnings })
     }
 }
 
@@ -102,7 +105,8 @@ impl Reader for FileReader<'_> {
             );
             return Ok(Event::Idle);
         };
-        let (input, file) = (current.input, &inputs[current.input].file);
+        let input = current.input;
+        let file = &inputs[current.input].file;
         let batch =
             current.batches.next().transpose().map_err(|cause| unreadable(&file.name, &cause))?;
         let Some(batch) = batch else {

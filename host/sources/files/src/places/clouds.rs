@@ -11,7 +11,7 @@ use object_store::{ClientConfigKey, ObjectStore, Result, StaticCredentialProvide
 use penstock_core::Cancel;
 
 use super::File;
-use super::objects::{self, patient};
+use super::objects::{self, with_timeouts};
 use crate::Settings;
 
 type Store = Arc<dyn ObjectStore>;
@@ -61,9 +61,10 @@ fn misspelt(scheme: &str) -> io::Error {
 }
 
 fn url(host: &str, is_secure: Option<bool>) -> String {
-    match host.contains("://") {
-        true => host.to_owned(),
-        false => format!("{}://{host}", if is_secure == Some(false) { "http" } else { "https" }),
+    if host.contains("://") {
+        host.to_owned()
+    } else {
+        format!("{}://{host}", if is_secure == Some(false) { "http" } else { "https" })
     }
 }
 
@@ -126,12 +127,15 @@ fn like_s3(
         };
         builder = builder.with_credentials(Arc::new(StaticCredentialProvider::new(key)));
     }
-    Ok(Arc::new(patient!(builder, AmazonS3ConfigKey::Client).with_bucket_name(bucket).build()?))
+    Ok(Arc::new(
+        with_timeouts!(builder, AmazonS3ConfigKey::Client).with_bucket_name(bucket).build()?,
+    ))
 }
 
 /// `GCSAuth` is an HMAC key, with which Google speaks S3's protocol.
 fn google(bucket: &str, settings: &Settings) -> Result<Store> {
-    let (host, is_secure) = (settings.text("GCSEndpoint"), settings.flag("GCSEnableHttps"));
+    let host = settings.text("GCSEndpoint");
+    let is_secure = settings.flag("GCSEnableHttps");
     let endpoint = url(host.unwrap_or("storage.googleapis.com"), is_secure);
     if let Some(key) = settings.text("GCSAuth") {
         return like_s3(
@@ -148,7 +152,7 @@ fn google(bucket: &str, settings: &Settings) -> Result<Store> {
     }
     builder =
         from_environment(settings, "GOOGLE_", builder, GoogleCloudStorageBuilder::with_config);
-    builder = patient!(builder, GoogleConfigKey::Client);
+    builder = with_timeouts!(builder, GoogleConfigKey::Client);
     if host.is_some() || is_secure.is_some() {
         let is_plain = endpoint.starts_with("http://").to_string();
         builder = builder
@@ -196,6 +200,6 @@ fn azure(account: &str, container: &str, settings: &Settings) -> Result<Store> {
     if let Some(endpoint) = endpoint.or(builder.get_config_value(&AzureConfigKey::Endpoint)) {
         builder = builder.with_allow_http(endpoint.starts_with("http://")).with_endpoint(endpoint);
     }
-    let builder = patient!(builder, AzureConfigKey::Client);
+    let builder = with_timeouts!(builder, AzureConfigKey::Client);
     Ok(Arc::new(builder.with_account(account).with_container_name(container).build()?))
 }

@@ -62,8 +62,9 @@ pub(super) fn find(
         }
     }
     let file = |(path, size): (String, Option<u64>)| {
-        let (cluster, whole, name) =
-            (cluster.clone(), 0..size?, format!("{scheme}://{service}{path}"));
+        let cluster = cluster.clone();
+        let whole = 0..size?;
+        let name = format!("{scheme}://{service}{path}");
         Some(File::remote(name, size, move |part, cancel| {
             Ok(cluster.clone().read(path.clone(), part.unwrap_or(whole.clone()), cancel.clone()))
         }))
@@ -154,8 +155,8 @@ impl Cluster {
             last = match penstock_http::send(&|| self.client.get(url.clone()), cancel) {
                 Ok(answer) if answer.status().is_success() => return Ok(answer),
                 Ok(answer) => {
-                    let (status, body) =
-                        (answer.status(), penstock_http::body(answer, MAX_LISTING_BYTES, cancel)?);
+                    let status = answer.status();
+                    let body = penstock_http::body(answer, MAX_LISTING_BYTES, cancel)?;
                     let exception = &serde_json::from_slice::<Value>(&body).unwrap_or_default()["RemoteException"];
                     let message =
                         exception["message"].as_str().and_then(|message| message.lines().next());
@@ -188,8 +189,8 @@ impl Cluster {
         let (mut open, mut breaks): (Option<Response>, _) = (None, 0);
         chunks(move || {
             while !part.is_empty() {
-                let (offset, length) =
-                    (part.start.to_string(), (part.end - part.start).to_string());
+                let offset = part.start.to_string();
+                let length = (part.end - part.start).to_string();
                 let query = [("op", "OPEN".into()), ("offset", offset), ("length", length)];
                 let mut answer =
                     open.take().map_or_else(|| self.ask(&path, &query, &cancel), Ok)?;

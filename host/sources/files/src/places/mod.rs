@@ -30,11 +30,12 @@ type Reader = penstock_decode::Bytes<'static>;
 /// Reads a part of one file, or all of it.
 type Opener = dyn Fn(Option<Range<u64>>, &Cancel) -> io::Result<Reader> + Send + Sync;
 
+/// A file that has been found, on this machine or elsewhere, and can be read.
 #[derive(Clone)]
 pub struct File {
-    /// It holds no secret.
+    /// The file's path or URL, without any secret.
     pub name: String,
-    /// A pipe has none, and nor has a download whose server does not say.
+    /// The size in bytes; `None` for a pipe, and for a download whose server does not say.
     pub size: Option<u64>,
     pub is_remote: bool,
     /// The device and the inode of a local file.
@@ -51,15 +52,17 @@ impl File {
         Self { name, size, is_remote: true, identity: None, open: Arc::new(open) }
     }
 
-    /// Whether it can be read only once.
+    /// Whether the file can be read only once.
     pub fn is_pipe(&self) -> bool {
         self.size.is_none() && !self.is_remote
     }
 
+    /// Starts reading the whole file.
     pub fn open(&self, cancel: &Cancel) -> io::Result<Reader> {
         (self.open)(None, cancel)
     }
 
+    /// Reads a range of a file whose size is known.
     pub fn read(&self, start: u64, length: u64, cancel: &Cancel) -> io::Result<Bytes> {
         let end = start.checked_add(length).filter(|&end| Some(end) <= self.size);
         let end = end.ok_or_else(|| io::Error::other("it names a part beyond its own end"))?;

@@ -14,7 +14,7 @@ use penstock_http::{FIRST_PAUSE, RETRIES, wait};
 use super::{File, MATCHING, WILDCARDS, chunks, pattern};
 
 /// Gives a builder our timeouts, and leaves it the options that it took from the environment.
-macro_rules! patient {
+macro_rules! with_timeouts {
     ($builder:expr, $key:path) => {{
         use object_store::ClientConfigKey::{ConnectTimeout, ReadTimeout, Timeout};
         let seconds = |time: std::time::Duration| format!("{}s", time.as_secs());
@@ -25,7 +25,7 @@ macro_rules! patient {
             .with_config($key(ReadTimeout), seconds(penstock_http::READ_TIMEOUT))
     }};
 }
-pub(super) use patient;
+pub(super) use with_timeouts;
 
 /// The time limit counts from a download's start, and must not end the retries of a long one.
 pub(super) fn retries() -> RetryConfig {
@@ -49,7 +49,8 @@ pub(super) fn find(
         Path::parse(&key[..key[..wildcard].rfind('/').unwrap_or(0)]).map_err(io::Error::other)?;
     let pattern = pattern(key)?;
     let list = async || {
-        let (mut listing, mut files) = (store.list(Some(&folder)), Vec::new());
+        let mut listing = store.list(Some(&folder));
+        let mut files = Vec::new();
         while let Some(object) = listing.try_next().await? {
             // Tools mark a folder with an empty object.
             if object.size > 0 && pattern.matches_with(object.location.as_ref(), MATCHING) {
@@ -63,12 +64,14 @@ pub(super) fn find(
 
 /// Its parts are all read from the version that was found.
 pub(super) fn file(store: &Arc<dyn ObjectStore>, name: String, object: ObjectMeta) -> File {
-    let (store, tag) = (store.clone(), object.e_tag.filter(|tag| !tag.starts_with("W/")));
+    let store = store.clone();
+    let tag = object.e_tag.filter(|tag| !tag.starts_with("W/"));
     File::remote(name, Some(object.size), move |part, cancel| {
         let if_match = tag.clone().filter(|_| part.is_some());
         let options = GetOptions { range: part.map(Into::into), if_match, ..GetOptions::default() };
         let answer = wait(async || store.get_opts(&object.location, options).await, cancel)?;
-        let (mut stream, cancel) = (answer.map_err(failure)?.into_stream(), cancel.clone());
+        let mut stream = answer.map_err(failure)?.into_stream();
+        let cancel = cancel.clone();
         Ok(chunks(move || wait(async || stream.try_next().await, &cancel)?.map_err(failure)))
     })
 }

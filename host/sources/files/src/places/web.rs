@@ -10,12 +10,12 @@ use object_store::{ClientConfigKey, ObjectStore, ObjectStoreExt};
 use penstock_core::Cancel;
 use penstock_http::{failure, wait};
 
-use super::objects::{self, patient};
+use super::objects::{self, with_timeouts};
 use super::{File, chunks};
 
 pub(super) fn find(url: &str, cancel: &Cancel) -> io::Result<Vec<File>> {
-    let builder =
-        patient!(HttpBuilder::new(), identity).with_config(ClientConfigKey::AllowHttp, "true");
+    let builder = with_timeouts!(HttpBuilder::new(), identity)
+        .with_config(ClientConfigKey::AllowHttp, "true");
     let store: Arc<dyn ObjectStore> =
         Arc::new(builder.with_url(url).build().map_err(objects::failure)?);
     let name = penstock_http::shown(url);
@@ -23,11 +23,11 @@ pub(super) fn find(url: &str, cancel: &Cancel) -> io::Result<Vec<File>> {
         return Ok(vec![objects::file(&store, name, object)]);
     }
     // A signed URL allows no HEAD, and a page that is made on demand has no length.
-    let (client, url) =
-        (penstock_http::client().build().map_err(|error| failure(&error))?, url.to_owned());
+    let client = penstock_http::client().build().map_err(|error| failure(&error))?;
+    let url = url.to_owned();
     Ok(vec![File::remote(name, None, move |_, cancel| {
-        let (mut answer, cancel) =
-            (penstock_http::send(&|| client.get(&url), cancel)?, cancel.clone());
+        let mut answer = penstock_http::send(&|| client.get(&url), cancel)?;
+        let cancel = cancel.clone();
         if !answer.status().is_success() {
             return Err(io::Error::other(format!("the server answers {}", answer.status())));
         }

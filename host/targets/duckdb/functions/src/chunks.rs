@@ -40,13 +40,13 @@ fn to_chunks(context: &Context, batch: RecordBatch) -> Result<VecDeque<DataChunk
 }
 
 /// Makes `output` show one column of `chunk`.
-fn lend(chunk: &DataChunk<'static>, column: usize, output: Vector<'_, Unknown>) -> Result<()> {
+fn reference(chunk: &DataChunk<'static>, column: usize, output: Vector<'_, Unknown>) -> Result<()> {
     // SAFETY: DuckDB counts references to a vector's buffers, so they live while `output` is read,
     // and nothing writes to a chunk that was imported.
     unsafe { output.reference(chunk.get_vector_at::<Unknown>(column)?) }.map(drop)
 }
 
-/// Gives a table function the columns of its batches.
+/// Declares the fields of `schema` as the result columns of a table function.
 pub fn declare_columns(
     context: &Context,
     schema: &Schema,
@@ -71,10 +71,10 @@ pub(crate) unsafe fn give_result(
         // SAFETY: as the caller promises.
         return unsafe { direct::write(batch.column(0), 0..batch.num_rows(), output) };
     }
-    to_chunks(context, batch)?.front().map_or(Ok(()), |chunk| lend(chunk, 0, output))
+    to_chunks(context, batch)?.front().map_or(Ok(()), |chunk| reference(chunk, 0, output))
 }
 
-/// What a thread of a table function has left of its batch.
+/// Hands Arrow batches to DuckDB a chunk at a time, for one thread of a table function.
 #[derive(Default)]
 pub struct Chunks {
     batch: Option<RecordBatch>,
@@ -82,28 +82,34 @@ pub struct Chunks {
     /// The columns that cannot be written directly.
     imported: VecDeque<DataChunk<'static>>,
     /// One for each column, from the first call on.
-    ways: Vec<Way>,
+    transfers: Vec<Transfer>,
 }
 
 /// How a column gets into its vector.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Way {
+enum Transfer {
     Written,
-    Lent,
+    Referenced,
     Cast,
 }
 
-fn ways(context: &Context, schema: &Schema, output: &mut DataChunkRef<'_>) -> Result<Vec<Way>> {
+fn transfers(
+    context: &Context,
+    schema: &Schema,
+    output: &mut DataChunkRef<'_>,
+) -> Result<Vec<Transfer>> {
     let types = importer(context, schema)?.schema()?;
-    let way = |index: usize| {
+    let transfer = |index: usize| {
         let wanted = output.get_vector_at_mut::<Unknown>(index)?.logical_type().to_text()?;
-        Ok(match direct::takes(schema.field(index)) {
-            _ if types.field_type(index)?.to_text()? != wanted => Way::Cast,
-            true => Way::Written,
-            false => Way::Lent,
+        Ok(if types.field_type(index)?.to_text()? != wanted {
+            Transfer::Cast
+        } else if direct::takes(schema.field(index)) {
+            Transfer::Written
+        } else {
+            Transfer::Referenced
         })
     };
-    (0..schema.fields().len()).map(way).collect()
+    (0..schema.fields().len()).map(transfer).collect()
 }
 
 impl Chunks {
@@ -122,14 +128,16 @@ impl Chunks {
                 break self.batch.insert(batch);
             }
             let Some(batch) = next_batch()? else { return Ok(()) };
-            let (fields, given) = (declared.fields().iter(), batch.columns().iter());
+            let fields = declared.fields().iter();
+            let given = batch.columns().iter();
             if !fields.map(|field| field.data_type()).eq(given.map(|array| array.data_type())) {
                 return Err(Error::api_error("a batch has other types than were declared"));
             }
-            if self.ways.is_empty() {
-                self.ways = ways(context, declared, &mut output)?;
+            if self.transfers.is_empty() {
+                self.transfers = transfers(context, declared, &mut output)?;
             }
-            let others = (0..batch.num_columns()).filter(|&index| self.ways[index] != Way::Written);
+            let others = (0..batch.num_columns())
+                .filter(|&index| self.transfers[index] != Transfer::Written);
             self.imported = match others.collect::<Vec<_>>() {
                 none if none.is_empty() => VecDeque::new(),
                 others => to_chunks(context, batch.project(&others).map_err(failed)?)?,
@@ -138,20 +146,21 @@ impl Chunks {
         };
         let imported = self.imported.pop_front();
         let count = imported.as_ref().map_or(Ok(CHUNK_ROWS), |chunk| chunk.row_count())?;
-        let (rows, mut other) = (self.given..batch.num_rows().min(self.given + count), 0);
-        for (index, (&way, array)) in self.ways.iter().zip(batch.columns()).enumerate() {
+        let rows = self.given..batch.num_rows().min(self.given + count);
+        let mut other = 0;
+        for (index, (&transfer, array)) in self.transfers.iter().zip(batch.columns()).enumerate() {
             let vector = output.get_vector_at_mut(index)?;
-            if way == Way::Written {
-                // SAFETY: the array has the field's type, which `ways` has compared with the vector's.
+            if transfer == Transfer::Written {
+                // SAFETY: the array has the field's type, which `transfers` has compared with the vector's.
                 unsafe { direct::write(array, rows.clone(), vector) }?;
                 continue;
             }
             let chunk = imported.as_ref().ok_or_else(|| failed("rows went missing"))?;
-            match way {
-                Way::Cast => {
+            match transfer {
+                Transfer::Cast => {
                     drop(vector.cast_rows(chunk.get_vector_at::<Unknown>(other)?, context)?)
                 }
-                _ => lend(chunk, other, vector)?,
+                _ => reference(chunk, other, vector)?,
             }
             other += 1;
         }

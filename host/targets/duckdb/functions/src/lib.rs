@@ -4,19 +4,18 @@ mod arguments;
 mod bind;
 mod chunks;
 mod direct;
-mod external;
-mod function;
 mod names;
 mod predicates;
 mod settings;
 mod types;
 
 pub use chunks::{Chunks, declare_columns};
-pub use external::{Batches, EXTERNAL, ExternalScan, Scanner};
-pub use function::{Chooser, register_built_ins, register_chosen};
+pub use names::external::{Batches, EXTERNAL, ExternalScan, Scanner};
+pub use names::function::{Chooser, register_built_ins, register_chosen};
 pub use names::{Caller, Functions, Scope};
 pub use types::{data_type, narrowing, nesting};
 
+/// Makes a DuckDB error, of the kind for invalid input, with this text.
 pub fn failed(error: impl ToString) -> duckdb_neo::Error {
     duckdb_neo::Error::invalid_input(error.to_string())
 }

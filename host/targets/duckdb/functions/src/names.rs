@@ -3,6 +3,9 @@
 //! DuckDB's functions belong to the whole database and cannot be dropped. So a user's function is
 //! registered as a stub, which asks the calling session for its plugin each time a query is bound.
 
+pub(crate) mod external;
+pub(crate) mod function;
+
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
@@ -13,11 +16,13 @@ use parking_lot::{Mutex, MutexGuard};
 use penstock_core::{Cancel, ClientEnvironment};
 use penstock_runtime::{Plugin, Plugins};
 
-use crate::{Scanner, external, failed, function, settings};
+use self::external::Scanner;
+use crate::{failed, settings};
 
 /// Holds a session's key, which another cannot guess.
 const SESSION_SETTING: &str = "penstock_session";
 
+/// The plugins that one database has as functions, and what each of its sessions sees of them.
 #[derive(Default)]
 pub struct Functions(Mutex<State>);
 
@@ -52,7 +57,7 @@ impl Functions {
         self.lock().stubs.contains_key(&name.to_lowercase())
     }
 
-    /// Makes the settings that a user's function names.
+    /// Registers the DuckDB settings that a user's function names.
     pub fn add_settings(&self, connection: &Connection, plugin: &Plugin) -> Result<()> {
         match plugin.is_function() {
             true => settings::register(connection, plugin, &mut self.lock().settings),
@@ -80,6 +85,7 @@ impl Functions {
         Ok(())
     }
 
+    /// Makes `connection` a session that can be shown users' functions.
     pub fn scope(self: &Arc<Self>, connection: &Connection) -> Result<Scope> {
         let key = format!("{:016x}", RandomState::new().hash_one(()));
         connection.config()?.set_text(SESSION_SETTING, &key, SettingScope::Session)?;
@@ -114,7 +120,7 @@ pub struct Scope {
 }
 
 impl Scope {
-    /// It holds for the queries that are bound from now on.
+    /// Sets what the session's queries see, for those that are bound from now on.
     pub fn show(&self, caller: Caller) {
         self.functions.lock().sessions.insert(self.key.clone(), caller);
     }

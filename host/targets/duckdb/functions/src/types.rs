@@ -6,7 +6,8 @@ use duckdb_neo::types::DecimalSignature;
 use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, DataType, Nesting, Wanted};
 
-/// Inside another type, one that no parser writes is read as text, and DuckDB casts it.
+/// The items or members that a parser is asked for in a DuckDB type. An inner type that no parser
+/// writes is read as text, and DuckDB casts it.
 pub fn nesting(logical_type: &LogicalType) -> Result<Nesting> {
     let id = logical_type.id()?;
     if !matches!(id, Id::List | Id::Struct | Id::Map) {

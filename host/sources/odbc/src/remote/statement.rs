@@ -9,8 +9,8 @@ use odbc_api::sys::{self, CDataType, SqlReturn};
 use parking_lot::{Mutex, MutexGuard};
 use penstock_odbc_rewrite::Dialect;
 
-use crate::column::{Described, RemoteColumn};
-use crate::remote::{Remote, until_nul};
+use super::{Remote, until_nul};
+use crate::column::{DriverColumn, RemoteColumn};
 use crate::{Result, wide};
 
 /// The most bytes of one value.
@@ -31,12 +31,13 @@ pub(crate) fn terminator(kind: CDataType) -> usize {
     }
 }
 
-/// The address of the handle of a connection's statement, while it is being executed. At any other
-/// time, and in SQLite always, a driver takes a cancel for a close, and frees what a fetch is using.
+/// Lets another thread cancel a connection's statement. It holds the address of the statement's handle
+/// only during execution: at any other time, and in SQLite always, a driver takes a cancel for a
+/// close, and frees what a fetch is using.
 #[derive(Clone, Default)]
-pub(crate) struct Running(Arc<Mutex<Option<usize>>>);
+pub(crate) struct CancelHandle(Arc<Mutex<Option<usize>>>);
 
-impl Running {
+impl CancelHandle {
     fn lock(&self) -> MutexGuard<'_, Option<usize>> {
         self.0.lock()
     }
@@ -87,7 +88,8 @@ impl<'a> Statement<'a> {
 
     pub(crate) fn execute(&mut self, sql: &str) -> Result<()> {
         let address = self.handle.as_sys().0.expose_provenance();
-        *self.remote.running.lock() = (self.remote.dialect != Dialect::Sqlite).then_some(address);
+        *self.remote.cancel_handle.lock() =
+            (self.remote.dialect != Dialect::Sqlite).then_some(address);
         let handle = self.handle.as_sys();
         let result = if self.remote.is_wide {
             // SAFETY: the text ends with NUL, and no parameter is bound.
@@ -97,7 +99,7 @@ impl<'a> Statement<'a> {
             // SAFETY: the text has at least that length, and no parameter is bound.
             unsafe { sys::SQLExecDirect(handle, sql.as_ptr(), length) }
         };
-        *self.remote.running.lock() = None;
+        *self.remote.cancel_handle.lock() = None;
         self.check(result).map(drop)
     }
 
@@ -128,8 +130,11 @@ impl<'a> Statement<'a> {
     fn column(&mut self, number: u16) -> Result<RemoteColumn> {
         let (mut name, mut type_name) = ([0_u8; 1024], [0_u8; 1024]);
         let mut wide_name = [0_u16; 1024];
-        let (mut code, mut size, mut scale) = (sys::SqlDataType(0), 0, 0);
-        let (handle, mut nullable) = (self.handle.as_sys(), sys::Nullability::UNKNOWN);
+        let mut code = sys::SqlDataType(0);
+        let mut size = 0;
+        let mut scale = 0;
+        let handle = self.handle.as_sys();
+        let mut nullable = sys::Nullability::UNKNOWN;
         // SAFETY: each pointer is to a local of the right type, and the buffers' sizes are given.
         unsafe {
             self.check(if self.remote.is_wide {
@@ -168,7 +173,7 @@ impl<'a> Statement<'a> {
             ))?;
         }
         let is_unsigned = self.handle.is_unsigned_column(number);
-        let described = Described {
+        let described = DriverColumn {
             name: if self.remote.is_wide { wide::until_nul(&wide_name) } else { until_nul(&name) },
             type_name: until_nul(&type_name).to_lowercase(),
             code,
@@ -186,14 +191,17 @@ impl<'a> Statement<'a> {
         kind: CDataType,
         bytes: &mut Vec<u8>,
     ) -> Result<bool> {
-        let (start, terminator) = (bytes.len(), terminator(kind));
+        let start = bytes.len();
+        let terminator = terminator(kind);
         // MySQL's driver loses text if a part ends inside a surrogate pair. So the length of wide text
         // is asked for first, and then all of it at once.
         let mut room = if kind == CDataType::WChar { 0 } else { FIRST_ROOM };
         loop {
-            let (at, mut length) = (bytes.len(), 0);
+            let at = bytes.len();
+            let mut length = 0;
             bytes.resize(at + room + terminator, 0);
-            let (value, size) = (bytes[at..].as_mut_ptr().cast(), (room + terminator) as isize);
+            let value = bytes[at..].as_mut_ptr().cast();
+            let size = (room + terminator) as isize;
             // SAFETY: the buffer has `size` bytes, which is more than any value of a fixed size.
             let result = unsafe {
                 sys::SQLGetData(

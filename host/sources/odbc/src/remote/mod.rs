@@ -1,5 +1,7 @@
 //! One connection, set up to stream.
 
+mod statement;
+
 use std::mem::ManuallyDrop;
 use std::ptr;
 
@@ -9,8 +11,9 @@ use penstock_odbc_rewrite::Dialect;
 use penstock_sdk::contract::Property;
 
 use crate::column::RemoteColumn;
-use crate::statement::{Running, Statement};
 use crate::{Result, connect, manager, wide};
+
+pub(crate) use statement::{CancelHandle, Statement, terminator};
 
 const LOGIN_SECONDS: u32 = 30;
 
@@ -46,7 +49,7 @@ unsafe extern "system" {
 pub(crate) struct Remote {
     /// odbc-api panics if a handle cannot be freed, as may be after a connection is lost.
     pub handle: ManuallyDrop<Connection<'static>>,
-    pub running: Running,
+    pub cancel_handle: CancelHandle,
     /// What the database calls itself.
     pub name: String,
     pub dialect: Dialect,
@@ -62,8 +65,8 @@ pub(crate) struct Remote {
 }
 
 impl Remote {
-    pub(crate) fn open(connect: &str, running: &Running) -> Result<Self> {
-        let mut remote = Self::open_as_given(connect, running)?;
+    pub(crate) fn open(connect: &str, cancel_handle: &CancelHandle) -> Result<Self> {
+        let mut remote = Self::open_as_given(connect, cancel_handle)?;
         let driver = remote.info(DRIVER_NAME).to_lowercase();
         let version: Vec<u32> =
             remote.info(DRIVER_VERSION).split('.').filter_map(|part| part.parse().ok()).collect();
@@ -94,7 +97,7 @@ impl Remote {
         }
         let completed = connect::with_defaults(connect, &defaults);
         if completed != connect {
-            remote = Self::open_as_given(&completed, running)?;
+            remote = Self::open_as_given(&completed, cancel_handle)?;
         }
         remote.is_psqlodbc = is_psqlodbc;
         remote.is_wide = is_wide;
@@ -106,7 +109,7 @@ impl Remote {
         Ok(remote)
     }
 
-    fn open_as_given(connect: &str, running: &Running) -> Result<Self> {
+    fn open_as_given(connect: &str, cancel_handle: &CancelHandle) -> Result<Self> {
         let options =
             ConnectionOptions { login_timeout_sec: Some(LOGIN_SECONDS), ..Default::default() };
         // MariaDB's driver is told the string's length, but reads on until it finds NUL.
@@ -122,7 +125,7 @@ impl Remote {
         })?;
         let mut remote = Self {
             handle: ManuallyDrop::new(connection.into_handle()),
-            running: running.clone(),
+            cancel_handle: cancel_handle.clone(),
             name: String::new(),
             dialect: Dialect::Other,
             quote: String::new(),
@@ -141,8 +144,10 @@ impl Remote {
 
     /// It is empty if the driver does not say.
     fn info(&self, kind: u16) -> String {
-        let (mut text, mut length) = ([0_u8; 256], 0_i16);
-        let (value, written) = (text.as_mut_ptr().cast(), (&raw mut length).cast());
+        let mut text = [0_u8; 256];
+        let mut length = 0_i16;
+        let value = text.as_mut_ptr().cast();
+        let written = (&raw mut length).cast();
         // SAFETY: each kind that is asked for is text, and the buffer's size is given.
         _ = unsafe { SQLGetInfo(self.handle.as_sys().0, kind, value, 255, written) };
         until_nul(&text)
@@ -179,9 +184,10 @@ impl Remote {
             }
         }
         all.dedup();
-        match all.is_empty() {
-            true => "the driver failed, and gives no reason".into(),
-            false => connect::scrub(&all.join("; "), &self.connect),
+        if all.is_empty() {
+            "the driver failed, and gives no reason".into()
+        } else {
+            connect::scrub(&all.join("; "), &self.connect)
         }
     }
 
@@ -261,6 +267,6 @@ fn one_line(state: &str, message: &str) -> String {
     format!("[{state}] {}", words.join(" "))
 }
 
-pub(crate) fn until_nul(bytes: &[u8]) -> String {
+fn until_nul(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
 }

@@ -56,9 +56,10 @@ pub(crate) fn register(
     functions: &Arc<Functions>,
 ) -> Result<()> {
     let functions = functions.clone();
-    let stub = match is_built_in {
-        true => Stub::BuiltIn(plugin.clone(), Some(functions)),
-        false => Stub::Named(plugin.name().to_owned(), functions),
+    let stub = if is_built_in {
+        Stub::BuiltIn(plugin.clone(), Some(functions))
+    } else {
+        Stub::Named(plugin.name().to_owned(), functions)
     };
     builder(connection, plugin.name(), plugin.is_volatile(), stub)?.register(connection)
 }
@@ -72,6 +73,7 @@ pub fn register_built_ins(extension: &Extension, plugins: &[Plugin]) -> Result<(
     })
 }
 
+/// Registers a function that runs whichever plugin `chooser` picks for each call.
 pub fn register_chosen(
     extension: &Extension,
     name: &str,
@@ -105,9 +107,10 @@ fn builder(
         }
     }
     let signature = signature.param(any("parameters", FunctionParameterKind::NamedVariadic));
-    let stability = match is_volatile {
-        true => FunctionPropertyStability::Volatile,
-        false => FunctionPropertyStability::Consistent,
+    let stability = if is_volatile {
+        FunctionPropertyStability::Volatile
+    } else {
+        FunctionPropertyStability::Consistent
     };
     Ok(ScalarFunctionBuilder::new(name, signature, stub)
         .set_property(FunctionProperty::Stability(stability))
@@ -184,7 +187,8 @@ impl ScalarCallbacks for Stub {
             Some(function) => function,
             None => open(call, context, output.logical_type())?,
         };
-        let (rows, mut casts) = (input.row_count()?, Vec::new());
+        let rows = input.row_count()?;
+        let mut casts = Vec::new();
         for (index, column) in call.columns.iter().enumerate() {
             if input.get_untyped_vector_at(index)?.storage_kind() == StorageKind::Other {
                 input.get_untyped_vector_at_mut(index)?.flatten()?;

@@ -20,7 +20,8 @@ use penstock_sdk::contract::Node;
 
 use crate::{Chunks, Functions, declare_columns, failed, predicates, settings};
 
-/// Views in users' databases call it by this name, with the text of `CREATE EXTERNAL TABLE`.
+/// The name of the table function behind external tables. Views in users' databases call it with
+/// the text of `CREATE EXTERNAL TABLE`.
 pub const EXTERNAL: &str = "penstock_external";
 
 /// One use of an external table in a query.
@@ -31,21 +32,22 @@ pub struct ExternalScan {
 }
 
 impl ExternalScan {
-    /// They are complete once the query is planned.
+    /// The query's filters on the table, which are complete once the query is planned.
     pub fn predicates(&self) -> MutexGuard<'_, Vec<Node>> {
         self.predicates.lock()
     }
 }
 
-/// Dropping it ends the scan.
+/// The rows of an external table. Dropping the iterator ends the scan.
 pub type Batches = Box<dyn Iterator<Item = std::result::Result<RecordBatch, String>> + Send>;
 
 /// Reads external tables for one session.
 pub trait Scanner: Send + Sync {
-    /// Gives the columns, and a guess at the number of rows.
+    /// Gives the table's columns, and a guess at its number of rows.
     fn bind(&self, scan: &Arc<ExternalScan>) -> std::result::Result<(SchemaRef, usize), String>;
 
-    /// The batches have the columns at the places `wanted`, in that order.
+    /// Starts reading the table. The batches have the columns at the indexes `wanted`, in that
+    /// order.
     fn start(&self, scan: &Arc<ExternalScan>, wanted: Vec<usize>) -> Batches;
 }
 
@@ -59,13 +61,13 @@ pub(crate) fn register(connection: &Connection, functions: &Arc<Functions>) -> R
 
 struct External(Arc<Functions>);
 
-struct Bound {
+struct BoundScan {
     scanner: Arc<dyn Scanner>,
     scan: Arc<ExternalScan>,
     schema: SchemaRef,
 }
 
-struct Reading {
+struct ScanState {
     wanted: Vec<usize>,
     schema: Schema,
     /// It starts with the first call for rows, which may never come.
@@ -73,16 +75,16 @@ struct Reading {
 }
 
 impl TableFunctionCallbacks for External {
-    type BindData = Bound;
+    type BindData = BoundScan;
     type LocalState = Chunks;
-    type GlobalState = Reading;
+    type GlobalState = ScanState;
 
     fn bind(
         &self,
         context: &Context,
         arguments: Vec<BindArgument>,
         result: BindFunctionHandle<'_>,
-    ) -> Result<Bound> {
+    ) -> Result<BoundScan> {
         let definition =
             arguments.first().and_then(|argument| argument.value.as_ref()?.get::<String>().ok()?);
         let scanner = self.0.session(context)?.scanner;
@@ -96,25 +98,25 @@ impl TableFunctionCallbacks for External {
         let (schema, rows) = scanner.bind(&scan).map_err(failed)?;
         declare_columns(context, &schema, &result)?;
         result.set_cardinality(rows, false)?;
-        Ok(Bound { scanner, scan, schema })
+        Ok(BoundScan { scanner, scan, schema })
     }
 
     fn init_global_state(
         &self,
-        bound: &Bound,
+        bound: &BoundScan,
         _: &Context,
         columns: InitColumnData<'_>,
-    ) -> Result<(Option<Reading>, Option<usize>)> {
+    ) -> Result<(Option<ScanState>, Option<usize>)> {
         let wanted = (0..columns.count()?).map(|index| columns.get_column_index(index));
         let wanted = wanted.collect::<Result<Vec<_>>>()?;
         let schema = bound.schema.project(&wanted).map_err(failed)?;
-        Ok((Some(Reading { wanted, schema, batches: Mutex::default() }), Some(1)))
+        Ok((Some(ScanState { wanted, schema, batches: Mutex::default() }), Some(1)))
     }
 
     fn init_local_state(
         &self,
-        _: &Bound,
-        _: Option<&Reading>,
+        _: &BoundScan,
+        _: Option<&ScanState>,
         _: &Context,
         _: InitColumnData<'_>,
     ) -> Result<Option<Self::LocalState>> {
@@ -123,26 +125,30 @@ impl TableFunctionCallbacks for External {
 
     fn exec(
         &self,
-        bound: &Bound,
-        reading: Option<&Reading>,
+        bound: &BoundScan,
+        state: Option<&ScanState>,
         chunks: Option<&mut Self::LocalState>,
         context: &Context,
         output: DataChunkRef<'_>,
         _: ExecColumnInfo<'_>,
     ) -> Result<()> {
-        let (reading, chunks) =
-            reading.zip(chunks).ok_or_else(|| failed("the scan has no state"))?;
-        chunks.give(context, &reading.schema, output, || {
-            let mut batches = reading.batches.lock();
+        let (state, chunks) = state.zip(chunks).ok_or_else(|| failed("the scan has no state"))?;
+        chunks.give(context, &state.schema, output, || {
+            let mut batches = state.batches.lock();
             let batches = batches
-                .get_or_insert_with(|| bound.scanner.start(&bound.scan, reading.wanted.clone()));
+                .get_or_insert_with(|| bound.scanner.start(&bound.scan, state.wanted.clone()));
             batches.next().transpose().map_err(failed)
         })
     }
 }
 
 impl TableFilterPushdownCallbacks for External {
-    fn pushdown_filter(&self, bound: &Bound, _: &Context, data: PushdownData<'_>) -> Result<()> {
+    fn pushdown_filter(
+        &self,
+        bound: &BoundScan,
+        _: &Context,
+        data: PushdownData<'_>,
+    ) -> Result<()> {
         predicates::add_all(&data, &mut bound.scan.predicates())
     }
 }

@@ -6,7 +6,7 @@ use crate::values::Values;
 const MIN_OTHERS: u64 = 3;
 
 #[derive(Default)]
-pub(crate) enum Stray {
+pub(crate) enum Outlier {
     #[default]
     NotYet,
     /// It may be repeated. `others` counts what differs from it, and `later` has those after it.
@@ -18,20 +18,17 @@ pub(crate) enum Stray {
     Many,
 }
 
-impl Stray {
+impl Outlier {
     /// Takes the value that `all` has just taken.
     pub(crate) fn add(&mut self, value: &[u8], is_bare: bool, all: &Values) {
         match self {
             _ if value.is_empty() => {}
             Self::NotYet if !all.is_number_or_time() => {
                 // Digits that are no number are a code, which is text on purpose.
-                *self = match value.iter().all(u8::is_ascii_digit) {
-                    true => Self::Many,
-                    false => Self::One {
-                        text: value.into(),
-                        others: all.count - 1,
-                        later: Box::default(),
-                    },
+                *self = if value.iter().all(u8::is_ascii_digit) {
+                    Self::Many
+                } else {
+                    Self::One { text: value.into(), others: all.count - 1, later: Box::default() }
                 };
             }
             Self::One { text, others, later } if text != value => {
