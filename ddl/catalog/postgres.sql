@@ -1,5 +1,4 @@
--- The catalog on PostgreSQL as of format version 4. The scripts of later versions serve both targets.
--- A released script never changes.
+-- The catalog on PostgreSQL, in format version 5, that of the first release. The upgrades follow it.
 
 -- IF NOT EXISTS would need the right to create a schema even where there is one.
 DO $$ BEGIN
@@ -9,9 +8,9 @@ DO $$ BEGIN
 END $$;
 
 CREATE TABLE penstock_catalog.format_version (version BIGINT PRIMARY KEY);
-INSERT INTO penstock_catalog.format_version VALUES (4);
+INSERT INTO penstock_catalog.format_version VALUES (5);
 
--- These have the columns that 2.sql, 3.sql and 4.sql describe.
+-- These have the columns that duckdb.sql describes.
 CREATE TABLE penstock_catalog.libraries (
     key VARCHAR PRIMARY KEY,
     name VARCHAR NOT NULL,
@@ -142,3 +141,66 @@ CREATE POLICY own ON penstock_catalog.load_streams
 USING (user_name IN (SELECT rolname FROM pg_roles WHERE pg_has_role(oid, 'MEMBER')));
 CREATE POLICY own ON penstock_catalog.statuses
 USING (user_name IN (SELECT rolname FROM pg_roles WHERE pg_has_role(oid, 'MEMBER')));
+
+-- Notifiers, what they are told of, and their TLS. Every name is in lower case. They come after the
+-- grants, so that only the owner and operators read them.
+
+CREATE TABLE penstock_catalog.notifiers (
+    name VARCHAR PRIMARY KEY,
+    action VARCHAR,
+    is_enabled BOOLEAN NOT NULL DEFAULT true,
+    max_memory_bytes BIGINT,
+    max_payload_bytes BIGINT,
+    check_committed BOOLEAN NOT NULL DEFAULT false,
+    identifier VARCHAR,
+    tls_configuration VARCHAR,
+    tls_mode VARCHAR,
+    -- As it may be shown. The value itself is in stored_values.
+    parameters VARCHAR
+);
+
+CREATE TABLE penstock_catalog.notifier_policies (
+    -- As the manual spells it.
+    component VARCHAR,
+    notifier VARCHAR,
+    channel VARCHAR,
+    PRIMARY KEY (component, notifier, channel)
+);
+
+CREATE TABLE penstock_catalog.cryptographic_keys (
+    name VARCHAR PRIMARY KEY,
+    type VARCHAR,
+    -- As it may be shown.
+    key VARCHAR
+);
+
+CREATE TABLE penstock_catalog.certificates (
+    name VARCHAR PRIMARY KEY,
+    is_ca BOOLEAN NOT NULL DEFAULT false,
+    private_key VARCHAR,
+    signed_by VARCHAR,
+    -- As it may be shown.
+    certificate_text VARCHAR
+);
+
+CREATE TABLE penstock_catalog.tls_configurations (
+    name VARCHAR PRIMARY KEY,
+    certificate VARCHAR,
+    cipher_suites VARCHAR,
+    mode VARCHAR NOT NULL DEFAULT 'VERIFY_FULL'
+);
+
+CREATE TABLE penstock_catalog.tls_authorities (
+    configuration VARCHAR,
+    certificate VARCHAR,
+    PRIMARY KEY (configuration, certificate)
+);
+
+-- The one place where a secret can be. With a reference, 'env' or 'file', the value is only its name.
+CREATE TABLE penstock_catalog.stored_values (
+    kind VARCHAR,
+    name VARCHAR,
+    reference VARCHAR,
+    value VARCHAR NOT NULL,
+    PRIMARY KEY (kind, name)
+);

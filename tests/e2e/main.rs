@@ -9,3 +9,4 @@ mod odbc;
 mod places;
 mod postgres;
 mod slow;
+mod targets;

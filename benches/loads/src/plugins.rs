@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use penstock_runtime::{Mode, Runtime};
-use penstock_sql::{Database, Link};
+use penstock_session::{Instance, Session};
+use penstock_sql::Link;
 use penstock_test_support::{Broker, root};
 
 use crate::events::{self, Format};
@@ -90,8 +91,12 @@ pub fn function(table: &mut Vec<String>) {
         (runtime().with_native(geohash::library()), String::new()),
     ];
     let [component, native] = builds.map(|(runtime, library)| {
-        let session =
-            RefCell::new(Database::open(":memory:", Arc::new(runtime)).unwrap().session().unwrap());
+        let session = RefCell::new(
+            Session::new(
+                &Instance::open(":memory:", Arc::new(runtime), penstock_sql::registry()).unwrap(),
+            )
+            .unwrap(),
+        );
         let ask = move |sql: &str| {
             let rows = session.borrow_mut().query(sql).unwrap().rows;
             rows.iter().flatten().flatten().map(|value| format!("{value} ")).collect::<String>()

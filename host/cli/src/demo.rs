@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
-use penstock_sql::Error;
+use penstock_core::{Error, Result};
 use rdkafka::ClientConfig;
 use rdkafka::error::KafkaResult;
 use rdkafka::mocking::MockCluster;
@@ -15,7 +15,7 @@ const MESSAGES: i32 = 3000;
 const USERS: [&str; 5] = ["alpha", "bravo", "charlie", "alpha", "delta"];
 
 pub(crate) fn run() -> Result<ExitCode, Error> {
-    let failed = |error| Error::new(format!("cannot start the in-process broker: {error}"));
+    let failed = |error| Error::invalid(format!("cannot start the in-process broker: {error}"));
     let cluster = MockCluster::new(1).map_err(failed)?;
     cluster
         .create_topic("hits", 2, 1)

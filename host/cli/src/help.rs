@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use clap::{Args, Command, CommandFactory, ValueEnum};
 use clap_complete::Shell;
-use penstock_sql::Error;
+use penstock_core::Error;
 
 use crate::{Arguments, vkconfig};
 
@@ -51,7 +51,7 @@ pub(crate) fn print_completions(options: &Completions) -> Result<ExitCode, Error
     match io::stdout().write_all(&script) {
         Ok(()) => Ok(ExitCode::SUCCESS),
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(ExitCode::FAILURE),
-        Err(error) => Err(Error::new(format!("cannot write the completions: {error}"))),
+        Err(error) => Err(Error::invalid(format!("cannot write the completions: {error}"))),
     }
 }
 
@@ -59,6 +59,8 @@ pub(crate) fn write_pages(Pages { folder }: &Pages) -> Result<ExitCode, Error> {
     let write = |program: &Program| clap_mangen::generate_to(program.command(), folder);
     fs::create_dir_all(folder)
         .and_then(|()| Program::value_variants().iter().try_for_each(write))
-        .map_err(|error| Error::new(format!("cannot write in {}: {error}", folder.display())))?;
+        .map_err(|error| {
+            Error::invalid(format!("cannot write in {}: {error}", folder.display()))
+        })?;
     Ok(ExitCode::SUCCESS)
 }

@@ -2,8 +2,8 @@
 
 use std::io;
 
-use penstock_core::Cancel;
-use penstock_sql::{Error, Link};
+use penstock_core::{Cancel, Error};
+use penstock_sql::Link;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 use signal_hook::iterator::Signals;
@@ -13,7 +13,7 @@ pub(crate) const INTERRUPTED: u8 = 130;
 
 pub(crate) fn catch(link: &dyn Link, is_interactive: bool) -> Result<Cancel, Error> {
     cancel_on_interrupt(link, is_interactive)
-        .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))
+        .map_err(|error| Error::invalid(format!("cannot catch Ctrl-C: {error}")))
 }
 
 fn cancel_on_interrupt(link: &dyn Link, is_interactive: bool) -> io::Result<Cancel> {
@@ -39,7 +39,7 @@ pub(crate) fn catch_stop() -> Result<Cancel, Error> {
     for signal in [SIGINT, SIGTERM] {
         let caught = flag::register_conditional_shutdown(signal, 128 + signal, stop.flag())
             .and_then(|_| flag::register(signal, stop.flag()));
-        caught.map_err(|error| Error::new(format!("cannot catch signals: {error}")))?;
+        caught.map_err(|error| Error::invalid(format!("cannot catch signals: {error}")))?;
     }
     Ok(stop)
 }

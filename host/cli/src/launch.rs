@@ -2,14 +2,16 @@
 //!
 //! One process can have a DuckDB file open. If that is another, the scheduler runs there for as long
 //! as this one's connection lasts. When that process ends, this one opens the file or finds who has.
-//! On PostgreSQL it always runs here.
+//! With a server it always runs here.
 
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use penstock_core::{Error, ErrorKind, Warnings};
 use penstock_runtime::Mode;
-use penstock_scheduler::{Ending, Launch};
-use penstock_sql::{Error, ErrorKind, Link};
+use penstock_scheduler::Ending;
+use penstock_sql::Link;
+use penstock_vkconfig::KafkaLaunch;
 
 use crate::reach::{self, Reached};
 use crate::{interrupt, metrics, serve};
@@ -20,37 +22,37 @@ const LABEL: &str = "vkconfig launch";
 pub(crate) fn run(
     location: &str,
     options: &serve::Options,
-    mut set_up: impl FnMut(&mut dyn Link) -> Result<Launch, Error>,
+    mut set_up: impl FnMut(&mut (dyn Link + 'static)) -> Result<KafkaLaunch, Error>,
 ) -> Result<ExitCode, Error> {
     let (stop, mut known) = (interrupt::catch_stop()?, None);
     let held = metrics::Held::default();
-    let mut prepare = |link: &mut dyn Link| {
+    let mut prepare = |link: &mut (dyn Link + 'static)| {
         let launch = match &mut known {
             Some(launch) => launch,
             None => {
                 let launch = set_up(link)?;
-                metrics::start(options.metrics, location, Some(launch.name()), &held)?;
+                metrics::start(options.metrics, location, Some(&launch.launch.name), &held)?;
                 known.insert(launch)
             }
         };
-        launch.prepare(link).map(|()| launch.clone())
+        launch.launch.prepare(link).map(|()| launch.clone())
     };
     serve::again_after_loss(&stop, || match reach::reach(location, LABEL, Mode::Auto, &stop)? {
-        Reached::Own(own) if own.database.is_postgres() => {
-            options.check_for_postgres()?;
+        Reached::Own(own) if !own.is_served_here() => {
+            options.check_for_server(own.instance.dialect())?;
             let launch = prepare(&mut *own.link(LABEL)?)?;
-            held.during(&own.database, || {
-                own.schedulers.run(&launch, Arc::default(), &stop).map(drop)
+            held.during(&own.instance, || {
+                launch.run(&own.schedulers, Arc::default(), Warnings::default(), &stop).map(drop)
             })
         }
         Reached::Own(own) => {
             let launch = prepare(&mut *own.link(LABEL)?)?;
             let _server = options.announce(&own, location)?;
-            own.schedulers.run(&launch, Arc::default(), &stop).map(drop)
+            launch.run(&own.schedulers, Arc::default(), Warnings::default(), &stop).map(drop)
         }
         Reached::Attached(mut remote) => {
             if let Some(flag) = options.of_holder() {
-                return Err(Error::new(format!(
+                return Err(Error::invalid(format!(
                     "{flag} cannot apply: another process has {location} open, and serves it"
                 )));
             }
@@ -58,9 +60,9 @@ pub(crate) fn run(
             options.limit_memory(&mut *remote)?;
             tracing::info!(
                 "scheduler {} runs in the process that has {location} open",
-                launch.name()
+                launch.launch.name
             );
-            let ending = remote.service(serde_json::to_string(&launch).map_err(Error::new)?)?;
+            let ending = remote.service(serde_json::to_string(&launch).map_err(Error::invalid)?)?;
             match stop.is_set() || serde_json::from_str(&ending).ok() == Some(Ending::ShutDown) {
                 true => Ok(()),
                 false => Err(Error::of(

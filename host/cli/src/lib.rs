@@ -11,6 +11,7 @@ mod metrics;
 mod plugin;
 mod progress;
 mod reach;
+mod registry;
 mod serve;
 mod shell;
 mod top;
@@ -19,6 +20,8 @@ mod vkconfig;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+pub use registry::registry;
 
 /// Loads Kafka topics and files into SQL tables, through sandboxed filters and parsers.
 #[derive(Parser)]
@@ -49,6 +52,7 @@ enum Command {
     Man(help::Pages),
 }
 
+/// Runs the command `penstock`.
 pub fn penstock() -> ExitCode {
     let arguments = Arguments::parse();
     command_line::hide_secrets();
@@ -64,11 +68,12 @@ pub fn penstock() -> ExitCode {
     })
 }
 
+/// Runs the command `vkconfig`.
 pub fn vkconfig() -> ExitCode {
     finish(vkconfig::run())
 }
 
-fn finish(result: Result<ExitCode, penstock_sql::Error>) -> ExitCode {
+fn finish(result: Result<ExitCode, penstock_core::Error>) -> ExitCode {
     result.unwrap_or_else(|error| {
         messages::error("", "", &error);
         ExitCode::FAILURE

@@ -1,6 +1,5 @@
 //! `penstock load`: one input into one table, with no SQL to write.
 
-use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::fd::AsRawFd;
@@ -9,10 +8,13 @@ use std::time::Instant;
 
 use clap::Args;
 use indicatif::HumanCount;
-use penstock_core::Cancel;
-use penstock_files::{Fed, Feed, Waiting};
-use penstock_scheduler::{Flags, Launch, tools};
-use penstock_sql::{Client, Error, Heading, Link, LoadRequest, Progress, Proposal, RowSink};
+use penstock_core::{Cancel, Error, Fed, Heading, Result, RowSink};
+use penstock_dataflow::Progress;
+use penstock_files::{Feed, Waiting};
+use penstock_guess::{LoadRequest, Proposal};
+use penstock_sql::{Client, Link, Totals};
+use penstock_syntax::show_load;
+use penstock_vkconfig::{Flags, KafkaLaunch, tools};
 use tracing::Level;
 
 use crate::interrupt::{self, INTERRUPTED};
@@ -142,7 +144,7 @@ pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
     if options.follow {
         return follow(&options);
     } else if options.serving != serve::Options::default() {
-        return Err(Error::new(
+        return Err(Error::invalid(
             "--listen, --metrics and the other flags for serving need --follow",
         ));
     }
@@ -157,10 +159,14 @@ pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
     let cancel = interrupt::catch(&*session, false)?;
     match load(&options, &mut *session, &cancel) {
         Err(_) if cancel.is_set() => {
-            messages::error("", "", &Error::new("the load was cancelled, and has changed nothing"));
+            messages::error(
+                "",
+                "",
+                &Error::invalid("the load was cancelled, and has changed nothing"),
+            );
             Ok(INTERRUPTED.into())
         }
-        Err(error) => Err(Error::new(error.message)),
+        Err(error) => Err(Error::invalid(error.message)),
         Ok(()) => Ok(ExitCode::SUCCESS),
     }
 }
@@ -178,7 +184,7 @@ fn follow(options: &Options) -> Result<ExitCode, Error> {
         tracing::info!("scheduler {name} {how}");
         let mut flags = Flags::default();
         flags.set("config-schema", &name);
-        Launch::new(&flags)
+        KafkaLaunch::new(&flags, link.warnings())
     })
 }
 
@@ -210,23 +216,24 @@ impl Options {
     }
 }
 
-fn load(options: &Options, session: &mut dyn Link, cancel: &Cancel) -> Result<(), Error> {
+fn load(
+    options: &Options,
+    session: &mut (dyn Link + 'static),
+    cancel: &Cancel,
+) -> Result<(), Error> {
     let started = Instant::now();
     let unreadable =
-        |error: io::Error| Error::new(format!("cannot read {}: {error}", options.input));
+        |error: io::Error| Error::invalid(format!("cannot read {}: {error}", options.input));
     let copy = copy_of_pipe(&options.input, cancel).map_err(unreadable)?;
     let mut request = options.request();
     if let Some(copy) = &copy {
         (request.input, request.is_stand_in) = (path_of(copy), true);
     }
     let proposal = session.propose(&request);
-    let renamed = |error: Error| Error::new(error.message.replace(&request.input, "STDIN"));
-    let Proposal { create, copy: statement, rejects, .. } =
+    let renamed = |error: Error| Error::invalid(error.message.replace(&request.input, "STDIN"));
+    let Proposal { create, spec, rejects } =
         proposal.map_err(|error| if copy.is_some() { renamed(error) } else { error })?;
-    let print = |text: &str| {
-        writeln!(io::stdout(), "{text}")
-            .map_err(|error| Error::new(format!("cannot write the result: {error}")))
-    };
+    let print = |text: &str| writeln!(io::stdout(), "{text}").map_err(Error::unwritten);
     if options.dry_run {
         let share = match options.max_rejects {
             Some(MaxRejects::Percent(most)) => Some(format!(
@@ -236,34 +243,29 @@ fn load(options: &Options, session: &mut dyn Link, cancel: &Cancel) -> Result<()
         };
         return create
             .iter()
-            .chain([&statement])
+            .chain([&(show_load(&spec) + ";")])
             .chain(&share)
             .try_for_each(|sql| print(&session.mask_secrets(sql)));
     }
 
     let feed =
         copy.as_ref().map(|copy| File::open(path_of(copy)).and_then(|file| Feed::new(|| Ok(file))));
-    let (mut feed, mut counts) = (
-        feed.transpose().map_err(unreadable)?,
-        Counts { bar: (!options.quiet).then(Bar::default), last: Vec::new() },
-    );
-    let ask = "SELECT GET_NUM_ACCEPTED_ROWS(), GET_NUM_REJECTED_ROWS()";
-    for sql in ["BEGIN", create.as_deref().unwrap_or_default(), &statement, ask] {
-        session.execute(sql, &mut counts, feed.as_mut().map(|feed| feed as &mut dyn Fed))?;
-    }
-    let &[rows, rejected] = &counts.last[..] else {
-        return Err(Error::new("internal error: the load gave no counts"));
-    };
+    let mut feed = feed.transpose().map_err(unreadable)?;
+    session.change("BEGIN")?;
+    create.iter().try_for_each(|sql| session.change(sql).map(drop))?;
+    let mut watcher = Watcher((!options.quiet).then(Bar::default));
+    let Totals { rows, rejects: rejected } =
+        session.load(&spec, &mut watcher, feed.as_mut().map(|feed| feed as &mut dyn Fed))?;
     if let Some(MaxRejects::Percent(most)) = options.max_rejects
         && rejected as f64 * 100.0 > most * (rows + rejected) as f64
     {
-        session.execute("ROLLBACK", &mut counts, None)?;
-        return Err(Error::new(format!(
+        session.change("ROLLBACK")?;
+        return Err(Error::invalid(format!(
             "{rejected} of {} records were rejected, which is more than --max-rejects {most}%; the load has changed nothing",
             rows + rejected
         )));
     }
-    session.execute("COMMIT", &mut counts, None)?;
+    session.change("COMMIT")?;
     if !options.quiet {
         let seconds = started.elapsed().as_secs_f64();
         let (table, rate) = (
@@ -280,7 +282,7 @@ fn load(options: &Options, session: &mut dyn Link, cancel: &Cancel) -> Result<()
         ));
     }
     if rows == 0 && rejected > 0 {
-        return Err(Error::new(format!("every record was rejected; see table {rejects}")));
+        return Err(Error::invalid(format!("every record was rejected; see table {rejects}")));
     }
     Ok(())
 }
@@ -305,25 +307,21 @@ fn copy_of_pipe(input: &str, cancel: &Cancel) -> io::Result<Option<File>> {
     io::copy(&mut Waiting::new(feed, cancel), &mut copy).map(|_| Some(copy))
 }
 
-struct Counts {
-    bar: Option<Bar>,
-    /// The numbers in the last row of any result.
-    last: Vec<u64>,
-}
+/// Shows a load's progress, if it has a bar. A load has no result.
+struct Watcher(Option<Bar>);
 
-impl RowSink for Counts {
+impl RowSink for Watcher {
     fn start(&mut self, _: Vec<Heading>) -> io::Result<()> {
         Ok(())
     }
 
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
-        self.last = values.iter().flatten().filter_map(|value| value.parse().ok()).collect();
+    fn row(&mut self, _: &[Option<&str>]) -> io::Result<()> {
         Ok(())
     }
 }
 
-impl Client for Counts {
+impl Client for Watcher {
     fn progress(&mut self, progress: Option<Progress>) {
-        self.bar.iter_mut().for_each(|bar| bar.show(progress));
+        self.0.iter_mut().for_each(|bar| bar.show(progress));
     }
 }

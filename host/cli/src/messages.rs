@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, Write};
 use std::time::{Duration, UNIX_EPOCH};
 
-use penstock_sql::Error;
+use penstock_core::{Error, show_time};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
@@ -50,11 +50,7 @@ where
     ) -> fmt::Result {
         if self.has_time {
             let seconds = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-            write!(
-                writer,
-                "{} ",
-                penstock_sql::show_time(UNIX_EPOCH + Duration::from_secs(seconds))
-            )?;
+            write!(writer, "{} ", show_time(UNIX_EPOCH + Duration::from_secs(seconds)))?;
         }
         writer.write_str(if *event.metadata().level() <= Level::WARN {
             "WARNING:  "

@@ -12,16 +12,17 @@ use hyper::service::service_fn;
 use hyper::{Method, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::RwLock;
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Database, Error, Result, quote_value};
 use penstock_server::Remote;
-use penstock_sql::{Address, Database, Error, Link};
-use penstock_syntax::quote_value;
+use penstock_session::Instance;
+use penstock_sql::Link;
 use prometheus::TextEncoder;
 use prometheus::proto::{self, Counter, Gauge, LabelPair, MetricFamily, MetricType};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use crate::reach::MEMORY;
+use crate::registry::is_server;
 
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 const MAX_CONNECTIONS: usize = 64;
@@ -73,12 +74,12 @@ const OF_PLUGIN: Metric = ("plugin_seconds_total", "", "Time spent in a filter o
 type Rows = Vec<Vec<Option<String>>>;
 type Query<'a> = &'a mut dyn FnMut(&str) -> Result<Rows, Error>;
 
-/// A PostgreSQL database, while this process runs a scheduler on it. Each process tells of its own.
+/// A database on a server, while this process runs a scheduler on it. Each process tells of its own.
 #[derive(Clone, Default)]
-pub(crate) struct Held(Arc<RwLock<Option<Database>>>);
+pub(crate) struct Held(Arc<RwLock<Option<Instance>>>);
 
 impl Held {
-    pub(crate) fn during<T>(&self, database: &Database, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn during<T>(&self, database: &Instance, work: impl FnOnce() -> T) -> T {
         let set = |it| *self.0.write() = it;
         set(Some(database.clone()));
         let done = work();
@@ -96,10 +97,11 @@ pub(crate) fn start(
 ) -> Result<(), Error> {
     let Some(address) = address else { return Ok(()) };
     if location == MEMORY {
-        return Err(Error::new("--metrics needs a database in a file"));
+        return Err(Error::invalid("--metrics needs a database in a file"));
     }
-    let failed =
-        |error: io::Error| Error::new(format!("cannot answer for metrics on {address}: {error}"));
+    let failed = |error: io::Error| {
+        Error::invalid(format!("cannot answer for metrics on {address}: {error}"))
+    };
     // With one blocking thread, the database gets one request at a time.
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(1)
@@ -164,11 +166,11 @@ impl Endpoint {
     }
 
     fn make(&self, make: fn(&Self, Query<'_>) -> Result<String, Error>) -> Result<String, Error> {
-        let closed = || Error::new("the database is not open");
-        if Address::is_url(&self.location) {
+        let closed = || Error::invalid("the database is not open");
+        if is_server(&self.location) {
             let held = self.held.0.read().clone();
             let database = held.ok_or_else(closed)?;
-            return make(self, &mut |sql| database.query_live(sql));
+            return make(self, &mut |sql| database.engine().connect()?.rows(sql, &[]));
         }
         let link = Remote::attach(&self.location, "penstock metrics", &Cancel::default())?;
         let mut link = link.ok_or_else(closed)?;
@@ -186,7 +188,7 @@ impl Endpoint {
     /// It names no cause, since anyone who reaches the port can ask, and an error can quote data.
     fn health(&self, query: Query<'_>) -> Result<String, Error> {
         if self.rows(query, "1", "scheduler_status")?.is_empty() && self.scheduler.is_some() {
-            return Err(Error::new("the scheduler is not running"));
+            return Err(Error::invalid("the scheduler is not running"));
         }
         let failing = "CASE WHEN error IS NOT NULL THEN 'microbatch ' || microbatch || ' of ' || scheduler || ' is failing' END";
         let failing: Vec<String> = self
@@ -195,7 +197,7 @@ impl Endpoint {
             .flatten()
             .flatten()
             .collect();
-        if failing.is_empty() { Ok("ok\n".into()) } else { Err(Error::new(failing.join("\n"))) }
+        if failing.is_empty() { Ok("ok\n".into()) } else { Err(Error::invalid(failing.join("\n"))) }
     }
 
     fn metrics(&self, query: Query<'_>) -> Result<String, Error> {
@@ -219,7 +221,7 @@ impl Endpoint {
             self.rows(query, "scheduler, microbatch, plugin_seconds", "microbatch_status")?
         {
             let times: BTreeMap<String, f64> =
-                serde_json::from_str(&row[2].take().unwrap_or_default()).map_err(Error::new)?;
+                serde_json::from_str(&row[2].take().unwrap_or_default()).map_err(Error::invalid)?;
             for (plugin, seconds) in times {
                 row[2] = Some(plugin);
                 samples.push((labels(&["scheduler", "microbatch", "plugin"], &row), seconds));
@@ -227,7 +229,7 @@ impl Endpoint {
         }
         families.push(family(&OF_PLUGIN, samples.into_iter()));
         families.retain(|family| !family.get_metric().is_empty());
-        TextEncoder::new().encode_to_string(&families).map_err(Error::new)
+        TextEncoder::new().encode_to_string(&families).map_err(Error::invalid)
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, Subcommand};
-use penstock_sql::Error;
+use penstock_core::{Error, Result};
 use penstock_toolkit::{Case, Framing, Language, Project, Subject, Template};
 
 #[derive(Subcommand)]
@@ -72,7 +72,7 @@ impl Sample {
             framing: framing.unwrap_or_default(),
             ..Case::default()
         };
-        Ok((Subject::open(&target.plugin).map_err(Error::new)?, case))
+        Ok((Subject::open(&target.plugin).map_err(Error::invalid)?, case))
     }
 }
 
@@ -81,38 +81,40 @@ pub(crate) fn run(command: Command) -> Result<ExitCode, Error> {
     let mut out = io::stdout();
     let text = match command {
         Command::New { name, kind, lang } => {
-            let project = Project::create(&name, kind, lang).map_err(Error::new)?;
+            let project = Project::create(&name, kind, lang).map_err(Error::invalid)?;
             let (folder, function) = (name.display(), project.function_name());
             format!(
                 "Created {folder}, with {function} in it. Next:\n  cd {folder}\n  penstock plugin test\n"
             )
         }
         Command::Build { project } => {
-            let built =
-                Project::open(&project).and_then(|project| project.build()).map_err(Error::new)?;
+            let built = Project::open(&project)
+                .and_then(|project| project.build())
+                .map_err(Error::invalid)?;
             // A component that the host would refuse is not built well. This also fills the cache.
-            Subject::open(&built).map_err(Error::new)?;
+            Subject::open(&built).map_err(Error::invalid)?;
             format!("Built {}\n", built.display())
         }
         Command::Inspect(Target { plugin }) => Subject::open(&plugin)
             .and_then(|subject| penstock_toolkit::inspect(&subject))
-            .map_err(Error::new)?,
+            .map_err(Error::invalid)?,
         Command::Test { sample, expect } => {
             let read = |path: PathBuf| {
-                std::fs::read_to_string(&path)
-                    .map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))
+                std::fs::read_to_string(&path).map_err(|error| {
+                    Error::invalid(format!("cannot read {}: {error}", path.display()))
+                })
             };
             let (expect, (subject, case)) = (expect.map(read).transpose()?, sample.open()?);
             let failures = penstock_toolkit::test(&subject, Case { expect, ..case }, &mut out)
-                .map_err(Error::new)?;
+                .map_err(Error::invalid)?;
             return Ok(u8::from(failures > 0).into());
         }
         Command::Bench(sample) => {
             let (subject, case) = sample.open()?;
-            penstock_toolkit::bench(&subject, case, &mut out).map_err(Error::new)?;
+            penstock_toolkit::bench(&subject, case, &mut out).map_err(Error::invalid)?;
             String::new()
         }
     };
-    out.write_all(text.as_bytes()).map_err(Error::new)?;
+    out.write_all(text.as_bytes()).map_err(Error::invalid)?;
     Ok(ExitCode::SUCCESS)
 }

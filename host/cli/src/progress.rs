@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
-use penstock_sql::Progress;
+use penstock_dataflow::Progress;
 
 /// A load that ends sooner shows no bar.
 const DELAY: Duration = Duration::from_millis(200);

@@ -6,11 +6,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Error, ErrorKind, Feature, Result, Warnings};
+use penstock_postgres::{is_keyword_form, url_of_keywords};
 use penstock_runtime::{Mode, Runtime};
 use penstock_scheduler::Schedulers;
 use penstock_server::Remote;
-use penstock_sql::{Database, Error, ErrorKind, Link, Login, is_keyword_form, url_of_keywords};
+use penstock_session::{Instance, Login, Session};
+use penstock_sql::Link;
+
+use crate::registry::registry;
 
 pub(crate) const MEMORY: &str = ":memory:";
 pub(crate) const VARIABLE: &str = "PENSTOCK_DB";
@@ -46,15 +50,20 @@ pub(crate) enum Reached {
 
 /// A database that this process has open.
 pub(crate) struct Own {
-    pub database: Database,
+    pub instance: Instance,
     pub schedulers: Schedulers,
 }
 
 impl Own {
+    /// Whether other commands reach the database through this process, and not through a server of its own.
+    pub(crate) fn is_served_here(&self) -> bool {
+        self.instance.dialect().supports(Feature::Sessions)
+    }
+
     pub(crate) fn link(&self, label: &str) -> Result<Box<dyn Link>, Error> {
         let login =
             Login { user: std::env::var("USER").ok(), label: label.to_owned(), ..Login::default() };
-        Ok(Box::new(self.database.session_for(login, Arc::default())?))
+        Ok(Box::new(Session::open(&self.instance, login, Arc::default(), Warnings::default())?))
     }
 }
 
@@ -72,7 +81,7 @@ pub(crate) fn reach(
         if let Some(remote) = (!location.contains("://")).then(attach).transpose()?.flatten() {
             return match mode {
                 Mode::Auto => Ok(Reached::Attached(remote.into())),
-                _ => Err(Error::new(format!(
+                _ => Err(Error::invalid(format!(
                     "--plugin-mode cannot apply: another process has {location} open, and runs the plugins"
                 ))),
             };
@@ -80,9 +89,9 @@ pub(crate) fn reach(
         let runtime = runtime.get_or_insert_with(|| {
             Arc::new(Runtime::new(mode, penstock_runtime::default_cache_directory()))
         });
-        match Database::open(location, runtime.clone()) {
-            Ok(database) => {
-                return Ok(Reached::Own(Own { schedulers: Schedulers::new(&database), database }));
+        match Instance::open(location, runtime.clone(), registry()) {
+            Ok(instance) => {
+                return Ok(Reached::Own(Own { schedulers: Schedulers::new(&instance), instance }));
             }
             Err(error) if error.kind != ErrorKind::Locked => return Err(error),
             Err(error) if started.elapsed() > TIMEOUT || cancel.is_set() => {
@@ -112,11 +121,11 @@ pub(crate) fn link(location: &str, label: &str) -> Result<Box<dyn Link>, Error> 
 /// For a command that would have nothing to do in a new database.
 pub(crate) fn check_exists(location: &str) -> Result<(), Error> {
     if is_keyword_form(location) {
-        return Ok(url_of_keywords(location).map(drop)?);
+        return url_of_keywords(location).map(drop);
     }
     match location == MEMORY || location.contains("://") || Path::new(location).exists() {
         true => Ok(()),
-        false => Err(Error::new(format!(
+        false => Err(Error::invalid(format!(
             "there is no database {location}; --database or ${VARIABLE} names one"
         ))),
     }

@@ -6,14 +6,16 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use penstock_core::{Cancel, ClientEnvironment, Confinement};
+use penstock_core::{
+    Cancel, ClientEnvironment, Confinement, Dialect, Error, ErrorKind, Result, quote_text,
+};
 use penstock_runtime::Mode;
-use penstock_scheduler::parse_duration;
 use penstock_server::{Listen, Server};
-use penstock_sql::{Address, Error, ErrorKind, Link};
-use penstock_syntax::quote_text;
+use penstock_sql::Link;
+use penstock_vkconfig::{KafkaLaunch, parse_duration};
 
 use crate::reach::{self, DatabaseOption, MEMORY, Own, Reached};
+use crate::registry::is_server;
 use crate::{interrupt, messages, metrics};
 
 const PASSWORD_VARIABLE: &str = "PENSTOCK_PASSWORD";
@@ -99,12 +101,14 @@ impl Options {
     }
 
     /// Fails if one is given that only the embedded database has a use for.
-    pub(crate) fn check_for_postgres(&self) -> Result<(), Error> {
+    pub(crate) fn check_for_server(&self, dialect: &dyn Dialect) -> Result<(), Error> {
         let flag = self.of_holder().or(self.memory_limit.as_ref().map(|_| "--memory-limit"));
-        flag.map_or(Ok(()), |flag| Err(Error::new(format!("{flag} does not apply to PostgreSQL"))))
+        flag.map_or(Ok(()), |flag| {
+            Err(Error::invalid(format!("{flag} does not apply to {}", dialect.name())))
+        })
     }
 
-    pub(crate) fn limit_memory(&self, link: &mut dyn Link) -> Result<(), Error> {
+    pub(crate) fn limit_memory(&self, link: &mut (dyn Link + 'static)) -> Result<(), Error> {
         let set = |limit: &String| {
             link.change(&format!("SET GLOBAL memory_limit = {}", quote_text(limit)))
         };
@@ -113,20 +117,22 @@ impl Options {
             .map(set)
             .transpose()
             .map(drop)
-            .map_err(|error| Error::new(format!("--memory-limit: {error}")))
+            .map_err(|error| Error::invalid(format!("--memory-limit: {error}")))
     }
 
     fn listen(&self) -> Result<Option<Listen>, Error> {
         let Some(address) = self.listen else { return Ok(None) };
         let given = match &self.password_file {
-            Some(path) => ClientEnvironment::default().resolve("file", path).map_err(Error::new)?,
+            Some(path) => {
+                ClientEnvironment::default().resolve("file", path).map_err(Error::invalid)?
+            }
             None => {
                 ClientEnvironment::default().resolve("env", PASSWORD_VARIABLE).unwrap_or_default()
             }
         };
         let password = String::from_utf8(given).ok().filter(|password| !password.is_empty());
         let password = password.ok_or_else(|| {
-            Error::new(format!(
+            Error::invalid(format!(
                 "--listen needs a password, in ${PASSWORD_VARIABLE} or --password-file"
             ))
         })?;
@@ -142,16 +148,13 @@ impl Options {
         let options = penstock_server::Options {
             listen: self.listen()?,
             idle_limit: self.idle_transaction_timeout.unwrap_or(IDLE_LIMIT),
-            service: Box::new(move |request, environment, stop| {
-                let ending = schedulers.run(
-                    &serde_json::from_str(request).map_err(Error::new)?,
-                    environment,
-                    stop,
-                )?;
-                serde_json::to_string(&ending).map_err(Error::new)
+            service: Box::new(move |request, environment, warnings, stop| {
+                let launch: KafkaLaunch = serde_json::from_str(request).map_err(Error::internal)?;
+                let ending = launch.run(&schedulers, environment, warnings, stop)?;
+                serde_json::to_string(&ending).map_err(Error::invalid)
             }),
         };
-        Server::start(&own.database, location, options)
+        Server::start(&own.instance, location, options)
     }
 
     /// The same, for a process that is there to serve.
@@ -172,22 +175,24 @@ pub(crate) fn run(
     Command { database: DatabaseOption { location }, options }: &Command,
 ) -> Result<ExitCode, Error> {
     messages::start_log();
-    if Address::is_url(location) {
-        return Err(Error::new("serve is for the embedded database; PostgreSQL serves its own"));
+    if is_server(location) {
+        return Err(Error::invalid(
+            "serve is for the embedded database; PostgreSQL serves its own",
+        ));
     } else if location == MEMORY && options.listen.is_none() {
-        return Err(Error::new("a database in memory has no socket; give --listen"));
+        return Err(Error::invalid("a database in memory has no socket; give --listen"));
     }
     let stop = interrupt::catch_stop()?;
     metrics::start(options.metrics, location, None, &metrics::Held::default())?;
     again_after_loss(&stop, || {
         let Reached::Own(own) = reach::reach(location, "penstock serve", Mode::Auto, &stop)? else {
-            return Err(Error::new(format!("another process serves {location} already")));
+            return Err(Error::invalid(format!("another process serves {location} already")));
         };
         let (_server, mut checked) = (options.announce(&own, location)?, Instant::now());
         while !stop.is_set() {
             std::thread::sleep(TICK);
             if checked.elapsed() > CHECK_INTERVAL {
-                own.database.check()?;
+                own.instance.check()?;
                 checked = Instant::now();
             }
         }

@@ -1,28 +1,18 @@
 //! `penstock top`.
 
+use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Args;
-use penstock_core::Cancel;
-use penstock_scheduler::parse_duration;
+use penstock_core::{Cancel, Error, Feature, Rows};
 use penstock_server::Remote;
-use penstock_sql::{Error, Link, Rows};
+use penstock_sql::Link;
+use penstock_vkconfig::parse_duration;
 
 use crate::reach::{self, DatabaseOption};
 use crate::shell::aligned;
-
-const QUERY: &str = "SELECT scheduler, microbatch, lag, messages_per_second::INT AS \"msg/s\", rows_loaded AS loaded, \
-    rows_rejected AS rejected, errors, \
-    (SELECT string_agg(key || ' ' || printf('%.2f', value::FLOAT) || ' s', ', ' ORDER BY key) FROM json_each(plugin_seconds)) AS \"time in plugins\", \
-    error FROM v_monitor.microbatch_status ORDER BY 1, 2";
-
-/// It has a row for each worker.
-const POSTGRES_QUERY: &str = "SELECT scheduler, microbatch, process, lag, messages_per_second::INT AS \"msg/s\", \
-    rows_loaded AS loaded, rows_rejected AS rejected, errors, \
-    (SELECT string_agg(key || ' ' || value::NUMERIC(20, 2) || ' s', ', ' ORDER BY key) FROM json_each_text(plugin_seconds)) AS \"time in plugins\", \
-    error FROM v_monitor.microbatch_status ORDER BY 1, 2, 3";
 
 const LABEL: &str = "penstock top";
 
@@ -62,18 +52,35 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
 
 /// It attaches each time, and so follows a scheduler through a restart.
 fn screen(location: &str) -> Result<Vec<u8>, Error> {
-    let Rows { mut headings, rows } = match location.contains("://") {
-        true => {
-            let mut link = reach::link(location, LABEL)?;
-            if link.query("SELECT 1 FROM v_monitor.scheduler_status")?.rows.is_empty() {
-                return Err(Error::new(format!("no scheduler runs on {}", link.database_name())));
-            }
-            link.query(POSTGRES_QUERY)?
+    let none_runs = |place: &str| Error::invalid(format!("no scheduler runs on {place}"));
+    let mut link: Box<dyn Link> = if location.contains("://") {
+        let mut link = reach::link(location, LABEL)?;
+        if link.query("SELECT 1 FROM v_monitor.scheduler_status")?.rows.is_empty() {
+            return Err(none_runs(link.database_name()));
         }
-        false => Remote::attach(location, LABEL, &Cancel::default())?
-            .ok_or_else(|| Error::new(format!("no scheduler runs on {location}")))?
-            .query(QUERY)?,
+        link
+    } else {
+        Box::new(
+            Remote::attach(location, LABEL, &Cancel::default())?
+                .ok_or_else(|| none_runs(location))?,
+        )
     };
+    // Each worker has a row of its own.
+    let process = if link.dialect().supports(Feature::Workers) { "process," } else { "" };
+    let Rows { mut headings, mut rows } = link.query(&format!(
+        "SELECT scheduler, microbatch, {process} lag, messages_per_second::INT AS \"msg/s\", rows_loaded AS loaded, \
+         rows_rejected AS rejected, errors, plugin_seconds AS \"time in plugins\", error \
+         FROM v_monitor.microbatch_status ORDER BY 1, 2, 3"
+    ))?;
+    for times in rows.iter_mut().filter_map(|row| row.iter_mut().nth_back(1)?.as_mut()) {
+        let seconds: BTreeMap<String, f64> =
+            serde_json::from_str(times).map_err(Error::internal)?;
+        *times = seconds
+            .iter()
+            .map(|(plugin, seconds)| format!("{plugin} {seconds:.2} s"))
+            .collect::<Vec<_>>()
+            .join(", ");
+    }
     let mut rows: Vec<Vec<String>> = rows
         .iter()
         .map(|row| {
@@ -90,6 +97,6 @@ fn screen(location: &str) -> Result<Vec<u8>, Error> {
             .map(|error| format!("\n{} fails: {error}\n", row[1]))
     });
     let (errors, mut screen) = (errors.collect::<String>(), Vec::new());
-    aligned::write(&mut screen, &headings, &rows, false).map_err(Error::new)?;
+    aligned::write(&mut screen, &headings, &rows, false).map_err(Error::invalid)?;
     Ok([screen, errors.into()].concat())
 }

@@ -7,10 +7,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// The crates, by their folders under `host/`, that may still have cycles.
-const EXEMPT: &[&str] =
-    &["cli", "core", "scheduler", "server", "sql", "syntax", "targets/duckdb", "targets/postgres"];
-
 /// The names that lead from a crate's root to a module or an item.
 type ItemPath = Vec<String>;
 
@@ -160,13 +156,10 @@ fn no_crate_of_the_host_has_a_cycle_of_imports() {
     let host = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let files = files_below(host);
     let roots: Vec<_> = files.iter().filter(|file| file.ends_with("src/lib.rs")).collect();
-    assert!(roots.len() > EXEMPT.len());
+    assert!(!roots.is_empty());
     let mut cycles = Vec::new();
     for sources in roots.into_iter().map(|root| root.parent().unwrap()) {
         let name = sources.parent().unwrap().strip_prefix(host).unwrap().to_str().unwrap();
-        if EXEMPT.contains(&name) {
-            continue;
-        }
         let read = |file: &PathBuf| {
             let module = file.strip_prefix(sources).ok()?.to_str()?.strip_suffix(".rs")?;
             (!module.starts_with("bin/"))

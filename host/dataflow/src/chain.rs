@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use penstock_core::{Origin, Place};
+use penstock_core::{Origin, Place, Result};
 use penstock_runtime::{Context, Filter, Plugin};
 use penstock_sdk::contract::{Filtered, Properties};
 use penstock_sdk::{Flow, Shape, Span};

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::StringArray;
+use penstock_core::Result;
 use penstock_runtime::{Batch, Context, Converted, Converter};
 
 use crate::error::LoadError;

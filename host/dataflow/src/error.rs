@@ -1,4 +1,4 @@
-use penstock_core::Reject;
+use penstock_core::{Error, ErrorKind, Reject};
 use penstock_runtime::{Failure, PluginError};
 
 /// Why a load failed. The variant tells the caller whether trying again can help.
@@ -12,14 +12,9 @@ pub enum LoadError {
     /// The source's servers do not answer.
     #[error("{0}")]
     Unreachable(String),
+    /// The sink has failed.
     #[error("{0}")]
-    Target(String),
-    /// The target does not take some row. A plan that screens rows would make it a reject.
-    #[error("{0}")]
-    Row(String),
-    /// Another transaction has changed the table or its rows. A new plan may succeed.
-    #[error("{0}")]
-    Stale(String),
+    Sink(Error),
     /// `place` is empty if the plugin had no input yet.
     #[error("{place}{error}")]
     Plugin { place: String, error: PluginError },
@@ -50,5 +45,28 @@ impl LoadError {
 impl From<PluginError> for LoadError {
     fn from(error: PluginError) -> Self {
         Self::plugin(error, String::new())
+    }
+}
+
+impl From<Error> for LoadError {
+    fn from(error: Error) -> Self {
+        Self::Sink(error)
+    }
+}
+
+impl From<LoadError> for Error {
+    fn from(error: LoadError) -> Self {
+        let kind = match error {
+            LoadError::Sink(error) => return error,
+            LoadError::Plan(_) | LoadError::RecordTooLong { .. } | LoadError::Rejected(_) => {
+                ErrorKind::Invalid
+            }
+            LoadError::Source(_) => ErrorKind::Source,
+            LoadError::Unreachable(_) => ErrorKind::Unreachable,
+            LoadError::Plugin { .. } | LoadError::Traps { .. } => ErrorKind::Plugin,
+            LoadError::Internal(_) => ErrorKind::Internal,
+            LoadError::Cancelled => ErrorKind::Cancelled,
+        };
+        Self::of(kind, error)
     }
 }

@@ -1,4 +1,4 @@
-//! The one pipeline: a [`Source`], the filters and the parser of a [`Plan`], and a [`Target`].
+//! The one pipeline: a [`Source`], the filters and the parser of a [`Plan`], and a [`Sink`].
 //!
 //! Each reader of the source gets a thread, which runs that reader's partitions or files through
 //! their own plugin instances, in order. Rows and rejects meet in one bounded queue, and the
@@ -7,6 +7,7 @@
 mod buffer;
 mod chain;
 mod columns;
+mod connector;
 mod constants;
 mod error;
 mod inbox;
@@ -22,13 +23,15 @@ mod round;
 mod run;
 mod scan;
 mod side_columns;
+mod sink;
 mod source;
 mod stage;
+mod streams;
 mod summary;
-mod target;
 mod upsert;
 
 pub use columns::{Columns, IS_INTERVAL, IS_NUMBER, IS_UTC, natural_type};
+pub use connector::{Connector, Finished, Input, Load, LoadHost, Resumption, Watch};
 pub use error::LoadError;
 pub use lines::LineEnd;
 pub use plan::{Constant, Plan, SideColumn, Step, Upsert};
@@ -36,6 +39,7 @@ pub use report::{Account, Progress, Report};
 pub use round::split_off_rows;
 pub use run::{Pipeline, run};
 pub use scan::{Next, Scan};
+pub use sink::Sink;
 pub use source::{Event, Opened, Piece, ReadRows, Reader, Source, SourceInput};
+pub use streams::{Endpoint, Follower, Member, Split, Start, Stream, Streams};
 pub use summary::warnings;
-pub use target::Target;

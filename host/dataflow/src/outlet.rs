@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use penstock_core::{Origin, Place};
+use penstock_core::{Origin, Place, Result};
 use penstock_runtime::show_size;
 
 use crate::error::LoadError;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::{BooleanArray, RecordBatch, new_null_array};
 use arrow_schema::{DataType as Arrow, SchemaRef};
-use penstock_core::{Check, DELETED, Origin, Place, Reject, UPSERT_STAGE};
+use penstock_core::{Check, DELETED, Origin, Place, Reject, Result, UPSERT_STAGE};
 use penstock_runtime::{Batch, Context, Converted, Converter, Parser};
 use penstock_sdk::contract::{self, Properties};
 use penstock_sdk::{Flow, Span};
@@ -24,7 +24,7 @@ pub(crate) struct ParserStage {
     side: Vec<(String, Converter)>,
     constants: Constants,
     schema: SchemaRef,
-    screens_rows: bool,
+    keeps_records: bool,
     check: Option<Arc<Check>>,
     /// The reader of tombstones; `None` unless the load is an upsert.
     keys: Option<TombstoneKeys>,
@@ -50,7 +50,7 @@ impl ParserStage {
             side: plan.side_columns.iter().map(side).collect::<Result<_, LoadError>>()?,
             constants: Constants::new(plan, input, context)?,
             schema: wiring.schema.clone(),
-            screens_rows: plan.screens_rows,
+            keeps_records: plan.keeps_records,
             check: plan.check.clone(),
             keys,
             record_column: plan.columns.iter().position(|wanted| wanted.role() == Some("record")),
@@ -90,7 +90,7 @@ impl ParserStage {
         self.stage.inbox.answer(sources.iter().copied());
         let rows = RecordBatch::try_new(self.schema.clone(), columns)
             .expect("the runtime checks each column");
-        let records = if self.screens_rows {
+        let records = if self.keeps_records {
             self.records(&rows, &sources, taken, chain)
         } else {
             Vec::new()
@@ -162,7 +162,7 @@ impl ParserStage {
             reason: format!("this tombstone deletes nothing: {reason}"),
             header: None,
         };
-        let records = sources.into_iter().filter(|_| self.screens_rows);
+        let records = sources.into_iter().filter(|_| self.keeps_records);
         chain.outlet.deliver(Delivery {
             records: records.map(|source| reject(source, String::new())).collect(),
             rejects: rejects.into_iter().map(|each| reject(each.source, each.reason)).collect(),

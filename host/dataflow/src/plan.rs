@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use arrow_schema::{Schema, SchemaRef};
-use penstock_core::Check;
+use penstock_core::{Check, Result};
 use penstock_runtime::{Context, Converter, Kind, Plugin, arrow_field, wanted_field};
 use penstock_sdk::contract::{Argument, Property};
 use penstock_sdk::convert::Allowed;
@@ -14,7 +14,7 @@ use penstock_sdk::{Arguments, Column, Shape, Wanted};
 use crate::error::LoadError;
 use crate::lines::LineEnd;
 use crate::poison::TrapCounts;
-use crate::source::{Source, SourceInput};
+use crate::source::SourceInput;
 
 /// What a load does between its source and its target: the filters, the parser and the columns.
 #[derive(Clone, Default)]
@@ -33,8 +33,8 @@ pub struct Plan {
     pub allowed: Allowed,
     /// How values are written: the WIT's `time-zone`, `date-order` and `decimal-mark`.
     pub style: Vec<Property>,
-    /// Whether the target may refuse rows, so that each must keep its record until it is written.
-    pub screens_rows: bool,
+    /// Whether the sink may name rows that it refuses or changes, so that each must keep its record until it is written.
+    pub keeps_records: bool,
     /// What finds the values that the target cannot hold. Their rows are rejects.
     pub check: Option<Arc<Check>>,
     pub upsert: Option<Upsert>,
@@ -180,9 +180,14 @@ impl Plan {
         self.filters.iter().chain(&self.parser)
     }
 
-    pub(crate) fn wire(&self, source: &dyn Source) -> Result<Wiring, LoadError> {
-        let mut offered = source.shape();
-        let mut before = source.name();
+    pub(crate) fn wire(
+        &self,
+        source: &str,
+        shape: Shape,
+        known: &[Column],
+    ) -> Result<Wiring, LoadError> {
+        let mut offered = shape;
+        let mut before = source;
         let mut stage_inputs: Vec<StageInput> = Vec::new();
         let mut has_marks = offered == Shape::Messages;
         for Step { plugin, .. } in self.steps() {
@@ -218,14 +223,12 @@ impl Plan {
             has_marks |= input == Shape::Messages || offered == Shape::Messages;
         }
 
-        let known = source.side_columns();
         let mut side = Vec::new();
         let of_plugins = self.steps().flat_map(|step| step.plugin.side_columns());
         let has_keys = self.upsert.is_some() && known.iter().any(|column| column.name == KEY);
         let of_table = self.side_columns.iter().map(|column| &*column.name);
         for name in of_plugins.chain(of_table).chain(has_keys.then_some(KEY)) {
-            let lacks =
-                || LoadError::Plan(format!("{} knows no {name} of a message", source.name()));
+            let lacks = || LoadError::Plan(format!("{source} knows no {name} of a message"));
             let column = known.iter().find(|column| column.name == name).ok_or_else(lacks)?;
             if !side.contains(column) {
                 side.push(column.clone());

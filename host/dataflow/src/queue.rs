@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use arrow_array::RecordBatch;
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use penstock_core::{Cancel, Changes, Place, Reject};
+use penstock_core::{Cancel, ChangedValue, Changes, Place, Reject, Result, Written};
 use penstock_sdk::contract::Warning;
 
 use crate::error::LoadError;
@@ -29,7 +29,7 @@ const MAX_ROUND_TIME: Duration = Duration::from_secs(1);
 #[derive(Default)]
 pub(crate) struct Delivery {
     pub rows: Option<RecordBatch>,
-    /// If the plan screens rows, the reject that each would be, with no reason yet.
+    /// If the plan keeps records, the reject that each would be, with no reason yet.
     pub records: Vec<Reject>,
     pub rejects: Vec<Reject>,
     pub warnings: Vec<Warning>,
@@ -178,9 +178,15 @@ impl Queue {
         Ok(())
     }
 
-    /// Takes back rows that the target has refused.
-    pub(crate) fn refuse(&self, rejects: Vec<Reject>, round: &mut Round) -> Result<(), LoadError> {
+    /// Counts the values of a round that the sink has changed, and takes back the rows that it has refused.
+    pub(crate) fn settle(&self, written: Written, round: &mut Round) -> Result<(), LoadError> {
         let report = &mut self.lock().report;
+        for ChangedValue { row, column, change } in written.changed {
+            report.count_change(&round.records[row], &column, change);
+        }
+        let reject =
+            |(row, reason): (usize, String)| Reject { reason, ..round.records[row].clone() };
+        let rejects: Vec<Reject> = written.refused.into_iter().map(reject).collect();
         report.rows -= rejects.len() as u64;
         for reject in &rejects {
             report

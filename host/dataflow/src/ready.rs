@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use penstock_core::{Origin, Reject};
+use penstock_core::{Origin, Reject, Result};
 use penstock_runtime::{Batch, Context, Converted};
 use penstock_sdk::Span;
 
@@ -40,7 +40,7 @@ pub(crate) fn delivery(
         .map_err(|error| LoadError::Source(error.to_string()))?;
     let records = sources
         .into_iter()
-        .filter(|_| plan.screens_rows)
+        .filter(|_| plan.keeps_records)
         .map(|source| reject(source, String::new()));
     Ok(Delivery {
         records: records.collect(),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use penstock_core::{Changes, Place, Reject};
 use penstock_sdk::contract::Warning;
+use penstock_sdk::convert::Change;
 
 /// How many rejects a report quotes.
 const QUOTED_REJECTS: usize = 3;
@@ -29,6 +30,8 @@ pub struct Report {
     pub rejects: u64,
     /// The place and reason of the first few.
     pub first_rejects: Vec<String>,
+    /// Whether any of those few is not UTF-8.
+    pub has_other_text: bool,
     /// Messages that were empty or null, and so were given to no plugin.
     pub empty: u64,
     /// For each stage, the messages for which it gave neither output nor a reject.
@@ -60,6 +63,7 @@ impl Report {
     pub fn add(&mut self, other: Self) {
         (self.rows, self.rejects) = (self.rows + other.rows, self.rejects + other.rejects);
         self.empty += other.empty;
+        self.has_other_text |= other.has_other_text;
         self.changes.add(other.changes);
         self.first_rejects.extend(other.first_rejects);
         self.first_rejects.truncate(QUOTED_REJECTS);
@@ -80,7 +84,26 @@ impl Report {
         self.rejects += 1;
         if self.first_rejects.len() < QUOTED_REJECTS {
             self.first_rejects.push(reject.to_string());
+            self.has_other_text |= str::from_utf8(&reject.data).is_err();
         }
+    }
+
+    /// Counts a change to the value of an expression in the row that `record` gave.
+    pub(crate) fn count_change(&mut self, record: &Reject, column: &str, change: Change) {
+        let kind = match change {
+            Change::Cut => "cut",
+            Change::Round => "rounded",
+            Change::Null => "null-stored",
+        };
+        let example =
+            format!("the expression for column \"{column}\" at {}", record.place.at(record.origin));
+        let warning = Warning { kind: kind.into(), subject: column.into(), count: 1, example };
+        let changes = Changes::of(std::slice::from_ref(&warning));
+        self.changes.add(changes);
+        if let Some(account) = self.accounts.get_mut(&record.place) {
+            account.changes.add(changes);
+        }
+        self.add_warning(warning);
     }
 
     pub(crate) fn count_dropped(&mut self, stage: &str, count: u64) {

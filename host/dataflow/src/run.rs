@@ -7,32 +7,31 @@ use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::Duration;
 
-use arrow_array::BooleanArray;
 use parking_lot::{Mutex, MutexGuard};
-use penstock_core::{Place, Reject};
+use penstock_core::{Place, Result};
 use penstock_runtime::Context;
 use penstock_sdk::{Flow, Shape};
-use tracing::Dispatch;
 
 use crate::chain::{self, Chain};
+use crate::connector::Connector;
 use crate::error::LoadError;
 use crate::plan::{Plan, Wiring};
 use crate::queue::Queue;
 use crate::ready;
 use crate::report::{Progress, Report};
-use crate::round::Round;
+use crate::sink::Sink;
 use crate::source::{Event, Opened, Piece, Reader, Source, SourceInput};
-use crate::target::Target;
 
 /// Loads all of `source` into `target`, and tells `watch` several times a second how far it is.
 /// After an error the caller must roll back.
 pub fn run(
     plan: &Plan,
     source: &mut dyn Source,
-    target: &mut dyn Target,
+    target: &mut dyn Sink,
     watch: &mut dyn FnMut(Progress),
 ) -> Result<Report, LoadError> {
-    Pipeline::new(plan.clone(), source, false)?.run(source, target, watch)
+    let wiring = plan.wire(source.name(), source.shape(), &source.side_columns())?;
+    Pipeline::new(plan.clone(), wiring, false)?.run(source, target, watch)
 }
 
 /// A plan that has been checked against a source, and is ready to run.
@@ -48,21 +47,21 @@ impl Pipeline {
     /// Makes a pipeline that is run again and again, on a source of messages that goes on each time
     /// where it stopped. The source's inputs keep their indexes and never end, and their plugin
     /// instances last from run to run.
-    pub fn standing(plan: Plan, source: &dyn Source) -> Result<Self, LoadError> {
-        Self::new(plan, source, true)
+    pub fn continuous(plan: Plan, connector: &dyn Connector) -> Result<Self, LoadError> {
+        let wiring = plan.wire(connector.name(), connector.shape(), &connector.side_columns())?;
+        Self::new(plan, wiring, true)
     }
 
     /// Fails as a run would before it reads. If the plan has no columns, the parser is not opened.
-    pub fn check(plan: &Plan, source: &dyn Source) -> Result<(), LoadError> {
-        let wiring = plan.wire(source)?;
+    pub fn check(plan: &Plan, connector: &dyn Connector) -> Result<(), LoadError> {
+        let wiring = plan.wire(connector.name(), connector.shape(), &connector.side_columns())?;
         match plan.columns.is_empty() {
             true => chain::open_filters(plan, &wiring, &nothing(), &plan.context).map(drop),
             false => Chain::open(plan, &wiring, &nothing(), &plan.context).map(drop),
         }
     }
 
-    fn new(plan: Plan, source: &dyn Source, is_reused: bool) -> Result<Self, LoadError> {
-        let wiring = plan.wire(source)?;
+    fn new(plan: Plan, wiring: Wiring, is_reused: bool) -> Result<Self, LoadError> {
         let context = Context { cancel: plan.context.cancel.child(), ..plan.context.clone() };
         // A plugin that refuses its parameters says so now, even if there turns out to be no input.
         if plan.parser.is_some() {
@@ -92,7 +91,7 @@ impl Pipeline {
     pub fn run(
         &mut self,
         source: &mut dyn Source,
-        target: &mut dyn Target,
+        target: &mut dyn Sink,
         watch: &mut dyn FnMut(Progress),
     ) -> Result<Report, LoadError> {
         let name = source.name().to_owned();
@@ -100,7 +99,7 @@ impl Pipeline {
         // An upsert needs the records of files in their order. Partitions have none among them.
         let is_in_order = self.plan.upsert.is_some() && source.shape() == Shape::Stream;
         let Opened { inputs, readers, total } = source.open(&self.wiring.side, cancel)?;
-        let group = target.row_group().filter(|_| !self.plan.screens_rows);
+        let group = target.row_group().filter(|_| !self.plan.keeps_records);
         let queue = Queue::new(readers.len(), self.plan.reject_limit, group, cancel.clone());
         let groups = if is_in_order {
             vec![readers]
@@ -109,12 +108,9 @@ impl Pipeline {
         };
         let reader_thread =
             ReaderThread { pipeline: self, source: &name, inputs: &inputs, queue: &queue };
-        // A plugin's warnings go where the calling thread's do.
-        let log = &tracing::dispatcher::get_default(Dispatch::clone);
         thread::scope(|scope| {
             for readers in groups {
                 let read = move || readers.into_iter().for_each(|reader| reader_thread.run(reader));
-                let read = move || tracing::dispatcher::with_default(log, read);
                 if let Err(error) =
                     thread::Builder::new().name("reader".into()).spawn_scoped(scope, read)
                 {
@@ -168,16 +164,15 @@ fn nothing() -> SourceInput {
     SourceInput::new(Place::File(String::new()), true)
 }
 
-fn write(queue: &Queue, target: &mut dyn Target, tick: &mut dyn FnMut()) -> Result<(), LoadError> {
+fn write(queue: &Queue, target: &mut dyn Sink, tick: &mut dyn FnMut()) -> Result<(), LoadError> {
     loop {
         tick();
         let Some(mut round) = queue.take()? else { continue };
-        if !round.records.is_empty() {
-            screen(&mut round, queue, target)
-                .inspect_err(|_| target.note_rejects(&round.rejects))?;
-        }
         if !round.batches.is_empty() {
-            target.write_rows(round.batches)?;
+            let batches = std::mem::take(&mut round.batches);
+            let settled =
+                target.write_rows(batches).and_then(|written| queue.settle(written, &mut round));
+            settled.inspect_err(|_| target.note_rejects(&round.rejects))?;
         }
         if !round.rejects.is_empty() {
             target.write_rejects(&round.rejects)?;
@@ -186,24 +181,6 @@ fn write(queue: &Queue, target: &mut dyn Target, tick: &mut dyn FnMut()) -> Resu
             return Ok(());
         }
     }
-}
-
-/// Moves the rows that the target refuses to the rejects.
-fn screen(round: &mut Round, queue: &Queue, target: &mut dyn Target) -> Result<(), LoadError> {
-    let refused = target.screen(&round.batches)?;
-    let mut keep = vec![true; round.records.len()];
-    let reject = |(row, reason): (usize, String)| {
-        keep[row] = false;
-        Reject { reason, ..round.records[row].clone() }
-    };
-    let rejects = refused.into_iter().map(reject).collect();
-    let mut keep = keep.into_iter().map(Some);
-    for batch in &mut round.batches {
-        let kept: BooleanArray = keep.by_ref().take(batch.num_rows()).collect();
-        *batch =
-            arrow_select::filter::filter_record_batch(batch, &kept).expect("one flag for each row");
-    }
-    queue.refuse(rejects, round)
 }
 
 /// A thread that died without a word would leave the others waiting.

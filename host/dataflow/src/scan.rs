@@ -6,10 +6,10 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use arrow_array::RecordBatch;
-use penstock_core::{Cancel, Reject};
+use penstock_core::{Cancel, Reject, Written};
 
 use crate::error::LoadError;
-use crate::target::Target;
+use crate::sink::Sink;
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -36,7 +36,7 @@ impl Scan {
     /// one in the load's plan.
     pub fn start(
         cancel: Cancel,
-        load: impl FnOnce(&mut dyn Target) -> Result<()> + Send + 'static,
+        load: impl FnOnce(&mut dyn Sink) -> Result<()> + Send + 'static,
     ) -> Result<Self> {
         let (sender, rounds) = mpsc::sync_channel(0);
         let thread = thread::Builder::new().name("penstock-load".into());
@@ -73,15 +73,13 @@ impl Drop for Scan {
 
 struct ChannelTarget(SyncSender<Vec<Next>>);
 
-type Written = std::result::Result<(), LoadError>;
-
-impl Target for ChannelTarget {
-    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Written {
+impl Sink for ChannelTarget {
+    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> std::result::Result<Written, LoadError> {
         let round = batches.into_iter().map(Next::Rows).collect();
-        self.0.send(round).map_err(|_| LoadError::Cancelled)
+        self.0.send(round).map(|()| Written::default()).map_err(|_| LoadError::Cancelled)
     }
 
-    fn write_rejects(&mut self, rejects: &[Reject]) -> Written {
+    fn write_rejects(&mut self, rejects: &[Reject]) -> std::result::Result<(), LoadError> {
         self.0.send(vec![Next::Rejects(rejects.to_vec())]).map_err(|_| LoadError::Cancelled)
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use arrow_array::ArrayRef;
-use penstock_core::{Cancel, Origin, Place};
+use penstock_core::{Cancel, Origin, Place, Result};
 use penstock_runtime::Batch;
 use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, Shape};

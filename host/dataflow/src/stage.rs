@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
-use penstock_core::{Origin, Place, Reject, lowered_limit};
+use penstock_core::{Origin, Place, Reject, Result, lowered_limit};
 use penstock_runtime::{Context, Failure, Plugin, PluginError, from_arrow, show_size};
 use penstock_sdk::contract::{self, Array, OpenRequest, Property};
 use penstock_sdk::{Column, Flow, Input, Progress, Shape, Span, Wanted};

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, BinaryArray, new_null_array};
+use penstock_core::Result;
 use penstock_runtime::{Batch, Context, Converted, Converter, Parser, PluginError, wanted_field};
 use penstock_sdk::{Flow, Input, Shape, Span, Wanted};
 

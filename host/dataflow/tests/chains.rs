@@ -5,9 +5,11 @@ use std::sync::{Arc, LazyLock};
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_array::{ArrayRef, BinaryArray, Int64Array, RecordBatch};
-use penstock_core::Cancel;
-use penstock_core::{Place, Reject};
-use penstock_dataflow::*;
+use penstock_core::{Cancel, Place, Reject, Result, Written};
+use penstock_dataflow::{
+    Event, LoadError, Opened, Piece, Plan, Reader, Report, SideColumn, Sink, Source, SourceInput,
+    Step, run,
+};
 use penstock_runtime::{Context, Limits, Mode, Plugin, Runtime};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Column, DataType, Shape};
@@ -114,8 +116,8 @@ struct Loaded {
     report: Report,
 }
 
-impl Target for Loaded {
-    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<(), LoadError> {
+impl Sink for Loaded {
+    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<Written, LoadError> {
         for batch in batches {
             for (row, value) in batch.column(0).as_binary::<i32>().iter().enumerate() {
                 let offset = batch
@@ -129,7 +131,7 @@ impl Target for Loaded {
                 ));
             }
         }
-        Ok(())
+        Ok(Written::default())
     }
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> Result<(), LoadError> {

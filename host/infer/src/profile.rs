@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use penstock_core::Result;
 use penstock_delimited::MAX_FIELDS;
 use penstock_sdk::{DataType, json};
 

@@ -1,6 +1,6 @@
 //! Checks the named arguments of a call against a description, before any data moves.
 
-use penstock_core::did_you_mean;
+use penstock_core::{Result, did_you_mean};
 use penstock_sdk::contract::{Argument, Properties};
 use penstock_sdk::{Parameter, convert};
 

@@ -8,6 +8,7 @@ use arrow_array::{ArrayRef, make_array};
 use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_schema::{DataType as Arrow, Field, IntervalUnit, TimeUnit};
+use penstock_core::Result;
 use penstock_sdk::contract::Array;
 use penstock_sdk::{Column, DataType, Nesting, Wanted};
 

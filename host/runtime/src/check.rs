@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use penstock_core::Result;
 use penstock_sdk::contract::{Filtered, Properties, Reject, Warning};
 use penstock_sdk::convert::Change;
 use penstock_sdk::{Column, DataType, Error, Input, Progress, Shape, Span};

@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
+use penstock_core::Result;
 use sha2::{Digest, Sha256};
 
 use crate::Failure;

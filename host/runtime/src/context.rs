@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use penstock_core::{Cancel, Warnings};
+use penstock_core::{Cancel, Result, Warnings};
 use penstock_sdk::contract::{Reject, Warning};
 use penstock_sdk::{Error, Host};
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, BinaryArray, StringArray};
+use penstock_core::Result;
 use penstock_sdk::contract::{OpenRequest, Properties, Property, Warning};
 use penstock_sdk::convert::Allowed;
 use penstock_sdk::{

@@ -1,5 +1,6 @@
 //! Checks a component's description of itself, and shows its parts to people.
 
+use penstock_core::Result;
 use penstock_sdk::contract::{Description, Field, Library, Properties};
 use penstock_sdk::{Column, Parameter};
 

@@ -3,6 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use penstock_core::Result;
 use penstock_sdk::contract::{
     Argument, Filtered, OpenRequest, Properties, Property, Reject, Rewritten, Scan, Warning,
 };

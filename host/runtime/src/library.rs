@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use penstock_core::Result;
 use penstock_sdk::contract;
 
 use crate::code::Code;

@@ -4,7 +4,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use penstock_core::did_you_mean;
+use penstock_core::{Result, did_you_mean};
 use penstock_sdk::convert;
 
 const MIB: u64 = 1 << 20;

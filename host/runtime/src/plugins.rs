@@ -1,6 +1,6 @@
 //! The functions that a statement can name.
 
-use penstock_core::did_you_mean;
+use penstock_core::{Result, did_you_mean};
 
 use crate::{Kind, Plugin};
 

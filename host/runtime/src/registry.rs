@@ -7,6 +7,7 @@ use std::str::FromStr;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
+use penstock_core::Result;
 
 use crate::code::{self, Bytes, Code, Fetch};
 use crate::context::Imports;

@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use penstock_core::Result;
 use penstock_sdk::contract::{Description, Field, Library, Parameter, Property};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 

@@ -1,19 +1,25 @@
-//! Continuous loading from Kafka, exactly once.
+//! Runs schedulers: when each load runs, and what follows its failure. It knows no kind of source or database,
+//! and takes its clock as a value.
 //!
-//! A scheduler is a schema of tables, which `vkconfig`'s [`tools`] change through any
-//! [`Link`](penstock_sql::Link). It runs, in [`Schedulers`], in the process that has the database open.
+//! A *leader* thread follows the configuration, and keeps a *job* for each part of each microbatch.
+//! A job has a thread, a session, readers and plugin instances, and takes turns on the lanes of a
+//! *board*. One more thread does the *upkeep* that asks the source or deletes history.
+//!
+//! The leader holds a *lease*. Where that can be shared, each *worker* has jobs for only some partitions.
 
-mod config;
-mod flags;
-mod history;
-mod kafka;
-mod running;
-mod spec;
-mod store;
-mod stores;
-pub mod tools;
+mod board;
+mod faults;
+mod job;
+mod launch;
+mod leader;
+mod part;
+mod reconnecting;
+mod retry;
+mod schedulers;
+mod shared;
+mod status;
+mod upkeep;
+mod worker;
 
-pub use flags::{Flags, parse_duration};
-pub use running::{Ending, Launch, Schedulers};
-
-type Result<T> = std::result::Result<T, penstock_sql::Error>;
+pub use launch::{Ending, Launch, Surroundings};
+pub use schedulers::Schedulers;

@@ -1,21 +1,26 @@
 //! What goes back to a client: rows, notices, errors and the end of a statement.
 
-use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::{BufMut, BytesMut};
+use arrow_array::cast::AsArray;
+use arrow_array::{ArrayRef, RecordBatch, StringArray};
+use arrow_schema::DataType as Arrow;
+use bytes::BytesMut;
 use parking_lot::{Mutex, MutexGuard};
-use penstock_sdk::convert::Zones;
-use penstock_sql::{Client, Done, Error, ErrorKind, Handle, Heading, Progress, RowSink};
+use penstock_core::{Error, ErrorKind, Heading, ResultSink, Severity, Warning};
+use penstock_dataflow::Progress;
+use penstock_pg_codec::Encoder;
+use penstock_session::Handle;
+use penstock_sql::{Client, Done};
 use pgwire::messages::Message;
 use pgwire::messages::data::{DataRow, FORMAT_CODE_BINARY, FieldDescription, RowDescription};
 use pgwire::messages::response::{
     CommandComplete, EmptyQueryResponse, ErrorResponse, NoticeResponse,
 };
-use tracing::Level;
+use postgres_types::Type;
 
 use crate::notices::Notices;
 use crate::wire::{Wire, invalid};
@@ -27,10 +32,14 @@ pub(crate) const PROGRESS: &str = "DEBUG";
 /// The most of a result that waits in memory for a client that fetches it in parts.
 const MAX_HELD_BYTES: usize = 256 << 20;
 
-pub(crate) const STATES: [(ErrorKind, &str); 9] = [
-    (ErrorKind::Other, "XX000"),
+pub(crate) const STATES: [(ErrorKind, &str); 13] = [
+    (ErrorKind::Invalid, "XX000"),
     (ErrorKind::Syntax, "42601"),
     (ErrorKind::Binding, "42000"),
+    (ErrorKind::UnknownTable, "42P01"),
+    (ErrorKind::UnknownColumn, "42703"),
+    (ErrorKind::UnknownFunction, "42883"),
+    (ErrorKind::AmbiguousColumn, "42702"),
     (ErrorKind::Data, "22000"),
     (ErrorKind::Constraint, "23000"),
     (ErrorKind::Conflict, "40001"),
@@ -71,10 +80,13 @@ impl Line {
     }
 
     pub(crate) fn send_notices(&self) -> io::Result<()> {
-        self.notices.take().into_iter().try_for_each(|(level, text)| {
-            let (severity, state) =
-                if level <= Level::WARN { ("WARNING", "01000") } else { ("NOTICE", "00000") };
-            self.send(NoticeResponse::new(fields(severity, state, &text)))
+        self.notices.take().into_iter().try_for_each(|Warning { severity, message }| {
+            let (severity, state) = if severity == Severity::Warning {
+                ("WARNING", "01000")
+            } else {
+                ("NOTICE", "00000")
+            };
+            self.send(NoticeResponse::new(fields(severity, state, &message)))
         })
     }
 
@@ -154,12 +166,10 @@ pub(crate) struct Answer<'a> {
     pub held: VecDeque<DataRow>,
     held_bytes: usize,
     pub types: Vec<u32>,
-    zones: Zones,
 }
 
 impl<'a> Answer<'a> {
     pub(crate) fn new(line: &'a Line, formats: &'a [i16]) -> Self {
-        let (held, types, zones) = (VecDeque::new(), Vec::new(), binary::zones());
         Self {
             line,
             formats,
@@ -167,15 +177,35 @@ impl<'a> Answer<'a> {
             promised: None,
             most: usize::MAX,
             sent: 0,
-            held,
+            held: VecDeque::new(),
             held_bytes: 0,
-            types,
-            zones,
+            types: Vec::new(),
         }
+    }
+
+    fn is_binary(&self, column: usize) -> bool {
+        format_of(self.formats, column) == FORMAT_CODE_BINARY
+    }
+
+    /// Sends a row, or holds it if the client has as many as it wants.
+    fn add(&mut self, row: DataRow) -> io::Result<()> {
+        if self.sent < self.most {
+            self.sent += 1;
+            return self.line.send(row);
+        }
+        self.held_bytes += size_of::<DataRow>() + row.data.capacity();
+        self.held.push_back(row);
+        if self.held_bytes > MAX_HELD_BYTES {
+            return Err(invalid(format!(
+                "more than {} MiB would wait to be fetched; fetch it all at once",
+                MAX_HELD_BYTES >> 20
+            )));
+        }
+        Ok(())
     }
 }
 
-impl RowSink for Answer<'_> {
+impl ResultSink for Answer<'_> {
     fn start(&mut self, headings: Vec<Heading>) -> io::Result<()> {
         self.types = headings.iter().map(|heading| types::oid_of(&heading.type_name)).collect();
         self.line.send_notices()?;
@@ -195,44 +225,34 @@ impl RowSink for Answer<'_> {
         }
     }
 
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
-        let mut data = BytesMut::new();
-        let mut put = |value: Option<&[u8]>| {
-            data.put_i32(value.map_or(-1, |value| value.len() as i32));
-            data.put_slice(value.unwrap_or_default());
-        };
-        for (index, (value, &of)) in values.iter().zip(&self.types).enumerate() {
-            match value
-                .as_deref()
-                .map(|text| if self.line.is_own { text.into() } else { types::respell(text, of) })
-            {
-                Some(text) if format_of(self.formats, index) == FORMAT_CODE_BINARY => {
-                    let bytes = binary::encode(&text, of, &mut self.zones);
-                    put(Some(
-                        &bytes
-                            .map_err(|cause| invalid(format!("column {}: {cause}", index + 1)))?,
-                    ));
-                }
-                text => put(text.as_deref().map(str::as_bytes)),
-            }
+    fn wanted(&self, column: usize) -> Arrow {
+        if self.is_binary(column) { binary::arrow_type(self.types[column]) } else { Arrow::Utf8 }
+    }
+
+    fn batch(&mut self, batch: RecordBatch) -> io::Result<()> {
+        let count =
+            batch.num_columns().try_into().map_err(|_| invalid("it has too many columns"))?;
+        let mut columns = Vec::new();
+        for (index, (values, &of)) in batch.columns().iter().zip(&self.types).enumerate() {
+            columns.push(if self.is_binary(index) {
+                binary::encodable(values, of)
+                    .map_err(|cause| invalid(format!("column {}: {cause}", index + 1)))?
+            } else if self.line.is_own || !types::is_respelled(of) {
+                (values.clone(), Type::TEXT)
+            } else {
+                let texts =
+                    values.as_string::<i32>().iter().map(|text| Some(types::respell(text?, of)));
+                (Arc::new(texts.collect::<StringArray>()) as ArrayRef, Type::TEXT)
+            });
         }
-        let row = DataRow::new(
-            data,
-            values.len().try_into().map_err(|_| invalid("it has too many columns"))?,
-        );
-        if self.sent < self.most {
-            self.sent += 1;
-            return self.line.send(row);
+        let encoders: Vec<_> =
+            columns.iter().map(|(values, of)| Encoder::new(values, of)).collect();
+        for row in 0..batch.num_rows() {
+            let mut data = BytesMut::new();
+            encoders.iter().for_each(|encoder| encoder.write(row, &mut data));
+            self.add(DataRow::new(data, count))?;
         }
-        self.held_bytes += size_of::<DataRow>() + row.data.capacity();
-        self.held.push_back(row);
-        match self.held_bytes > MAX_HELD_BYTES {
-            true => Err(invalid(format!(
-                "more than {} MiB would wait to be fetched; fetch it all at once",
-                MAX_HELD_BYTES >> 20
-            ))),
-            false => Ok(()),
-        }
+        Ok(())
     }
 }
 

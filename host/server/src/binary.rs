@@ -1,11 +1,16 @@
-//! PostgreSQL's binary forms of values, to and from text.
+//! PostgreSQL's binary forms: the arrays that the encoder takes for a result, and the values of parameters.
 
 use std::sync::Arc;
 
-use bytes::{Buf, BufMut};
-use penstock_sdk::convert::{self, Zones, show};
-use penstock_sdk::{Error, Host};
-use penstock_sql::{Parameter, read_binary};
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
+use arrow_array::{ArrayRef, BinaryArray};
+use arrow_schema::{DataType as Arrow, IntervalUnit, TimeUnit};
+use bytes::Buf;
+use penstock_core::BoundValue;
+use penstock_pg_codec::{EPOCH_DAYS, EPOCH_MICROS, NEGATIVE};
+use penstock_sdk::convert::show;
+use postgres_types::Type;
 
 use crate::types::{self, oid};
 
@@ -13,97 +18,66 @@ type Result<T> = std::result::Result<T, &'static str>;
 
 const MALFORMED: &str = "it is not a binary value of its type";
 
-/// PostgreSQL counts from 2000-01-01.
-const EPOCH_DAYS: i32 = 10_957;
-const EPOCH_MICROS: i64 = EPOCH_DAYS as i64 * 86_400_000_000;
-
-const NEGATIVE: u16 = 0x4000;
-
-/// The engine writes a zone as a number, so no zone's rules are needed.
-struct NoHost;
-
-impl Host for NoHost {
-    fn log(&self, _: &str, _: &str) {}
-
-    fn lookup(&self, _: &str, _: &str) -> std::result::Result<Option<Vec<u8>>, Error> {
-        Ok(None)
-    }
-}
-
-pub(crate) fn zones() -> Zones {
-    Zones::new("UTC", Arc::new(NoHost))
-}
-
-pub(crate) fn encode(text: &str, of: u32, zones: &mut Zones) -> Result<Vec<u8>> {
-    fn number<T: std::str::FromStr>(text: &str) -> Result<T> {
-        text.parse().map_err(|_| "it is no number")
-    }
-    let bytes = text.as_bytes();
-    Ok(match (of, text) {
-        (oid::BOOL, _) => vec![u8::from(text == "t")],
-        (oid::BYTEA, _) => read_binary(text),
-        (oid::INT2, _) => number::<i16>(text)?.to_be_bytes().into(),
-        (oid::INT4, _) => number::<i32>(text)?.to_be_bytes().into(),
-        (oid::INT8, _) => number::<i64>(text)?.to_be_bytes().into(),
-        (oid::FLOAT4, _) => number::<f32>(text)?.to_be_bytes().into(),
-        (oid::FLOAT8, _) => number::<f64>(text)?.to_be_bytes().into(),
-        (oid::NUMERIC, _) => encode_numeric(text)?,
-        (oid::UUID, _) => convert::uuid(bytes)?.into(),
-        (oid::DATE, "infinity") => i32::MAX.to_be_bytes().into(),
-        (oid::DATE, "-infinity") => i32::MIN.to_be_bytes().into(),
-        (oid::DATE, _) => (convert::date(bytes, zones)?.0 - EPOCH_DAYS).to_be_bytes().into(),
-        (oid::TIMESTAMP | oid::TIMESTAMPTZ, "infinity") => i64::MAX.to_be_bytes().into(),
-        (oid::TIMESTAMP | oid::TIMESTAMPTZ, "-infinity") => i64::MIN.to_be_bytes().into(),
-        (oid::TIMESTAMP, _) => {
-            (convert::timestamp(bytes, zones)?.0 - EPOCH_MICROS).to_be_bytes().into()
-        }
-        (oid::TIMESTAMPTZ, _) => {
-            (convert::timestamp_tz(bytes, zones)?.0 - EPOCH_MICROS).to_be_bytes().into()
-        }
-        (oid::TIME, _) => convert::time(bytes, zones)?.0.to_be_bytes().into(),
-        (oid::TIMETZ, _) => {
-            let (time, zone) = text.split_at(text.rfind(['+', '-']).ok_or("it has no zone")?);
-            let parts = zone[1..]
-                .split(':')
-                .zip([3600, 60, 1])
-                .map(|(part, unit)| Ok(number::<i32>(part)? * unit));
-            let west = parts.sum::<Result<i32>>()? * if zone.starts_with('+') { -1 } else { 1 };
-            [&convert::time(time.as_bytes(), zones)?.0.to_be_bytes()[..], &west.to_be_bytes()]
-                .concat()
-        }
-        (oid::INTERVAL, _) => {
-            let convert::Interval { months, days, nanoseconds } = convert::interval(bytes)?.0;
-            [&(nanoseconds / 1000).to_be_bytes()[..], &days.to_be_bytes(), &months.to_be_bytes()]
-                .concat()
-        }
-        _ => bytes.into(),
-    })
-}
-
-/// The digits go in groups of four on each side of the point.
-fn encode_numeric(text: &str) -> Result<Vec<u8>> {
-    let unsigned = text.trim_start_matches('-');
-    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
-    let (before, after) = (whole.len().next_multiple_of(4), fraction.len().next_multiple_of(4));
-    let digits = format!("{whole:0>before$}{fraction:0<after$}");
-    let group =
-        |digits: &[u8]| digits.iter().fold(0, |sum, digit| sum * 10 + i16::from(digit & 15));
-    let groups: Vec<i16> = digits.as_bytes().chunks(4).map(group).collect();
-    let leading = groups.iter().take_while(|&&group| group == 0).count();
-    let kept = &groups
-        [leading..groups.iter().rposition(|&group| group != 0).map_or(leading, |last| last + 1)];
-    let mut bytes = Vec::new();
-    bytes.put_i16(kept.len().try_into().map_err(|_| "it has too many digits")?);
-    bytes.put_i16(if kept.is_empty() { 0 } else { (before / 4) as i16 - 1 - leading as i16 });
-    bytes.put_u16(if text.starts_with('-') { NEGATIVE } else { 0 });
-    bytes.put_u16(fraction.len() as u16);
-    kept.iter().for_each(|&group| bytes.put_i16(group));
-    Ok(bytes)
-}
-
-pub(crate) fn decode(bytes: &[u8], of: u32) -> Result<Parameter> {
+/// The type in which a column is wanted, to be sent in binary as the type `of`.
+pub(crate) fn arrow_type(of: u32) -> Arrow {
     match of {
-        oid::BYTEA => Ok(Parameter::Bytes(bytes.into())),
+        oid::BOOL => Arrow::Boolean,
+        oid::BYTEA => Arrow::Binary,
+        oid::INT2 | oid::INT4 | oid::INT8 => Arrow::Int64,
+        oid::FLOAT4 | oid::FLOAT8 => Arrow::Float64,
+        oid::UUID => Arrow::FixedSizeBinary(16),
+        oid::DATE => Arrow::Date32,
+        oid::TIME => Arrow::Time64(TimeUnit::Microsecond),
+        oid::TIMESTAMP => Arrow::Timestamp(TimeUnit::Microsecond, None),
+        oid::TIMESTAMPTZ => Arrow::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+        oid::INTERVAL => Arrow::Interval(IntervalUnit::MonthDayNano),
+        _ => Arrow::Utf8,
+    }
+}
+
+/// A column of its [`arrow_type`] as the encoder takes it. It fails if a value does not fit the type that the
+/// client was told of.
+pub(crate) fn encodable(values: &ArrayRef, of: u32) -> Result<(ArrayRef, Type)> {
+    let mut integers = values.as_primitive_opt::<Int64Type>().into_iter().flatten().flatten();
+    let is_plain = |text: &str| {
+        text.bytes().all(|byte| byte.is_ascii_digit() || b"-.".contains(&byte))
+            && text.len() <= i16::MAX as usize
+    };
+    let fits = match of {
+        oid::INT2 => integers.all(|number| i16::try_from(number).is_ok()),
+        oid::INT4 => integers.all(|number| i32::try_from(number).is_ok()),
+        oid::NUMERIC => values.as_string::<i32>().iter().flatten().all(is_plain),
+        // Arrow has no such type.
+        oid::TIMETZ => {
+            let encoded =
+                values.as_string::<i32>().iter().map(|text| text.map(time_with_zone).transpose());
+            return Ok((Arc::new(encoded.collect::<Result<BinaryArray>>()?), Type::BYTEA));
+        }
+        _ => true,
+    };
+    fits.then(|| (values.clone(), Type::from_oid(of).unwrap_or(Type::TEXT)))
+        .ok_or("a value does not fit its type")
+}
+
+/// The microseconds of the day, and the seconds west of UTC.
+fn time_with_zone(text: &str) -> Result<Vec<u8>> {
+    let seconds = |clock: &str| {
+        let parts = clock.split(':').zip([3600.0, 60.0, 1.0]);
+        parts
+            .map(|(part, unit)| {
+                part.parse::<f64>().map(|count| count * unit).or(Err("it is no time"))
+            })
+            .sum::<Result<f64>>()
+    };
+    let (time, zone) = text.split_at(text.rfind(['+', '-']).ok_or("it has no zone")?);
+    let micros = (seconds(time)? * 1e6).round() as i64;
+    let west = seconds(&zone[1..])? as i32 * if zone.starts_with('+') { -1 } else { 1 };
+    Ok([&micros.to_be_bytes()[..], &west.to_be_bytes()].concat())
+}
+
+pub(crate) fn decode(bytes: &[u8], of: u32) -> Result<BoundValue> {
+    match of {
+        oid::BYTEA => Ok(BoundValue::Bytes(bytes.into())),
         _ => types::parameter(text(bytes, of)?, of),
     }
 }
@@ -207,6 +181,32 @@ fn array_text(mut bytes: &[u8], element: u32) -> Result<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn encode_numeric(text: &str) -> Result<Vec<u8>> {
+        let (values, of) = encodable(
+            &(Arc::new(arrow_array::StringArray::from(vec![text])) as ArrayRef),
+            oid::NUMERIC,
+        )?;
+        let mut out = bytes::BytesMut::new();
+        penstock_pg_codec::Encoder::new(&values, &of).write(0, &mut out);
+        Ok(out[size_of::<i32>()..].to_vec())
+    }
+
+    #[test]
+    fn a_value_that_does_not_fit_its_promised_type_is_refused() {
+        let numbers: ArrayRef = Arc::new(arrow_array::Int64Array::from(vec![Some(40_000), None]));
+        assert!(encodable(&numbers, oid::INT2).is_err());
+        assert!(encodable(&numbers, oid::INT4).is_ok());
+        assert!(encode_numeric("1e+300").is_err());
+    }
+
+    #[test]
+    fn a_time_keeps_its_zone() {
+        assert_eq!(
+            text(&time_with_zone("23:59:59.999999-05:30").unwrap(), oid::TIMETZ).unwrap(),
+            "23:59:59.999999-05:30:00"
+        );
+    }
 
     #[test]
     fn a_numeric_comes_back_as_it_went() {

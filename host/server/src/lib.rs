@@ -7,19 +7,18 @@
 mod answer;
 mod binary;
 mod connection;
-mod extended;
 mod login;
 mod notices;
+mod protocol;
 mod remote;
-mod requests;
 mod server;
-mod settings;
+mod shared;
 mod socket;
 mod stdin;
-mod stdout;
 mod types;
 mod wire;
 
 pub use login::Listen;
 pub use remote::Remote;
-pub use server::{Options, Server, Service};
+pub use server::{Options, Server};
+pub use shared::Service;

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use openssl::ssl::{HandshakeError, SslAcceptor, SslFiletype, SslMethod};
-use penstock_core::{ClientEnvironment, Confinement};
-use penstock_sql::{Error, Event, Link, Login};
+use penstock_core::{ClientEnvironment, Confinement, Error, Result};
+use penstock_session::{EventKind, Login, Session};
 use pgwire::api::auth::sasl::scram::{
     SCRAM_ITERATIONS, ScramSecret, ScramServerAuth, gen_salted_password,
 };
@@ -22,11 +22,10 @@ use pgwire::messages::startup::{
 
 use crate::answer::fatal;
 use crate::connection::Connection;
-use crate::server::{MAX_CONNECTIONS, Shared};
+use crate::notices::Notices;
+use crate::protocol::OWN_CLIENT;
+use crate::shared::{MAX_CONNECTIONS, Shared};
 use crate::wire::{Stream, TICK, Wire, invalid, is_timeout};
-
-/// The startup parameter by which Penstock's own client asks for the shell's results and requests.
-pub(crate) const OWN_CLIENT: (&str, &str) = ("penstock.protocol", "2");
 
 const LOGIN_TIME: Duration = Duration::from_secs(10);
 const MECHANISM: &str = "SCRAM-SHA-256";
@@ -55,7 +54,7 @@ impl Listen {
     pub(crate) fn open(self) -> Result<(TcpListener, Door), Error> {
         let Self { address, password, tls, confinement } = self;
         let failed = |cause: &dyn std::fmt::Display| {
-            Error::new(format!("cannot listen on {address}: {cause}"))
+            Error::invalid(format!("cannot listen on {address}: {cause}"))
         };
         let requires_tls = !address.ip().is_loopback();
         if requires_tls && tls.is_none() {
@@ -153,12 +152,17 @@ pub(crate) fn serve(shared: &Shared, peer: Peer<'_>, number: i32) -> io::Result<
     }
     if let Some(door) = door {
         if door.requires_tls && !greeting.login.is_encrypted {
-            shared.database.notify(&Event::login_failure(&greeting.login, "TLS REQUIRED"));
+            shared
+                .instance
+                .notify(EventKind::LoginFailed { login: greeting.login, reason: "TLS REQUIRED" });
             return fatal(&mut wire, "28000", "this server requires TLS");
         } else if let Err(error) = greeting.authenticate(&mut wire, door) {
             // psql hangs up here to ask its user for the password.
             if error.kind() != io::ErrorKind::UnexpectedEof {
-                shared.database.notify(&Event::login_failure(&greeting.login, "FAILED"));
+                shared.instance.notify(EventKind::LoginFailed {
+                    login: greeting.login.clone(),
+                    reason: "FAILED",
+                });
                 tracing::warn!(
                     "a login from {} has failed",
                     greeting.login.address.unwrap_or_default()
@@ -179,19 +183,20 @@ pub(crate) fn serve(shared: &Shared, peer: Peer<'_>, number: i32) -> io::Result<
         return fatal(&mut wire, "0A000", "another release of Penstock has the database open");
     }
     let environment = door.map(|door| door.environment.clone()).unwrap_or_default();
-    let session = match shared.database.session_for(greeting.login, environment) {
-        Ok(session) => session,
-        Err(error) => return fatal(&mut wire, "58000", &error.message),
-    };
+    let notices = Notices::default();
+    let session =
+        match Session::open(&shared.instance, greeting.login, environment, notices.warnings()) {
+            Ok(session) => session,
+            Err(error) => return fatal(&mut wire, "58000", &error.message),
+        };
     let key = i32::from_be_bytes(random()?);
-    let Some(handle) = session.handle().filter(|handle| shared.admit(number, handle.clone(), key))
-    else {
+    if !shared.admit(number, session.handle().clone(), key) {
         return fatal(
             &mut wire,
             "53300",
             &format!("there are {MAX_CONNECTIONS} connections already"),
         );
-    };
+    }
     wire.end_login();
     wire.send(Authentication::Ok)?;
     wire.send(BackendKeyData::new(number, SecretKey::I32(key)))?;
@@ -199,7 +204,7 @@ pub(crate) fn serve(shared: &Shared, peer: Peer<'_>, number: i32) -> io::Result<
         shared,
         wire,
         session,
-        handle,
+        notices,
         is_own,
         given("TimeZone").or(given("timezone")),
     )

@@ -8,11 +8,15 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Buf;
-use penstock_core::{Cancel, ClientEnvironment};
-use penstock_files::Fed;
-use penstock_sql::{
-    Client, Done, Error, ErrorKind, Handle, Link, LoadRequest, Progress, Proposal, Rows, State,
+use penstock_core::{
+    Cancel, ClientEnvironment, Dialect, Error, ErrorKind, Fed, Heading, LoadSpec, Result, RowSink,
+    Rows, TextRows, TransactionState, Warnings,
 };
+use penstock_dataflow::Progress;
+use penstock_duckdb::DuckDb;
+use penstock_guess::{LoadRequest, Proposal};
+use penstock_session::Handle;
+use penstock_sql::{Client, Done, Link, Totals};
 use pgwire::messages::PgWireBackendMessage as Backend;
 use pgwire::messages::cancel::CancelRequest;
 use pgwire::messages::copy::{CopyData, CopyDone, CopyFail};
@@ -24,11 +28,11 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::de::DeserializeOwned;
 
 use crate::answer::{PROGRESS, STATES};
-use crate::login::OWN_CLIENT;
-use crate::requests::Request;
+use crate::protocol::{OWN_CLIENT, Request};
 use crate::wire::{MAX_MESSAGE_BYTES, TICK, Wire, invalid};
 use crate::{socket, types};
 
+/// A [`Link`] to the process that has the database open.
 pub struct Remote {
     wire: Wire,
     stream: UnixStream,
@@ -36,7 +40,8 @@ pub struct Remote {
     /// What a cancel must name.
     key: (i32, SecretKey),
     name: String,
-    state: State,
+    state: TransactionState,
+    warnings: Warnings,
     cancel: Cancel,
 }
 
@@ -47,9 +52,34 @@ struct Exchange<'a, 'b> {
     stdin: Option<&'b mut dyn Fed>,
     is_feeding: bool,
     has_rows: bool,
+    rows: TextRows,
+    warnings: Warnings,
     done: Result<Done, Error>,
     /// Why the client takes no more.
     unwritten: Option<io::Error>,
+}
+
+/// Takes the answer to a request, and passes on its progress.
+struct Reply<'a> {
+    json: String,
+    client: &'a mut dyn Client,
+}
+
+impl RowSink for Reply<'_> {
+    fn start(&mut self, _: Vec<Heading>) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn row(&mut self, values: &[Option<&str>]) -> io::Result<()> {
+        self.json.extend(values.iter().flatten().copied());
+        Ok(())
+    }
+}
+
+impl Client for Reply<'_> {
+    fn progress(&mut self, progress: Option<Progress>) {
+        self.client.progress(progress);
+    }
 }
 
 impl Remote {
@@ -65,7 +95,8 @@ impl Remote {
                 folder,
                 key,
                 name: String::new(),
-                state: State::Idle,
+                state: TransactionState::Idle,
+                warnings: Warnings::default(),
                 cancel: Cancel::default(),
             })
         };
@@ -76,9 +107,9 @@ impl Remote {
         startup
             .parameters
             .extend(parameters.map(|(name, value)| (name.to_owned(), value.to_owned())));
-        remote.wire.send(startup).map_err(Error::new)?;
+        remote.wire.send(startup).map_err(Error::invalid)?;
         let environment = ClientEnvironment::capture()
-            .map_err(|error| Error::new(format!("cannot find the working folder: {error}")))?;
+            .map_err(|error| Error::invalid(format!("cannot find the working folder: {error}")))?;
         let greeted = remote
             .exchange("", &mut Rows::default(), None)
             .and_then(|_| remote.ask::<()>(Request::Adopt(environment)));
@@ -95,13 +126,31 @@ impl Remote {
         self.ask(Request::Service(request))
     }
 
-    fn ask<T: DeserializeOwned>(&mut self, request: Request) -> Result<T, Error> {
-        let (text, mut rows) = (
-            format!("\\{}", serde_json::to_string(&request).map_err(Error::new)?),
-            Rows::default(),
-        );
-        self.run(&text, &mut rows, None)?;
-        serde_json::from_str(rows.value().unwrap_or_default()).map_err(Error::new)
+    fn check_cancel(&self) -> Result<()> {
+        if self.cancel.is_set() {
+            return Err(Error::of(
+                ErrorKind::Cancelled,
+                "the statement was cancelled, and has changed nothing",
+            ));
+        }
+        Ok(())
+    }
+
+    fn ask<T: DeserializeOwned>(&mut self, request: Request) -> Result<T> {
+        self.ask_for(request, &mut Rows::default(), None)
+    }
+
+    /// `client` is told only of progress.
+    fn ask_for<T: DeserializeOwned>(
+        &mut self,
+        request: Request,
+        client: &mut dyn Client,
+        stdin: Option<&mut dyn Fed>,
+    ) -> Result<T> {
+        let text = format!("\\{}", serde_json::to_string(&request).map_err(Error::internal)?);
+        let mut reply = Reply { json: String::new(), client };
+        self.run(&text, &mut reply, stdin)?;
+        serde_json::from_str(&reply.json).map_err(Error::internal)
     }
 
     fn run(
@@ -111,12 +160,12 @@ impl Remote {
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Done, Error> {
         if text.len() + 5 > MAX_MESSAGE_BYTES || text.contains('\0') {
-            return Err(Error::new(format!(
+            return Err(Error::invalid(format!(
                 "a statement cannot hold the character NUL, or more than {} MiB",
                 MAX_MESSAGE_BYTES >> 20
             )));
         }
-        self.wire.send(Query::new(text.to_owned())).map_err(Error::new)?;
+        self.wire.send(Query::new(text.to_owned())).map_err(Error::invalid)?;
         self.exchange(text, client, stdin)
     }
 
@@ -132,15 +181,15 @@ impl Remote {
             stdin,
             is_feeding: false,
             has_rows: false,
+            rows: TextRows::default(),
+            warnings: self.warnings.clone(),
             done: Ok(Done::Empty),
             unwritten: None,
         };
         let ended = self.converse(&mut exchange);
         exchange.client.progress(None);
         match (ended, exchange.done, exchange.unwritten) {
-            (Ok(()), _, Some(error)) => {
-                Err(Error::new(format!("cannot write the result: {error}")))
-            }
+            (Ok(()), _, Some(error)) => Err(Error::unwritten(error)),
             (Ok(()), done, None) => done,
             (Err(_), Err(last_word), _) => Err(last_word),
             (Err(error), ..) => {
@@ -182,9 +231,9 @@ impl Remote {
             match self.wire.of_server()? {
                 Some(Backend::ReadyForQuery(ready)) => {
                     self.state = match ready.status {
-                        TransactionStatus::Idle => State::Idle,
-                        TransactionStatus::Transaction => State::Open,
-                        TransactionStatus::Error => State::Failed,
+                        TransactionStatus::Idle => TransactionState::Idle,
+                        TransactionStatus::Transaction => TransactionState::Open,
+                        TransactionStatus::Error => TransactionState::Failed,
                     };
                     return Ok(());
                 }
@@ -240,6 +289,12 @@ fn connect(folder: &Path) -> io::Result<(Wire, UnixStream)> {
 }
 
 impl Exchange<'_, '_> {
+    fn flush(&mut self) {
+        if self.unwritten.is_none() {
+            self.unwritten = self.rows.flush(self.client).err();
+        }
+    }
+
     fn take(&mut self, message: Backend) -> io::Result<()> {
         let field = |fields: &[(u8, String)], code: u8| {
             fields.iter().find(|field| field.0 == code).map(|field| field.1.clone())
@@ -267,9 +322,11 @@ impl Exchange<'_, '_> {
                             .map(|bytes| -> Cow<'_, str> { String::from_utf8_lossy(bytes) }),
                     );
                 }
-                self.unwritten = self.client.row(&values).err();
+                self.unwritten =
+                    self.rows.push(values.iter().map(Option::as_deref), self.client).err();
             }
             Backend::CommandComplete(complete) => {
+                self.flush();
                 let count = complete.tag.split_once('=').and_then(|(heading, count)| {
                     Some(Done::Count(heading.into(), count.parse().ok()?))
                 });
@@ -290,14 +347,15 @@ impl Exchange<'_, '_> {
                     severity => {
                         self.client.progress(None);
                         if severity == Some("WARNING") {
-                            tracing::warn!("{text}")
+                            self.warnings.warn(text)
                         } else {
-                            tracing::info!("{text}")
+                            self.warnings.notice(text)
                         }
                     }
                 }
             }
             Backend::ErrorResponse(error) => {
+                self.flush();
                 let [state, message, detail, position] =
                     [b'C', b'M', b'D', b'P'].map(|code| field(&error.fields, code));
                 let kind = match state.as_deref() {
@@ -305,7 +363,7 @@ impl Exchange<'_, '_> {
                     state => STATES
                         .iter()
                         .find(|(_, known)| Some(*known) == state)
-                        .map_or(ErrorKind::Other, |(kind, _)| *kind),
+                        .map_or(ErrorKind::Invalid, |(kind, _)| *kind),
                 };
                 let characters =
                     position.and_then(|position| position.parse::<usize>().ok()?.checked_sub(1));
@@ -328,22 +386,37 @@ impl Link for Remote {
         client: &mut dyn Client,
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Done, Error> {
-        if self.cancel.is_set() {
-            return Err(Error::of(
-                ErrorKind::Cancelled,
-                "the statement was cancelled, and has changed nothing",
-            ));
-        } else if sql.starts_with('\\') {
+        self.check_cancel()?;
+        if sql.starts_with('\\') {
             return Err(Error::of(ErrorKind::Syntax, "a statement cannot start with a backslash"));
         }
         self.run(sql, client, stdin)
+    }
+
+    fn load(
+        &mut self,
+        spec: &LoadSpec,
+        client: &mut dyn Client,
+        stdin: Option<&mut dyn Fed>,
+    ) -> Result<Totals> {
+        self.check_cancel()?;
+        self.ask_for(Request::Load(spec.clone().into()), client, stdin)
     }
 
     fn database_name(&self) -> &str {
         &self.name
     }
 
-    fn state(&self) -> State {
+    /// Only the embedded database is served.
+    fn dialect(&self) -> &'static dyn Dialect {
+        &DuckDb
+    }
+
+    fn warnings(&self) -> &Warnings {
+        &self.warnings
+    }
+
+    fn state(&self) -> TransactionState {
         self.state
     }
 
@@ -377,8 +450,8 @@ impl Link for Remote {
         self.ask(Request::Propose(request.clone().into()))
     }
 
-    fn check_load(&mut self, sql: &str, has_table: bool) -> Result<(), Error> {
-        self.ask(Request::CheckLoad(sql.into(), has_table))
+    fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<(), Error> {
+        self.ask(Request::CheckLoad(spec.clone().into(), has_table))
     }
 }
 

@@ -1,26 +1,22 @@
 //! Takes connections, notices those whose client is gone, and ends them all.
 
-use std::collections::HashMap;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixListener;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::thread::{self, JoinHandle, Scope};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, MutexGuard};
-use penstock_core::{Cancel, ClientEnvironment};
-use penstock_sql::{Database, Error, Handle};
+use parking_lot::Mutex;
+use penstock_core::{Cancel, Error, Result};
+use penstock_session::Instance;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::login::{self, Door, Listen, Peer};
+use crate::shared::{Connected, MAX_CONNECTIONS, Service, Shared};
 use crate::socket;
 use crate::wire::TICK;
-
-/// On each of the two listeners, so that TCP clients cannot lock the owner out.
-pub(crate) const MAX_CONNECTIONS: usize = 100;
 
 /// As much as a main thread has, since the engine parses and plans by recursion.
 const STACK_BYTES: usize = 8 << 20;
@@ -28,11 +24,7 @@ const STACK_BYTES: usize = 8 << 20;
 /// How long a running statement has to end when the server does.
 const GRACE: Duration = Duration::from_secs(5);
 
-/// Does long work that another Penstock process asks for, with that one's environment, until it
-/// is done or told to stop. The request and the answer are the caller's own JSON.
-pub type Service =
-    dyn Fn(&str, Arc<ClientEnvironment>, &Cancel) -> Result<String, Error> + Send + Sync;
-
+/// How a [`Server`] is to serve.
 pub struct Options {
     pub listen: Option<Listen>,
     /// How long a transaction may wait for its client.
@@ -40,7 +32,7 @@ pub struct Options {
     pub service: Box<Service>,
 }
 
-/// Dropping it closes every connection, and waits for their threads.
+/// Serves one database. Dropping it closes every connection, and waits for their threads.
 pub struct Server {
     stop: Cancel,
     thread: Option<JoinHandle<()>>,
@@ -48,32 +40,17 @@ pub struct Server {
     address: Option<SocketAddr>,
 }
 
-pub(crate) struct Shared {
-    pub database: Database,
-    pub idle_limit: Duration,
-    pub service: Box<Service>,
-    pub stop: Cancel,
-    /// By the number that a client knows as its server's process id.
-    connections: Mutex<HashMap<i32, Connected>>,
-}
-
-struct Connected {
-    socket: Arc<OwnedFd>,
-    is_tcp: bool,
-    /// Once it has logged in, its session and the key for cancelling.
-    session: Option<(Arc<Handle>, i32)>,
-}
-
 impl Server {
     /// `location` is where the database was opened. One in memory gets no socket.
-    pub fn start(database: &Database, location: &str, options: Options) -> Result<Self, Error> {
+    pub fn start(instance: &Instance, location: &str, options: Options) -> Result<Self, Error> {
         let Options { listen, idle_limit, service } = options;
         if let Some(listen) = &listen {
-            database.confine_engine(&listen.confinement.folders)?;
+            instance.engine().confine(&listen.confinement.folders)?;
         }
         let tcp = listen.map(|listen| listen.open()).transpose()?;
-        let failed =
-            |error: io::Error| Error::new(format!("cannot serve on {location}.socket: {error}"));
+        let failed = |error: io::Error| {
+            Error::invalid(format!("cannot serve on {location}.socket: {error}"))
+        };
         let folder = (location != ":memory:")
             .then(|| socket::folder(location))
             .transpose()
@@ -82,14 +59,15 @@ impl Server {
         let (stop, address) =
             (Cancel::default(), tcp.as_ref().and_then(|(listener, _)| listener.local_addr().ok()));
         let shared = Shared {
-            database: database.clone(),
+            instance: instance.clone(),
             idle_limit,
             service,
             stop: stop.clone(),
             connections: Mutex::default(),
         };
-        let thread =
-            thread::Builder::new().name("server".into()).spawn(move || shared.run(local, tcp));
+        let thread = thread::Builder::new()
+            .name("server".into())
+            .spawn(move || Acceptor(shared).run(local, tcp));
         Ok(Self { stop, thread: Some(thread.map_err(failed)?), folder, address })
     }
 
@@ -111,40 +89,15 @@ impl Drop for Server {
     }
 }
 
-impl Shared {
-    fn connections(&self) -> MutexGuard<'_, HashMap<i32, Connected>> {
-        self.connections.lock()
-    }
+/// Takes the connections of one server.
+struct Acceptor(Shared);
 
-    /// Fails if there are too many.
-    pub(crate) fn admit(&self, number: i32, handle: Arc<Handle>, key: i32) -> bool {
-        let mut connections = self.connections();
-        let is_tcp = connections.get(&number).is_some_and(|own| own.is_tcp);
-        let others = connections
-            .values()
-            .filter(|other| other.is_tcp == is_tcp && other.session.is_some())
-            .count();
-        connections
-            .get_mut(&number)
-            .filter(|_| others < MAX_CONNECTIONS)
-            .map(|own| own.session = Some((handle, key)))
-            .is_some()
-    }
-
-    pub(crate) fn cancel(&self, number: i32, key: i32) {
-        if let Some(Connected { session: Some((handle, own)), .. }) =
-            self.connections().get(&number)
-            && *own == key
-        {
-            handle.cancel();
-        }
-    }
-
+impl Acceptor {
     fn run(&self, local: Option<UnixListener>, tcp: Option<(TcpListener, Door)>) {
         let (tcp, door) = tcp.unzip();
         thread::scope(|scope| {
             let mut numbers = (1..=i32::MAX).cycle();
-            while !self.stop.is_set() {
+            while !self.0.stop.is_set() {
                 let [has_local, has_tcp] =
                     self.wait([local.as_ref().map(AsFd::as_fd), tcp.as_ref().map(AsFd::as_fd)]);
                 let local = local
@@ -164,9 +117,9 @@ impl Shared {
             }
             drop((local, tcp));
             let stopped = Instant::now();
-            while !self.connections().is_empty() {
+            while !self.0.connections().is_empty() {
                 self.wait([]);
-                let connections = self.connections();
+                let connections = self.0.connections();
                 let sessions =
                     connections.values().filter_map(|connected| connected.session.as_ref());
                 sessions
@@ -188,7 +141,7 @@ impl Shared {
                 .filter(|(handle, _)| !handle.is_closed())
                 .map(|(handle, _)| (socket.clone(), handle.clone()))
         };
-        let clients: Vec<_> = self.connections().values().filter_map(watched).collect();
+        let clients: Vec<_> = self.0.connections().values().filter_map(watched).collect();
         let mut all: Vec<_> =
             clients.iter().map(|(socket, _)| PollFd::new(socket, PollFlags::RDHUP)).collect();
         all.extend(listeners.iter().flatten().map(|listener| PollFd::new(listener, PollFlags::IN)));
@@ -210,7 +163,7 @@ impl Shared {
     ) -> io::Result<()> {
         let is_tcp = matches!(peer, Peer::Tcp(..));
         let connected = Connected { socket: peer.socket()?.into(), is_tcp, session: None };
-        let mut connections = self.connections();
+        let mut connections = self.0.connections();
         // The room above the limit is for cancels, and for telling a client that there is none.
         if connections.values().filter(|other| other.is_tcp == is_tcp).count()
             >= 2 * MAX_CONNECTIONS
@@ -221,9 +174,9 @@ impl Shared {
         thread.spawn_scoped(scope, move || {
             // A client that has gone needs no word, and a panic has been printed.
             _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                login::serve(self, peer, number)
+                login::serve(&self.0, peer, number)
             }));
-            self.connections().remove(&number);
+            self.0.connections().remove(&number);
         })?;
         connections.insert(number, connected);
         Ok(())

@@ -4,7 +4,7 @@ use std::io;
 use std::time::Instant;
 
 use bytes::Bytes;
-use penstock_files::Fed;
+use penstock_core::Fed;
 use pgwire::messages::PgWireFrontendMessage as Frontend;
 use pgwire::messages::copy::CopyInResponse;
 

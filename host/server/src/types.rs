@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use penstock_sql::{Heading, HeadingKind, Parameter, read_binary};
+use penstock_core::{BoundValue, Heading, HeadingKind, read_binary};
 
 /// PostgreSQL's numbers for its types.
 pub(crate) mod oid {
@@ -86,6 +86,11 @@ pub(crate) fn element_of(array: u32) -> Option<u32> {
     TYPES.iter().find(|(_, of, _)| *of == array).map(|(oid, ..)| *oid)
 }
 
+/// Whether [`respell`] may change a value of this type.
+pub(crate) fn is_respelled(of: u32) -> bool {
+    matches!(of, oid::INTERVAL | oid::DATE | oid::TIMESTAMP | oid::TIMESTAMPTZ)
+}
+
 /// A value as PostgreSQL would write it.
 pub(crate) fn respell(text: &str, of: u32) -> Cow<'_, str> {
     match of {
@@ -98,13 +103,13 @@ pub(crate) fn respell(text: &str, of: u32) -> Cow<'_, str> {
 }
 
 /// A parameter from its text. The engine finds the type of a string, as it does for a literal.
-pub(crate) fn parameter(mut text: String, of: u32) -> Result<Parameter, &'static str> {
+pub(crate) fn parameter(mut text: String, of: u32) -> Result<BoundValue, &'static str> {
     let name = match (of, element_of(of)) {
         (oid::BYTEA, _) => {
             let bytes = text
                 .strip_prefix("\\x")
                 .map_or(Some(read_binary(&text)), |digits| hex::decode(digits).ok());
-            return bytes.map(Parameter::Bytes).ok_or("it has a wrong hexadecimal digit");
+            return bytes.map(BoundValue::Bytes).ok_or("it has a wrong hexadecimal digit");
         }
         (oid::TEXT | oid::VARCHAR, _) => None,
         (oid::DATE | oid::TIMESTAMP, _) => {
@@ -118,11 +123,11 @@ pub(crate) fn parameter(mut text: String, of: u32) -> Result<Parameter, &'static
             let items =
                 items.ok_or("only an array of one dimension, and not of bytea, is supported")?;
             let name = type_name(element).filter(|_| element != oid::NUMERIC).unwrap_or("VARCHAR");
-            return Ok(Parameter::Text(format!("[{items}]"), Some(format!("{name}[]"))));
+            return Ok(BoundValue::Text(format!("[{items}]"), Some(format!("{name}[]"))));
         }
         _ => type_name(of).map(str::to_owned),
     };
-    Ok(Parameter::Text(text, name))
+    Ok(BoundValue::Text(text, name))
 }
 
 /// The length of a date or timestamp that is followed by its offset from UTC.

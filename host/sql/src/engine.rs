@@ -1,255 +1,178 @@
-//! Statements that the engine runs, after the rewriting pass.
+//! Statements that the database runs, after the rewriting pass.
 
-use penstock_duckdb::{EngineError, Outcome, Parameter, RowSink, Signature, Table, TableColumn};
-use penstock_syntax::{Definition, Name, Outline, SecretLiteral};
+use penstock_catalog::secrets::STORED_SECRET;
+use penstock_core::{
+    BoundValue, Dialect, Error, ErrorKind, Feature, Outcome, Result, ResultSink, Rows,
+};
+use penstock_duckdb::Signature;
+use penstock_load::{check_no_parameters, plugin_refusal};
+use penstock_rewrite::{Edit, Rewrite, Site, Vocabulary, check_over, unused_clauses};
+use penstock_session::{SecretScope, Session, engine_reference};
+use penstock_syntax::{ColumnName, Outline, SecretLiteral, words};
 
-use crate::error::Result;
-use crate::flex::{self, Lookups};
-use crate::functions::{self, Dialect};
-use crate::headings::Renamed;
+use crate::client::Done;
+use crate::flex::Lookups;
+use crate::headings::{Renamed, rename};
 use crate::output::Output;
-use crate::rewrite::{self, Edit, Place, Rewrite};
-use crate::secrets::Keeper;
-use crate::{Client, Done, Error, Rows, Session, definitions, identities, libraries, postgres};
+use crate::{definitions, external};
 
-impl Session {
-    pub(crate) fn engine(
-        &mut self,
-        sql: &str,
-        outline: &Outline,
-        parameters: &[Parameter],
-        client: &mut dyn Client,
-    ) -> Result<Done> {
-        let plugins = self.libraries.plugins.clone();
-        rewrite::check_over(outline, &plugins)?;
-        let mut sink = Renamed { client, names: &outline.headings, plugins: &plugins };
-        let is_postgres = self.connection.is_postgres();
-        let as_view = match is_postgres {
-            true => postgres::check_statement(sql).map(|()| None)?,
-            false => self.as_view(sql)?,
-        };
-        let tag = penstock_syntax::tag(sql);
-        let output = if is_postgres { Output::default() } else { self.output(sql)? };
-        let (secrets, keeper) = self.secrets_to_replace(sql, outline, &tag)?;
-        let stores_secret = !secrets.is_empty() && matches!(keeper, Keeper::Database);
-        let definition = outline.definition.as_ref().filter(|_| as_view.is_none());
-        let mut edits: Vec<Edit> = as_view.into_iter().chain(output.edits.clone()).collect();
-        let run = |session: &mut Self| {
-            edits.extend(session.secret_edits(secrets, keeper)?);
-            match definition {
-                None => session.query_engine(sql, outline, edits, parameters, &mut sink),
-                Some(definition) => session.define(sql, outline, definition, |more| {
-                    session.query_engine(
-                        sql,
-                        outline,
-                        [edits, more].concat(),
-                        parameters,
-                        &mut sink,
-                    )
-                }),
-            }
-        };
-        let outcome = if definition.is_some() || stores_secret {
-            self.atomically(true, run)?
-        } else {
-            run(self)?
-        };
-        output.restore_permissions();
-        if matches!(&*tag, "ATTACH" | "DETACH") && !is_postgres {
-            self.shared.engine.protect_attached(&self.connection.embedded)?;
-        }
-        if let Some(clause) = penstock_syntax::explain_clause(sql).filter(|_| !is_postgres) {
-            let plan = || {
-                let (mut rows, edit) = (Vec::new(), (clause, "EXPLAIN (FORMAT JSON)".to_owned()));
-                self.rewritten(sql, outline, vec![edit], |sql| {
-                    self.connection.embedded.query(sql, parameters, &mut rows)
-                })?;
-                Ok(rows.into_iter().flatten().flatten().last().unwrap_or_default())
-            };
-            self.explain_scans(plan, client)?;
-        }
-        if outline
-            .physical
-            .iter()
-            .any(|span| !(is_postgres && postgres::is_partitioning(sql, span)))
+/// The statements that can name a key of a flex table or a system view, and so may be tried again.
+const RETRIED: [&str; 10] =
+    ["SELECT", "WITH", "INSERT", "UPDATE", "DELETE", "MERGE", "CREATE", "EXPLAIN", "TABLE", "("];
+
+pub(crate) fn run(
+    session: &mut Session,
+    sql: &str,
+    outline: &Outline,
+    values: &[BoundValue],
+    sink: &mut dyn ResultSink,
+) -> Result<Done> {
+    let dialect = session.database().dialect();
+    check_over(outline, session.plugins())?;
+    dialect.check_statement(sql)?;
+    check_no_parameters(session, dialect, sql, outline)?;
+    let as_view = external::as_view(session, sql)?;
+    let tag = penstock_syntax::tag(sql);
+    let output = Output::of(session, sql)?;
+    let scope = secret_scope(outline, &tag).filter(|_| dialect.supports(Feature::Plugins));
+    let secrets = if scope.is_some() { session.secrets().literals(sql)? } else { Vec::new() };
+    let stores_secret = !secrets.is_empty() && scope == Some(SecretScope::Database);
+    let definition = outline.definition.as_ref().filter(|_| as_view.is_none());
+    let mut edits: Vec<Edit> = as_view.into_iter().chain(output.edits.clone()).collect();
+    let mut renamed =
+        Renamed { sink, names: &outline.headings, secrets: session.secrets().clone() };
+    let work = |session: &mut Session| {
+        for (SecretLiteral { span, value, .. }, scope) in
+            secrets.into_iter().zip(scope.into_iter().cycle())
         {
-            tracing::info!(
-                "clauses on physical storage, such as SEGMENTED BY and ENCODING, do not apply to this database"
-            );
+            edits.push((span, engine_reference(&session.keep_secret(value, scope)?)));
         }
-        if stores_secret {
-            tracing::warn!("{}", libraries::STORED_SECRET);
-        }
-        match outcome {
-            Outcome::Rows => Ok(Done::Rows),
-            Outcome::Changed(rows) => Ok(Done::Count("OUTPUT".into(), rows)),
-            Outcome::Nothing => Ok(Done::Tag(tag)),
-        }
-    }
-
-    /// The secrets that a statement would save or show, and what keeps them in its place.
-    fn secrets_to_replace(
-        &self,
-        sql: &str,
-        outline: &Outline,
-        tag: &str,
-    ) -> Result<(Vec<SecretLiteral>, Keeper<'static>)> {
-        let keeper = match tag {
-            _ if self.connection.is_postgres() => None,
-            "CREATE VIEW" | "CREATE RECURSIVE" | "CREATE MACRO" | "CREATE FUNCTION" => {
-                Some(Keeper::Database)
-            }
-            // A plan shows each argument, and so does the name of a column that has no alias.
-            "EXPLAIN" | "DESCRIBE" | "SUMMARIZE" => Some(Keeper::Session),
-            "CREATE TABLE" if !outline.stores_expressions => Some(Keeper::Session),
-            _ => None,
+        let query = |more: Vec<Edit>| {
+            rewritten(session, sql, outline, [edits, more].concat(), |sql| {
+                session.database().run(sql, values, &mut renamed)
+            })
         };
-        match keeper {
-            Some(keeper) => Ok((self.secret_literals(sql)?, keeper)),
-            None => Ok((Vec::new(), Keeper::Session)),
+        match definition {
+            Some(definition) => definitions::define(session, sql, outline, definition, query),
+            None => query(Vec::new()),
         }
-    }
-
-    /// Has `run` change a table, with the edits that it is given, and keeps what lies beside in step.
-    fn define(
-        &self,
-        sql: &str,
-        outline: &Outline,
-        definition: &Definition,
-        run: impl FnOnce(Vec<Edit>) -> Result<Outcome>,
-    ) -> Result<Outcome> {
-        let connection = &self.connection;
-        let new_flex = flex::begin_creation(connection, sql, outline, definition)?;
-        let edits = self.prepare(sql, outline, definition)?;
-        let outcome = definitions::define(connection, definition, || run(edits))?;
-        if let Some(name) = new_flex {
-            flex::finish_creation(connection, &name)?;
-        }
-        identities::drop_unused(connection).map(|()| outcome)
-    }
-
-    fn query_engine(
-        &self,
-        sql: &str,
-        outline: &Outline,
-        edits: Vec<Edit>,
-        parameters: &[Parameter],
-        sink: &mut dyn RowSink,
-    ) -> Result<Outcome> {
-        match &self.connection.server {
-            Some(server) => self.query_server(server, sql, outline, edits, sink),
-            None => self.rewritten(sql, outline, edits, |sql| {
-                self.connection.embedded.query(sql, parameters, sink)
-            }),
-        }
-    }
-
-    /// Makes a table's sequences or drops what lies beside it, and gives the edits that tie the two together.
-    fn prepare(&self, sql: &str, outline: &Outline, definition: &Definition) -> Result<Vec<Edit>> {
-        let (connection, mut edits) = (&self.connection, Vec::new());
-        let (table, is_temporary) = match *definition {
-            Definition::Create { ref table, is_temporary, .. } => {
-                let folded = connection.folded(sql, table);
-                let prepare = |list| flex::own_columns(connection, &folded, list, is_temporary);
-                edits.extend(outline.flex_list.as_ref().map(prepare).transpose()?);
-                (table, is_temporary)
-            }
-            Definition::Drop { ref table } => {
-                return flex::drop_beside(connection, &table.parts).map(|()| edits);
-            }
-            _ => {
-                let refuse =
-                    |at: usize| Err(Error::at(at, "only CREATE TABLE can make an identity column"));
-                return outline
-                    .identities
-                    .first()
-                    .map_or(Ok(edits), |identity| refuse(identity.span.start));
-            }
-        };
-        for identity in &outline.identities {
-            let column = identities::create(
-                connection,
-                table,
-                is_temporary,
-                identity.start,
-                identity.increment,
-            );
-            edits.push((
-                identity.span.clone(),
-                column.map_err(|error| Error::at(identity.span.start, error))?,
-            ));
-        }
-        Ok(edits)
-    }
-
-    pub(crate) fn describe_engine(&self, sql: &str, outline: &Outline) -> Result<Signature> {
-        let (gives_rows, count) =
-            (penstock_syntax::gives_rows(sql), penstock_syntax::highest_parameter(sql));
-        if !gives_rows && count == 0 {
-            return Ok(Signature::default());
-        }
-        let mut signature =
-            self.rewritten(sql, outline, Vec::new(), |sql| self.connection.embedded.describe(sql))?;
-        if let Some(headings) = signature.headings.take().filter(|_| gives_rows) {
+    };
+    let outcome = if definition.is_some() || stores_secret {
+        session.atomically(true, work)?
+    } else {
+        work(session)?
+    };
+    output.restore_permissions();
+    if let Some(clause) = penstock_syntax::explain_clause(sql) {
+        let plan = || {
             let mut rows = Rows::default();
-            let mut renamed = Renamed {
-                client: &mut rows,
-                names: &outline.headings,
-                plugins: &self.libraries.plugins,
-            };
-            renamed.start(headings).map_err(Error::new)?;
-            signature.headings = Some(rows.headings);
+            let edit = (clause, "EXPLAIN (FORMAT JSON)".to_owned());
+            rewritten(session, sql, outline, vec![edit], |sql| {
+                session.database().run(sql, values, &mut rows)
+            })?;
+            Ok(rows.rows.into_iter().flatten().flatten().last().unwrap_or_default())
+        };
+        external::explain_scans(session, plan, sink)?;
+    }
+    if unused_clauses(sql, outline, dialect).next().is_some() {
+        session.warnings().notice("clauses on physical storage, such as SEGMENTED BY and ENCODING, do not apply to this database");
+    }
+    if stores_secret {
+        session.warnings().warn(STORED_SECRET);
+    }
+    Ok(match outcome {
+        Outcome::Rows => Done::Rows,
+        Outcome::Changed(rows) => Done::Count("OUTPUT".into(), rows),
+        Outcome::Nothing => Done::Tag(tag),
+    })
+}
+
+/// Where the secrets of a statement are kept in its place, if it would save or show them.
+fn secret_scope(outline: &Outline, tag: &str) -> Option<SecretScope<'static>> {
+    match tag {
+        "CREATE VIEW" | "CREATE RECURSIVE" | "CREATE MACRO" | "CREATE FUNCTION" => {
+            Some(SecretScope::Database)
         }
-        Ok(signature)
+        // A plan shows each argument, and so does the name of a column that has no alias.
+        "EXPLAIN" | "DESCRIBE" | "SUMMARIZE" => Some(SecretScope::Session),
+        "CREATE TABLE" if !outline.stores_expressions => Some(SecretScope::Session),
+        _ => None,
     }
+}
 
-    /// Gives `run` the engine's SQL for a statement.
-    fn rewritten<T>(
-        &self,
-        sql: &str,
-        outline: &Outline,
-        edits: Vec<Edit>,
-        mut run: impl FnMut(&str) -> std::result::Result<T, EngineError>,
-    ) -> Result<T> {
-        let dialect = functions::embedded_dialect(&self.connection, outline)?;
-        let mut lookups = Lookups::new(&self.connection, sql, outline)?;
-        lookups.edits.extend(edits);
-        loop {
-            let rewrite = Rewrite::new(
-                sql,
-                outline,
-                &self.libraries.plugins,
-                &dialect,
-                Place::Query,
-                &lookups.edits,
-            )?;
-            match run(&rewrite.sql()) {
-                Ok(outcome) => return Ok(outcome),
-                Err(error) => lookups.answer(Error {
-                    at: error.at.map(|at| rewrite.original(at)),
-                    ..error.into()
-                })?,
-            }
-        }
+/// Only the embedded engine is asked this, since only it is served to other clients.
+pub(crate) fn describe(session: &Session, sql: &str, outline: &Outline) -> Result<Signature> {
+    let gives_rows = penstock_syntax::gives_rows(sql);
+    if !gives_rows && penstock_syntax::highest_parameter(sql) == 0 {
+        return Ok(Signature::default());
     }
+    let mut signature =
+        rewritten(session, sql, outline, Vec::new(), |sql| session.embedded().signature(sql))?;
+    let headings = signature.headings.take().filter(|_| gives_rows);
+    signature.headings =
+        headings.map(|headings| rename(headings, &outline.headings, session.secrets()));
+    Ok(signature)
+}
 
-    /// The table that a statement names. An error points at the name.
-    pub(crate) fn table(&self, name: &Name) -> Result<Table> {
-        self.connection.table(&name.parts).map_err(|error| Error::at(name.span.start, error))
-    }
-
-    /// A column that belongs to no table, from Vertica's or the engine's name for its type.
-    pub(crate) fn free_column(&self, name: &str, type_name: &str) -> Result<TableColumn> {
-        let (outline, length) = Outline::of_type(type_name);
-        let dialect = self.connection.spell(Dialect::DuckDb(Vec::new()), Dialect::Postgres);
+/// Gives `run` the database's SQL for a statement, and again for as long as a name that it misses has another meaning.
+fn rewritten<T>(
+    session: &Session,
+    sql: &str,
+    outline: &Outline,
+    mut edits: Vec<Edit>,
+    mut run: impl FnMut(&str) -> Result<T>,
+) -> Result<T> {
+    let vocabulary = Vocabulary::new(session.database(), session.plugins(), outline)?;
+    let mut lookups = Lookups::new(session, sql, outline)?;
+    let is_retried = RETRIED.contains(&&*words(sql, 1).concat().to_uppercase());
+    loop {
         let rewrite = Rewrite::new(
-            type_name,
-            &outline,
-            &self.libraries.plugins,
-            &dialect,
-            Place::Column,
-            &[],
+            sql,
+            outline,
+            &vocabulary,
+            Site::Query,
+            &[&lookups.edits[..], &edits].concat(),
         )?;
-        Ok(self.connection.free_column(name, &rewrite.sql(), length)?)
+        let text = rewrite.sql();
+        let error = match if is_retried { session.attempt(|| run(&text)) } else { run(&text) } {
+            Ok(outcome) => return Ok(outcome),
+            Err(error) => Error { at: error.at.map(|at| rewrite.original(at)), ..error },
+        };
+        match error.kind {
+            ErrorKind::UnknownFunction => return Err(of_plugin(session, sql, error)),
+            ErrorKind::UnknownTable => {
+                edits.push(system_view(session.database().dialect(), sql, &edits, error)?)
+            }
+            _ => lookups.answer(error)?,
+        }
     }
+}
+
+/// Says so if the function that the database lacks is a plugin.
+fn of_plugin(session: &Session, sql: &str, error: Error) -> Error {
+    let Some(at) = error.at else { return error };
+    let name = words(&sql[at..], 1).concat();
+    // A server has functions of its own with the names of the conversions.
+    let is_conversion = session
+        .instance()
+        .runtime()
+        .find(&name)
+        .is_some_and(|plugin| plugin.name().starts_with("TO_"));
+    plugin_refusal(session, &name)
+        .filter(|_| !is_conversion)
+        .map_or(error, |refusal| refusal.placed(at))
+}
+
+/// The edit that names a view of the catalog in place of a table that the database lacks.
+fn system_view(dialect: &dyn Dialect, sql: &str, edits: &[Edit], error: Error) -> Result<Edit> {
+    let is_new = |named: &ColumnName| edits.iter().all(|(span, _)| *span != named.name.span);
+    let Some(ColumnName { name, .. }) =
+        error.at.and_then(|at| ColumnName::at(sql, at)).filter(is_new)
+    else {
+        return Err(error);
+    };
+    let view = dialect
+        .system_view(&name.to_string().to_lowercase())
+        .map_err(|refusal| refusal.placed(name.span.start))?;
+    Ok((name.span, view.ok_or(error)?))
 }

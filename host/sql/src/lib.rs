@@ -1,48 +1,39 @@
-//! Runs statements. `COPY` becomes a load plan; everything else goes through one rewriting pass
-//! to the engine. A [`Session`] holds the transaction, and what the last load from Kafka reached.
+//! Runs statements. A `COPY` is a load of its spec, a few others are Penstock's own, and the rest go through one
+//! rewriting pass to the database.
+//!
+//! A program runs them through a [`Link`], whether it has the database open or another process has.
 
-mod catalog;
+mod client;
 mod confinement;
-mod connection;
-mod copy;
-mod database;
 mod definitions;
 mod dispatch;
 mod engine;
-mod error;
 mod external;
 mod flex;
-mod functions;
-mod guessed;
 mod headings;
-mod identities;
+mod kafka_calls;
 mod libraries;
 mod link;
-mod offsets;
-mod outbound;
 mod output;
+mod parameters;
 mod pools;
-mod postgres;
-mod rewrite;
-mod secrets;
-mod session;
-mod sessions;
-mod transaction;
-mod twins;
-mod ud_parameters;
 
-pub use copy::{StandingLoad, warnings};
-pub use database::Database;
-pub use dispatch::Done;
-pub use error::Error;
-pub use guessed::{LoadRequest, Proposal, Stages};
-pub use link::{Client, Link, Rows};
-pub use outbound::Event;
-pub use penstock_dataflow::Progress;
-pub use penstock_duckdb::{
-    ErrorKind, Heading, HeadingKind, LiveView, Parameter, RowSink, Signature, read_binary,
-};
-pub use penstock_postgres::{Address, MAX_NAME_BYTES, is_keyword_form, url_of_keywords};
-pub use session::Session;
-pub use sessions::{Handle, Login, show_time};
-pub use transaction::State;
+use std::sync::Arc;
+
+use penstock_produce::Notifiers;
+use penstock_session::Registry;
+use penstock_syntax::KafkaFunction;
+
+pub use client::{Client, Done};
+pub use dispatch::{describe, execute};
+pub use link::{Link, Totals};
+
+/// A registry with what statements need: external tables and notifiers. It has no source and no target yet.
+pub fn registry() -> Registry {
+    Registry {
+        listener: Some(Box::new(Notifiers::default())),
+        scanner: Some(|snapshot| Arc::new(external::Reader(snapshot))),
+        host_functions: Some(|name| KafkaFunction::named(name).map(penstock_produce::parameters)),
+        ..Registry::default()
+    }
+}

@@ -1,21 +1,27 @@
 //! What a program asks of a database, whether it has that open or another process has.
 
-use std::borrow::Cow;
-use std::io;
 use std::sync::Arc;
 
-use penstock_core::Cancel;
-use penstock_files::Fed;
+use penstock_catalog::scheduler::Statements;
+use penstock_core::{
+    Cancel, Dialect, Error, Fed, LoadSpec, Result, ResultSink, Rows, TransactionState, Warnings,
+};
+use penstock_guess::{LoadRequest, Proposal};
+use penstock_load::ContinuousLoad;
+use penstock_session::{Handle, SecretScope, Session};
+use serde::{Deserialize, Serialize};
 
-use crate::error::Result;
-use crate::{Done, Handle, Heading, LoadRequest, Progress, Proposal, RowSink, State};
+use crate::client::{Client, Unwatched};
+use crate::{Done, dispatch};
 
-/// The other end of a session. Warnings and notices go to `tracing`.
-pub trait Client: RowSink {
-    /// How far a load is, several times a second, and `None` when it has ended.
-    fn progress(&mut self, _: Option<Progress>) {}
+/// How many rows a load has made, and how many records it has rejected.
+#[derive(Deserialize, Serialize)]
+pub struct Totals {
+    pub rows: u64,
+    pub rejects: u64,
 }
 
+/// A session, in this process or in the one that has the database open.
 pub trait Link {
     /// Runs one statement. `stdin` is the data of a `COPY FROM STDIN`.
     fn execute(
@@ -25,13 +31,25 @@ pub trait Link {
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Done>;
 
+    /// Runs a load, as the `COPY` that gives its spec would.
+    fn load(
+        &mut self,
+        spec: &LoadSpec,
+        client: &mut dyn Client,
+        stdin: Option<&mut dyn Fed>,
+    ) -> Result<Totals>;
+
+    /// The name of the database that holds the catalog.
     fn database_name(&self) -> &str;
 
-    fn is_postgres(&self) -> bool {
-        false
-    }
+    /// How that database spells things.
+    fn dialect(&self) -> &'static dyn Dialect;
 
-    fn state(&self) -> State;
+    /// Where the session's warnings go.
+    fn warnings(&self) -> &Warnings;
+
+    /// Whether the session has a transaction.
+    fn state(&self) -> TransactionState;
 
     /// Setting it stops the running statement, and refuses others until it is cleared.
     fn cancel(&self) -> Cancel;
@@ -55,9 +73,9 @@ pub trait Link {
     /// Reads the input to its end, unless it has a schema, and changes nothing.
     fn propose(&mut self, request: &LoadRequest) -> Result<Proposal>;
 
-    /// Fails as a [`StandingLoad`](crate::StandingLoad) of this `COPY` would before it reads. Unless
+    /// Fails as a scheduler's load of this spec would before it reads. Unless
     /// `has_table`, it checks only what does not depend on the table.
-    fn check_load(&mut self, sql: &str, has_table: bool) -> Result<()>;
+    fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<()>;
 
     /// The whole of a small result.
     fn query(&mut self, sql: &str) -> Result<Rows> {
@@ -65,35 +83,129 @@ pub trait Link {
         self.execute(sql, &mut rows, None).map(|_| rows)
     }
 
-    /// Runs a statement with no result, and gives the number of rows that it changed. It must name
-    /// no key of a flex table and no system view.
+    /// Runs a statement with no result, and gives the number of rows that it changed.
     fn change(&mut self, sql: &str) -> Result<u64> {
-        Ok(self.execute(sql, &mut Rows::default(), None)?.count())
+        Ok(match self.execute(sql, &mut Rows::default(), None)? {
+            Done::Count(_, count) => count,
+            _ => 0,
+        })
     }
 }
 
-#[derive(Default)]
-pub struct Rows {
-    pub headings: Vec<Heading>,
-    pub rows: Vec<Vec<Option<String>>>,
-}
+impl Link for Session {
+    fn execute(
+        &mut self,
+        sql: &str,
+        client: &mut dyn Client,
+        stdin: Option<&mut dyn Fed>,
+    ) -> Result<Done> {
+        dispatch::execute(self, sql, &[], client, stdin)
+    }
 
-impl Rows {
-    /// The first value of the first row.
-    pub fn value(&self) -> Option<&str> {
-        self.rows.first()?.first()?.as_deref()
+    fn load(
+        &mut self,
+        spec: &LoadSpec,
+        client: &mut dyn Client,
+        stdin: Option<&mut dyn Fed>,
+    ) -> Result<Totals> {
+        dispatch::execute_load(self, spec, client, stdin)
+            .map(|report| Totals { rows: report.rows, rejects: report.rejects })
+    }
+
+    fn database_name(&self) -> &str {
+        self.instance().name()
+    }
+
+    fn dialect(&self) -> &'static dyn Dialect {
+        self.database().dialect()
+    }
+
+    fn warnings(&self) -> &Warnings {
+        Session::warnings(self)
+    }
+
+    fn state(&self) -> TransactionState {
+        Session::state(self)
+    }
+
+    fn cancel(&self) -> Cancel {
+        Session::cancel(self).clone()
+    }
+
+    fn handle(&self) -> Option<Arc<Handle>> {
+        Some(Session::handle(self).clone())
+    }
+
+    fn names(&mut self) -> Vec<String> {
+        let columns = self.database().dialect().listings().columns;
+        let sql = format!(
+            "SELECT DISTINCT unnest(ARRAY[name, column_name]) FROM ({columns}) AS listed WHERE NOT is_internal"
+        );
+        let stored =
+            self.database().rows(&sql, &[]).unwrap_or_default().into_iter().flatten().flatten();
+        stored.chain(self.plugins().0.iter().map(|plugin| plugin.name().to_owned())).collect()
+    }
+
+    fn mask_secrets(&mut self, sql: &str) -> String {
+        self.secrets().mask(sql)
+    }
+
+    fn has_secret(&mut self, text: &str) -> bool {
+        self.secrets().has_secret(text)
+    }
+
+    fn store_secrets(&mut self, sql: &str, scheduler: &str) -> Result<String> {
+        self.refresh_libraries()?;
+        self.without_secrets(sql, SecretScope::Scheduler(scheduler))
+    }
+
+    fn propose(&mut self, request: &LoadRequest) -> Result<Proposal> {
+        penstock_guess::propose(self, request).map_err(Error::unplaced)
+    }
+
+    fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<()> {
+        ContinuousLoad::check(self, spec, has_table).map_err(Error::unplaced)
     }
 }
 
-impl RowSink for Rows {
-    fn start(&mut self, headings: Vec<Heading>) -> io::Result<()> {
-        self.headings = headings;
-        Ok(())
+/// A scheduler's schema is made and changed in Vertica's SQL, as a user would write it.
+impl Statements for dyn Link + '_ {
+    fn dialect(&self) -> &'static dyn Dialect {
+        Link::dialect(self)
     }
 
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
-        self.rows.row(values)
+    fn database_name(&self) -> &str {
+        Link::database_name(self)
+    }
+
+    fn warnings(&self) -> &Warnings {
+        Link::warnings(self)
+    }
+
+    fn state(&self) -> TransactionState {
+        Link::state(self)
+    }
+
+    fn select(&mut self, sql: &str, sink: &mut dyn ResultSink) -> Result<()> {
+        self.execute(sql, &mut Unwatched(sink), None).map(drop)
+    }
+
+    fn change(&mut self, sql: &str) -> Result<u64> {
+        Link::change(self, sql)
+    }
+
+    fn begin(&mut self, statement: &str) -> Result<()> {
+        Link::change(self, statement).map(drop)
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        Link::change(self, "COMMIT").map(drop)
+    }
+
+    fn roll_back(&mut self) {
+        if Link::state(self) != TransactionState::Idle {
+            // It fails only if the session has ended, and its transaction with it.
+            _ = Link::change(self, "ROLLBACK");
+        }
     }
 }
-
-impl Client for Rows {}

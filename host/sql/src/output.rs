@@ -3,12 +3,10 @@
 use std::fs::{self, Permissions};
 use std::path::PathBuf;
 
-use penstock_core::DatabaseFiles;
-use penstock_syntax::{Export, ExportTarget, quote_text, words};
-
-use crate::error::Result;
-use crate::rewrite::Edit;
-use crate::{Error, Session};
+use penstock_core::{DatabaseFiles, Error, Result, quote_text};
+use penstock_rewrite::Edit;
+use penstock_session::Session;
+use penstock_syntax::{Export, ExportTarget, words};
 
 /// Where a statement writes, once that has been checked.
 #[derive(Default)]
@@ -30,24 +28,30 @@ impl Output {
             _ => {}
         }
     }
-}
 
-impl Session {
     /// Fails if the statement would write over a database, or outside the session's confinement.
-    pub(crate) fn output(&self, sql: &str) -> Result<Output> {
+    pub(crate) fn of(session: &Session, sql: &str) -> Result<Output> {
         let Some(export) = Export::find(sql) else {
-            return Ok(Output { edits: Vec::from_iter(self.place_database(sql)), written: None });
+            return Ok(Output {
+                edits: Vec::from_iter(Self::place_database(session, sql)),
+                written: None,
+            });
         };
         let at = export.target_span.start;
         let given = match &export.target {
             ExportTarget::Stdout => {
-                return Ok(Output { edits: self.place_stdout(sql, &export), written: None });
+                return Ok(Output {
+                    edits: Self::place_stdout(session, sql, &export),
+                    written: None,
+                });
             }
             ExportTarget::Path(path) => path.clone(),
             ExportTarget::Computed => {
                 let query = format!("SELECT {}", &sql[export.target_span.clone()]);
-                let path = self.connection.value(&query, &[]);
-                path.map_err(|error| Error::at(at, format!("cannot compute the path: {error}")))?
+                let path = session.database().value(&query, &[]);
+                path.map_err(|error| {
+                    Error::invalid_at(at, format!("cannot compute the path: {error}"))
+                })?
             }
         };
         let local =
@@ -55,13 +59,14 @@ impl Session {
         if given.is_empty() || (local.is_none() && given.contains("://")) {
             return Ok(Output::default());
         }
-        let local = match (given.strip_prefix('~'), self.environment().variable("HOME")) {
+        let local = match (given.strip_prefix('~'), session.environment().variable("HOME")) {
             (Some(rest), home) => home.unwrap_or_default() + rest,
             (None, _) => local.unwrap_or(&given).to_owned(),
         };
-        let refused =
-            |cause: &dyn std::fmt::Display| Error::at(at, format!("cannot write {given}: {cause}"));
-        let path = self.environment().allowed_path(local).map_err(|error| refused(&error))?;
+        let refused = |cause: &dyn std::fmt::Display| {
+            Error::invalid_at(at, format!("cannot write {given}: {cause}"))
+        };
+        let path = session.environment().allowed_path(local).map_err(|error| refused(&error))?;
         DatabaseFiles::check_output(&path).map_err(|error| refused(&error))?;
         let options = words(&sql[export.options], usize::MAX);
         if options.iter().any(|word| word.eq_ignore_ascii_case("OVERWRITE"))
@@ -77,11 +82,11 @@ impl Session {
     }
 
     /// Sends the rows to the standard output of an attached command, and not to the server's.
-    fn place_stdout(&self, sql: &str, export: &Export) -> Vec<Edit> {
-        if self.environment().folder().as_os_str().is_empty() {
+    fn place_stdout(session: &Session, sql: &str, export: &Export) -> Vec<Edit> {
+        if session.environment().folder().as_os_str().is_empty() {
             return Vec::new();
         }
-        let path = quote_text(&self.environment().path("/dev/stdout").to_string_lossy());
+        let path = quote_text(&session.environment().path("/dev/stdout").to_string_lossy());
         // If that is a file, the engine would write another beside it and rename that.
         match sql[export.options.clone()].find('(') {
             Some(open) => {
@@ -98,8 +103,8 @@ impl Session {
     }
 
     /// The edit for the relative path of `ATTACH` or `IMPORT DATABASE`.
-    fn place_database(&self, sql: &str) -> Option<Edit> {
-        let environment = self.environment();
+    fn place_database(session: &Session, sql: &str) -> Option<Edit> {
+        let environment = session.environment();
         let is_own = environment.folder().as_os_str().is_empty();
         let (path, span) = if is_own { None } else { penstock_syntax::output_path(sql) }?;
         let is_plain = !path.is_empty() && !path.contains(':') && !path.starts_with('~');

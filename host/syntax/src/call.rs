@@ -1,52 +1,36 @@
 //! A call with named, constant arguments, as in `FILTER f(a=1, b='x')`.
 
-use crate::cursor::{Cursor, Name, Result, Tokens};
-use crate::lexer::{Kind, Span};
+use penstock_core::{Call, NamedValue, Reference};
+
+use crate::cursor::{Cursor, Result, Tokens};
+use crate::lexer::Kind;
 
 /// The words that make a value the name of something for the host to read.
 pub(crate) const REFERENCES: [&str; 3] = ["env", "file", "secret"];
 
-#[derive(Debug, PartialEq)]
-pub struct Call {
-    pub name: Name,
-    pub arguments: Vec<NamedValue>,
+/// Parses a call that stands alone. With no arguments it needs no parentheses.
+pub fn parse_call(text: &str) -> Result<Call> {
+    let tokens = Tokens::new(text);
+    let mut cursor = tokens.cursor();
+    let call = call_or_name(&mut cursor)?;
+    cursor.expect_end().map(|()| call)
 }
 
-#[derive(Debug, PartialEq)]
-pub struct NamedValue {
-    pub name: String,
-    /// A string's bytes, or any other literal as text. `None` is NULL.
-    pub value: Option<Vec<u8>>,
-    /// `env`, `file` or `secret`, if the value is the name of one.
-    pub reference: Option<&'static str>,
-    pub span: Span,
+/// Parses the arguments of a call, without their parentheses. There may be none.
+pub fn parse_arguments(text: &str) -> Result<Vec<NamedValue>> {
+    let tokens = Tokens::new(text);
+    let (mut cursor, mut arguments) = (tokens.cursor(), Vec::new());
+    while !cursor.is_done() && (arguments.is_empty() || cursor.eat(",")) {
+        arguments.push(argument(&mut cursor)?);
+    }
+    cursor.expect_end().map(|()| arguments)
 }
 
-impl NamedValue {
-    /// Its value as text, which is empty for NULL and for a reference.
-    pub fn literal(&self) -> std::borrow::Cow<'_, str> {
-        let value = self.value.as_deref().filter(|_| self.reference.is_none());
-        String::from_utf8_lossy(value.unwrap_or_default())
+pub(crate) fn call_or_name(cursor: &mut Cursor<'_>) -> Result<Call> {
+    if starts_call(*cursor) {
+        return call(cursor);
     }
-}
-
-impl Call {
-    /// Parses a call that stands alone. With no arguments it needs no parentheses.
-    pub fn parse(text: &str) -> Result<Self> {
-        let tokens = Tokens::new(text);
-        let mut cursor = tokens.cursor();
-        let call = Self::read(&mut cursor)?;
-        cursor.expect_end().map(|()| call)
-    }
-
-    pub(crate) fn read(cursor: &mut Cursor<'_>) -> Result<Self> {
-        match starts_call(*cursor) {
-            true => call(cursor),
-            false => {
-                Ok(Self { name: cursor.name("the name of a function")?, arguments: Vec::new() })
-            }
-        }
-    }
+    Ok(Call { name: cursor.name("the name of a function")?, arguments: Vec::new() })
 }
 
 /// Each function that a text may call, with the names of the parameters that it gives that call.
@@ -118,8 +102,10 @@ pub(crate) fn argument(cursor: &mut Cursor<'_>) -> Result<NamedValue> {
 }
 
 /// Reads `ENV('name')`, `FILE('path')` or `SECRET('id')`, if the cursor is at one.
-pub(crate) fn reference(cursor: &mut Cursor<'_>) -> Result<Option<(&'static str, Vec<u8>)>> {
-    let Some(kind) = cursor.eat_any(&REFERENCES) else { return Ok(None) };
+pub(crate) fn reference(cursor: &mut Cursor<'_>) -> Result<Option<(Reference, Vec<u8>)>> {
+    let Some(kind) = Reference::ALL.into_iter().find(|kind| cursor.eat(kind.word())) else {
+        return Ok(None);
+    };
     cursor.expect("(")?;
     let name = cursor.string("a name in single quotes")?;
     cursor.expect(")").map(|()| Some((kind, name)))
@@ -141,4 +127,22 @@ fn literal(cursor: &mut Cursor<'_>) -> Result<Option<Vec<u8>>> {
         value.extend(format!(" {}", cursor.bump().text).bytes());
     }
     Ok(Some(value))
+}
+
+/// The parameters of `ALTER SESSION SET` or `CLEAR`, to the end of the statement.
+pub(crate) fn session_parameters(mut cursor: Cursor<'_>, sets: bool) -> Result<Vec<NamedValue>> {
+    let mut parameters = Vec::new();
+    while parameters.is_empty() || cursor.eat(",") {
+        let span = cursor.peek().span();
+        parameters.push(match sets {
+            true => argument(&mut cursor)?,
+            false => NamedValue {
+                name: cursor.identifier("a parameter")?,
+                value: None,
+                reference: None,
+                span,
+            },
+        });
+    }
+    cursor.expect_end().map(|()| parameters)
 }

@@ -1,9 +1,10 @@
 //! A position among the tokens of one statement.
 
-use std::fmt;
+use penstock_core::{Error, ErrorKind, Name, Span};
 
-use crate::lexer::{self, Kind, Span, Token};
+use crate::lexer::{self, Kind, Token};
 
+/// Why a text cannot be parsed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct SyntaxError {
@@ -14,41 +15,22 @@ pub struct SyntaxError {
 
 pub(crate) type Result<T> = std::result::Result<T, SyntaxError>;
 
-/// A name with its qualifiers, without quotes.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Name {
-    pub parts: Vec<String>,
-    pub span: Span,
+/// Parses a name that stands alone.
+pub fn parse_name(text: &str) -> Result<Name> {
+    let tokens = Tokens::new(text);
+    let mut cursor = tokens.cursor();
+    let name = cursor.name("a name")?;
+    cursor.expect_end().map(|()| name)
 }
 
-impl Name {
-    /// Parses a name that stands alone.
-    pub fn parse(text: &str) -> Result<Self> {
-        let tokens = Tokens::new(text);
-        let mut cursor = tokens.cursor();
-        let name = cursor.name("a name")?;
-        cursor.expect_end().map(|()| name)
-    }
-
-    /// The name of something that lies beside this, and is called after it.
-    pub fn with_suffix(&self, suffix: &str) -> Self {
-        let mut name = self.clone();
-        name.parts.last_mut().into_iter().for_each(|last| *last += suffix);
-        name
-    }
-
-    pub fn last(&self) -> &str {
-        self.parts.last().map_or("", String::as_str)
-    }
-}
-
-impl fmt::Display for Name {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.parts.join("."))
+impl From<SyntaxError> for Error {
+    fn from(error: SyntaxError) -> Self {
+        Self::of(ErrorKind::Syntax, error.message).placed(error.at)
     }
 }
 
 pub(crate) struct Tokens<'a> {
+    sql: &'a str,
     list: Vec<Token<'a>>,
     /// For an opening bracket, the index of the one that closes it, or else of the end.
     closers: Vec<usize>,
@@ -72,7 +54,7 @@ impl<'a> Tokens<'a> {
             }
         }
         let end = Token { kind: Kind::Symbol, text: "", start: list.last().map_or(0, Token::end) };
-        Self { list, closers, end }
+        Self { sql, list, closers, end }
     }
 
     pub(crate) fn cursor(&self) -> Cursor<'_> {
@@ -89,6 +71,11 @@ pub(crate) struct Cursor<'a> {
 impl<'a> Cursor<'a> {
     pub(crate) fn peek(&self) -> Token<'a> {
         *self.tokens.list.get(self.at).unwrap_or(&self.tokens.end)
+    }
+
+    /// Bytes of the statement's text.
+    pub(crate) fn source(&self, span: Span) -> &'a str {
+        &self.tokens.sql[span]
     }
 
     pub(crate) fn ahead(&self, count: usize) -> Self {

@@ -1,7 +1,9 @@
 //! The engine's statements that write files: `COPY … TO` and `EXPORT DATABASE`.
 
+use penstock_core::Span;
+
 use crate::cursor::Tokens;
-use crate::lexer::{Kind, Span};
+use crate::lexer::Kind;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Export {

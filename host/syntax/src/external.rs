@@ -1,10 +1,11 @@
 //! External tables, and the session's parameters for them.
 
+use penstock_core::{Name, NamedValue, Span};
+
 use crate::Copy;
-use crate::call::{NamedValue, list};
-use crate::cursor::{Cursor, Name, Result, SyntaxError, Tokens};
-use crate::lexer::Span;
-use crate::statement::session_parameters;
+use crate::call::list;
+use crate::call::session_parameters;
+use crate::cursor::{Cursor, Result, SyntaxError, Tokens};
 
 /// What may follow a column's type in a table that stores its rows.
 const CONSTRAINTS: [&str; 8] = [

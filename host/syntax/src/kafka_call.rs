@@ -1,9 +1,11 @@
 //! A call of a function that reaches Kafka or a notifier. The host runs it, and the engine runs
 //! what is around it: the query that gives its arguments, and the statement that takes its rows.
 
-use crate::call::{NamedValue, argument, list};
-use crate::cursor::{Cursor, Name, Result, SyntaxError};
-use crate::lexer::{Span, Token};
+use penstock_core::{Name, NamedValue, Span};
+
+use crate::call::{argument, list};
+use crate::cursor::{Cursor, Result, SyntaxError};
+use crate::lexer::Token;
 use crate::outline::{ENDS_OF_SELECT, ends_item};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,10 +3,7 @@
 //! sqlparser's tokenizer cannot serve here. It refuses `E'\000'`, gives lines and columns in place
 //! of byte offsets, and cannot resume in a script that arrives line by line.
 
-use std::ops::Range;
-
-/// Bytes of a statement's text.
-pub type Span = Range<usize>;
+use penstock_core::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {

@@ -1,7 +1,9 @@
 //! The statements that add and remove libraries, and name their functions.
 
-use crate::call::{NamedValue, argument, list};
-use crate::cursor::{Cursor, Name, Result, SyntaxError};
+use penstock_core::{Name, NamedValue};
+
+use crate::call::{argument, list};
+use crate::cursor::{Cursor, Result, SyntaxError};
 
 /// Vertica's word for each kind of function, and the contract's.
 const KINDS: [(&str, &str); 5] = [

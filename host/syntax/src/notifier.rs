@@ -1,9 +1,11 @@
 //! `CREATE`, `ALTER` and `DROP` of notifiers, and of the keys, certificates and TLS configurations
 //! that they use.
 
+use penstock_core::{Name, NamedValue};
+
 use crate::PoolAction as Action;
-use crate::call::{NamedValue, reference};
-use crate::cursor::{Cursor, Name, Result, SyntaxError};
+use crate::call::reference;
+use crate::cursor::{Cursor, Result, SyntaxError};
 use crate::lexer::Kind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

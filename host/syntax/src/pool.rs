@@ -1,7 +1,8 @@
 //! `CREATE`, `ALTER` and `DROP RESOURCE POOL`.
 
-use crate::call::NamedValue;
-use crate::cursor::{Cursor, Name, Result};
+use penstock_core::{Name, NamedValue};
+
+use crate::cursor::{Cursor, Result};
 use crate::lexer::Kind;
 
 #[derive(Debug, PartialEq)]

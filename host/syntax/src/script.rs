@@ -1,7 +1,8 @@
 //! Cuts a script into statements and backslash commands as its lines arrive.
 
-use crate::lexer::{self, Kind, Span};
-use crate::{quote_name, quote_text};
+use penstock_core::{Span, quote_name, quote_text};
+
+use crate::lexer::{self, Kind};
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Item {

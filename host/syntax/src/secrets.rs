@@ -1,8 +1,10 @@
 //! Finds the secrets in a statement, to hide them where it is shown and to take them out where it is saved.
 
+use penstock_core::Span;
+
 use crate::SyntaxError;
 use crate::call::REFERENCES;
-use crate::lexer::{self, Kind, Span, Token};
+use crate::lexer::{self, Kind, Token};
 
 /// Takes the names of a function and of a parameter. Gives `None` if there is no such function.
 pub type IsSecret<'a> = &'a dyn Fn(&str, &str) -> Option<bool>;

@@ -1,8 +1,11 @@
 //! Tells what kind of statement a text is.
 
-use crate::call::{NamedValue, argument, list};
-use crate::cursor::{Cursor, Name, Result, Tokens};
-use crate::lexer::{Kind, Span};
+use crate::call::session_parameters;
+use penstock_core::{Name, NamedValue, Span};
+
+use crate::call::list;
+use crate::cursor::{Cursor, Result, Tokens, parse_name};
+use crate::lexer::Kind;
 use crate::{
     Copy, ExternalTable, KafkaCall, LibraryStatement, NotifierStatement, Outline, PoolStatement,
     SyntaxError, UdParameters,
@@ -132,28 +135,11 @@ fn alter_session(mut cursor: Cursor<'_>) -> Result<Statement> {
     session_parameters(cursor, verb == "SET").map(Statement::Session)
 }
 
-pub(crate) fn session_parameters(mut cursor: Cursor<'_>, sets: bool) -> Result<Vec<NamedValue>> {
-    let mut parameters = Vec::new();
-    while parameters.is_empty() || cursor.eat(",") {
-        let span = cursor.peek().span();
-        parameters.push(match sets {
-            true => argument(&mut cursor)?,
-            false => NamedValue {
-                name: cursor.identifier("a parameter")?,
-                value: None,
-                reference: None,
-                span,
-            },
-        });
-    }
-    cursor.expect_end().map(|()| parameters)
-}
-
 fn flex_call(mut cursor: Cursor<'_>) -> Option<Result<Statement>> {
     let function = cursor.eat_any(&FLEX_FUNCTIONS).filter(|_| cursor.eat("("))?;
     let names = list(&mut cursor, |cursor| {
         let (text, at) = cursor.text("a name in single quotes")?;
-        let parts = Name::parse(&text).map_or(vec![text], |name| name.parts);
+        let parts = parse_name(&text).map_or(vec![text], |name| name.parts);
         Ok(Name { parts, span: cursor.since(at) })
     });
     Some(names.and_then(|names| cursor.expect_end().map(|()| Statement::Flex(function, names))))

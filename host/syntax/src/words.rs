@@ -1,7 +1,9 @@
 //! What can be told of a statement from its tokens alone.
 
+use penstock_core::Span;
+
 use crate::cursor::{Cursor, Tokens};
-use crate::lexer::{self, Kind, Span};
+use crate::lexer::{self, Kind};
 
 /// Its first tokens, with names and strings out of their quotes.
 pub fn words(sql: &str, most: usize) -> Vec<String> {

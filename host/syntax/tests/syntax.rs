@@ -18,10 +18,10 @@ fn filters_are_chained_by_commas_by_spaces_or_by_the_keyword() {
         let copy =
             copy(&format!("COPY t WITH SOURCE s() FILTER {chain} WITH PARSER p() NO COMMIT;"));
         assert_eq!(
-            copy.filters.iter().map(|call| call.name.last()).collect::<Vec<_>>(),
+            copy.spec.filters.iter().map(|call| call.name.last()).collect::<Vec<_>>(),
             ["a", "b", "c"]
         );
-        assert_eq!(copy.parser.unwrap().name.last(), "p");
+        assert_eq!(copy.spec.parser.unwrap().name.last(), "p");
     }
 }
 
@@ -41,7 +41,7 @@ fn literals_become_their_bytes() {
     ];
     for (literal, expected) in cases {
         let copy = copy(&format!("COPY t FROM STDIN PARSER p(x = {literal})"));
-        assert_eq!(copy.parser.unwrap().arguments[0].value.as_deref(), expected, "{literal}");
+        assert_eq!(copy.spec.parser.unwrap().arguments[0].value.as_deref(), expected, "{literal}");
     }
 }
 

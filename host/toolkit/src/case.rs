@@ -4,12 +4,12 @@ use std::fs;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use penstock_core::ClientEnvironment;
+use penstock_core::{ClientEnvironment, LengthKind, NamedValue, Reference, TypeName};
 use penstock_dataflow::Step;
 use penstock_runtime::{Kind, Plugins};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{BYTE_ORDER_MARK, Column, DataType};
-use penstock_syntax::{Call, LengthKind, NamedValue, Outline, TypeName};
+use penstock_syntax::{Outline, parse_call};
 use serde::Deserialize;
 
 use crate::{Result, Subject, cannot, failed};
@@ -144,13 +144,13 @@ impl Case {
             (None, [only]) => only.name(),
             (None, _) => return Err(failed(format!("say which function to call: {}", names()))),
         };
-        let call = Call::parse(text)
+        let call = parse_call(text)
             .map_err(|error| failed(format!("in the call, at byte {}: {error}", error.at + 1)))?;
         let lacks =
             || failed(format!("there is no function named {}; there are {}", call.name, names()));
         let plugin = plugins.find(call.name.last()).ok_or_else(lacks)?.clone();
         let resolve = |NamedValue { name, value, reference, .. }: NamedValue| {
-            let named = reference.zip(value.as_deref());
+            let named = reference.map(Reference::word).zip(value.as_deref());
             let resolved = named.map(|(kind, name)| {
                 ClientEnvironment::default().resolve(kind, &String::from_utf8_lossy(name))
             });

@@ -129,3 +129,16 @@ fn a_volatile_expression_runs_once_for_each_row(target: Target) {
     );
     assert_eq!(rows, "3\n1.0\n2.0\n3.0");
 }
+
+on_both_targets!(an_allowed_change_to_a_result_is_counted);
+fn an_allowed_change_to_a_result_is_counted(target: Target) {
+    let scratch = target.scratch();
+    scratch.write("rows", "1.5|abcd\n2|ab\n2.25|abc\n");
+    let (counts, warnings) = scratch.warned(
+        "CREATE TABLE t (n INT, s VARCHAR(3));
+         COPY t (x FILLER NUMERIC(4,2), y FILLER VARCHAR, n AS x, s AS y) FROM 'rows' ALLOW (CUT, ROUND);
+         SELECT cut_value_count, rounded_value_count FROM load_streams",
+    );
+    assert_eq!(counts, "3\n1|2");
+    assert_has(&warnings, r#"the expression for column "n" at rows, line 1"#);
+}

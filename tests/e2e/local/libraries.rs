@@ -3,9 +3,10 @@
 use std::io;
 use std::sync::Arc;
 
-use penstock_files::Fed;
+use penstock_core::{Fed, Rows};
 use penstock_runtime::{Mode, Runtime};
-use penstock_sql::{Database, Link, Rows, Session};
+use penstock_session::{Instance, Session};
+use penstock_sql::Link;
 use penstock_test_support::root;
 
 use crate::common::scratch::{CACHE, Ran, Scratch, assert_has, signal};
@@ -52,9 +53,13 @@ fn a_running_load_keeps_its_version_and_the_next_takes_the_new_one() {
     let [old, new] = ["old", "new"].map(|version| build_version(&scratch, version));
     scratch.rows(&format!("{old}; CREATE TABLE t (a VARCHAR, b VARCHAR)"));
     let runtime = Arc::new(Runtime::new(Mode::Auto, Some(CACHE.into())));
-    let database =
-        Database::open(scratch.path("penstock.duckdb").to_str().unwrap(), runtime).unwrap();
-    let [mut loader, mut owner, mut reader] = [(); 3].map(|()| database.session().unwrap());
+    let database = Instance::open(
+        scratch.path("penstock.duckdb").to_str().unwrap(),
+        runtime,
+        penstock_cli::registry(),
+    )
+    .unwrap();
+    let [mut loader, mut owner, mut reader] = [(); 3].map(|()| Session::new(&database).unwrap());
 
     // Each round binds the column's expression anew, and the replacement comes before the last.
     let copy = "COPY t (a, b AS Versioned(a)) FROM STDIN FILTER Stamp()";

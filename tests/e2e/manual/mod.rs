@@ -18,7 +18,7 @@ const VERTICA: &str = "it needs a Vertica server";
 const NOT_RUN: &[(&str, &str, &str)] = &[
     ("*", "make ", BUILDS),
     ("*", "sudo apt-get install", BUILDS),
-    ("docs/architecture.md", "source ──", "it is a diagram"),
+    ("docs/architecture.md", "COPY ──", "it is a diagram"),
     ("docs/from-vertica.md", "for table in", VERTICA),
     ("docs/install.md", "tar -xzf", "it needs the archive of a release build"),
     ("docs/install.md", "cd penstock-", VERTICA),

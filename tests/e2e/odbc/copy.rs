@@ -5,7 +5,7 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::Command;
 use std::thread;
 
-use penstock_syntax::quote_text;
+use penstock_core::quote_text;
 use penstock_test_support::databases::Engine::{self, MariaDb, MySql, PostgreSql, Sqlite};
 use penstock_test_support::databases::{PASSWORD, RemoteDatabase};
 use penstock_test_support::namespaces::with_own_mounts;

@@ -1,5 +1,8 @@
 //! `penstock load odbc:…`.
 
+use penstock_core::{Database, Driver};
+use penstock_duckdb::Engine;
+use penstock_postgres::PostgresDriver;
 use penstock_test_support::databases::Engine::{MariaDb, MySql, PostgreSql};
 use penstock_test_support::databases::{PASSWORD, RemoteDatabase};
 
@@ -66,20 +69,56 @@ fn an_incremental_load_takes_each_row_once(target: Target) {
         assert_has(&load(&by_number, &remote, &["--incremental", "n"]).rows(), "4 loaded");
 
         by_number.rows("COMMENT ON TABLE t IS 'mine'");
-        assert_has(&load(&by_number, &remote, &["--incremental", "n"]).err, "no mark");
-        for loaded in ["1 loaded", "0 loaded"] {
-            assert_has(
-                &load(&by_number, &remote, &["--incremental", "n", "--incremental-after", "3"])
-                    .rows(),
-                loaded,
-            );
+        assert_has(&load(&by_number, &remote, &["--incremental", "n"]).rows(), "0 loaded");
+
+        // Neither an emptied table nor one with rows of unknown origin is loaded by guess.
+        let after = ["--incremental", "n", "--incremental-after", "3"];
+        for (change, refusal) in [
+            ("DELETE FROM t", "the table is empty, but earlier loads have filled it up to 4"),
+            (
+                "CREATE TABLE u AS SELECT * FROM t; DROP TABLE t; ALTER TABLE u RENAME TO t",
+                "no mark",
+            ),
+        ] {
+            by_number.rows(change);
+            assert_has(&load(&by_number, &remote, &after[..2]).err, refusal);
+            for loaded in ["1 loaded", "0 loaded"] {
+                assert_has(&load(&by_number, &remote, &after).rows(), loaded);
+            }
         }
-        assert_has(
-            &by_number.rows(match target {
-                Target::Postgres => "SELECT obj_description('t'::regclass)",
-                Target::DuckDb => "SELECT comment FROM duckdb_tables() WHERE table_name = 't'",
-            }),
-            "mine [",
-        );
     }
+}
+
+on_both_targets!(the_mark_of_release_0_1_moves_out_of_its_comment);
+fn the_mark_of_release_0_1_moves_out_of_its_comment(target: Target) {
+    let remote = RemoteDatabase::start(PostgreSql);
+    remote.run("CREATE TABLE r (n INT); INSERT INTO r VALUES (1), (2), (3)");
+    let scratch = client(target, &remote, &remote.connect());
+    load(&scratch, &remote, &["--incremental", "n"]).rows();
+    let split = scratch.rows("SELECT split FROM penstock_catalog.checkpoints");
+
+    let scratch = client(target, &remote, &remote.connect());
+    let mut as_released = |database: &dyn Database| {
+        database.execute_script(database.dialect().catalog().first_release)?;
+        database.execute_script(&format!(
+            r#"CREATE TABLE public.t (n BIGINT); INSERT INTO public.t VALUES (1), (2);
+               COMMENT ON TABLE public.t IS 'mine [penstock:marks {{"{split}":"2"}}]'"#
+        ))
+    };
+    match &scratch.database {
+        Some(url) => drop(PostgresDriver.open(url, &mut as_released).unwrap()),
+        None => as_released(
+            &Engine::open(scratch.path("penstock.duckdb").to_str().unwrap(), &[])
+                .unwrap()
+                .connect()
+                .unwrap(),
+        )
+        .unwrap(),
+    }
+    assert_has(&load(&scratch, &remote, &["--incremental", "n"]).rows(), "1 loaded");
+    let comment = match target {
+        Target::Postgres => "SELECT obj_description('t'::regclass)",
+        Target::DuckDb => "SELECT comment FROM duckdb_tables() WHERE table_name = 't'",
+    };
+    assert_eq!(scratch.rows(&format!("SELECT sum(n) FROM t; {comment}")), "6\nmine");
 }

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use penstock_test_support::{Postgres, root};
 
 use crate::common::scratch::Scratch;
-use crate::local::scripts::{compare, is_updating, printed, scripts};
+use penstock_test_support::scripts::{compare, is_updating, printed, scripts};
 
 /// These are about plugins in queries, and about DuckDB's own SQL.
 const NOT_ON_POSTGRES: [&str; 5] =
@@ -25,7 +25,7 @@ fn scripts_print_what_is_expected() {
         let parts =
             text.split("-- On both:\n").map(|it| it.split("-- Embedded only:\n").next().unwrap());
         scratch.write("script", parts.collect::<String>());
-        let printed = printed(&scratch, &scratch.path("script"), &[]);
+        let printed = printed(scratch.command(&[]), &scratch.path("script"));
 
         let common = script.with_extension("out");
         let own = root().join("tests/sql/postgres").join(common.file_name().unwrap());

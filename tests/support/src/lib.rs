@@ -10,6 +10,7 @@ pub mod databases;
 pub mod namespaces;
 #[cfg(feature = "servers")]
 mod postgres;
+pub mod scripts;
 #[cfg(feature = "servers")]
 pub mod secured;
 #[cfg(feature = "servers")]

@@ -1,9 +1,10 @@
 //! From text such as `Decrypt(key=FILE('key'))` to a plugin and its checked arguments.
 
+use penstock_core::{Call, NamedValue, Reference};
 use penstock_dataflow::Step;
 use penstock_runtime::{Kind, Library, Plugin, Plugins, is_secret};
 use penstock_sdk::contract::{Argument, Properties};
-use penstock_syntax::{Call, NamedValue};
+use penstock_syntax::parse_call;
 
 use crate::{Result, built_in};
 
@@ -33,7 +34,7 @@ impl Choice<'_> {
                 _ => Err(format!("say with plugin which is meant: {}", names.join(", "))),
             };
         };
-        let Call { name, arguments } = Call::parse(call).map_err(|error| {
+        let Call { name, arguments } = parse_call(call).map_err(|error| {
             format!("in the call of a {}, at byte {}: {error}", kinds[0], error.at + 1)
         })?;
         let plugins = Plugins(own.chain(built_in().iter().cloned()).collect());
@@ -63,7 +64,7 @@ impl Choice<'_> {
     }
 
     pub fn resolve(given: NamedValue, is_secret: bool, fetch: Fetch<'_>) -> Result<Argument> {
-        let value = match (given.reference, given.value) {
+        let value = match (given.reference.map(Reference::word), given.value) {
             (Some(kind), Some(name)) => {
                 Some(fetch(kind, &String::from_utf8_lossy(&name), is_secret)?)
             }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use penstock_runtime::{
     Context, Library, Limits, Mode, Plugin, Runtime, default_cache_directory, read_component,
 };
-use penstock_syntax::Call;
+use penstock_syntax::parse_call;
 
 use crate::Result;
 
@@ -54,7 +54,7 @@ fn limits(path: &Path) -> Result<Limits> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(limits),
         read => read.map_err(|error| wrong(&error))?,
     };
-    let call = Call::parse(&format!("LIMITS ({text}\n)")).map_err(|error| wrong(&error))?;
+    let call = parse_call(&format!("LIMITS ({text}\n)")).map_err(|error| wrong(&error))?;
     for limit in call.arguments {
         limits.set(&limit.name, &limit.literal()).map_err(|error| wrong(&error))?;
     }

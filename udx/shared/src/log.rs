@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use penstock_core::Cancel;
-use penstock_dataflow::{Report, Scan, Target, warnings};
+use penstock_dataflow::{Report, Scan, Sink, warnings};
 use tracing::Dispatch;
 
 use crate::Result;
@@ -47,7 +47,7 @@ impl Log {
     pub fn scan(
         &self,
         cancel: Cancel,
-        load: impl FnOnce(&mut dyn Target) -> Result<Report> + Send + 'static,
+        load: impl FnOnce(&mut dyn Sink) -> Result<Report> + Send + 'static,
     ) -> Result<Scan> {
         let log = self.clone();
         Scan::start(cancel, move |target| {

@@ -22,7 +22,7 @@ fn predicate_names() -> impl Iterator<Item = String> {
     (0..PREDICATES).map(|number| format!("{PREDICATE}{number}__"))
 }
 
-/// An incremental load keeps its mark in the table, which a parser cannot reach.
+/// An incremental load keeps its watermark in the catalog, which a parser cannot reach.
 pub(crate) fn parameters() -> impl Iterator<Item = Parameter> {
     let own = Options::parameters().into_iter().filter(|it| !it.name.starts_with("incremental"));
     let hidden = predicate_names().chain([COLUMN_NAMES, COLUMN_PLACES].map(String::from));

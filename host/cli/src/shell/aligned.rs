@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use penstock_sql::{Heading, HeadingKind};
+use penstock_core::{Heading, HeadingKind};
 use unicode_width::UnicodeWidthStr;
 
 pub(crate) fn write(

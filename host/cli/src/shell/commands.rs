@@ -2,10 +2,10 @@
 
 use std::process::Stdio;
 
-use penstock_sql::Error;
+use penstock_core::{Error, Result};
 
 use super::output::Format;
-use super::words::{system_shell, words};
+use super::words::{switch, system_shell, words};
 use super::{Next, Shell, describe};
 
 pub(super) const HELP: &str = "\
@@ -36,9 +36,9 @@ impl Shell {
         }
         let (name, rest) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
         let name = name.trim_end_matches(';');
-        let wrong = |cause: &str| Error::new(format!("\\{name}: {cause}"));
+        let wrong = |cause: &str| Error::invalid(format!("\\{name}: {cause}"));
         let words = words(rest, &self.variables).map_err(|cause| wrong(&cause))?;
-        let is_postgres = self.session.is_postgres();
+        let listings = self.session.dialect().listings();
         match (name, &words[..]) {
             ("q" | "quit", _) => return Ok(Next::Exit(self.status())),
             ("?", _) => self.output.line(HELP),
@@ -52,15 +52,13 @@ impl Shell {
                 drop(self.variables.insert(name.clone(), value.concat()))
             }
             ("unset", [name]) => drop(self.variables.remove(name)),
-            ("unset", _) => return Err(Error::new("\\unset takes one name")),
+            ("unset", _) => return Err(Error::invalid("\\unset takes one name")),
             ("i", [path]) => return self.include(path),
             ("o", [] | [_]) => self.output.redirect(words.first())?,
-            ("d", []) => self.show(&describe::list("'table', 'view'", None, is_postgres))?,
-            ("d", [pattern]) => self.show(&describe::columns(pattern, is_postgres))?,
-            ("dt", [] | [_]) => {
-                self.show(&describe::list("'table'", words.first(), is_postgres))?
-            }
-            ("dv", [] | [_]) => self.show(&describe::list("'view'", words.first(), is_postgres))?,
+            ("d", []) => self.show(&describe::list("'table', 'view'", None, listings))?,
+            ("d", [pattern]) => self.show(&describe::columns(pattern, listings))?,
+            ("dt", [] | [_]) => self.show(&describe::list("'table'", words.first(), listings))?,
+            ("dv", [] | [_]) => self.show(&describe::list("'view'", words.first(), listings))?,
             ("pset", [setting, value @ ..]) if value.len() < 2 => {
                 let value = value.first().map(String::as_str);
                 self.output.set(setting, value).map_err(|cause| wrong(&cause))?
@@ -85,7 +83,7 @@ impl Shell {
             _ => {
                 let usage = HELP.lines().find(|line| line.starts_with(&format!("\\{name} ")));
                 let form = usage.and_then(|line| line.split("  ").next());
-                return Err(Error::new(match form {
+                return Err(Error::invalid(match form {
                     Some(form) => format!("the form is {form}"),
                     None => format!("\\{name} is not a command; \\? lists them"),
                 }));
@@ -102,28 +100,13 @@ impl Shell {
     /// The command must not read the lines of a script.
     fn run_outside(&mut self, line: &str) -> Result<(), Error> {
         if line.trim().is_empty() {
-            return Err(Error::new("the form is \\! COMMAND"));
+            return Err(Error::invalid("the form is \\! COMMAND"));
         }
         let input = if self.input.is_interactive() { Stdio::inherit() } else { Stdio::null() };
         match system_shell(line).stdin(input).status() {
             Ok(status) if status.success() => Ok(()),
-            Ok(status) => Err(Error::new(format!("\\!: the command failed ({status})"))),
-            Err(error) => Err(Error::new(format!("\\!: cannot run sh: {error}"))),
+            Ok(status) => Err(Error::invalid(format!("\\!: the command failed ({status})"))),
+            Err(error) => Err(Error::invalid(format!("\\!: cannot run sh: {error}"))),
         }
     }
-}
-
-/// With no word, it turns the flag over.
-pub(super) fn switch(flag: &mut bool, word: Option<&str>) -> Result<(), &'static str> {
-    *flag = match word {
-        None => !*flag,
-        Some(word) if ["1", "on", "true", "yes"].contains(&&*word.to_lowercase()) => true,
-        Some(word) if is_off(word) => false,
-        Some(_) => return Err("it takes on or off"),
-    };
-    Ok(())
-}
-
-pub(super) fn is_off(value: &str) -> bool {
-    ["0", "off", "false", "no"].iter().any(|off| value.eq_ignore_ascii_case(off))
 }

@@ -6,9 +6,8 @@ use std::fs::File;
 use std::io::{self, BufRead, ErrorKind, IsTerminal, Write};
 use std::path::PathBuf;
 
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Error, Result};
 use penstock_files::{Feed, Inline, skip_blanks_after_marker};
-use penstock_sql::Error;
 use penstock_syntax::{Item, Splitter, Stdin, stdin_of};
 use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
@@ -102,7 +101,7 @@ impl Input {
         }
         *line += usize::from(!bytes.is_empty());
         let text = String::from_utf8(bytes)
-            .map_err(|_| Error::new(format!("line {line} of {name} is not UTF-8")))?;
+            .map_err(|_| Error::invalid(format!("line {line} of {name} is not UTF-8")))?;
         Ok(if text.is_empty() { Line::End } else { Line::Text(text) })
     }
 
@@ -254,7 +253,7 @@ impl StandardInput {
         let failed = |error| unreadable("the rest of standard input", error);
         while !skip_blanks_after_marker(feed, self.lines).map_err(failed)? {
             if cancel.is_set() {
-                return Err(Error::new("cancelled before the end of standard input"));
+                return Err(Error::invalid("cancelled before the end of standard input"));
             }
         }
         Ok(())
@@ -266,5 +265,5 @@ fn stdin_feed() -> Result<Feed, Error> {
 }
 
 fn unreadable(name: &str, error: impl std::fmt::Display) -> Error {
-    Error::new(format!("cannot read {name}: {error}"))
+    Error::invalid(format!("cannot read {name}: {error}"))
 }

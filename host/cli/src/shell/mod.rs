@@ -17,9 +17,11 @@ use std::time::Instant;
 
 use input::{Input, Line, StandardInput};
 use output::Output;
-use penstock_core::{Cancel, DatabaseFiles, identity};
-use penstock_files::{Fed, Inline};
-use penstock_sql::{Error, ErrorKind, Link, State};
+use penstock_core::{
+    Cancel, DatabaseFiles, Error, ErrorKind, Fed, Result, TransactionState, identity,
+};
+use penstock_files::Inline;
+use penstock_sql::Link;
 use penstock_syntax::{Item, Splitter, Stdin};
 
 use crate::interrupt::{self, INTERRUPTED};
@@ -44,7 +46,7 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
         match reach::reach(location, LABEL, options.plugin_mode, &Cancel::default())? {
             // A prompt can stay open for hours, so it lets other commands in, if it can.
             Reached::Own(own) => (
-                (input.is_interactive() && !own.database.is_postgres())
+                (input.is_interactive() && own.is_served_here())
                     .then(|| serve::Options::default().start(&own, location)),
                 own.link(LABEL)?,
             ),
@@ -67,7 +69,7 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
         is_lost: false,
     };
     let status = shell.run().map(|status| status.unwrap_or(shell.status()));
-    let is_open = shell.session.state() == State::Open;
+    let is_open = shell.session.state() == TransactionState::Open;
     let rolled_back = "the open transaction is rolled back; end it with COMMIT to keep its work";
     if !matches!(status, Ok(0)) {
         if is_open {
@@ -76,8 +78,8 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
         return Ok(status?.into());
     }
     // A server rolls back a transaction that is idle for too long, and no statement need have failed.
-    if is_open || (shell.session.state() == State::Failed && !shell.has_failed) {
-        return Err(Error::new(rolled_back));
+    if is_open || (shell.session.state() == TransactionState::Failed && !shell.has_failed) {
+        return Err(Error::invalid(rolled_back));
     }
     shell.stdin.check_all_read(&shell.cancel).map(|()| ExitCode::SUCCESS)
 }
@@ -92,7 +94,7 @@ fn check_output(options: &Options) -> Result<(), Error> {
         Some(path) => path,
     };
     if identity(Path::new(output)) == identity(Path::new(script)) {
-        return Err(Error::new(format!("cannot write {output}: this command reads it")));
+        return Err(Error::invalid(format!("cannot write {output}: this command reads it")));
     }
     Ok(())
 }
@@ -156,7 +158,7 @@ impl Shell {
 
     fn include(&mut self, path: &str) -> Result<Next, Error> {
         if self.includes == MAX_INCLUDES {
-            return Err(Error::new(format!(
+            return Err(Error::invalid(format!(
                 "scripts include each other more than {MAX_INCLUDES} deep"
             )));
         }
@@ -204,7 +206,7 @@ impl Shell {
             messages::error(&place, &self.session.mask_secrets(&sql), &error);
             self.has_failed = true;
             let stops =
-                self.variables.get("ON_ERROR_STOP").is_some_and(|value| !commands::is_off(value));
+                self.variables.get("ON_ERROR_STOP").is_some_and(|value| !words::is_off(value));
             self.is_lost |= error.kind == ErrorKind::Lost;
             match self.input {
                 Input::Command(_) => Next::Exit(1),
@@ -266,9 +268,9 @@ impl Shell {
 
 fn prompt(session: &dyn Link, splitter: &Splitter) -> String {
     let state = match session.state() {
-        State::Failed => "!",
-        State::Open => "*",
-        State::Idle => "",
+        TransactionState::Failed => "!",
+        TransactionState::Open => "*",
+        TransactionState::Idle => "",
     };
     format!("{}{}{state}> ", session.database_name(), if splitter.is_pending() { '-' } else { '=' })
 }

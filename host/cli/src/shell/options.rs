@@ -1,4 +1,5 @@
 use clap::Args;
+use penstock_core::Result;
 use penstock_runtime::Mode;
 
 use crate::reach::DatabaseOption;

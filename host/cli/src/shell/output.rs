@@ -5,11 +5,13 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::Path;
 
 use clap::ValueEnum;
-use penstock_sql::{Client, Done, Error, Heading, HeadingKind, Progress, RowSink};
+use penstock_core::{Error, Heading, HeadingKind, Result, RowSink};
+use penstock_dataflow::Progress;
+use penstock_sql::{Client, Done};
 use serde_json::value::RawValue;
 use unicode_width::UnicodeWidthStr;
 
-use super::commands::switch;
+use super::words::switch;
 use super::{Options, aligned};
 use crate::progress::Bar;
 
@@ -73,7 +75,7 @@ impl Output {
         for setting in &options.pset {
             let (name, value) = setting.split_once('=').unzip();
             let set = output.set(name.unwrap_or(setting), value);
-            set.map_err(|cause| Error::new(format!("--pset: {cause}")))?;
+            set.map_err(|cause| Error::invalid(format!("--pset: {cause}")))?;
         }
         output.redirect(options.output.as_ref()).map(|()| output)
     }
@@ -110,7 +112,7 @@ impl Output {
         self.out = BufWriter::new(match path {
             Some(path) => Box::new(
                 penstock_core::create_output(Path::new(path))
-                    .map_err(|error| Error::new(format!("cannot write {path}: {error}")))?,
+                    .map_err(|error| Error::invalid(format!("cannot write {path}: {error}")))?,
             ),
             None => Box::new(io::stdout()),
         });
@@ -151,7 +153,7 @@ impl Output {
             Ok(Done::Count(heading, count)) => {
                 let shown = self
                     .start(vec![Heading::count(heading)])
-                    .and_then(|()| self.row(&[Some(count.to_string().into())]));
+                    .and_then(|()| self.row(&[Some(&count.to_string())]));
                 if let Err(error) = &shown {
                     tracing::warn!("cannot write the result ({heading}: {count}): {error}");
                 }
@@ -165,9 +167,7 @@ impl Output {
         };
         self.held.clear();
         let written = written.and_then(|()| self.out.flush());
-        let written = self
-            .note(written)
-            .map_err(|error| Error::new(format!("cannot write the result: {error}")));
+        let written = self.note(written).map_err(Error::unwritten);
         if self.failure == Some(ErrorKind::BrokenPipe) { Ok(()) } else { done.and(written) }
     }
 
@@ -187,7 +187,7 @@ impl Output {
         if is_aligned { writeln!(self.out) } else { Ok(()) }
     }
 
-    fn write_row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
+    fn write_row(&mut self, values: &[Option<&str>]) -> io::Result<()> {
         let texts = values.iter().map(|value| value.as_deref().unwrap_or(&self.null));
         match (self.format, self.is_expanded) {
             (Format::Csv, _) => write_joined(
@@ -196,7 +196,7 @@ impl Output {
                 values.iter().map(|value| csv_field(value.as_deref())),
             ),
             (Format::Json, _) => {
-                let member = |(heading, value): (&Heading, &Option<Cow<'_, str>>)| {
+                let member = |(heading, value): (&Heading, &Option<&str>)| {
                     format!(
                         "{}:{}",
                         json_string(&heading.name),
@@ -282,15 +282,15 @@ fn json_value(value: Option<&str>, kind: HeadingKind) -> String {
 impl RowSink for Output {
     fn start(&mut self, headings: Vec<Heading>) -> io::Result<()> {
         (self.headings, self.count) = (headings, 0);
-        let names: Vec<_> =
-            self.headings.iter().map(|heading| Some(heading.name.clone().into())).collect();
+        let headings = self.headings.clone();
+        let names: Vec<_> = headings.iter().map(|heading| Some(&*heading.name)).collect();
         let has_line =
             self.format == Format::Csv || (self.format == Format::Unaligned && !self.is_expanded);
         let written = if has_line && !self.rows_only { self.write_row(&names) } else { Ok(()) };
         self.note(written)
     }
 
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
+    fn row(&mut self, values: &[Option<&str>]) -> io::Result<()> {
         self.count += 1;
         let written = self.write_row(values);
         self.note(written)

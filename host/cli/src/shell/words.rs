@@ -66,3 +66,18 @@ fn printed(line: &str) -> Result<String, String> {
     }
     Ok(String::from_utf8_lossy(&output.stdout).trim_end_matches('\n').to_owned())
 }
+
+/// With no word, it turns the flag over.
+pub(super) fn switch(flag: &mut bool, word: Option<&str>) -> Result<(), &'static str> {
+    *flag = match word {
+        None => !*flag,
+        Some(word) if ["1", "on", "true", "yes"].contains(&&*word.to_lowercase()) => true,
+        Some(word) if is_off(word) => false,
+        Some(_) => return Err("it takes on or off"),
+    };
+    Ok(())
+}
+
+pub(super) fn is_off(value: &str) -> bool {
+    ["0", "off", "false", "no"].iter().any(|off| value.eq_ignore_ascii_case(off))
+}

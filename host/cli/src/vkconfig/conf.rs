@@ -5,9 +5,8 @@ use std::io::Read;
 
 use clap::Command;
 use java_properties::PropertiesIter;
-use penstock_core::did_you_mean;
+use penstock_core::{Error, did_you_mean};
 use penstock_decode::Decoding;
-use penstock_sql::Error;
 
 use super::flags::canonical;
 
@@ -15,7 +14,8 @@ const MAX_BYTES: u64 = 1 << 20;
 
 /// Its lines as arguments. One file serves every tool, so another tool's flags are left out.
 pub(super) fn arguments(path: &str, command: &Command, tool: &str) -> Result<Vec<String>, Error> {
-    let wrong = |cause: &dyn std::fmt::Display| Error::new(format!("cannot read {path}: {cause}"));
+    let wrong =
+        |cause: &dyn std::fmt::Display| Error::invalid(format!("cannot read {path}: {cause}"));
     let mut bytes = Vec::new();
     let opened = File::open(path).and_then(|file| Decoding::default().apply(Box::new(file)));
     opened

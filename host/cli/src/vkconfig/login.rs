@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use penstock_scheduler::Flags;
-use penstock_sql::{Address, Error};
+use penstock_core::Error;
+use penstock_vkconfig::Flags;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::reach;
+use crate::registry::is_server;
 
 /// Each flag, and the parameter of a `postgres://` URL that it stands for.
 const PARAMETERS: [(&str, &str); 4] =
@@ -22,18 +23,20 @@ pub(super) fn location(flags: &Flags) -> Result<String, Error> {
         || (flags.has_any(&["dbhost", "dbport", "jdbc-url"])
             && !Path::new(reach::DEFAULT).exists());
     let url = match named {
-        Some(location) if !Address::is_url(&location) => return Ok(location),
+        Some(location) if !is_server(&location) => return Ok(location),
         None if !means_server => return Ok(reach::DEFAULT.into()),
         url => url.unwrap_or("postgres://".into()),
     };
     let (url, mut parameters) = match (jdbc, flags.get("jdbc-opt")) {
-        (Some(_), Some(_)) => return Err(Error::new("--jdbc-opt cannot be used with --jdbc-url")),
+        (Some(_), Some(_)) => {
+            return Err(Error::invalid("--jdbc-opt cannot be used with --jdbc-url"));
+        }
         (Some(jdbc), None) => {
             let rest = ["jdbc:postgresql://", "jdbc:vertica://"]
                 .iter()
                 .find_map(|it| jdbc.strip_prefix(it));
-            let rest =
-                rest.ok_or_else(|| Error::new("--jdbc-url must start with jdbc:postgresql://"))?;
+            let rest = rest
+                .ok_or_else(|| Error::invalid("--jdbc-url must start with jdbc:postgresql://"))?;
             let (place, options) = rest.split_once('?').unwrap_or((rest, ""));
             (format!("postgres://{place}"), translate(options))
         }

@@ -10,11 +10,12 @@ use std::time::Duration;
 
 use clap::parser::ValueSource;
 use clap::{ArgMatches, FromArgMatches};
-use penstock_scheduler::{Flags, Launch, tools};
-use penstock_sql::{Error, ErrorKind};
+use penstock_core::{Error, ErrorKind, Result, Warnings};
+use penstock_vkconfig::{Flags, KafkaLaunch, tools};
+
+use crate::{command_line, launch, messages, reach, serve};
 
 pub(crate) use self::flags::command;
-use crate::{command_line, launch, messages, reach, serve};
 
 const LABEL: &str = "vkconfig";
 const PAUSE: Duration = Duration::from_millis(50);
@@ -35,8 +36,8 @@ pub(crate) fn run() -> Result<ExitCode, Error> {
     match &*tool {
         "launch" => {
             let (options, launch) = (
-                serve::Options::from_arg_matches(&matches).map_err(Error::new)?,
-                Launch::new(&flags)?,
+                serve::Options::from_arg_matches(&matches).map_err(Error::invalid)?,
+                KafkaLaunch::new(&flags, &Warnings::default())?,
             );
             flags.finish("launch")?;
             return launch::run(&location, &options, |_| Ok(launch.clone()));
@@ -69,7 +70,7 @@ fn parse() -> Result<(String, Flags, ArgMatches), Error> {
         name.map(|name| format!("--{name}{value}")).unwrap_or(argument)
     };
     let given = std::env::args_os().map(|argument| {
-        argument.into_string().map(respell).map_err(|_| Error::new("an argument is not UTF-8"))
+        argument.into_string().map(respell).map_err(|_| Error::invalid("an argument is not UTF-8"))
     });
     let mut arguments = given.collect::<Result<Vec<_>, _>>()?;
     let parse = |arguments: &[String]| {

@@ -12,15 +12,16 @@ use arrow_array::types::{Decimal128Type, Int64Type};
 use arrow_array::{Array, ArrayRef, BinaryArray, RecordBatch, new_null_array};
 use arrow_cast::CastOptions;
 use arrow_schema::{DataType as Arrow, Field, Schema, TimeUnit};
+use penstock_core::Result;
 use penstock_runtime::{Batch, Converted, Converter, wanted_field};
 use penstock_sdk::contract::Warning;
 use penstock_sdk::{DataType, Nesting, Span, Wanted, json};
+use text::TextWriter;
 
 use crate::error::LoadError;
 use crate::plan::Plan;
 use crate::source::ReadRows;
 
-use text::TextWriter;
 pub use text::{IS_INTERVAL, IS_UTC};
 
 /// A key in an Arrow field's metadata: the field's text is that of numbers, so no date or time is

@@ -1,5 +1,6 @@
 //! Whether a file is a plugin that this host can run, and what to do if it is not.
 
+use penstock_core::Result;
 use semver::Version;
 
 use crate::Failure;

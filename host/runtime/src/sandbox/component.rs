@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use penstock_core::Result;
 use penstock_sdk::contract::{self, Array, Binding, Filtered, OpenRequest, Rewritten, Scan};
 use penstock_sdk::{Input, Values};
 use wasmtime::Store;

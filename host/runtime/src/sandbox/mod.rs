@@ -2,7 +2,7 @@
 
 mod admission;
 mod bindings;
-mod component;
+pub(crate) mod component;
 mod store;
 mod wasi;
 
@@ -10,13 +10,15 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::Duration;
 
-pub use admission::{CONTRACT, Links};
-pub(crate) use component::{Component, SandboxedFilter, SandboxedFunction, SandboxedParser};
+use penstock_core::Result;
 use store::State;
 use wasmtime::component::{HasSelf, Linker};
 use wasmtime::{Cache, CacheConfig, Config, Engine};
 
 use crate::Failure;
+
+pub use admission::{CONTRACT, Links};
+pub(crate) use component::{Component, SandboxedFilter, SandboxedFunction, SandboxedParser};
 
 /// How often a running component looks at its time cap and for a cancel.
 const TICK: Duration = Duration::from_millis(50);

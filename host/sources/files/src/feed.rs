@@ -4,17 +4,11 @@ use std::io::{self, BufRead, ErrorKind, Read};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Fed};
 use penstock_dataflow::Piece;
 use penstock_decode::{Compression, Encoding};
 
 const WAIT: Duration = Duration::from_millis(50);
-
-/// A supply of bytes that arrive in pieces, and that never blocks for long.
-pub trait Fed: Send {
-    /// Gives the next bytes, which may be none if they are slow to come, or `None` at the end.
-    fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>>;
-}
 
 /// A reader whose `fill_buf` fails with [`ErrorKind::WouldBlock`] when nothing comes for a moment.
 pub struct Feed {
@@ -95,12 +89,6 @@ impl Fed for Feed {
         let mut bytes = std::mem::take(&mut self.current);
         bytes.drain(..std::mem::take(&mut self.used));
         Ok(Some(bytes))
-    }
-}
-
-impl<F: Fed + ?Sized> Fed for &mut F {
-    fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
-        (**self).next_bytes()
     }
 }
 

@@ -1,6 +1,8 @@
 //! Files, wherever they lie, and standard input as sources.
 
 mod columnar;
+mod connector;
+mod cutters;
 mod decoding;
 mod feed;
 mod places;
@@ -9,8 +11,9 @@ mod source;
 mod spread;
 
 pub use columnar::{ColumnarFormat, ColumnarSource};
+pub use connector::{FileConnector, encoding};
 pub use decoding::default_decoding;
-pub use feed::{Fed, Feed, Inline, Waiting, skip_blanks_after_marker};
+pub use feed::{Feed, Inline, Waiting, skip_blanks_after_marker};
 pub use places::{File, find, partition_value};
 pub use settings::Settings;
 pub use source::{FileInput, StreamSource, unreadable};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use penstock_core::{ClientEnvironment, did_you_mean};
+use penstock_core::{ClientEnvironment, Result, SessionParameters, did_you_mean};
 use penstock_sdk::convert;
 use serde_json::Value;
 
@@ -41,7 +41,7 @@ const PARAMETERS: [(&str, Form); 12] = [
 /// A session's parameters and environment, which say how to reach remote files.
 #[derive(Clone, Default)]
 pub struct Settings {
-    parameters: BTreeMap<&'static str, String>,
+    pub parameters: SessionParameters,
     pub environment: Arc<ClientEnvironment>,
 }
 

@@ -4,12 +4,12 @@ use std::io::{self, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use penstock_core::{Cancel, Place};
+use penstock_core::{Cancel, Fed, Place, Result};
 use penstock_dataflow::{Event, LoadError, Opened, Piece, Reader, Source, SourceInput};
 use penstock_decode::{Bytes, Decoding};
 use penstock_sdk::{Column, Shape};
 
-use crate::{Fed, File, Waiting};
+use crate::{File, Waiting};
 
 /// One file of a load, and how to read it.
 #[derive(Clone)]

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Result};
 use penstock_dataflow::{Event, LoadError, Opened, Piece, Reader, Source};
 use penstock_sdk::{Column, Shape};
 

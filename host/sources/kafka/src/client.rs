@@ -138,6 +138,15 @@ impl Client {
         }))
     }
 
+    /// A new client with the same brokers and settings.
+    pub(crate) fn another(
+        &self,
+        group: Option<&str>,
+        consumers: usize,
+    ) -> Result<Arc<Self>, LoadError> {
+        Self::new(&self.brokers, group, &self.conf, consumers)
+    }
+
     pub(crate) fn error(&self, message: &str) -> LoadError {
         LoadError::Source(self.conf.mask(message))
     }

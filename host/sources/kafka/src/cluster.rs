@@ -3,16 +3,22 @@
 //! It has a client of its own, since a broker answers each connection in order: on a consumer's, a
 //! question would wait behind a fetch that is waiting for messages.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use penstock_core::Cancel;
-use penstock_dataflow::LoadError;
+use parking_lot::Mutex;
+use penstock_core::{Cancel, Result, Warnings};
+use penstock_dataflow::{Follower, LoadError, Member, Split, Stream, Streams};
 use rdkafka::Offset;
 use rdkafka::error::{KafkaResult, RDKafkaErrorCode as Code};
 
-use crate::client::{Client, Partition};
-use crate::{Conf, Survey, Topic, topic};
+use crate::client::Client;
+use crate::follow::Consumers;
+use crate::group::GroupMember;
+use crate::reporter::Reporter;
+use crate::{Conf, Survey, topic};
+use penstock_dataflow::Start;
 
 /// The one wait of a question that is asked while others wait their turn.
 const SHORT_WAIT: Duration = Duration::from_secs(2);
@@ -20,71 +26,84 @@ const SHORT_WAIT: Duration = Duration::from_secs(2);
 /// A client that asks one Kafka cluster about its brokers, topics and offsets. A method that is
 /// given no `cancel` asks only once.
 pub struct Cluster {
-    pub(crate) client: Arc<Client>,
+    client: Arc<Client>,
+    /// By the names of their groups.
+    reporters: Mutex<HashMap<String, Reporter>>,
+    warnings: Warnings,
 }
 
-impl Cluster {
-    /// Makes a client of `brokers`, which connects in the background.
-    pub fn new(brokers: &str, conf: Conf) -> Result<Self, LoadError> {
-        Ok(Self { client: Client::new(brokers, None, &Arc::new(conf), 1)? })
-    }
-
-    /// Whether the client was made with these brokers and settings.
-    pub fn is(&self, brokers: &str, conf: &Conf) -> bool {
-        self.client.brokers == brokers && *self.client.conf == *conf
-    }
-
-    /// The cluster's brokers, each as `host:port`.
-    pub fn brokers(&self, cancel: &Cancel) -> Result<Vec<String>, LoadError> {
-        let brokers = Survey(self.client.clone()).brokers(cancel)?;
-        Ok(brokers.into_iter().map(|(_, host, port)| format!("{host}:{port}")).collect())
-    }
-
-    /// A topic's id and number of partitions, or `None` if there is no such topic.
-    pub fn topic(&self, name: &str, cancel: Option<&Cancel>) -> Result<Option<Topic>, LoadError> {
+impl Streams for Cluster {
+    fn describe(&self, name: &str, cancel: Option<&Cancel>) -> Result<Option<Stream>> {
         match self.ask(cancel, |wait| topic::describe(&self.client, name, wait))? {
             Ok(topic) => Ok(Some(topic)),
             Err(Code::UnknownTopicOrPartition | Code::UnknownTopic) => Ok(None),
             Err(other) => Err(self
                 .client
-                .error(&format!("cannot read topic {name} on {}: {other}", self.client.brokers))),
+                .error(&format!("cannot read topic {name} on {}: {other}", self.client.brokers))
+                .into()),
         }
     }
 
-    /// For each partition, the first offset that the broker still has.
-    pub fn earliest(
-        &self,
-        partitions: &[Partition],
-        cancel: Option<&Cancel>,
-    ) -> Result<Vec<i64>, LoadError> {
-        self.ask(cancel, |wait| self.client.try_bounds(partitions, Offset::Beginning, wait))
+    fn earliest(&self, splits: &[Split], cancel: Option<&Cancel>) -> Result<Vec<i64>> {
+        Ok(self.ask(cancel, |wait| self.client.try_bounds(splits, Offset::Beginning, wait))?)
     }
 
-    /// For each partition, the end of what can be read, which is at the first open transaction.
-    pub fn ends(
-        &self,
-        partitions: &[Partition],
-        cancel: Option<&Cancel>,
-    ) -> Result<Vec<i64>, LoadError> {
-        self.ask(cancel, |wait| self.client.try_bounds(partitions, Offset::End, wait))
+    /// What can be read ends at the first transaction that is open.
+    fn ends(&self, splits: &[Split], cancel: Option<&Cancel>) -> Result<Vec<i64>> {
+        Ok(self.ask(cancel, |wait| self.client.try_bounds(splits, Offset::End, wait))?)
     }
 
-    /// The offsets that a consumer group has saved.
-    pub fn saved(
+    fn follow(&self, starts: Vec<Start>, threads: usize, all: usize) -> Result<Box<dyn Follower>> {
+        Ok(Box::new(Consumers::start(&self.client, starts, threads, all)?))
+    }
+
+    fn acknowledge(&self, group: &str, offsets: Vec<(Split, i64)>) {
+        let mut reporters = self.reporters.lock();
+        if !reporters.contains_key(group) {
+            let client = self.client.another(Some(group), 1);
+            match client.and_then(|client| Reporter::start(client, group, self.warnings.clone())) {
+                Ok(reporter) => reporters.insert(group.to_owned(), reporter),
+                Err(error) => {
+                    return self.warnings.warn(format!(
+                        "the rows are committed, but consumer group {group} was not told ({error})"
+                    ));
+                }
+            };
+        }
+        reporters[group].send(offsets);
+    }
+
+    fn acknowledged(
         &self,
         group: &str,
-        partitions: &[Partition],
+        splits: &[Split],
         cancel: &Cancel,
-    ) -> Result<Vec<Option<i64>>, LoadError> {
-        self.another(Some(group), 1)?.saved(partitions, cancel)
+    ) -> Result<Vec<Option<i64>>> {
+        Ok(self.client.another(Some(group), 1)?.saved(splits, cancel)?)
     }
 
-    pub(crate) fn another(
-        &self,
-        group: Option<&str>,
-        consumers: usize,
-    ) -> Result<Arc<Client>, LoadError> {
-        Client::new(&self.client.brokers, group, &self.client.conf, consumers)
+    fn join(&self, group: &str, streams: &[String]) -> Result<Box<dyn Member>> {
+        Ok(Box::new(GroupMember::join(&self.client, group, streams)?))
+    }
+}
+
+impl Cluster {
+    pub(crate) fn new(brokers: &str, conf: Conf, warnings: Warnings) -> Result<Self> {
+        Ok(Self {
+            client: Client::new(brokers, None, &Arc::new(conf), 1)?,
+            reporters: Mutex::default(),
+            warnings,
+        })
+    }
+
+    pub(crate) fn is(&self, brokers: &str, conf: &Conf) -> bool {
+        self.client.brokers == brokers && *self.client.conf == *conf
+    }
+
+    /// Each broker as `host:port`.
+    pub fn brokers(&self, cancel: &Cancel) -> Result<Vec<String>> {
+        let brokers = Survey(self.client.clone()).brokers(cancel)?;
+        Ok(brokers.into_iter().map(|(_, host, port)| format!("{host}:{port}")).collect())
     }
 
     fn ask<T>(

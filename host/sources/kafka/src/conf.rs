@@ -1,5 +1,6 @@
 //! librdkafka's settings: ours, and the user's `kafka_conf` on top of them.
 
+use penstock_core::Warnings;
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Arguments, Error, Parameter};
 use rdkafka::ClientConfig;
@@ -85,11 +86,16 @@ impl Conf {
     }
 
     /// Adds the settings among arguments that were checked against [`Self::parameters`].
-    pub fn add_arguments(&mut self, arguments: &[Argument]) -> Result<(), Error> {
-        let is_strict = arguments.required("fail_on_conf_parse_error")?;
+    pub fn add_arguments(
+        &mut self,
+        arguments: &[Argument],
+        warnings: &Warnings,
+    ) -> Result<(), Error> {
+        let is_strict = arguments.optional("fail_on_conf_parse_error")?.unwrap_or(true);
         for parameter in ["kafka_conf", "kafka_conf_secret"] {
             let text: String = arguments.optional(parameter)?.unwrap_or_default();
-            self.add(parameter, &text, is_strict).map_err(Error::parameter)?;
+            self.read(parameter, &text, (!is_strict).then_some(warnings))
+                .map_err(Error::parameter)?;
         }
         Ok(())
     }
@@ -100,17 +106,24 @@ impl Conf {
         self.secrets.extend_from_slice(&later.secrets);
     }
 
-    /// Adds the settings of one parameter. Unless `is_strict`, one that cannot be read is left out
-    /// with a warning. No message repeats a value.
-    pub fn add(&mut self, parameter: &str, text: &str, is_strict: bool) -> Result<(), String> {
+    /// Adds the settings of one parameter. No error repeats a value.
+    pub fn add(&mut self, parameter: &str, text: &str) -> Result<(), String> {
+        self.read(parameter, text, None)
+    }
+
+    /// With `warnings`, a setting that cannot be read is left out, and told of there.
+    fn read(
+        &mut self,
+        parameter: &str,
+        text: &str,
+        warnings: Option<&Warnings>,
+    ) -> Result<(), String> {
         let complain = |cause: String| {
-            if is_strict {
-                return Err(format!("{parameter} {cause}"));
-            }
-            tracing::warn!(
+            let warnings = warnings.ok_or_else(|| format!("{parameter} {cause}"))?;
+            warnings.warn(format!(
                 "{parameter} {cause}; it is ignored, since fail_on_conf_parse_error is false"
-            );
-            Ok(())
+            ));
+            Ok::<_, String>(())
         };
         let is_secret = parameter.ends_with("secret");
         for (index, pair) in pairs(text).into_iter().enumerate() {

@@ -6,14 +6,15 @@
 use std::time::{Duration, Instant};
 
 use penstock_core::{Cancel, Place};
-use penstock_dataflow::{Event, LoadError, Opened, Reader, Source, SourceInput};
+use penstock_dataflow::{Event, Follower, LoadError, Opened, Reader, Source, SourceInput};
 use penstock_sdk::{Column, Shape};
 
-use crate::client::Partition;
+use crate::KafkaSource;
+use crate::client::Client;
 use crate::fetch::Fetcher;
 use crate::side::SideBuilder;
 use crate::track::{Arrival, Track, Tracks};
-use crate::{Cluster, KafkaSource};
+use penstock_dataflow::Start;
 
 /// How soon a waiting reader sees that its time is up.
 const WAIT: Duration = Duration::from_millis(10);
@@ -21,28 +22,20 @@ const WAIT: Duration = Duration::from_millis(10);
 /// A slice ends after so long with nothing from the brokers, however much time it has.
 const SILENCE: Duration = Duration::from_secs(10);
 
-/// A partition, and the offset at which to go on reading it.
-pub struct Position {
-    pub partition: Partition,
-    pub next: i64,
-    /// Whether no message before this one has been or will be read.
-    pub at_start: bool,
-}
-
 /// Consumers that keep their partitions from one load to the next, and fetch ahead in between.
-pub struct Follower {
-    starts: Vec<Position>,
+pub(crate) struct Consumers {
+    starts: Vec<Start>,
     consumers: Vec<Tracks>,
 }
 
 type IsOver<'a> = &'a (dyn Fn() -> bool + Sync);
 
-impl Follower {
+impl Consumers {
     /// Starts fetching from `starts`, with at most so many `consumers`. `all` is how many consumers
     /// in the process share the memory for fetching ahead.
-    pub fn start(
-        cluster: &Cluster,
-        starts: Vec<Position>,
+    pub(crate) fn start(
+        client: &Client,
+        starts: Vec<Start>,
         consumers: usize,
         all: usize,
     ) -> Result<Self, LoadError> {
@@ -50,28 +43,28 @@ impl Follower {
         let consumer = |first: usize| {
             let share = starts.iter().enumerate().skip(first).step_by(count);
             let tracks =
-                share.map(|(input, start)| Track::new(input, start.partition.clone(), start.next));
-            Tracks::new(Fetcher::new(&cluster.another(None, all)?)?, tracks.collect())
+                share.map(|(input, start)| Track::new(input, start.split.clone(), start.next));
+            Tracks::new(Fetcher::new(&client.another(None, all)?)?, tracks.collect())
         };
         Ok(Self { consumers: (0..count).map(consumer).collect::<Result<_, _>>()?, starts })
     }
+}
 
-    /// For each partition, the first offset that has not been read.
-    pub fn positions(&self) -> Vec<i64> {
+impl Follower for Consumers {
+    fn positions(&self) -> Vec<i64> {
         let count = self.consumers.len();
         (0..self.starts.len())
             .map(|input| self.consumers[input % count].all[input / count].report.next)
             .collect()
     }
 
-    /// A source that reads until each partition has reached its goal, or the time is over.
-    pub fn slice<'a>(&'a mut self, goals: &'a [i64], is_over: IsOver<'a>) -> impl Source + 'a {
-        Slice { follower: self, goals, is_over }
+    fn slice<'a>(&'a mut self, goals: &'a [i64], is_over: IsOver<'a>) -> Box<dyn Source + 'a> {
+        Box::new(Slice { follower: self, goals, is_over })
     }
 }
 
 struct Slice<'a> {
-    follower: &'a mut Follower,
+    follower: &'a mut Consumers,
     goals: &'a [i64],
     is_over: IsOver<'a>,
 }
@@ -91,10 +84,10 @@ impl Source for Slice<'_> {
 
     fn open(&mut self, side: &[Column], _: &Cancel) -> Result<Opened<'_>, LoadError> {
         let Self { follower, goals, is_over } = self;
-        let input = |Position { partition: (topic, partition), at_start, .. }: &Position| {
+        let input = |Start { split: (topic, partition), is_first, .. }: &Start| {
             SourceInput::new(
                 Place::Partition { topic: topic.clone(), partition: *partition },
-                *at_start,
+                *is_first,
             )
         };
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();

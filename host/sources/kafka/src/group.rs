@@ -9,13 +9,13 @@ use std::sync::mpsc::{self, Receiver, TryRecvError};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard};
-use penstock_dataflow::LoadError;
+use penstock_dataflow::{LoadError, Member};
 use rdkafka::consumer::Consumer;
 use rdkafka::error::{KafkaResult, RDKafkaErrorCode as Code};
 
+use crate::Conf;
 use crate::client::{Client, Partition};
 use crate::progress::REPORT_WAIT;
-use crate::{Cluster, Conf};
 
 /// Partitions stay where they are while others move, and a silent member loses its own in ten seconds.
 const CLASSIC: &str = "partition.assignment.strategy=cooperative-sticky;session.timeout.ms=10000;\
@@ -32,7 +32,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A member of a consumer group, which is assigned partitions but reads nothing. Dropping it leaves
 /// the group, and waits a bounded time for that.
-pub struct Member {
+pub(crate) struct GroupMember {
     heard: Arc<Mutex<Heard>>,
     stays: Option<mpsc::Sender<()>>,
     /// It is disconnected when the thread ends.
@@ -45,17 +45,16 @@ struct Heard {
     error: Option<String>,
 }
 
-impl Member {
-    /// Joins `group` for these topics, and stays in it on a thread of its own.
-    pub fn join(cluster: &Cluster, group: &str, topics: &[String]) -> Result<Self, LoadError> {
-        let (given, mut conf) = (&cluster.client.conf, Conf::default());
+impl GroupMember {
+    pub(crate) fn join(like: &Client, group: &str, topics: &[String]) -> Result<Self, LoadError> {
+        let (given, mut conf) = (&like.conf, Conf::default());
         // With the newer protocol the brokers choose these.
         let classic = if given.get("group.protocol") == Some("consumer") { "" } else { CLASSIC };
         for defaults in [classic, METADATA] {
-            conf.add("a worker's settings", defaults, true).map_err(LoadError::Plan)?;
+            conf.add("a worker's settings", defaults).map_err(LoadError::Plan)?;
         }
         conf.extend(given);
-        let client = Client::new(&cluster.client.brokers, Some(group), &Arc::new(conf), 1)?;
+        let client = Client::new(&like.brokers, Some(group), &Arc::new(conf), 1)?;
         let subscribed = subscribe(&client, topics);
         subscribed.map_err(|error| client.error(&format!("cannot join group {group}: {error}")))?;
 
@@ -78,21 +77,21 @@ impl Member {
         thread.map_err(|error| LoadError::Source(format!("cannot start a thread: {error}")))?;
         Ok(Self { heard, stays: Some(stays), ended })
     }
+}
 
-    /// The partitions that are assigned to the member now. The `Arc` is the same until they change.
-    pub fn partitions(&self) -> Arc<BTreeSet<Partition>> {
+impl Member for GroupMember {
+    fn splits(&self) -> Arc<BTreeSet<Partition>> {
         let mut heard = lock(&self.heard);
         heard.asked = Instant::now();
         heard.partitions.clone()
     }
 
-    /// Takes the latest error since the last call of this. The member keeps trying.
-    pub fn take_error(&self) -> Option<String> {
+    fn take_error(&self) -> Option<String> {
         lock(&self.heard).error.take()
     }
 }
 
-impl Drop for Member {
+impl Drop for GroupMember {
     fn drop(&mut self) {
         self.stays = None;
         _ = self.ended.recv_timeout(REPORT_WAIT);

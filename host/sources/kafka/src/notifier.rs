@@ -41,16 +41,16 @@ pub struct Counts {
     /// The messages that found the queue full, and those that the brokers refused.
     pub dropped: u64,
     /// What has gone wrong since a message was last sent.
-    pub trouble: Option<String>,
+    pub error: Option<String>,
 }
 
 #[derive(Default)]
 struct State {
     counts: Counts,
     are_brokers_down: bool,
-    /// Whether the trouble is with the login or a certificate.
+    /// Whether the error is with the login or a certificate.
     is_refused: bool,
-    /// When the trouble began, until it has been warned of.
+    /// When the error began, until it has been warned of.
     unwarned_since: Option<Instant>,
     has_warned_of_drops: bool,
     /// When a message that the brokers refused was last warned of.
@@ -69,13 +69,13 @@ impl Callbacks {
         self.state.lock()
     }
 
-    /// Warns, once, of a trouble that has lasted so long.
+    /// Warns, once, of a error that has lasted so long.
     fn warn_once(&self, after: Duration) {
         let mut state = self.lock();
         if state.unwarned_since.take_if(|since| since.elapsed() >= after).is_some() {
-            let trouble = state.counts.trouble.clone().unwrap_or_default();
+            let error = state.counts.error.clone().unwrap_or_default();
             drop(state);
-            tracing::warn!("notifier {}: {trouble}", self.name);
+            tracing::warn!("notifier {}: {error}", self.name);
         }
     }
 
@@ -85,7 +85,7 @@ impl Callbacks {
         state.counts.held_bytes -= bytes;
         let Some((topic, error)) = failure else {
             state.counts.sent += 1;
-            (state.counts.trouble, state.unwarned_since) = (None, None);
+            (state.counts.error, state.unwarned_since) = (None, None);
             (state.are_brokers_down, state.is_refused) = (false, false);
             state.has_warned_of_drops &= state.counts.held > 0;
             return;
@@ -94,7 +94,7 @@ impl Callbacks {
         if matches!(error.rdkafka_error_code(), Some(Code::PurgeQueue | Code::PurgeInflight)) {
             return;
         }
-        state.counts.trouble =
+        state.counts.error =
             Some(format!("a message for topic {topic} is dropped: {}", export::reason(error)));
         if state.warned_of_failure.is_none_or(|at| at.elapsed() > REPEAT_AFTER) {
             (state.warned_of_failure, state.unwarned_since) =
@@ -111,11 +111,11 @@ impl ClientContext for Callbacks {
         let is_refusal = refusal::is_refusal(reason);
         if error.rdkafka_error_code() == Some(Code::AllBrokersDown) {
             state.are_brokers_down = true;
-        } else if state.counts.trouble.is_none() || (is_refusal && !state.is_refused) {
+        } else if state.counts.error.is_none() || (is_refusal && !state.is_refused) {
             drop(state);
-            let trouble = refusal::explain(&self.brokers, reason, &self.conf);
+            let error = refusal::explain(&self.brokers, reason, &self.conf);
             let mut state = self.lock();
-            (state.counts.trouble, state.unwarned_since) = (Some(trouble), Some(Instant::now()));
+            (state.counts.error, state.unwarned_since) = (Some(error), Some(Instant::now()));
             state.is_refused = is_refusal;
             drop(state);
             self.warn_once(if is_refusal { Duration::ZERO } else { GRACE });

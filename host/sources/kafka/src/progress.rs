@@ -1,8 +1,11 @@
 //! How far a load got in each partition, for the user and for the consumer group.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
+
+use penstock_core::{Acknowledgement, SplitReport, Warnings};
 
 use crate::client::{Client, Partition};
 
@@ -10,7 +13,7 @@ pub(crate) const REPORT_WAIT: Duration = Duration::from_secs(10);
 
 /// How far a load has read one partition, and why it stopped.
 #[derive(Clone, Debug)]
-pub struct PartitionReport {
+pub(crate) struct PartitionReport {
     pub topic: String,
     pub partition: i32,
     pub start: i64,
@@ -24,54 +27,45 @@ pub struct PartitionReport {
 
 /// Why a load stopped reading a partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
+pub(crate) enum Ending {
     EndOffset,
     EndOfStream,
     Deadline,
 }
 
-impl Ending {
-    /// The reason's name, as in the column `end_reason`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::EndOffset => "END_OFFSET",
-            Self::EndOfStream => "END_OF_STREAM",
-            Self::Deadline => "DEADLINE",
-        }
-    }
-
-    /// The reason in words, as in the column `end_reason_message`.
-    pub fn message(self) -> &'static str {
-        match self {
-            Self::EndOffset => "Last message read",
-            Self::EndOfStream => "No more messages",
-            Self::Deadline => "Duration elapsed",
-        }
+impl From<PartitionReport> for SplitReport {
+    fn from(report: PartitionReport) -> Self {
+        let PartitionReport { topic, partition, start, next, messages, bytes, duration, ending } =
+            report;
+        let ending = match ending {
+            Ending::EndOffset => ("END_OFFSET", "Last message read"),
+            Ending::EndOfStream => ("END_OF_STREAM", "No more messages"),
+            Ending::Deadline => ("DEADLINE", "Duration elapsed"),
+        };
+        Self { stream: topic, partition, start, next, messages, bytes, duration, ending }
     }
 }
 
 /// The offsets that a load owes its consumer group. Send them only after its rows are committed;
 /// dropping this sends nothing.
-pub struct GroupReport {
+pub(crate) struct GroupReport {
     pub(crate) client: Arc<Client>,
     /// The brokers and the group's name.
     pub(crate) group: (String, String),
     pub(crate) offsets: HashMap<Partition, i64>,
 }
 
-impl GroupReport {
-    /// Adds the report to those of one transaction, which then keeps one client for each group.
-    pub fn add_to(self, reports: &mut Vec<Self>) {
-        match reports.iter_mut().find(|other| other.group == self.group) {
-            Some(other) => other.offsets.extend(self.offsets),
-            None => reports.push(self),
-        }
+impl Acknowledgement for GroupReport {
+    /// A transaction then keeps one client for each group.
+    fn absorb(&mut self, later: &dyn Acknowledgement) -> bool {
+        let later =
+            (later as &dyn Any).downcast_ref::<Self>().filter(|later| later.group == self.group);
+        later.inspect(|later| self.offsets.extend(later.offsets.clone())).is_some()
     }
 
-    /// Commits the offsets to the group. The rows are safe whatever happens, so a failure is only a
-    /// warning.
-    pub fn send(self) {
-        let Self { client, group: (_, group), offsets } = self;
+    /// The rows are safe whatever happens here, so a failure is only a warning.
+    fn send(self: Box<Self>, warnings: &Warnings) -> penstock_core::Result<()> {
+        let Self { client, group: (_, group), offsets } = *self;
         let (sender, answer) = mpsc::channel();
         // librdkafka's commit has no timeout of its own, so it is waited for from outside.
         let spawned = std::thread::Builder::new().name("group-report".into()).spawn(move || {
@@ -80,14 +74,15 @@ impl GroupReport {
             _ = sender.send(result);
         });
         let cause = match spawned.map(|_| answer.recv_timeout(REPORT_WAIT)) {
-            Ok(Ok(Ok(()))) => return,
+            Ok(Ok(Ok(()))) => return Ok(()),
             Ok(Ok(Err(error))) => error.to_string(),
             Ok(Err(_)) => format!("no answer in {REPORT_WAIT:?}"),
             Err(error) => error.to_string(),
         };
-        tracing::warn!(
+        warnings.warn(format!(
             "the rows are committed, but consumer group {group} was not told ({cause}); a load from \
              offset -3 would load them again, so go on from KafkaOffsets()"
-        );
+        ));
+        Ok(())
     }
 }

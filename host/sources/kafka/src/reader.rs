@@ -3,13 +3,14 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Result};
 use penstock_dataflow::{Event, LoadError, Reader};
 use rdkafka::Offset;
 use rdkafka::consumer::Consumer;
 
+use crate::client;
+use crate::progress::Ending;
 use crate::track::{Arrival, Tracks};
-use crate::{Ending, client};
 
 const WAIT: Duration = Duration::from_millis(50);
 

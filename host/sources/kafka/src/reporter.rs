@@ -1,14 +1,14 @@
 //! Tells a consumer group of committed offsets, on a thread of its own so that no load waits.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use penstock_core::Warnings;
 use penstock_dataflow::LoadError;
-use tracing::Dispatch;
 
-use crate::Cluster;
 use crate::client::{Client, Partition};
 use crate::progress::REPORT_WAIT;
 
@@ -19,20 +19,22 @@ type Offsets = Vec<(Partition, i64)>;
 
 /// Commits offsets to a consumer group in the background. Dropping it sends what is left, and waits
 /// a bounded time for that.
-pub struct Reporter {
+pub(crate) struct Reporter {
     offsets: Option<Sender<Offsets>>,
     /// It is disconnected when the thread ends.
     ended: Mutex<Receiver<()>>,
 }
 
 impl Reporter {
-    /// Starts the thread that commits to `group`.
-    pub fn start(cluster: &Cluster, group: &str) -> Result<Self, LoadError> {
-        let (client, group) = (cluster.another(Some(group), 1)?, group.to_owned());
+    pub(crate) fn start(
+        client: Arc<Client>,
+        group: &str,
+        warnings: Warnings,
+    ) -> Result<Self, LoadError> {
+        let group = group.to_owned();
         let ((offsets, due), (alive, ended)) = (mpsc::channel(), mpsc::channel());
-        let log = tracing::dispatcher::get_default(Dispatch::clone);
         let thread = std::thread::Builder::new().name("group-report".into()).spawn(move || {
-            tracing::dispatcher::with_default(&log, || report(&client, &group, &due));
+            report(&client, &group, &due, &warnings);
             drop((client, alive));
         });
         thread.map_err(|error| LoadError::Source(format!("cannot start a thread: {error}")))?;
@@ -40,7 +42,7 @@ impl Reporter {
     }
 
     /// Queues offsets for the group. Call this only after the rows before them have committed.
-    pub fn send(&self, offsets: Offsets) {
+    pub(crate) fn send(&self, offsets: Offsets) {
         // The thread ends only when the sender does.
         _ = self.offsets.as_ref().map(|sender| sender.send(offsets));
     }
@@ -53,7 +55,7 @@ impl Drop for Reporter {
     }
 }
 
-fn report(client: &Client, group: &str, due: &Receiver<Offsets>) {
+fn report(client: &Client, group: &str, due: &Receiver<Offsets>, warnings: &Warnings) {
     let (mut owed, mut has_warned) = (HashMap::new(), false);
     let mut gathers_until = Instant::now();
     while let Ok(first) = due.recv() {
@@ -63,9 +65,9 @@ fn report(client: &Client, group: &str, due: &Receiver<Offsets>) {
         match client.report(&owed) {
             Ok(()) => (owed, has_warned) = (HashMap::new(), false),
             Err(_) if std::mem::replace(&mut has_warned, true) => {}
-            Err(error) => tracing::warn!(
+            Err(error) => warnings.warn(format!(
                 "the rows are committed, but consumer group {group} was not told ({error})"
-            ),
+            )),
         }
         // Nothing else takes this client's events.
         client.hears_all_are_down();

@@ -4,20 +4,20 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use penstock_core::{Cancel, Place};
+use penstock_core::{Cancel, Place, SplitReport, read_duration};
 use penstock_dataflow::{LoadError, Opened, Reader, Source, SourceInput};
 use penstock_sdk::contract::Argument;
-use penstock_sdk::{Arguments, Column, Error, Parameter, Shape, convert};
+use penstock_sdk::{Arguments, Column, Error, Parameter, Shape};
 use rdkafka::Offset;
 
 use crate::client::{Client, Partition};
 use crate::conf::Conf;
 use crate::fetch::Fetcher;
+use crate::progress::GroupReport;
 use crate::reader::KafkaReader;
 use crate::side::SideBuilder;
 use crate::stream::{self, Entry, Start};
 use crate::track::{Track, Tracks};
-use crate::{GroupReport, PartitionReport};
 
 /// Partitions of Kafka topics as the source of one `COPY`.
 pub struct KafkaSource {
@@ -30,6 +30,15 @@ pub struct KafkaSource {
     conf: Arc<Conf>,
     unreported: HashMap<Partition, i64>,
     consumers: Vec<Tracks>,
+}
+
+/// The most threads that a call with these arguments reads on.
+pub(crate) fn parallelism(arguments: &[Argument]) -> Result<usize, Error> {
+    match arguments.optional::<i64>("executionparallelism")? {
+        None => Ok(std::thread::available_parallelism().map_or(1, usize::from)),
+        Some(threads @ 1..) => Ok(threads as usize),
+        Some(_) => Err(Error::parameter("executionparallelism must be 1 or more")),
+    }
 }
 
 impl KafkaSource {
@@ -56,13 +65,27 @@ impl KafkaSource {
         own.into_iter().chain(Conf::parameters()).collect()
     }
 
+    /// Takes arguments that were checked against [`Self::parameters`], for a load that belongs to no session.
+    pub fn alone(
+        arguments: &[Argument],
+        warnings: &penstock_core::Warnings,
+    ) -> Result<Self, Error> {
+        let mut conf = Conf::default();
+        conf.add_arguments(arguments, warnings)?;
+        Self::new(arguments, conf, &[])
+    }
+
     /// Takes arguments that were checked against [`Self::parameters`]. `unreported` is what the
     /// open transaction's loads owe their groups; a load from offset -3 must go on from there.
-    pub fn new(arguments: &[Argument], unreported: &[GroupReport]) -> Result<Self, Error> {
+    pub(crate) fn new(
+        arguments: &[Argument],
+        conf: Conf,
+        unreported: &[&GroupReport],
+    ) -> Result<Self, Error> {
         let entries =
             stream::parse(&arguments.required::<String>("stream")?).map_err(Error::parameter)?;
         let duration =
-            arguments.optional::<String>("duration")?.map(|text| duration(&text)).transpose();
+            arguments.optional::<String>("duration")?.map(|text| read_duration(&text)).transpose();
         let duration = duration.map_err(|cause| {
             Error::parameter(format!("duration must be like INTERVAL '10 seconds', but {cause}"))
         })?;
@@ -72,11 +95,7 @@ impl KafkaSource {
                 "the load would never end; give stop_on_eof=true, a duration, or end offsets",
             ));
         }
-        let parallelism = match arguments.optional::<i64>("executionparallelism")? {
-            None => std::thread::available_parallelism().map_or(1, usize::from),
-            Some(threads @ 1..) => threads as usize,
-            Some(_) => return Err(Error::parameter("executionparallelism must be 1 or more")),
-        };
+        let parallelism = parallelism(arguments)?;
         let group = arguments.optional::<String>("group_id")?.filter(|group| !group.is_empty());
         if group.is_none() && entries.iter().any(|entry| entry.start == Start::Group) {
             return Err(Error::parameter(
@@ -88,9 +107,7 @@ impl KafkaSource {
             return Err(Error::parameter("brokers must not be empty"));
         }
 
-        let mut conf = Conf::default();
-        conf.add_arguments(arguments)?;
-        let is_ours = |report: &&GroupReport| {
+        let is_ours = |report: &&&GroupReport| {
             report.group.0 == brokers && Some(&report.group.1) == group.as_ref()
         };
         let unreported =
@@ -109,14 +126,8 @@ impl KafkaSource {
         })
     }
 
-    /// Adds a session's settings, above which the source's own count.
-    pub fn above(self, mut conf: Conf) -> Self {
-        conf.extend(&self.conf);
-        Self { conf: Arc::new(conf), ..self }
-    }
-
     /// After a load that succeeded: how far it got, and what its consumer group should be told.
-    pub fn finish(self) -> (Vec<PartitionReport>, Option<GroupReport>) {
+    pub(crate) fn finish(self) -> (Vec<SplitReport>, Option<GroupReport>) {
         let client = self.consumers.last().map(|tracks| tracks.fetcher.client.clone());
         let mut tracks: Vec<Track> =
             self.consumers.into_iter().flat_map(|tracks| tracks.all).collect();
@@ -129,7 +140,7 @@ impl KafkaSource {
             group: (self.brokers, group),
             offsets,
         });
-        (tracks.into_iter().map(|track| track.report).collect(), report)
+        (tracks.into_iter().map(|track| track.report.into()).collect(), report)
     }
 
     fn client(&self, consumers: usize) -> Result<Arc<Client>, LoadError> {
@@ -255,21 +266,4 @@ fn check_start(start: i64, earliest: i64, end: i64) -> Result<(), String> {
         ));
     }
     Ok(())
-}
-
-/// Reads an interval's text as a time above zero. The error is the end of a sentence.
-pub fn duration(text: &str) -> Result<Duration, &'static str> {
-    // A bare number would be days, which nobody means.
-    if convert::float(text.as_bytes()).is_ok() {
-        return Err("it has no unit");
-    }
-    let (interval, _) = convert::interval(text.as_bytes())?;
-    let days = i128::from(interval.months) * 30 + i128::from(interval.days);
-    let micros = days * 86_400_000_000 + i128::from(interval.nanoseconds / 1000);
-    let micros = i64::try_from(micros).map_err(|_| "it is too long")?;
-    u64::try_from(micros)
-        .ok()
-        .filter(|&micros| micros > 0)
-        .map(Duration::from_micros)
-        .ok_or("it is not above zero")
 }

@@ -4,27 +4,19 @@ use std::ffi::{CStr, CString};
 use std::ptr;
 use std::time::Duration;
 
+use penstock_dataflow::Stream;
 use rdkafka::bindings as ffi;
 use rdkafka::consumer::Consumer;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 
 use crate::client::Client;
 
-/// A topic's id, which tells it from an earlier topic of the same name, and its number of
-/// partitions.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Topic {
-    /// The topic's id, which is empty where the brokers are too old to give one.
-    pub id: String,
-    pub partitions: i32,
-}
-
 /// Gives the brokers' own error for the topic, such as that there is none, inside.
 pub(crate) fn describe(
     client: &Client,
     name: &str,
     wait: Duration,
-) -> KafkaResult<Result<Topic, RDKafkaErrorCode>> {
+) -> KafkaResult<Result<Stream, RDKafkaErrorCode>> {
     let (name, wait) = (CString::new(name)?, wait.as_millis() as i32);
     let handle = client.consumer.client().native_ptr();
     // SAFETY: the client is alive. Each object is made, used and destroyed once in this block, and
@@ -59,7 +51,7 @@ pub(crate) fn describe(
 /// `event` is null, or a live answer to `DescribeTopics`.
 unsafe fn read(
     event: *mut ffi::rd_kafka_event_t,
-) -> Result<Result<Topic, RDKafkaErrorCode>, RDKafkaErrorCode> {
+) -> Result<Result<Stream, RDKafkaErrorCode>, RDKafkaErrorCode> {
     if event.is_null() {
         return Err(RDKafkaErrorCode::OperationTimedOut);
     }
@@ -88,6 +80,6 @@ unsafe fn read(
         let id = text.map(|text| CStr::from_ptr(text).to_string_lossy().into_owned());
         // Kafka's own tools write it with the alphabet for URLs.
         let id = id.unwrap_or_default().replace('+', "-").replace('/', "_");
-        Ok(Ok(Topic { id, partitions: count as i32 }))
+        Ok(Ok(Stream { id, partitions: count as i32 }))
     }
 }

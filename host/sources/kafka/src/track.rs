@@ -8,8 +8,8 @@ use rdkafka::types::RDKafkaRespErr as Code;
 
 use crate::client::Partition;
 use crate::fetch::{Fetched, Fetcher};
+use crate::progress::{Ending, PartitionReport};
 use crate::side::SideBuilder;
-use crate::{Ending, PartitionReport};
 
 pub(crate) struct Track {
     /// Its index among the load's inputs.

@@ -6,7 +6,7 @@
 use arrow_array::ArrayRef;
 
 use crate::Result;
-use crate::fetch::Sink;
+use crate::fetch::OnArrays;
 use crate::remote::{Remote, Statement};
 
 /// One `FETCH` aims at so many bytes in the driver, which takes some for each value too.
@@ -18,8 +18,8 @@ const FIRST_ROWS: usize = 16;
 pub(crate) fn run(
     remote: &Remote,
     sql: &str,
-    read: &dyn Fn(&str, Sink<'_>) -> Result<()>,
-    sink: Sink<'_>,
+    read: &dyn Fn(&str, OnArrays<'_>) -> Result<()>,
+    sink: OnArrays<'_>,
 ) -> Result<()> {
     Statement::new(remote)?.execute(&format!("DECLARE penstock NO SCROLL CURSOR FOR {sql}"))?;
     let mut wanted = FIRST_ROWS;

@@ -30,7 +30,7 @@ const MAX_WIDTH: usize = 16 << 10;
 
 const ROW_ERROR: u16 = 5;
 
-pub(crate) type Sink<'a> = &'a mut dyn FnMut(Vec<ArrayRef>) -> Result<()>;
+pub(crate) type OnArrays<'a> = &'a mut dyn FnMut(Vec<ArrayRef>) -> Result<()>;
 
 /// `check` sees the result's columns before any row is fetched.
 pub(crate) fn run(
@@ -38,7 +38,7 @@ pub(crate) fn run(
     sql: &str,
     check: &dyn Fn(&[RemoteColumn]) -> Result<()>,
     options: &Options,
-    sink: Sink<'_>,
+    sink: OnArrays<'_>,
 ) -> Result<()> {
     let mut statement = Statement::new(remote)?;
     statement.execute(sql)?;
@@ -87,7 +87,7 @@ fn by_row(
     statement: &mut Statement<'_>,
     kinds: &[CDataType],
     batch: &mut Batch,
-    sink: Sink<'_>,
+    sink: OnArrays<'_>,
 ) -> Result<()> {
     let mut value = Vec::new();
     while statement.fetch()? {
@@ -133,7 +133,12 @@ impl<'a> Block<'a> {
         Self { statement, buffers, statuses: Vec::new(), fetched: vec![0] }
     }
 
-    fn drain(&mut self, rowset: Option<usize>, batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
+    fn drain(
+        &mut self,
+        rowset: Option<usize>,
+        batch: &mut Batch,
+        sink: OnArrays<'_>,
+    ) -> Result<()> {
         let mut rows = rowset.unwrap_or(FIRST_ROWS);
         let mut long_bytes = 0;
         loop {
@@ -191,7 +196,7 @@ impl<'a> Block<'a> {
     }
 
     /// Gives the bytes of the values that did not fit their buffers.
-    fn copy(&mut self, batch: &mut Batch, sink: Sink<'_>) -> Result<usize> {
+    fn copy(&mut self, batch: &mut Batch, sink: OnArrays<'_>) -> Result<usize> {
         let rows = self.fetched[0].min(self.statuses.len());
         if self.statuses[..rows].contains(&ROW_ERROR) {
             return Err(self.statement.diagnostics());

@@ -4,6 +4,7 @@ mod batch;
 mod changes;
 mod column;
 mod connect;
+mod connector;
 mod cursor;
 mod fetch;
 mod incremental;
@@ -17,11 +18,10 @@ mod survey;
 mod wide;
 mod worker;
 
-pub use changes::RemoteChanges;
-pub use connect::without_secrets;
+pub use connector::OdbcConnector;
 pub use options::{LOADER, Options, SOURCE};
 pub use prepare::{Prepared, Pushdown};
 pub use source::OdbcSource;
 pub use survey::survey;
 
-type Result<T> = std::result::Result<T, String>;
+type Result<T, E = String> = std::result::Result<T, E>;

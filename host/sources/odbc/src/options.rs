@@ -20,7 +20,7 @@ pub struct Options {
     pub rewriter: Option<String>,
     pub incremental: Option<String>,
     /// The watermark: the greatest value of the `incremental` column that has been loaded.
-    pub mark: Option<String>,
+    pub watermark: Option<String>,
     pub(crate) rowset: Option<usize>,
     pub(crate) oracle_quirk: Option<bool>,
     pub(crate) threads: usize,
@@ -107,7 +107,7 @@ impl Options {
             prunes_columns: arguments.required("src_cfilter")?,
             rewriter: arguments.optional("rewriter")?,
             incremental: arguments.optional("incremental")?,
-            mark: arguments.optional("incremental_after")?,
+            watermark: arguments.optional("incremental_after")?,
             rowset: count("rowset", 1..=10_000)?,
             oracle_quirk: arguments.optional("oracle_quirk")?,
             threads,

@@ -40,7 +40,7 @@ pub struct Prepared {
     /// What the user should be warned of.
     pub notes: Vec<String>,
     /// The watermark of an incremental load, once it is done.
-    pub mark: Option<String>,
+    pub watermark: Option<String>,
     pub(crate) options: Options,
     pub(crate) remote: Remote,
     pub(crate) form: Form,
@@ -61,7 +61,7 @@ impl Prepared {
                 statements: vec![options.query.clone()],
                 columns: (0..plan.columns.len()).collect(),
                 notes: Vec::new(),
-                mark: None,
+                watermark: None,
                 form: Form::AsGiven,
                 are_numbers: Arc::default(),
                 is_query: is_query(&options.query, remote.dialect),
@@ -121,9 +121,9 @@ impl Prepared {
         if let Some(name) = &self.options.incremental {
             let place = column::find(&columns, name, "incremental")?;
             let key = (&columns[place], &*names[place]);
-            let mark = self.options.mark.as_deref();
-            let (window, mark) = incremental::window(&self.remote, mark, key, &select)?;
-            (conditions, self.mark) = (vec![window], mark);
+            let watermark = self.options.watermark.as_deref();
+            let (window, watermark) = incremental::window(&self.remote, watermark, key, &select)?;
+            (conditions, self.watermark) = (vec![window], watermark);
         }
         if let Some((split, place)) = split.zip(self.columns.iter().position(|&it| Some(it) == key))
         {

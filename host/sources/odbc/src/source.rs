@@ -14,12 +14,13 @@ use penstock_dataflow::{
 use penstock_odbc_rewrite::Dialect;
 use penstock_sdk::{Column, DataType, Shape};
 
+use crate::changes::RemoteChanges;
 use crate::column::RemoteColumn;
-use crate::fetch::Sink;
+use crate::fetch::OnArrays;
 use crate::prepare::Form;
 use crate::remote::{CancelHandle, Remote};
 use crate::worker::Worker;
-use crate::{LOADER, Prepared, RemoteChanges, cursor, fetch};
+use crate::{LOADER, Prepared, Result, cursor, fetch};
 
 const MAY_NOT_WRITE: &str = "a statement that may change the remote database runs only in a COPY that \
     commits by itself, with no BEGIN or NO COMMIT, so that no rollback can lose its rows";
@@ -116,8 +117,9 @@ impl Source for OdbcSource<'_> {
                         Form::Subquery | Form::With => Ok(()),
                     }
                 };
-                let read =
-                    |sql: &str, sink: Sink<'_>| fetch::run(&remote, sql, &check, &options, sink);
+                let read = |sql: &str, sink: OnArrays<'_>| {
+                    fetch::run(&remote, sql, &check, &options, sink)
+                };
                 let has_transaction = remote.begin();
                 while let Some((index, sql)) = take() {
                     let sink = &mut |arrays| send((index, Some(arrays)));

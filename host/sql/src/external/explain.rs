@@ -2,46 +2,46 @@
 //!
 //! The engine tells a scan its columns only when it runs. So they are read from the plan as JSON.
 
+use penstock_core::{Error, Result, ResultSink, TextRows};
+use penstock_dataflow::Connector;
 use penstock_duckdb::EXTERNAL;
+use penstock_odbc::OdbcConnector;
+use penstock_session::Session;
 use serde_json::Value;
 
-use super::scan::GUESSED_ROWS;
-use super::{Reader, remote};
-use crate::copy::odbc;
-use crate::error::Result;
-use crate::{Client, Error, Session};
+use super::remote;
+use super::scan::{GUESSED_ROWS, Reader};
 
-impl Session {
-    /// `plan` gives the statement's plan as JSON. It is asked only if an external table was bound.
-    pub(crate) fn explain_scans(
-        &self,
-        plan: impl FnOnce() -> Result<String>,
-        client: &mut dyn Client,
-    ) -> Result<()> {
-        if self.scan_log.take_scans().is_empty() {
-            return Ok(());
-        }
-        let plan: Value = serde_json::from_str(&plan()?).map_err(Error::new)?;
-        let (scans, mut found) = (self.scan_log.take_scans(), Vec::new());
-        find(&plan, &mut found);
-        let reader = Reader::new(self, self.libraries.plugins.clone());
-        for (number, names) in found {
-            let Some(scan) = scans.get(number) else { continue };
-            let (session, copy, plan) = reader.plan(scan)?;
-            if odbc::is_source(&copy) {
-                let schema = plan.schema();
-                let wanted: Vec<usize> =
-                    names.iter().filter_map(|name| schema.index_of(name).ok()).collect();
-                let prepared = remote::prepare(&session, &copy, &plan, scan, &wanted);
-                for sql in prepared.map_err(|error| Error::new(error.message))?.statements {
-                    client
-                        .row(&[Some("remote_sql".into()), Some(sql.into())])
-                        .map_err(Error::new)?;
-                }
+/// `plan` gives the statement's plan as JSON. It is asked only if an external table was bound.
+pub(crate) fn explain_scans(
+    session: &Session,
+    plan: impl FnOnce() -> Result<String>,
+    sink: &mut dyn ResultSink,
+) -> Result<()> {
+    let reader = Reader(session.snapshot());
+    if reader.0.scans.take_bound().is_empty() {
+        return Ok(());
+    }
+    let plan: Value = serde_json::from_str(&plan()?).map_err(Error::internal)?;
+    let (scans, mut found) = (reader.0.scans.take_bound(), Vec::new());
+    find(&plan, &mut found);
+    let mut rows = TextRows::default();
+    for (number, names) in found {
+        let Some(scan) = scans.get(number) else { continue };
+        let (session, spec, plan) = reader.plan(scan)?;
+        if OdbcConnector.reads(&spec.source) {
+            let schema = plan.schema();
+            let wanted: Vec<usize> =
+                names.iter().filter_map(|name| schema.index_of(name).ok()).collect();
+            for sql in remote::prepare(&session, &spec, &plan, scan, &wanted)
+                .map_err(Error::unplaced)?
+                .statements
+            {
+                rows.push([Some("remote_sql"), Some(&sql)], sink).map_err(Error::unwritten)?;
             }
         }
-        Ok(())
     }
+    rows.flush(sink).map_err(Error::unwritten)
 }
 
 /// Adds the number and the columns of each scan.

@@ -1,37 +1,47 @@
 //! A scan of an external table whose source is ODBC.
 
+use penstock_core::{ErrorKind, LoadSpec, Result};
 use penstock_dataflow::{Plan, Step};
 use penstock_duckdb::ExternalScan;
-use penstock_odbc::{Options, Prepared, Pushdown};
+use penstock_load::{SessionHost, find_step};
+use penstock_odbc::{OdbcConnector, Options, Prepared, Pushdown};
 use penstock_runtime::Kind;
-use penstock_syntax::{Call, Copy};
+use penstock_session::Session;
+use penstock_syntax::parse_call;
 
-use crate::Session;
-use crate::copy::{self, odbc};
-use crate::error::Result;
+use crate::parameters::override_options;
 
 /// The definition's options and its rewriter.
-pub(super) fn options(session: &Session, copy: &Copy) -> Result<(Options, Step)> {
-    let options = odbc::options(session, copy)?;
+pub(super) fn options(session: &Session, spec: &LoadSpec) -> Result<(Options, Step)> {
+    let options = OdbcConnector::options(spec, &SessionHost::new(session, None))?;
     if options.incremental.is_some() {
-        return Err(odbc::failed(copy, "incremental applies to loads only"));
+        return Err(OdbcConnector::error(
+            spec,
+            ErrorKind::Invalid,
+            "incremental applies to loads only",
+        ));
     }
     let text = options.rewriter.as_deref().unwrap_or(penstock_odbc_rewrite::NAME);
-    let call = Call::parse(text).map_err(Into::into);
-    let rewriter = call.and_then(|call| copy::step(session, &call, Kind::Rewriter));
-    Ok((options, rewriter.map_err(|error| odbc::failed(copy, format!("rewriter: {error}")))?))
+    let call = parse_call(text).map_err(Into::into);
+    let rewriter = call.and_then(|call| find_step(session, &call, Kind::Rewriter));
+    Ok((
+        options,
+        rewriter.map_err(|error| {
+            OdbcConnector::error(spec, ErrorKind::Invalid, format!("rewriter: {error}"))
+        })?,
+    ))
 }
 
 /// `wanted` are places in the plan's schema.
 pub(super) fn prepare(
     session: &Session,
-    copy: &Copy,
+    spec: &LoadSpec,
     plan: &Plan,
     scan: &ExternalScan,
     wanted: &[usize],
 ) -> Result<Prepared> {
-    let (mut options, rewriter) = options(session, copy)?;
-    session.ud_settings.apply(&mut options);
+    let (mut options, rewriter) = options(session, spec)?;
+    override_options(session.parameters(), &mut options);
     // Which rows are rejected must not depend on the columns that a query names.
     let prunes = options.prunes_columns && plan.reject_limit.is_none();
     let read = (0..plan.columns.len()).filter(|place| !prunes || wanted.contains(place));
@@ -46,5 +56,5 @@ pub(super) fn prepare(
         }
     }
     Prepared::new(options, plan, Some(Pushdown { rewriter, wanted, predicates }))
-        .map_err(|cause| odbc::failed(copy, cause))
+        .map_err(|cause| OdbcConnector::error(spec, ErrorKind::Source, cause))
 }

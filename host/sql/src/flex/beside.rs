@@ -6,13 +6,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use penstock_duckdb::Table;
-use penstock_syntax::{quote_qualified, quote_text};
-
-use super::RAW;
-use crate::Error;
-use crate::connection::Connection;
-use crate::error::Result;
+use penstock_core::{Database, Error, RAW, Result, Table, quote_qualified, quote_text};
 
 const MARK_START: &str = "[penstock:flex(";
 const KEYS: &str = "_keys";
@@ -20,7 +14,7 @@ const VIEW: &str = "_view";
 const KEY_COLUMNS: [&str; 3] = ["key_name", "frequency", "data_type_guess"];
 
 pub(super) struct Beside<'a> {
-    connection: &'a Connection,
+    database: &'a dyn Database,
     table: &'a Table,
     /// `None` for a flex table from before catalog format 6, or whose comment the user has replaced.
     mark: Option<String>,
@@ -38,12 +32,12 @@ struct Relation {
 
 impl<'a> Beside<'a> {
     /// For a flex table that has nothing beside it yet.
-    pub(super) fn none(connection: &'a Connection, table: &'a Table) -> Self {
-        Self { connection, table, mark: None, keys: None, view: None }
+    pub(super) fn none(database: &'a dyn Database, table: &'a Table) -> Self {
+        Self { database, table, mark: None, keys: None, view: None }
     }
 
-    pub(super) fn find(connection: &'a Connection, table: &'a Table) -> Result<Self> {
-        let mut beside = Self::none(connection, table);
+    pub(super) fn find(database: &'a dyn Database, table: &'a Table) -> Result<Self> {
+        let mut beside = Self::none(database, table);
         beside.mark = beside.stored_mark()?;
         let relations = beside.relations()?;
         let find = |is_view: bool, suffix: &str| {
@@ -60,7 +54,7 @@ impl<'a> Beside<'a> {
         let (keys, view) = (find(false, KEYS), find(true, VIEW));
         // With no record, only the exact columns of the table of keys show that Penstock made the two.
         let has_key_columns = |name: &String| {
-            let keys = connection.table(&beside.parts(name));
+            let keys = database.describe(&beside.parts(name));
             keys.is_ok_and(|keys| keys.columns.iter().map(|it| &it.name).eq(KEY_COLUMNS))
         };
         if beside.mark.is_some() || keys.as_ref().is_some_and(has_key_columns) {
@@ -76,29 +70,27 @@ impl<'a> Beside<'a> {
             return Ok(None);
         };
         // `CREATE TABLE … (LIKE t INCLUDING ALL)` copies the mark, which belongs to the older table.
-        let is_copy = self.connection.is_postgres()
-            && self.connection.value(
-                "SELECT count(*) > 0 FROM pg_description, pg_class older, pg_class own \
-                 WHERE own.oid = $2::regclass AND older.oid = objoid AND older.oid < own.oid \
-                 AND older.relnamespace = own.relnamespace AND classoid = 'pg_class'::regclass \
-                 AND objsubid > 0 AND strpos(description, $1) > 0",
-                &[mark, &self.table.sql_name],
-            )? == "t";
+        let sql = format!(
+            "SELECT name FROM ({}) AS listed WHERE database_name = $1 AND schema_name = $2 AND strpos(comment, $3) > 0 \
+             ORDER BY relation_id LIMIT 1",
+            self.database.dialect().listings().columns
+        );
+        let is_copy =
+            self.database.value(&sql, &[&self.table.parts[0], &self.table.parts[1], mark])?
+                != self.table.parts[2];
         Ok((!is_copy).then(|| mark.to_owned()))
     }
 
     fn relations(&self) -> Result<Vec<Relation>> {
-        let sql = self.connection.spell(
-            "SELECT table_name, false, comment FROM duckdb_tables() WHERE database_name = $1 AND schema_name = $2 \
-             UNION ALL SELECT view_name, true, comment FROM duckdb_views() WHERE database_name = $1 AND schema_name = $2",
-            "SELECT relname, relkind = 'v', obj_description(c.oid, 'pg_class') FROM pg_class c, pg_namespace n \
-             WHERE n.oid = relnamespace AND relkind IN ('r', 'v') AND current_database() = $1 AND nspname = $2",
+        let sql = format!(
+            "SELECT name, kind, comment FROM ({}) AS listed WHERE database_name = $1 AND schema_name = $2",
+            self.database.dialect().listings().relations
         );
-        let rows = self.connection.rows(sql, &[&self.table.parts[0], &self.table.parts[1]])?;
+        let rows = self.database.rows(&sql, &[&self.table.parts[0], &self.table.parts[1]])?;
         let relation = |mut row: Vec<Option<String>>| {
-            let [name, is_view, comment] =
+            let [name, kind, comment] =
                 [0, 1, 2].map(|index| row[index].take().unwrap_or_default());
-            Relation { name, is_view: is_view == "t", comment }
+            Relation { name, is_view: kind == "view", comment }
         };
         Ok(rows.into_iter().map(relation).collect())
     }
@@ -123,7 +115,7 @@ impl<'a> Beside<'a> {
                 self.keys.insert(name).clone()
             }
         };
-        Ok(self.connection.table(&self.parts(&name))?)
+        self.database.describe(&self.parts(&name))
     }
 
     /// Whether a name that the user gave is that of the view.
@@ -152,7 +144,7 @@ impl<'a> Beside<'a> {
     fn free_name(&self, suffix: &str) -> Result<String> {
         let name = self.default_name(suffix);
         if self.relations()?.iter().any(|other| other.name.eq_ignore_ascii_case(&name)) {
-            return Err(Error::new(format!(
+            return Err(Error::invalid(format!(
                 "the flex table {} needs the name {name}, which belongs to something that was not made for it; rename one of the two",
                 self.table.parts[2]
             )));
@@ -168,7 +160,7 @@ impl<'a> Beside<'a> {
             let own = comment.split(MARK_START).next().unwrap_or_default();
             let comment = quote_text(format!("{} {mark}", own.trim_end()).trim_start());
             let sql = format!("COMMENT ON COLUMN {}.{RAW} IS {comment}", self.table.sql_name);
-            self.connection.execute(&sql, &[])?;
+            self.database.execute(&sql, &[])?;
             self.mark = Some(mark);
         }
         Ok(())
@@ -176,10 +168,10 @@ impl<'a> Beside<'a> {
 
     fn create(&self, kind: &str, name: &str, rest: &str) -> Result<()> {
         let name = quote_qualified(&self.parts(name));
-        let temporary = if self.table.parts[0] == "temp" { "TEMP" } else { "" };
-        self.connection.execute(&format!("CREATE {temporary} {kind} {name} {rest}"), &[])?;
+        let temporary = if self.table.is_temporary { "TEMP" } else { "" };
+        self.database.execute(&format!("CREATE {temporary} {kind} {name} {rest}"), &[])?;
         if let Some(mark) = &self.mark {
-            self.connection
+            self.database
                 .execute(&format!("COMMENT ON {kind} {name} IS {}", quote_text(mark)), &[])?;
         }
         Ok(())
@@ -187,6 +179,6 @@ impl<'a> Beside<'a> {
 
     fn remove(&self, kind: &str, name: &str) -> Result<()> {
         let sql = format!("DROP {kind} {}", quote_qualified(&self.parts(name)));
-        Ok(self.connection.execute(&sql, &[]).map(drop)?)
+        self.database.execute(&sql, &[]).map(drop)
     }
 }

@@ -1,28 +1,35 @@
 //! `COMPUTE_FLEXTABLE_KEYS` and `BUILD_FLEXTABLE_VIEW`.
 
-use std::borrow::Cow;
 use std::io;
 
-use penstock_duckdb::{Heading, RowSink, Table};
+use penstock_core::{
+    Error, Heading, Name, RAW, Result, RowSink, Table, quote_name, quote_qualified, quote_text,
+};
 use penstock_infer::Profile;
+use penstock_load::twins;
 use penstock_sdk::DataType;
-use penstock_syntax::{FLEX_FUNCTIONS, Name, quote_name, quote_qualified, quote_text};
+use penstock_session::Session;
+use penstock_syntax::FLEX_FUNCTIONS;
 
-use super::{Beside, MAP_LOOKUP, RAW, is_flex};
-use crate::error::Result;
-use crate::{Error, Session, twins};
+use super::beside::Beside;
 
 /// Gives what the function returns.
 pub(crate) fn run(session: &Session, sql: &str, function: &str, names: &[Name]) -> Result<String> {
     let (computes, builds) = (function != FLEX_FUNCTIONS[1], function != FLEX_FUNCTIONS[0]);
     if let Some(extra) = names.get(if computes { 1 } else { 3 }) {
-        return Err(Error::at(extra.span.start, format!("{function} takes no more arguments")));
+        return Err(Error::invalid_at(
+            extra.span.start,
+            format!("{function} takes no more arguments"),
+        ));
     }
     let table = session.table(&names[0])?;
-    if !is_flex(&table) {
-        return Err(Error::at(names[0].span.start, format!("{} is not a flex table", names[0])));
+    if !table.is_flex() {
+        return Err(Error::invalid_at(
+            names[0].span.start,
+            format!("{} is not a flex table", names[0]),
+        ));
     }
-    let mut beside = Beside::find(&session.connection, &table)?;
+    let mut beside = Beside::find(session.database(), &table)?;
     let keys = match names.get(2) {
         Some(name) => session.table(name)?,
         None => beside.keys()?,
@@ -35,7 +42,7 @@ pub(crate) fn run(session: &Session, sql: &str, function: &str, names: &[Name]) 
     }
     if builds {
         let query = view_query(session, &table, &keys)?;
-        let view = match names.get(1).map(|name| session.connection.folded(sql, name).parts) {
+        let view = match names.get(1).map(|name| session.folded(sql, name).parts) {
             Some(name) if !beside.is_view(&name) => {
                 replace_view(session, &table, &name, &query).map(|()| name)?
             }
@@ -53,23 +60,23 @@ impl RowSink for Records {
         Ok(())
     }
 
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
-        let added = self.0.add(values[0].as_deref().unwrap_or_default().as_bytes());
+    fn row(&mut self, values: &[Option<&str>]) -> io::Result<()> {
+        let added = self.0.add(values[0].unwrap_or_default().as_bytes());
         added.map_err(|cause| io::Error::other(self.1.insert(cause).clone()))
     }
 }
 
 fn compute(session: &Session, table: &Table, keys: &Table) -> Result<()> {
-    let (connection, mut records) = (&session.connection, Records(Profile::new(true), None));
+    let (database, mut records) = (session.database(), Records(Profile::new(true), None));
     loop {
         let read =
-            connection.stream(&format!("SELECT {RAW} FROM {}", table.sql_name), &mut records);
-        read.map_err(|error| Error::new(records.1.take().unwrap_or(error.message)))?;
+            database.query(&format!("SELECT {RAW} FROM {}", table.sql_name), &[], &mut records);
+        read.map_err(|error| Error::invalid(records.1.take().unwrap_or(error.message)))?;
         if !records.0.start_again_if_stale() {
             break;
         }
     }
-    connection.execute(&format!("DELETE FROM {}", keys.sql_name), &[])?;
+    database.execute(&format!("DELETE FROM {}", keys.sql_name), &[])?;
     let insert = format!(
         "INSERT INTO {} (key_name, frequency, data_type_guess) VALUES ($1, $2, $3)",
         keys.sql_name
@@ -79,33 +86,32 @@ fn compute(session: &Session, table: &Table, keys: &Table) -> Result<()> {
             DataType::Text => format!("VARCHAR({})", (2 * key.longest()).max(20)),
             other => other.to_string(),
         };
-        connection.execute(&insert, &[&key.name, &key.frequency.to_string(), &guess])?;
+        database.execute(&insert, &[&key.name, &key.frequency.to_string(), &guess])?;
     }
     Ok(())
 }
 
 /// The user may have changed the keys and their types. A real column stands for the key of its name.
 fn view_query(session: &Session, table: &Table, keys: &Table) -> Result<String> {
-    let connection = &session.connection;
+    let database = session.database();
     let sql = format!(
         "SELECT key_name, data_type_guess FROM {} WHERE key_name <> '' ORDER BY {}",
         keys.sql_name,
-        connection.spell("rowid", "ctid")
+        database.dialect().flex().row_order
     );
     let real = table.columns.iter().filter(|column| !column.name.starts_with("__"));
     let mut columns: Vec<String> = real.clone().map(|column| quote_name(&column.name)).collect();
     let mut names: Vec<String> = real.map(|column| column.name.clone()).collect();
-    let rows = connection.rows(&sql, &[])?;
+    let rows = database.rows(&sql, &[])?;
     let is_key = |name: &str| rows.iter().any(|row| row[0].as_deref() == Some(name));
     let first_key = names.len();
     for row in &rows {
         let (key, guess) =
             (row[0].as_deref().unwrap_or_default(), row[1].as_deref().unwrap_or("VARCHAR"));
         let typed = session
-            .free_column(key, guess)
-            .map_err(|error| Error::new(format!("key \"{key}\": {error}")))?;
-        let text =
-            format!("{}({RAW}, {})", connection.spell("MapLookup", MAP_LOOKUP), quote_text(key));
+            .column_of_type(key, guess)
+            .map_err(|error| Error::invalid(format!("key \"{key}\": {error}")))?;
+        let text = format!("{}({RAW}, {})", database.dialect().flex().lookup, quote_text(key));
         let value = match &*typed.type_name {
             name if name == "VARCHAR" || name.starts_with("character varying") => text,
             other => format!("CAST(nullif({text}, '') AS {other})"),
@@ -115,9 +121,7 @@ fn view_query(session: &Session, table: &Table, keys: &Table) -> Result<String> 
             names.push(key.to_owned());
         }
     }
-    if connection.is_postgres() {
-        twins::fold_others(names[first_key..].iter_mut());
-    }
+    twins::fold_others(names[first_key..].iter_mut(), database.dialect());
     twins::tell_apart(names.iter_mut());
     let columns: Vec<String> = columns
         .iter()
@@ -125,7 +129,7 @@ fn view_query(session: &Session, table: &Table, keys: &Table) -> Result<String> 
         .map(|(value, name)| format!("{value} AS {}", quote_name(name)))
         .collect();
     if columns.is_empty() {
-        return Err(Error::new(
+        return Err(Error::invalid(
             "the table of keys is empty; load some records, and run COMPUTE_FLEXTABLE_KEYS",
         ));
     }
@@ -135,13 +139,11 @@ fn view_query(session: &Session, table: &Table, keys: &Table) -> Result<String> 
 
 /// Makes or replaces a view that the user has named. It is the user's to drop.
 fn replace_view(session: &Session, table: &Table, view: &[String], query: &str) -> Result<()> {
-    let connection = &session.connection;
-    let kind = if table.parts[0] == "temp" { "TEMP VIEW" } else { "VIEW" };
+    let database = session.database();
+    let kind = if table.is_temporary { "TEMP VIEW" } else { "VIEW" };
     let view = quote_qualified(view);
-    // PostgreSQL replaces a view only with one that has the same columns.
-    if connection.is_postgres() {
-        connection.execute(&format!("DROP VIEW IF EXISTS {view}"), &[])?;
-    }
-    let sql = format!("CREATE OR REPLACE {kind} {view} AS {query}");
-    Ok(connection.execute(&sql, &[]).map(drop)?)
+    // Not every database replaces a view with one that has other columns.
+    database.execute(&format!("DROP VIEW IF EXISTS {view}"), &[])?;
+    let sql = format!("CREATE {kind} {view} AS {query}");
+    database.execute(&sql, &[]).map(drop)
 }

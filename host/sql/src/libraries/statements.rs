@@ -1,17 +1,21 @@
 //! `CREATE LIBRARY`, `CREATE FILTER`, and their like.
 
-use penstock_core::did_you_mean;
-use penstock_kafka::KafkaSource;
+use penstock_catalog::libraries as stored;
+use penstock_core::{Error, Name, NamedValue, Result, did_you_mean};
+use penstock_rewrite::OFFSETS_FUNCTION;
 use penstock_runtime::{Context, Kind, Library, Limits, Plugin, Plugins, is_name};
-use penstock_syntax::{Existing, LibraryAction, LibraryStatement, Name, NamedValue};
+use penstock_session::{Libraries, Session};
+use penstock_syntax::{Existing, LibraryAction, LibraryStatement};
 
-use crate::error::Result;
-use crate::{Error, Session, offsets};
+/// Changes the libraries inside a session's open transaction.
+pub(super) struct Editor<'a> {
+    pub session: &'a Session,
+    /// As they were before the statement.
+    pub libraries: &'a Libraries,
+}
 
-impl Session {
-    /// Runs inside the session's open transaction.
-    pub(crate) fn change_libraries(&mut self, statement: &LibraryStatement) -> Result<()> {
-        (self.libraries.is_changed, self.libraries.seen) = (true, None);
+impl Editor<'_> {
+    pub(super) fn apply(&self, statement: &LibraryStatement) -> Result<()> {
         let LibraryStatement { name, action } = statement;
         check_schema(name)?;
         match action {
@@ -19,7 +23,7 @@ impl Session {
                 self.store_library(name, *existing, path.as_ref(), limits)
             }
             LibraryAction::Drop { if_exists, cascade } => match self.library(name) {
-                Err(error) if *if_exists => skip(error.message),
+                Err(error) if *if_exists => self.skip(error.message),
                 library => self.drop_library(library?, *cascade),
             },
             LibraryAction::CreateFunction { existing, kind, exported, library, not_fenced } => {
@@ -27,28 +31,39 @@ impl Session {
                 let plugins = Plugins(self.library(library)?.plugins());
                 let plugin = plugins.of_kind(&exported.0, kind_named(kind));
                 let plugin = plugin.map_err(|error| {
-                    Error::at(exported.1, format!("in library {library}, {error}"))
+                    Error::invalid_at(exported.1, format!("in library {library}, {error}"))
                 })?;
                 if *not_fenced {
-                    tracing::info!(
-                        "NOT FENCED does not apply: a plugin always runs in the sandbox"
-                    );
+                    self.session
+                        .warnings()
+                        .notice("NOT FENCED does not apply: a plugin always runs in the sandbox");
                 }
                 self.create_function(name, *existing, plugin.clone().renamed(name.last()))
             }
             LibraryAction::DropFunction { kind, if_exists } => {
                 let functions = Plugins(self.libraries.functions.clone());
                 match functions.of_kind(name.last(), kind_named(kind)) {
-                    Ok(plugin) => self.store().remove_function(plugin),
+                    Ok(plugin) => stored::remove_function(self.session.catalog(), plugin),
                     Err(error) if *if_exists && functions.find(name.last()).is_none() => {
-                        skip(error)
+                        self.skip(error)
                     }
-                    Err(error) => {
-                        Err(Error::at(name.span.start, format!("in the libraries, {error}")))
-                    }
+                    Err(error) => Err(Error::invalid_at(
+                        name.span.start,
+                        format!("in the libraries, {error}"),
+                    )),
                 }
             }
         }
+    }
+
+    fn skip(&self, why: String) -> Result<()> {
+        self.session.warnings().notice(format!("nothing is done: {why}"));
+        Ok(())
+    }
+
+    fn add_function(&self, plugin: &Plugin) -> Result<()> {
+        self.session.instance().engine().add_settings(plugin)?;
+        stored::add_function(self.session.catalog(), plugin)
     }
 
     fn library(&self, name: &Name) -> Result<&Library> {
@@ -61,7 +76,10 @@ impl Session {
                 self.libraries.stored.iter().map(|library| &*library.name),
             );
             let advice = advice.map(|advice| format!("; {advice}")).unwrap_or_default();
-            Error::at(name.span.start, format!("there is no library named {}{advice}", name.last()))
+            Error::invalid_at(
+                name.span.start,
+                format!("there is no library named {}{advice}", name.last()),
+            )
         })
     }
 
@@ -84,9 +102,9 @@ impl Session {
             (Ok(_), Existing::Refuse) => {
                 let message =
                     format!("library {name} exists already; CREATE OR REPLACE LIBRARY replaces it");
-                return Err(Error::at(name.span.start, message));
+                return Err(Error::invalid_at(name.span.start, message));
             }
-            (Ok(_), Existing::Keep) => return skip(format!("library {name} exists already")),
+            (Ok(_), Existing::Keep) => return self.skip(format!("library {name} exists already")),
             (old, Existing::Alter) => Some(old?),
             (old, _) => old.ok(),
         };
@@ -94,17 +112,22 @@ impl Session {
         let Some((path, at)) = path else {
             let mut library = self.library(name)?.clone();
             library.limits = limits;
-            return self.store().set_limits(&library);
+            return stored::set_limits(self.session.catalog(), &library);
         };
-        let reached = self.environment().input_path(path);
-        let reached =
-            reached.map_err(|error| Error::at(*at, format!("cannot read {path}: {error}")))?;
+        let reached = self.session.environment().input_path(path);
+        let reached = reached
+            .map_err(|error| Error::invalid_at(*at, format!("cannot read {path}: {error}")))?;
         let code = penstock_runtime::read_component(&reached).map_err(|error| {
-            Error::at(*at, error.to_string().replace(&*reached.to_string_lossy(), path))
+            Error::invalid_at(*at, error.to_string().replace(&*reached.to_string_lossy(), path))
         })?;
-        let context = Context { cancel: self.cancel.clone(), ..Context::default() };
-        let library = self.shared.runtime.load(&code, limits, &context);
-        let mut library = library.map_err(|failure| Error::at(*at, format!("{path} {failure}")))?;
+        let context = Context {
+            cancel: self.session.cancel().clone(),
+            warnings: self.session.warnings().clone(),
+            ..Context::default()
+        };
+        let library = self.session.instance().runtime().load(&code, limits, &context);
+        let mut library =
+            library.map_err(|failure| Error::invalid_at(*at, format!("{path} {failure}")))?;
         name.last().clone_into(&mut library.name);
 
         let exported = Plugins(library.plugins());
@@ -112,7 +135,7 @@ impl Session {
         for alias in old.into_iter().flat_map(|old| self.aliases(old)) {
             let plugin =
                 exported.of_kind(&alias.description().name, alias.kind()).map_err(|error| {
-                    Error::at(
+                    Error::invalid_at(
                         *at,
                         format!("{} must be dropped first: in {path}, {error}", alias.name()),
                     )
@@ -125,16 +148,14 @@ impl Session {
                 functions.iter().any(|alias| alias.name().eq_ignore_ascii_case(plugin.name()));
             match owner.or(is_aliased.then(|| "another of its functions".into())) {
                 None => functions.push(plugin),
-                Some(owner) => tracing::warn!(
-                    "the name {0} belongs to {owner}; to use this one, CREATE {1} another_name AS NAME '{0}' LIBRARY {name}",
+                Some(owner) => self.session.warnings().warn(format!("the name {0} belongs to {owner}; to use this one, CREATE {1} another_name AS NAME '{0}' LIBRARY {name}",
                     plugin.name(),
-                    keyword(plugin.kind())
-                ),
+                    keyword(plugin.kind()))),
             }
         }
-        old.map_or(Ok(()), |old| self.store().remove(old))?;
-        self.store().add(&library, path, code)?;
-        functions.iter().try_for_each(|plugin| self.store().add_function(plugin))
+        old.map_or(Ok(()), |old| stored::remove(self.session.catalog(), old))?;
+        stored::add(self.session.catalog(), &library, path, code)?;
+        functions.iter().try_for_each(|plugin| self.add_function(plugin))
     }
 
     /// For each plugin, who has its name now, leaving out the library that is being replaced.
@@ -147,12 +168,16 @@ impl Session {
             plugins.iter().filter(|plugin| plugin.is_function()).map(Plugin::name).collect();
         let engines = match names.is_empty() {
             true => Vec::new(),
-            false => self.shared.engine.taken_names(&self.connection.embedded, &names)?,
+            false => self.session.embedded().taken_names(&names)?,
         };
         let owner = |plugin: &Plugin| {
             let (name, known) = (plugin.name(), self.libraries.plugins.find(plugin.name()));
-            let is_reserved = [KafkaSource::NAME, offsets::FUNCTION]
+            let is_reserved = self
+                .session
+                .connectors()
                 .iter()
+                .map(|connector| connector.name())
+                .chain([OFFSETS_FUNCTION])
                 .any(|each| each.eq_ignore_ascii_case(name));
             match known
                 .filter(|_| self.libraries.has_function(name))
@@ -173,15 +198,15 @@ impl Session {
         let aliases: Vec<&str> = self.aliases(library).map(Plugin::name).collect();
         if !aliases.is_empty() && !cascade {
             let (name, aliases) = (&library.name, aliases.join(", "));
-            return Err(Error::new(format!(
+            return Err(Error::invalid(format!(
                 "library {name} is used by {aliases}; add CASCADE to drop all"
             )));
         }
-        self.store().remove(library)
+        stored::remove(self.session.catalog(), library)
     }
 
     fn create_function(&self, name: &Name, existing: Existing, plugin: Plugin) -> Result<()> {
-        let wrong = |message: String| Err(Error::at(name.span.start, message));
+        let wrong = |message: String| Err(Error::invalid_at(name.span.start, message));
         if !is_name(plugin.name()) {
             return wrong("a function's name is made of letters, digits and underscores".into());
         }
@@ -196,14 +221,16 @@ impl Session {
             (Some(old), _) if *old == plugin && old.library().name == plugin.library().name => {
                 return Ok(());
             }
-            (Some(old), _) if existing == Existing::Replace => self.store().remove_function(old)?,
+            (Some(old), _) if existing == Existing::Replace => {
+                stored::remove_function(self.session.catalog(), old)?
+            }
             (_, Some(owner)) if existing == Existing::Keep => {
-                return skip(format!("the name {name} belongs to {owner}"));
+                return self.skip(format!("the name {name} belongs to {owner}"));
             }
             (_, Some(owner)) => return wrong(format!("the name {name} belongs to {owner}")),
             (_, None) => {}
         }
-        self.store().add_function(&plugin)
+        self.add_function(&plugin)
     }
 }
 
@@ -211,22 +238,17 @@ fn check_schema(name: &Name) -> Result<()> {
     match &name.parts[..] {
         [_] => Ok(()),
         [schema, _] if schema.eq_ignore_ascii_case("public") => Ok(()),
-        _ => Err(Error::at(
+        _ => Err(Error::invalid_at(
             name.span.start,
             "libraries and their functions are all in the schema public",
         )),
     }
 }
 
-fn skip(why: String) -> Result<()> {
-    tracing::info!("nothing is done: {why}");
-    Ok(())
-}
-
 fn with_limits(mut limits: Limits, given: &[NamedValue]) -> Result<Limits> {
     for limit in given {
         let set = limits.set(&limit.name, &limit.literal());
-        set.map_err(|error| Error::at(limit.span.start, error))?;
+        set.map_err(|error| Error::invalid_at(limit.span.start, error))?;
     }
     Ok(limits)
 }

@@ -3,62 +3,30 @@
 mod columns;
 mod input;
 mod options;
+mod show;
 
-pub use columns::{CopyColumn, Fill};
-pub use input::{CopyInput, CopyPath};
 use options::{OF_STATEMENT, add_option};
+use penstock_core::{LoadSpec, Name, Placed, RejectDestination};
+pub use show::{show_arguments, show_call, show_load, show_options};
 
-use crate::call::{Call, NamedValue, call, list, starts_call};
-use crate::cursor::{Cursor, Name, Result, SyntaxError};
-use crate::lexer::{Kind, Span};
+use crate::call::{call, call_or_name, list, starts_call};
+use crate::cursor::{Cursor, Result, SyntaxError, Tokens};
+use crate::lexer::Kind;
 
 /// Parts of Vertica's grammar that are refused by name.
 const UNSUPPORTED: [&str; 2] = ["NATIVE", "VERTICA"];
 
 const COLUMNAR: [&str; 2] = ["PARQUET", "ORC"];
 
-/// A string or a name, and where it stands.
-pub type Placed = (String, usize);
-
+/// A `COPY` statement: a load, and what concerns only the statement.
 #[derive(Debug, Default, PartialEq)]
 pub struct Copy {
-    pub table: Name,
-    /// Empty if the statement lists none.
-    pub columns: Vec<CopyColumn>,
-    /// Those of `COLUMN OPTION`.
-    pub column_options: Vec<CopyColumn>,
-    pub input: CopyInput,
-    /// Whether it says that the input is on the client's machine.
-    pub is_local: bool,
-    pub partition_columns: Vec<Placed>,
-    pub filters: Vec<Call>,
-    pub parser: Option<Call>,
-    /// `PARQUET` or `ORC`, with its parameters.
-    pub columnar: Option<Call>,
-    /// `DELIMITER`, `FIXEDWIDTH` and their like, under the names of their parser's parameters.
-    pub format: Vec<NamedValue>,
-    pub encoding: Option<Placed>,
-    pub date_order: Option<Placed>,
-    pub decimal_mark: Option<Placed>,
-    /// Those of `UPSERT KEY`.
-    pub keys: Vec<Placed>,
-    /// The words of `ALLOW`: any of `CUT`, `ROUND` and `NULL`.
-    pub allow: Vec<Placed>,
-    pub rejected_table: Option<Name>,
-    /// Whether it says `REJECTED DATA AS TABLE DEFAULT`, and so names the table that rejects go to anyway.
-    pub keeps_rejects: bool,
-    pub rejected_file: Option<Placed>,
-    pub exceptions_file: Option<Placed>,
-    pub reject_max: Option<u64>,
-    pub abort_on_error: bool,
-    /// Where `ERROR TOLERANCE` stands.
-    pub error_tolerance: Option<usize>,
-    pub stream_name: Option<Placed>,
+    pub spec: LoadSpec,
     pub no_commit: bool,
     /// Whether any `ON` names nodes.
     pub names_nodes: bool,
     /// `AUTO`, `DIRECT` or `TRICKLE`, which tell Vertica where to put rows at first.
-    pub storage_hint: Option<Span>,
+    pub storage_hint: Option<&'static str>,
 }
 
 impl Copy {
@@ -69,27 +37,81 @@ impl Copy {
 
     /// Reads all that follows the table's name.
     pub(crate) fn parse_into(table: Name, mut cursor: Cursor<'_>) -> Result<Self> {
-        let mut copy = Self { table, ..Self::default() };
+        let mut copy = Self::default();
+        copy.spec.table = table;
+        copy.read_columns(&mut cursor)?;
+        copy.spec.source = copy.read_input(&mut cursor)?;
+        copy.read_clauses(cursor).map(|()| copy)
+    }
+
+    /// Takes a column list that is stored by itself, with or without its parentheses.
+    pub fn add_columns(&mut self, text: &str) -> Result<()> {
+        let tokens = Tokens::new(text);
+        let mut cursor = tokens.cursor();
+        if cursor.sees("(") {
+            self.read_columns(&mut cursor)?;
+        } else {
+            while !cursor.is_done() && (self.spec.columns.is_empty() || cursor.eat(",")) {
+                self.spec.columns.push(columns::column(&mut cursor)?);
+            }
+        }
+        cursor.expect_end()
+    }
+
+    /// Takes calls of filters that are stored by themselves, and any clauses after them.
+    pub fn add_filters(&mut self, text: &str) -> Result<()> {
+        let tokens = Tokens::new(text);
+        let mut cursor = tokens.cursor();
+        if !cursor.is_done() {
+            self.read_filters(&mut cursor)?;
+        }
+        self.read_clauses(cursor)
+    }
+
+    /// Takes the call of a parser that is stored by itself, and any clauses after it.
+    pub fn add_parser(&mut self, text: &str) -> Result<()> {
+        let tokens = Tokens::new(text);
+        let mut cursor = tokens.cursor();
+        self.spec.parser = Some(call_or_name(&mut cursor)?);
+        self.read_clauses(cursor)
+    }
+
+    /// Takes clauses such as follow the source of a `COPY`.
+    pub fn add_clauses(&mut self, text: &str) -> Result<()> {
+        self.read_clauses(Tokens::new(text).cursor())
+    }
+
+    fn read_columns(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
         if cursor.eat("(") {
-            copy.columns = list(&mut cursor, columns::column)?;
+            self.spec.columns = list(cursor, columns::column)?;
         }
         if cursor.eat("COLUMN OPTION (") {
-            copy.column_options = list(&mut cursor, columns::column_option)?;
+            self.spec.column_options = list(cursor, columns::column_option)?;
         }
-        copy.input = copy.read_input(&mut cursor)?;
+        Ok(())
+    }
+
+    fn read_clauses(&mut self, mut cursor: Cursor<'_>) -> Result<()> {
         while !cursor.is_done() {
             refuse_unsupported(cursor)?;
             let at = cursor.peek().start;
-            if copy.clause(&mut cursor)? {
+            if self.clause(&mut cursor)? {
                 return Err(given_twice(at));
             }
         }
-        Ok(copy)
+        Ok(())
     }
 
-    /// Whether it has `REJECTED DATA`.
-    pub fn says_where_rejects_go(&self) -> bool {
-        self.rejected_table.is_some() || self.rejected_file.is_some() || self.keeps_rejects
+    fn read_filters(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+        self.spec.filters.push(call(cursor)?);
+        let is_filter = |cursor: &Cursor<'_>| {
+            starts_call(*cursor) && !cursor.peek().is_any(&COLUMNAR) && !cursor.sees("ALLOW")
+        };
+        while cursor.eat(",") || is_filter(cursor) {
+            cursor.eat("FILTER");
+            self.spec.filters.push(call(cursor)?);
+        }
+        Ok(())
     }
 
     /// Says whether it repeats an earlier one.
@@ -97,34 +119,26 @@ impl Copy {
         let start = cursor.peek().start;
         cursor.eat("WITH");
         let texts = [
-            ("ENCODING", &mut self.encoding),
-            ("DATE ORDER", &mut self.date_order),
-            ("DECIMAL MARK", &mut self.decimal_mark),
-            ("STREAM NAME", &mut self.stream_name),
+            ("ENCODING", &mut self.spec.encoding),
+            ("DATE ORDER", &mut self.spec.date_order),
+            ("DECIMAL MARK", &mut self.spec.decimal_mark),
+            ("STREAM NAME", &mut self.spec.stream_name),
         ];
         if let Some((_, slot)) = texts.into_iter().find(|(phrase, _)| cursor.eat(phrase)) {
             return Ok(slot.replace(cursor.text("a string in single quotes")?).is_some());
         }
         Ok(if cursor.eat("FILTER") {
-            self.filters.push(call(cursor)?);
-            while cursor.eat(",")
-                || (starts_call(*cursor)
-                    && !cursor.peek().is_any(&COLUMNAR)
-                    && !cursor.sees("ALLOW"))
-            {
-                cursor.eat("FILTER");
-                self.filters.push(call(cursor)?);
-            }
+            self.read_filters(cursor)?;
             false
         } else if cursor.eat("PARSER") {
-            self.parser.replace(call(cursor)?).is_some()
+            self.spec.parser.replace(call(cursor)?).is_some()
         } else if cursor.peek().is_any(&COLUMNAR) {
-            self.columnar.replace(Call::read(cursor)?).is_some()
+            self.spec.columnar.replace(call_or_name(cursor)?).is_some()
         } else if cursor.eat("PARTITION COLUMNS") {
-            let is_repeated = !self.partition_columns.is_empty();
-            while self.partition_columns.is_empty() || cursor.eat(",") {
+            let is_repeated = !self.spec.partition_columns.is_empty();
+            while self.spec.partition_columns.is_empty() || cursor.eat(",") {
                 let at = cursor.peek().start;
-                self.partition_columns.push((cursor.identifier("the name of a column")?, at));
+                self.spec.partition_columns.push((cursor.identifier("the name of a column")?, at));
             }
             is_repeated
         } else if cursor.eat("UPSERT") {
@@ -133,7 +147,7 @@ impl Copy {
                 let at = cursor.peek().start;
                 Ok((cursor.identifier("the name of a column")?, at))
             })?;
-            !std::mem::replace(&mut self.keys, keys).is_empty()
+            !std::mem::replace(&mut self.spec.keys, keys).is_empty()
         } else if cursor.eat("ALLOW") {
             cursor.expect("(")?;
             let words = list(cursor, |cursor| {
@@ -141,32 +155,31 @@ impl Copy {
                 let word = cursor.eat_any(&["CUT", "ROUND", "NULL"]);
                 Ok((word.ok_or_else(|| cursor.expected("CUT, ROUND or NULL"))?.to_owned(), at))
             })?;
-            !std::mem::replace(&mut self.allow, words).is_empty()
+            !std::mem::replace(&mut self.spec.allow, words).is_empty()
         } else if cursor.eat("REJECTED DATA") {
-            let is_repeated = self.says_where_rejects_go();
-            if cursor.peek().kind == Kind::String {
-                self.rejected_file = Some(self.output_path(cursor)?);
+            let destination = if cursor.peek().kind == Kind::String {
+                RejectDestination::File(self.output_path(cursor)?)
             } else if cursor.eat("AS TABLE DEFAULT") {
-                self.keeps_rejects = true;
+                RejectDestination::DefaultTable
             } else {
                 cursor.expect("AS TABLE")?;
-                self.rejected_table = Some(cursor.name("the name of a table")?);
-            }
-            is_repeated
+                RejectDestination::Table(cursor.name("the name of a table")?)
+            };
+            self.spec.rejects.destination.replace(destination).is_some()
         } else if cursor.eat("EXCEPTIONS") {
             let path = self.output_path(cursor)?;
-            self.exceptions_file.replace(path).is_some()
+            self.spec.rejects.exceptions.replace(path).is_some()
         } else if cursor.eat("REJECTMAX") {
-            self.reject_max.replace(cursor.count()?).is_some()
+            self.spec.rejects.max.replace(cursor.count()?).is_some()
         } else if cursor.eat("ABORT ON ERROR") {
-            std::mem::replace(&mut self.abort_on_error, true)
+            std::mem::replace(&mut self.spec.rejects.abort_on_error, true)
         } else if cursor.eat("ERROR TOLERANCE") {
-            self.error_tolerance.replace(start).is_some()
+            self.spec.error_tolerance.replace(start).is_some()
         } else if cursor.eat("NO COMMIT") {
             std::mem::replace(&mut self.no_commit, true)
-        } else if cursor.eat_any(&["AUTO", "DIRECT", "TRICKLE"]).is_some() {
-            self.storage_hint.replace(cursor.since(start)).is_some()
-        } else if add_option(cursor, OF_STATEMENT, &mut self.format)? {
+        } else if let Some(hint) = cursor.eat_any(&["AUTO", "DIRECT", "TRICKLE"]) {
+            self.storage_hint.replace(hint).is_some()
+        } else if add_option(cursor, OF_STATEMENT, &mut self.spec.format)? {
             false
         } else {
             return Err(cursor.expected(

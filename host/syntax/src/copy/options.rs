@@ -1,7 +1,9 @@
 //! The options that say how text is laid out, for a statement or for one column.
 
+use penstock_core::{NamedValue, quote_text};
+
 use super::given_twice;
-use crate::call::{NamedValue, list};
+use crate::call::list;
 use crate::cursor::{Cursor, Result};
 
 #[derive(Clone, Copy)]
@@ -71,4 +73,41 @@ pub(super) fn add_option(
         span: cursor.since(start),
     });
     Ok(true)
+}
+
+/// An option as a statement spells it.
+pub(super) fn show_option(option: &NamedValue) -> String {
+    let value = option.value.as_deref().unwrap_or_default();
+    let spells = |(_, name, takes): &&(&str, &str, Takes)| {
+        *name == option.name && !matches!(takes, Takes::Nothing(own) if own.as_bytes() != value)
+    };
+    match OPTIONS.iter().find(spells) {
+        Some((phrase, _, Takes::String)) => format!("{phrase} {}", quote_bytes(value)),
+        Some((phrase, _, Takes::Count)) => format!("{phrase} {}", option.literal()),
+        Some((phrase, _, Takes::Sizes)) => format!("{phrase} COLSIZES ({})", option.literal()),
+        Some((phrase, _, Takes::Nothing(_))) => (*phrase).to_owned(),
+        None => String::new(),
+    }
+}
+
+/// A string literal with exactly these bytes.
+pub(super) fn quote_bytes(bytes: &[u8]) -> String {
+    if let Some(text) = str::from_utf8(bytes).ok().filter(|text| !text.contains(char::is_control)) {
+        return quote_text(text);
+    }
+    let mut literal = "E'".to_owned();
+    for chunk in bytes.utf8_chunks() {
+        for character in chunk.valid().chars() {
+            match character {
+                '\t' | '\n' | '\r' | '\\' => literal.extend(character.escape_default()),
+                '\'' => literal += "''",
+                control if control.is_ascii_control() => {
+                    literal += &format!("\\{:03o}", control as u8)
+                }
+                other => literal.push(other),
+            }
+        }
+        literal.extend(chunk.invalid().iter().map(|byte| format!("\\{byte:03o}")));
+    }
+    literal + "'"
 }

@@ -1,9 +1,11 @@
 //! Vertica's ways to call a function.
 
+use penstock_core::Span;
+
 use super::Outline;
 use crate::call::REFERENCES;
 use crate::cursor::Cursor;
-use crate::lexer::{Kind, Span};
+use crate::lexer::Kind;
 
 /// Words that can follow a select list, in the order of their clauses.
 const AFTER_ITEMS: [&str; 5] = ["FROM", "WHERE", "GROUP BY", "HAVING", "QUALIFY"];

@@ -14,10 +14,11 @@ pub use calls::{OverCall, PlainCall, UsingParameters};
 pub use names::ColumnName;
 pub use rows::NamedRow;
 pub use tables::{Definition, FlexList, Identity};
-pub use types::{Length, LengthKind, TypeName};
+
+use penstock_core::{Length, Span, TypeName};
 
 use crate::cursor::{Cursor, Tokens};
-use crate::lexer::{Kind, Span};
+use crate::lexer::Kind;
 
 /// How the units of an interval start.
 const UNITS: [&str; 13] = [

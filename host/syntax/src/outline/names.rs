@@ -1,8 +1,10 @@
 //! Names that the engine reads otherwise than Vertica, or that may be keys of a flex table.
 
+use penstock_core::Name;
+
 use super::Outline;
 use super::calls::ends_item;
-use crate::cursor::{Cursor, Name, Tokens};
+use crate::cursor::{Cursor, Tokens};
 use crate::lexer;
 
 /// A name in a statement's expressions.

@@ -1,8 +1,9 @@
 //! `ROW(…)`, whose fields have names in Vertica and none in the engine.
 
+use penstock_core::Span;
+
 use super::Outline;
 use crate::cursor::Cursor;
-use crate::lexer::Span;
 
 /// A row whose names count: it gives some with `AS`, or it has columns and becomes JSON.
 #[derive(Debug, PartialEq, Eq)]

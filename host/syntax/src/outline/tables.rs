@@ -1,9 +1,11 @@
 //! Statements that define columns.
 
+use penstock_core::{Length, Name, Span};
+
+use super::Outline;
 use super::types::modifiers;
-use super::{Length, Outline};
-use crate::cursor::{Cursor, Name};
-use crate::lexer::{Kind, Span};
+use crate::cursor::Cursor;
+use crate::lexer::Kind;
 
 /// Right after a list of columns, each starts the physical clauses. Those run to the statement's end.
 const AFTER_COLUMNS: [&str; 5] =
@@ -34,6 +36,7 @@ pub enum Definition {
     AddColumn { table: Name, column: String, length: Option<Length> },
     ChangeType { table: Name, column: String, length: Option<Length> },
     Comment { table: Name, column: String },
+    Rename { table: Name, to: Name },
     Drop { table: Name },
 }
 
@@ -103,6 +106,9 @@ impl Outline {
     fn alter_table(&mut self, mut cursor: Cursor<'_>) -> Option<Definition> {
         cursor.eat("IF EXISTS");
         let table = cursor.name("").ok()?;
+        if cursor.eat("RENAME TO") {
+            return Some(Definition::Rename { table, to: cursor.name("").ok()? });
+        }
         let is_addition = cursor.eat_any(&["ADD", "ALTER"])? == "ADD";
         cursor.eat("COLUMN");
         if is_addition {

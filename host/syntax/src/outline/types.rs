@@ -1,5 +1,7 @@
 //! Vertica's names for types.
 
+use penstock_core::{Length, LengthKind, TypeName};
+
 use super::Outline;
 use crate::cursor::Cursor;
 
@@ -7,42 +9,6 @@ use crate::cursor::Cursor;
 const MAX_NESTING: usize = 64;
 
 const INTERVAL_UNITS: [&str; 6] = ["YEAR", "MONTH", "DAY", "HOUR", "MINUTE", "SECOND"];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TypeName {
-    Integer,
-    Float,
-    Numeric {
-        precision: u64,
-        scale: u64,
-    },
-    Text,
-    Binary,
-    Time,
-    TimeTz,
-    Timestamp,
-    TimestampTz,
-    Interval,
-    /// The `ARRAY[` before the type of the elements.
-    ArrayStart,
-    /// The `]` after it.
-    ArrayEnd,
-}
-
-/// The width that a text or binary type declares.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Length {
-    pub kind: LengthKind,
-    pub bytes: u64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum LengthKind {
-    /// `VARCHAR` and `VARBINARY`.
-    Varying,
-    /// `CHAR` and `BINARY`.
-    Fixed,
-}
 
 impl Outline {
     /// Notes the type of a cast that starts at the cursor.

@@ -1,112 +1,66 @@
-use std::io;
+//! DuckDB's errors, with their kinds.
 
-use arrow_schema::ArrowError;
 use duckdb_neo::error::DuckDBError;
-use penstock_dataflow::LoadError;
+use penstock_core::{Error, ErrorKind};
+use penstock_syntax::ColumnName;
 use serde_json::Value;
 
-pub(crate) type Result<T> = std::result::Result<T, EngineError>;
-
-#[derive(Debug, thiserror::Error)]
-#[error("{message}")]
-pub struct EngineError {
-    pub message: String,
-    /// The byte of the SQL that it concerns.
-    pub at: Option<usize>,
-    pub kind: ErrorKind,
+/// The error of a call or a statement that the user did not write.
+pub(crate) fn engine_error(error: duckdb_neo::Error) -> Error {
+    statement_error(error, "").unplaced()
 }
 
-/// What a caller may want to do about an error.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum ErrorKind {
-    #[default]
-    Other,
-    Syntax,
-    /// A name is unknown or taken, or types do not fit.
-    Binding,
-    /// A value cannot be converted or computed.
-    Data,
-    Constraint,
-    /// Another transaction changed the same thing. A new try may succeed.
-    Conflict,
-    /// The transaction failed earlier, and has not been ended.
-    Aborted,
-    Cancelled,
-    /// Another process has the database open.
-    Locked,
-    /// The database must be opened again, or the process that has it cannot be reached.
-    Lost,
-}
-
-impl ErrorKind {
-    /// Whether some row is to blame.
-    pub fn is_of_row(self) -> bool {
-        matches!(self, Self::Data | Self::Constraint)
-    }
-
-    /// DuckDB's codes are too coarse for a conflict, the lock, and a failed checkpoint.
-    fn of(code: DuckDBError, message: &str) -> Self {
-        use DuckDBError::*;
-        match code {
-            _ if message.starts_with("Database ") && message.contains("has been invalidated") => {
-                Self::Lost
-            }
-            QueryParser | QuerySyntax => Self::Syntax,
-            QueryBinder | DatabaseCatalog => Self::Binding,
-            TypeConversion | TypeDecimal | TypeDivideByZero | InputInvalid | InputOutOfRange => {
-                Self::Data
-            }
-            DatabaseConstraint => Self::Constraint,
-            RuntimeInterrupt => Self::Cancelled,
-            RuntimeFatal => Self::Lost,
-            DatabaseTransaction if message.to_lowercase().contains("conflict") => Self::Conflict,
-            _ if message.contains("Could not set lock on file") => Self::Locked,
-            _ => Self::Other,
-        }
-    }
-}
-
-impl EngineError {
-    pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), at: None, kind: ErrorKind::Other }
-    }
-}
-
+/// The error of a statement, with its place in `sql`.
+///
 /// Connections ask for errors as JSON, which has the position apart from the message. DuckDB's
 /// plain form quotes the rewritten SQL, which the user never wrote.
-impl From<duckdb_neo::Error> for EngineError {
-    fn from(error: duckdb_neo::Error) -> Self {
-        let json = error.message.find("{\"").map(|start| &error.message[start..]);
-        let fields: Value =
-            json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
-        let plain = error.message.strip_prefix("Catalog Error: ").unwrap_or(&error.message);
-        let message = fields["exception_message"].as_str().unwrap_or(plain);
-        Self {
-            message: message.trim_end().to_owned(),
-            at: fields["position"].as_str().and_then(|at| at.parse().ok()),
-            kind: ErrorKind::of(error.code, message),
+pub(crate) fn statement_error(error: duckdb_neo::Error, sql: &str) -> Error {
+    let json = error.message.find("{\"").map(|start| &error.message[start..]);
+    let fields: Value = json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
+    let plain = error.message.strip_prefix("Catalog Error: ").unwrap_or(&error.message);
+    let message = fields["exception_message"].as_str().unwrap_or(plain).trim_end();
+    // As in `price::FLOAT AS price`, for which DuckDB gives no position.
+    let alias = message
+        .strip_prefix("Column \"")
+        .and_then(|rest| rest.split_once("\" referenced that exists in the SELECT clause"));
+    let (kind, at) = match alias {
+        Some((name, _)) => {
+            (ErrorKind::UnknownColumn, ColumnName::before_alias(sql, name).first().copied())
         }
-    }
-}
-
-impl From<EngineError> for LoadError {
-    fn from(error: EngineError) -> Self {
-        match error.kind {
-            kind if kind.is_of_row() => Self::Row(error.message),
-            ErrorKind::Conflict => Self::Stale(error.message),
-            _ => Self::Target(error.message),
+        None => {
+            (kind(error.code, message), fields["position"].as_str().and_then(|at| at.parse().ok()))
         }
-    }
+    };
+    Error { at, ..Error::of(kind, message) }
 }
 
-impl From<io::Error> for EngineError {
-    fn from(error: io::Error) -> Self {
-        Self::new(format!("cannot write the result: {error}"))
-    }
-}
-
-impl From<ArrowError> for EngineError {
-    fn from(error: ArrowError) -> Self {
-        Self::new(error.to_string())
+/// DuckDB's codes are too coarse for some kinds, so this is the one place that reads its English.
+fn kind(code: DuckDBError, message: &str) -> ErrorKind {
+    use DuckDBError::*;
+    let line = message.lines().next().unwrap_or_default();
+    match code {
+        _ if message.starts_with("Database ") && message.contains("has been invalidated") => {
+            ErrorKind::Lost
+        }
+        QueryParser | QuerySyntax => ErrorKind::Syntax,
+        QueryBinder
+            if line.starts_with("Referenced column")
+                || line.contains("does not have a column named") =>
+        {
+            ErrorKind::UnknownColumn
+        }
+        QueryBinder if line.starts_with("Ambiguous reference to column") => {
+            ErrorKind::AmbiguousColumn
+        }
+        QueryBinder | DatabaseCatalog => ErrorKind::Binding,
+        TypeConversion | TypeDecimal | TypeDivideByZero | InputInvalid | InputOutOfRange => {
+            ErrorKind::Data
+        }
+        DatabaseConstraint => ErrorKind::Constraint,
+        RuntimeInterrupt => ErrorKind::Cancelled,
+        RuntimeFatal => ErrorKind::Lost,
+        DatabaseTransaction if message.to_lowercase().contains("conflict") => ErrorKind::Conflict,
+        _ if message.contains("Could not set lock on file") => ErrorKind::Locked,
+        _ => ErrorKind::Database,
     }
 }

@@ -1,97 +1,57 @@
-//! Runs a user's statement, and gives its result as the text that vsql would show.
+//! A result's chunks as Arrow batches, each column in the type that its reader wants.
 
-use std::borrow::Cow;
-use std::io;
+use std::sync::Arc;
 
+use arrow_array::types::IntervalMonthDayNano;
+use arrow_array::{
+    ArrayRef, BinaryArray, BooleanArray, Date32Array, FixedSizeBinaryArray, Float64Array,
+    Int64Array, IntervalMonthDayNanoArray, StringArray, Time64MicrosecondArray,
+    TimestampMicrosecondArray,
+};
+use arrow_schema::{ArrowError, DataType as Arrow, IntervalUnit, TimeUnit};
 use duckdb_neo::DuckDBType;
+use duckdb_neo::connection::Connection;
 use duckdb_neo::data_chunk::DataChunk;
 use duckdb_neo::logical_type::{LogicalType, LogicalTypeID as Id};
 use duckdb_neo::query_result::{QueryResult, ResultType, StatementType};
-use duckdb_neo::types::{BlobValue, UncheckedString};
+use duckdb_neo::types::{
+    BlobValue, DateValue, IntervalValue, TimeValue, TimestampTzValue, TimestampValue,
+    UncheckedString, UuidValueRaw,
+};
 use duckdb_neo::vector::Unknown;
+use penstock_core::{
+    Error, Heading, HeadingKind, Outcome, Result, ResultSink, result_batch, show_binary,
+};
 
-use crate::Connection;
-use crate::error::Result;
-
-#[derive(Clone, Debug)]
-pub struct Heading {
-    pub name: String,
-    pub kind: HeadingKind,
-    /// DuckDB's name for its type.
-    pub type_name: String,
+pub(crate) fn heading(name: String, logical_type: &LogicalType) -> duckdb_neo::Result<Heading> {
+    let kind = match logical_type.id()? {
+        Id::Boolean => HeadingKind::Boolean,
+        Id::Blob => HeadingKind::Binary,
+        id if is_number(id) => HeadingKind::Number,
+        _ if logical_type.name().is_ok_and(|name| name.eq_ignore_ascii_case("json")) => {
+            HeadingKind::Json
+        }
+        _ => HeadingKind::Other,
+    };
+    Ok(Heading { name, kind, type_name: logical_type.to_text().unwrap_or_default() })
 }
 
-impl Heading {
-    pub fn text(name: &str) -> Self {
-        Self { name: name.into(), kind: HeadingKind::Other, type_name: "VARCHAR".into() }
-    }
-
-    pub fn count(name: &str) -> Self {
-        Self { name: name.into(), kind: HeadingKind::Number, type_name: "BIGINT".into() }
-    }
-
-    pub(crate) fn of(name: String, logical_type: &LogicalType) -> Result<Self> {
-        let kind = match logical_type.id()? {
-            Id::Boolean => HeadingKind::Boolean,
-            id if is_number(id) => HeadingKind::Number,
-            _ if logical_type.name().is_ok_and(|name| name.eq_ignore_ascii_case("json")) => {
-                HeadingKind::Json
-            }
-            _ => HeadingKind::Other,
-        };
-        Ok(Self { name, kind, type_name: logical_type.to_text().unwrap_or_default() })
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum HeadingKind {
-    Number,
-    Boolean,
-    Json,
-    Other,
-}
-
-/// Takes a result as it is made.
-pub trait RowSink {
-    fn start(&mut self, headings: Vec<Heading>) -> io::Result<()>;
-
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()>;
-}
-
-impl RowSink for Vec<Vec<Option<String>>> {
-    fn start(&mut self, _: Vec<Heading>) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn row(&mut self, values: &[Option<Cow<'_, str>>]) -> io::Result<()> {
-        self.push(values.iter().map(|value| value.as_deref().map(str::to_owned)).collect());
-        Ok(())
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    /// The sink has been given a result.
-    Rows,
-    /// So many rows were inserted, updated or deleted.
-    Changed(u64),
-    Nothing,
-}
-
-impl Connection {
-    pub(crate) fn stream(
-        &self,
-        mut result: QueryResult<'_>,
-        sink: &mut dyn RowSink,
-    ) -> Result<Outcome> {
+/// Runs a statement to its end. `failed` makes the error of an engine's.
+pub(crate) fn stream(
+    connection: &Connection,
+    mut result: QueryResult<'_>,
+    sink: &mut dyn ResultSink,
+    failed: impl Fn(duckdb_neo::Error) -> Error,
+) -> Result<Outcome> {
+    let mut run = || {
         // A statement that DuckDB expands into several, as it does PIVOT, has a type only once it runs.
         let mut chunk = if result.result_type().is_err() { result.next_chunk()? } else { None };
         match result.result_type()? {
             ResultType::QueryResult => {}
             ResultType::ChangedRows if result.statement_type()? != StatementType::Create => {
-                return Ok(Outcome::Changed(result.drain()? as u64));
+                return Ok(Ok(Outcome::Changed(result.drain()? as u64)));
             }
-            _ => return Ok(result.drain().map(|_| Outcome::Nothing)?),
+            _ => return result.drain().map(|_| Ok(Outcome::Nothing)),
         }
         let columns = result.schema()?.get_all()?;
         let types = columns
@@ -102,60 +62,107 @@ impl Connection {
         if chunk.is_none() {
             chunk = result.next_chunk()?;
         }
-        let headings = columns.into_iter().map(|(name, of)| Heading::of(name, &of));
-        sink.start(headings.collect::<Result<_>>()?)?;
-        while let Some(rows) = chunk {
-            self.give_rows(rows, &types, sink)?;
-            chunk = result.next_chunk()?;
-        }
-        Ok(Outcome::Rows)
-    }
-
-    fn give_rows(
-        &self,
-        mut chunk: DataChunk<'_>,
-        types: &[Id],
-        sink: &mut dyn RowSink,
-    ) -> Result<()> {
-        let mut texts = DataChunk::create(
-            &self.inner,
-            vec![String::logical_type(&self.inner)?; types.len()],
-            true,
-        )?;
-        for (index, id) in types.iter().enumerate() {
-            chunk.get_vector_at_mut::<Unknown>(index)?.flatten()?;
-            if *id != Id::Blob {
-                let source = chunk.get_vector_at::<Unknown>(index)?;
-                texts
-                    .get_vector_at_mut::<Unknown>(index)?
-                    .cast_rows(source, &self.inner)?
-                    .flatten()?;
+        let headings = columns.into_iter().map(|(name, of)| heading(name, &of));
+        let mut taken = sink.start(headings.collect::<duckdb_neo::Result<_>>()?);
+        while let (Ok(()), Some(mut rows)) = (&taken, chunk.take()) {
+            let column = |(index, &id): (usize, &Id)| {
+                array(connection, &mut rows, index, id, sink.wanted(index))
+            };
+            let columns =
+                types.iter().enumerate().map(column).collect::<duckdb_neo::Result<_>>()?;
+            taken = sink.batch(result_batch(columns, rows.row_count()?).map_err(failed_array)?);
+            if taken.is_ok() {
+                chunk = result.next_chunk()?;
             }
         }
-        let mut columns: Vec<Box<dyn Iterator<Item = Option<Cow<'_, str>>>>> = Vec::new();
-        for (index, &id) in types.iter().enumerate() {
-            columns.push(match id {
-                Id::Blob => Box::new(
-                    chunk
-                        .get_vector_at::<BlobValue>(index)?
-                        .reader()?
-                        .iter()
-                        .map(|bytes| bytes.map(show_binary)),
-                ),
-                _ => {
-                    let texts = texts.get_vector_at::<UncheckedString>(index)?.reader()?.iter();
-                    Box::new(texts.map(move |text| text.map(|text| respell(text, id).into())))
-                }
-            });
-        }
-        let mut values = Vec::with_capacity(types.len());
-        for _ in 0..chunk.row_count()? {
-            values.clear();
-            values.extend(columns.iter_mut().map(|column| column.next().flatten()));
-            sink.row(&values)?;
-        }
-        Ok(())
+        Ok(taken.map(|()| Outcome::Rows))
+    };
+    run().map_err(failed)?.map_err(Error::unwritten)
+}
+
+/// One column of a chunk. DuckDB casts it to the wanted type.
+fn array(
+    connection: &Connection,
+    chunk: &mut DataChunk<'_>,
+    index: usize,
+    id: Id,
+    wanted: Arrow,
+) -> duckdb_neo::Result<ArrayRef> {
+    chunk.get_vector_at_mut::<Unknown>(index)?.flatten()?;
+    // Gives `$read` the values, once they have the type that `$cast` stands for.
+    macro_rules! values {
+        ($cast:ty, $element:ty, |$values:ident| $read:expr) => {{
+            let mut cast =
+                DataChunk::create(connection, vec![<$cast>::logical_type(connection)?], true)?;
+            cast.get_vector_at_mut::<Unknown>(0)?
+                .cast_rows(chunk.get_vector_at::<Unknown>(index)?, connection)?
+                .flatten()?;
+            let $values = cast.get_vector_at::<$element>(0)?.reader()?.iter();
+            Arc::new($read) as ArrayRef
+        }};
+        ($element:ty => $array:ty, $convert:expr) => {
+            values!($element, $element, |values| values
+                .map(|value| value.map($convert))
+                .collect::<$array>())
+        };
     }
+    Ok(match wanted {
+        Arrow::Boolean => values!(bool => BooleanArray, |value| *value),
+        Arrow::Int64 => values!(i64 => Int64Array, |value| *value),
+        Arrow::Float64 => values!(f64 => Float64Array, |value| *value),
+        Arrow::Binary => values!(BlobValue => BinaryArray, |bytes| bytes),
+        Arrow::Date32 => values!(DateValue => Date32Array, |days| days.0),
+        Arrow::Time64(TimeUnit::Microsecond) => {
+            values!(TimeValue => Time64MicrosecondArray, |micros| micros.0)
+        }
+        Arrow::Timestamp(TimeUnit::Microsecond, None) => {
+            values!(TimestampValue => TimestampMicrosecondArray, |micros| micros.0)
+        }
+        Arrow::Timestamp(TimeUnit::Microsecond, zone) => {
+            values!(TimestampTzValue, TimestampTzValue, |values| {
+                values
+                    .map(|micros| Some(micros?.0))
+                    .collect::<TimestampMicrosecondArray>()
+                    .with_timezone_opt(zone)
+            })
+        }
+        Arrow::Interval(IntervalUnit::MonthDayNano) => {
+            values!(IntervalValue, IntervalValue, |values| {
+                values
+                    .map(|value| value.map(interval).transpose())
+                    .collect::<duckdb_neo::Result<IntervalMonthDayNanoArray>>()?
+            })
+        }
+        Arrow::FixedSizeBinary(16) => values!(UuidValueRaw, UuidValueRaw, |values| {
+            FixedSizeBinaryArray::try_from_sparse_iter_with_size(
+                values.map(|uuid| Some(uuid?.to_bytes())),
+                16,
+            )
+            .map_err(failed_array)?
+        }),
+        Arrow::Utf8 if id == Id::Blob => values!(BlobValue => StringArray, show_binary),
+        Arrow::Utf8 => values!(String, UncheckedString, |texts| texts
+            .map(|text| Some(respell(text?, id)))
+            .collect::<StringArray>()),
+        other => {
+            return Err(duckdb_neo::Error::invalid_input(format!(
+                "a result cannot be read as {other}"
+            )));
+        }
+    })
+}
+
+fn interval(
+    &IntervalValue { months, days, micros }: &IntervalValue,
+) -> duckdb_neo::Result<IntervalMonthDayNano> {
+    let nanoseconds = micros
+        .checked_mul(1000)
+        .ok_or_else(|| duckdb_neo::Error::invalid_input("an interval has too many hours"))?;
+    Ok(IntervalMonthDayNano { months, days, nanoseconds })
+}
+
+fn failed_array(error: ArrowError) -> duckdb_neo::Error {
+    duckdb_neo::Error::invalid_input(error.to_string())
 }
 
 fn is_number(id: Id) -> bool {
@@ -166,6 +173,7 @@ fn is_number(id: Id) -> bool {
         || matches!(id, Id::Decimal | Id::Float | Id::Double)
 }
 
+/// A value as vsql would show it.
 fn respell(text: &str, id: Id) -> &str {
     match (id, text) {
         (Id::Boolean, _) => &text[..1],
@@ -174,36 +182,5 @@ fn respell(text: &str, id: Id) -> &str {
         (Id::Float | Id::Double, "-inf") => "-Infinity",
         (Id::Float | Id::Double, _) => text.strip_suffix(".0").unwrap_or(text),
         _ => text,
-    }
-}
-
-fn show_binary(bytes: &[u8]) -> Cow<'_, str> {
-    let mut text = String::with_capacity(bytes.len());
-    for &byte in bytes {
-        match byte {
-            b'\\' => text.push_str("\\\\"),
-            b' '..=b'~' => text.push(byte.into()),
-            _ => text.extend(
-                [b'\\', b'0' + (byte >> 6), b'0' + (byte >> 3 & 7), b'0' + (byte & 7)]
-                    .map(char::from),
-            ),
-        }
-    }
-    text.into()
-}
-
-/// The bytes of a binary value as a result shows it: `\\` is a backslash, and `\ooo` any byte.
-pub fn read_binary(text: &str) -> Vec<u8> {
-    let (mut bytes, mut rest) = (Vec::with_capacity(text.len()), text.as_bytes());
-    loop {
-        let byte;
-        (byte, rest) = match rest {
-            [] => return bytes,
-            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', rest @ ..] => {
-                ((high & 7) << 6 | (middle & 7) << 3 | low & 7, rest)
-            }
-            [b'\\', byte @ b'\\', rest @ ..] | [byte, rest @ ..] => (*byte, rest),
-        };
-        bytes.push(byte);
     }
 }

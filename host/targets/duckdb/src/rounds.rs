@@ -18,11 +18,9 @@ use duckdb_neo::table_function::{
     TableFunctionCallbacks,
 };
 use duckdb_neo::{Error, Result};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use penstock_dataflow::split_off_rows;
 use penstock_duckdb_functions::{Chunks, declare_columns};
-
-use crate::{Connection, EngineError};
 
 const FUNCTION: &str = "penstock_round";
 
@@ -30,10 +28,6 @@ const FUNCTION: &str = "penstock_round";
 /// a round gets a thread for each full group only, and threads take a group at a time. With one
 /// thread, rows keep their order.
 pub(crate) const ROW_GROUP: usize = 122_880;
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock()
-}
 
 /// The rounds that are being written, under numbers that another session cannot guess.
 #[derive(Default)]
@@ -52,7 +46,7 @@ impl Round {
     }
 
     fn take_group(&self) -> Vec<RecordBatch> {
-        let mut batches = lock(&self.batches);
+        let mut batches = self.batches.lock();
         let rest = split_off_rows(&mut batches, ROW_GROUP);
         std::mem::replace(&mut batches, rest)
     }
@@ -66,23 +60,9 @@ impl Rounds {
             .register(connection)?;
         Ok(rounds)
     }
-}
-
-impl Connection {
-    /// Runs `insert`, which ends with its select list, over the batches. Gives the rows made.
-    pub(crate) fn insert(
-        &self,
-        insert: &str,
-        schema: SchemaRef,
-        batches: Vec<RecordBatch>,
-    ) -> std::result::Result<u64, EngineError> {
-        self.with_round(schema, batches, |round| {
-            self.execute(&format!("{insert} FROM {round}"), &[])
-        })
-    }
 
     /// Gives `run` the SQL by which one statement can read the batches.
-    pub(crate) fn with_round<T>(
+    pub(crate) fn with<T>(
         &self,
         schema: SchemaRef,
         batches: Vec<RecordBatch>,
@@ -90,10 +70,9 @@ impl Connection {
     ) -> T {
         let (id, rows) =
             (RandomState::new().hash_one(()), batches.iter().map(RecordBatch::num_rows).sum());
-        lock(&self.rounds.0)
-            .insert(id, Arc::new(Round { schema, rows, batches: Mutex::new(batches) }));
+        self.0.lock().insert(id, Arc::new(Round { schema, rows, batches: Mutex::new(batches) }));
         let result = run(&format!("{FUNCTION}({id}::UBIGINT)"));
-        lock(&self.rounds.0).remove(&id);
+        self.0.lock().remove(&id);
         result
     }
 }
@@ -114,7 +93,7 @@ impl TableFunctionCallbacks for Scan {
     ) -> Result<Arc<Round>> {
         let id =
             arguments.first().and_then(|argument| argument.value.as_ref()?.get::<u64>().ok()?);
-        let round = id.and_then(|id| lock(&self.0.0).get(&id).cloned());
+        let round = id.and_then(|id| self.0.0.lock().get(&id).cloned());
         let round =
             round.ok_or_else(|| Error::invalid_input(format!("{FUNCTION} serves COPY only")))?;
         declare_columns(context, &round.schema, &result)?;

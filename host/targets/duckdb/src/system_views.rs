@@ -13,39 +13,14 @@ use duckdb_neo::replacement_scan::{
     ReplacementHandle, ReplacementScanBuilder, ReplacementScanCallbacks, ReplacementType,
 };
 use parking_lot::RwLock;
-use penstock_syntax::quote_value;
-
-/// Those in the catalog's schema, each with Vertica's schema for it.
-const STORED: [(&str, &str); 10] = [
-    ("v_catalog", "certificates"),
-    ("v_catalog", "cryptographic_keys"),
-    ("v_catalog", "notifiers"),
-    ("v_catalog", "notifier_policies"),
-    ("v_catalog", "tls_authorities"),
-    ("v_catalog", "tls_configurations"),
-    ("v_monitor", "load_streams"),
-    ("v_catalog", "resource_pools"),
-    ("v_catalog", "user_functions"),
-    ("v_monitor", "user_libraries"),
-];
-
-/// The view in the catalog's schema that a name in lower case stands for.
-pub fn stored_view(name: &str) -> Option<&'static str> {
-    STORED.iter().find(|(schema, view)| is_named(name, schema, view)).map(|&(_, view)| view)
-}
-
-fn is_named(name: &str, schema: &str, view: &str) -> bool {
-    name == view || name == format!("{schema}.{view}")
-}
-
-type Rows = Vec<Vec<Option<String>>>;
+use penstock_core::{quote_value, stored_view};
 
 /// A table of `v_monitor` whose rows are made when a query is bound.
 pub struct LiveView {
     pub name: &'static str,
-    /// Each with its type.
+    /// The name and the type of each column.
     pub columns: &'static [(&'static str, &'static str)],
-    pub rows: Box<dyn Fn() -> Rows + Send + Sync>,
+    pub rows: Box<dyn Fn() -> Vec<Vec<Option<String>>> + Send + Sync>,
 }
 
 impl LiveView {
@@ -87,7 +62,7 @@ impl ReplacementScanCallbacks for SystemViews {
             let views = self.0.read();
             views
                 .iter()
-                .find(|view| is_named(&name, "v_monitor", view.name))
+                .find(|view| name.strip_prefix("v_monitor.").unwrap_or(&name) == view.name)
                 .map(|view| (view.name, view.sql()))
         };
         let Some((view, sql)) = stored.or_else(live) else { return Ok(()) };

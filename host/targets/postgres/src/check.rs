@@ -8,8 +8,8 @@ use arrow_array::{Array, ArrowPrimitiveType, StringArray};
 use penstock_sdk::DataType;
 use tokio_postgres::types::Type;
 
-use crate::binary::{EPOCH_DAYS, EPOCH_MICROS};
 use crate::wire::Wire;
+use penstock_pg_codec::{EPOCH_DAYS, EPOCH_MICROS};
 
 /// 4714-11-24 BC, and the day after 5874897-12-31, counted from 2000.
 const FIRST_DAY: i32 = -2_451_545;

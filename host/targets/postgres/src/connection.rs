@@ -1,265 +1,236 @@
-//! One connection, and plain statements on it.
-//!
-//! The client is asynchronous. Each connection has a runtime of its own, which runs on the calling
-//! thread and only during a call.
+//! A server as a database and a target.
 
-use std::future::poll_fn;
-use std::pin::pin;
-use std::sync::{Arc, OnceLock, mpsc};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
-use penstock_core::Cancel;
-use penstock_duckdb::ErrorKind;
-use penstock_syntax::quote_text;
-use postgres_openssl::MakeTlsConnector;
-use tokio::runtime::{Builder, Runtime};
-use tokio::time::timeout;
-use tokio_postgres::error::DbError;
-use tokio_postgres::types::{ToSql, Type};
-use tokio_postgres::{AsyncMessage, Client, SimpleQueryMessage};
+use parking_lot::Mutex;
+use penstock_core::{
+    BoundValue, Cancel, ClientEnvironment, Database, DatabaseServer, Dialect, Driver, Error,
+    ErrorKind, Lease, Length, Outcome, RejectTable, Result, ResultSink, Table, TableColumn, Target,
+    Transaction, Warnings, WriteRequest, Writer,
+};
 
-use crate::error::Result;
-use crate::{Address, ServerError};
+use crate::address::Address;
+use crate::client::Client;
+use crate::dialect::Postgres;
+use crate::keywords::{is_keyword_form, url_of_keywords};
+use crate::lease::AdvisoryLease;
+use crate::rejects::Rejects;
+use crate::writer::TableWriter;
+use crate::{results, table};
 
-/// `MERGE` came with it.
-const OLDEST_VERSION: u32 = 15;
+const IN_DOUBT: &str = "the transaction may have committed or not; if it has, each of its loads has a row in load_streams";
 
-/// How often a wait looks for a cancel.
-const TICK: Duration = Duration::from_millis(50);
+/// The [`Driver`] for `postgres://` URLs and libpq's `host=… dbname=…`.
+pub struct PostgresDriver;
 
-/// A server that has not answered so long after a cancel is left.
-const CANCEL_WAIT: Duration = Duration::from_secs(3);
+impl Driver for PostgresDriver {
+    fn accepts(&self, location: &str) -> bool {
+        Address::is_url(location) || is_keyword_form(location)
+    }
 
-/// Quoting relies on the first. The others make values read as the embedded engine's do.
-const SETTINGS: &str = "SET standard_conforming_strings = on; SET DateStyle = ISO; \
-    SET IntervalStyle = postgres; SET bytea_output = escape; SET extra_float_digits = 1";
+    fn open(
+        &self,
+        location: &str,
+        set_up: &mut dyn FnMut(&dyn Database) -> Result<()>,
+    ) -> Result<Box<dyn DatabaseServer>> {
+        let url = if is_keyword_form(location) {
+            url_of_keywords(location)?
+        } else {
+            location.to_owned()
+        };
+        let address = Address::new(&url, &ClientEnvironment::default())?;
+        let mut log_in = || {
+            let first = Connection::new(
+                Client::open(&address, "", Cancel::default())?,
+                Warnings::default(),
+            );
+            set_up(&first).map(|()| Arc::into_inner(first.client))
+        };
+        let spare = log_in().map_err(|error| {
+            // A login that fails is not tried again, as a database that was open would be.
+            let kind = if error.kind == ErrorKind::Lost { ErrorKind::Database } else { error.kind };
+            Error { kind, ..error }.concerning(format!("cannot open {address}"))
+        })?;
+        Ok(Box::new(Server { address, spare: Mutex::new(spare) }))
+    }
+}
 
-pub struct Connection {
-    pub(crate) client: Client,
-    runtime: Driver,
-    tls: MakeTlsConnector,
-    cancel: Cancel,
-    pub(crate) notices: mpsc::Receiver<DbError>,
-    /// Why it is of no more use.
-    loss: Arc<OnceLock<String>>,
+struct Server {
+    address: Address,
+    /// The connection that set the catalog up, until the first session takes it.
+    spare: Mutex<Option<Client>>,
+}
+
+impl DatabaseServer for Server {
+    fn connect(
+        &self,
+        label: &str,
+        cancel: Cancel,
+        warnings: Warnings,
+    ) -> Result<Arc<dyn Database>> {
+        let spare = self.spare.lock().take();
+        let taken =
+            spare.and_then(|client| client.hand_over(&self.address, label, cancel.clone()).ok());
+        let client = taken.map_or_else(|| Client::open(&self.address, label, cancel), Ok)?;
+        Ok(Arc::new(Connection::new(client, warnings)))
+    }
+}
+
+#[derive(Clone)]
+struct Connection {
+    client: Arc<Client>,
+    warnings: Warnings,
 }
 
 impl Connection {
-    /// `label` is its `application_name`, unless the address has one. Setting `cancel` stops a call.
-    pub fn open(address: &Address, label: &str, cancel: Cancel) -> Result<Self> {
-        let mut config = address.config.clone();
-        config.application_name(application_name(address, label));
-        let runtime = Builder::new_current_thread().enable_all().build();
-        let runtime = runtime.map_err(|error| ServerError::new(error.to_string()))?;
-        // The client's own timeout covers the socket, but not the login.
-        let each = config.get_connect_timeout().copied().unwrap_or(Duration::from_secs(3600));
-        let limit = each.saturating_mul(config.get_hosts().len() as u32) + TICK;
-        let connected =
-            runtime.block_on(async { timeout(limit, config.connect(address.tls.clone())).await });
-        let silent = |_| ServerError::of(ErrorKind::Lost, "the server does not answer the login");
-        let (client, mut driver) = connected.map_err(silent)??;
-
-        let version = driver.parameter("server_version").unwrap_or_default();
-        let major = version.split(|it: char| !it.is_ascii_digit()).next();
-        if major.and_then(|digits| digits.parse().ok()) < Some(OLDEST_VERSION) {
-            return Err(ServerError::new(format!(
-                "the server has version {version}, and Penstock needs {OLDEST_VERSION} or later"
-            )));
-        }
-        let ((heard, notices), loss) = (mpsc::channel(), Arc::<OnceLock<String>>::default());
-        let cause = loss.clone();
-        runtime.spawn(async move {
-            while let Some(message) = poll_fn(|context| driver.poll_message(context)).await {
-                match message {
-                    Ok(AsyncMessage::Notice(notice)) => _ = heard.send(notice),
-                    Ok(_) => {}
-                    Err(error) => return drop(cause.set(ServerError::from(error).message)),
-                }
-            }
-        });
-        let connection = Self {
-            client,
-            runtime: Driver(runtime),
-            tls: address.tls.clone(),
-            cancel,
-            notices,
-            loss,
-        };
-        let zone = address.time_zone.as_deref().map(quote_text);
-        let zone = zone.map(|zone| format!("; SET TimeZone = {zone}")).unwrap_or_default();
-        connection.execute_script(&format!("{SETTINGS}{zone}")).map(|()| connection)
-    }
-
-    /// Makes it what [`Self::open`] would give, without another login.
-    pub fn hand_over(mut self, address: &Address, label: &str, cancel: Cancel) -> Result<Self> {
-        self.cancel = cancel;
-        let name = application_name(address, label);
-        self.execute("SET application_name = $1", &[name]).map(|_| self)
-    }
-
-    pub fn is_lost(&self) -> bool {
-        self.loss.get().is_some() || self.client.is_closed()
-    }
-
-    /// Runs a call of the client to its end.
-    pub(crate) fn wait<T, E: Into<ServerError>>(
-        &self,
-        call: impl Future<Output = std::result::Result<T, E>>,
-    ) -> Result<T> {
-        self.notices.try_iter().for_each(drop);
-        let done = match self.loss.get() {
-            Some(cause) => Err(ServerError::of(ErrorKind::Lost, cause)),
-            None => self.runtime.0.block_on(self.until_cancelled(call)),
-        };
-        done.map_err(|error| match error.kind {
-            ErrorKind::Lost => {
-                let cause = self.loss.get_or_init(|| error.message);
-                ServerError::of(
-                    error.kind,
-                    format!("the connection to PostgreSQL is lost: {cause}"),
-                )
-            }
-            _ => error,
-        })
-    }
-
-    async fn until_cancelled<T, E: Into<ServerError>>(
-        &self,
-        call: impl Future<Output = std::result::Result<T, E>>,
-    ) -> Result<T> {
-        let (mut call, mut cancelled) = (pin!(call), None::<Instant>);
-        loop {
-            match (timeout(TICK, &mut call).await, cancelled) {
-                (Ok(done), _) => return done.map_err(Into::into),
-                (_, Some(since)) if since.elapsed() > CANCEL_WAIT => {
-                    return Err(ServerError::of(ErrorKind::Lost, "it does not answer a cancel"));
-                }
-                (_, None) if self.cancel.is_set() => {
-                    cancelled = Some(Instant::now());
-                    self.interrupt().await;
-                }
-                _ => {}
-            }
-        }
-    }
-
-    pub(crate) async fn interrupt(&self) {
-        let token = self.client.cancel_token();
-        // If the request does not arrive, the statement goes on, and the caller sees that.
-        _ = timeout(CANCEL_WAIT, token.cancel_query(self.tls.clone())).await;
-    }
-
-    pub fn execute_script(&self, script: &str) -> Result<()> {
-        self.wait(self.client.batch_execute(checked(script)?))
-    }
-
-    /// Runs one statement with `texts` in place of `$1`, `$2` and so on. Gives the rows changed.
-    pub fn execute(&self, sql: &str, texts: &[&str]) -> Result<u64> {
-        let messages = self.wait(self.client.simple_query(checked(&bind(sql, texts))?))?;
-        Ok(match messages.last() {
-            Some(SimpleQueryMessage::CommandComplete(rows)) => *rows,
-            _ => 0,
-        })
-    }
-
-    /// Like [`Self::execute`], with `bytes` bound after the texts.
-    pub fn execute_with_bytes(&self, sql: &str, texts: &[&str], bytes: Vec<u8>) -> Result<u64> {
-        let mut values = typed(texts);
-        values.push((&bytes, Type::BYTEA));
-        self.wait(self.client.execute_typed(sql, &values))
-    }
-
-    /// The first value of a result, which is a `bytea`.
-    pub fn bytes(&self, sql: &str, texts: &[&str]) -> Result<Option<Vec<u8>>> {
-        let rows = self.wait(self.client.query_typed(sql, &typed(texts)))?;
-        Ok(rows.first().and_then(|row| row.try_get(0).ok()))
-    }
-
-    /// The whole of a small result, as text.
-    pub fn rows(&self, sql: &str, texts: &[&str]) -> Result<Vec<Vec<Option<String>>>> {
-        let messages = self.wait(self.client.simple_query(checked(&bind(sql, texts))?))?;
-        let values = |message: &SimpleQueryMessage| match message {
-            SimpleQueryMessage::Row(row) => {
-                Some((0..row.len()).map(|index| row.get(index).map(str::to_owned)).collect())
-            }
-            _ => None,
-        };
-        Ok(messages.iter().filter_map(values).collect())
-    }
-
-    /// The first value of a result, as text. It is empty for NULL.
-    pub fn value(&self, sql: &str, texts: &[&str]) -> Result<String> {
-        Ok(self.rows(sql, texts)?.into_iter().flatten().next().flatten().unwrap_or_default())
-    }
-
-    /// Does `work` inside the open transaction, which outlives an error of it.
-    pub fn attempt<T, E: From<ServerError>>(
-        &self,
-        work: impl FnOnce() -> std::result::Result<T, E>,
-    ) -> std::result::Result<T, E> {
-        self.execute_script("SAVEPOINT penstock")?;
-        let done = work();
-        if done.is_ok() {
-            self.execute_script("RELEASE penstock")?;
-        } else if !self.is_lost() {
-            self.execute_script("ROLLBACK TO penstock; RELEASE penstock")?;
-        }
-        done
+    fn new(client: Client, warnings: Warnings) -> Self {
+        Self { client: Arc::new(client), warnings }
     }
 }
 
-fn application_name<'a>(address: &'a Address, label: &'a str) -> &'a str {
-    let own = if label.is_empty() { "penstock" } else { label };
-    address.config.get_application_name().unwrap_or(own)
+impl Database for Connection {
+    fn dialect(&self) -> &'static dyn Dialect {
+        &Postgres
+    }
+
+    fn run(
+        &self,
+        sql: &str,
+        parameters: &[BoundValue],
+        sink: &mut dyn ResultSink,
+    ) -> Result<Outcome> {
+        if !parameters.is_empty() {
+            return Err(Error::invalid("a statement takes no bound values on PostgreSQL"));
+        }
+        results::run(&self.client, sql, sink, &self.warnings).map_err(|failure| failure.placed(sql))
+    }
+
+    fn query(&self, sql: &str, texts: &[&str], sink: &mut dyn ResultSink) -> Result<()> {
+        results::query(&self.client, sql, texts, sink)
+    }
+
+    fn execute(&self, sql: &str, texts: &[&str]) -> Result<u64> {
+        self.client.execute(sql, texts)
+    }
+
+    fn execute_with_bytes(&self, sql: &str, texts: &[&str], bytes: Vec<u8>) -> Result<u64> {
+        self.client.execute_with_bytes(sql, texts, bytes)
+    }
+
+    fn execute_script(&self, script: &str) -> Result<()> {
+        self.client.execute_script(script)
+    }
+
+    fn bytes(&self, sql: &str, texts: &[&str]) -> Result<Option<Vec<u8>>> {
+        self.client.bytes(sql, texts)
+    }
+
+    fn begin(&self, statement: &str) -> Result<Box<dyn Transaction>> {
+        self.client.execute_script(statement)?;
+        Ok(Box::new(OpenTransaction { connection: self.clone(), has_ended: false }))
+    }
+
+    fn lease(&self, table: &str, is_shared: bool) -> Result<Option<Box<dyn Lease>>> {
+        Ok(AdvisoryLease::take(&self.client, table, is_shared)?.map(|lease| Box::new(lease) as _))
+    }
+
+    fn reject_table(&self, name: &[String], statement: u64) -> Result<Box<dyn RejectTable>> {
+        Ok(Box::new(Rejects::open(self.client.clone(), name, statement)?))
+    }
+
+    fn column_of_type(
+        &self,
+        name: &str,
+        type_name: &str,
+        length: Option<Length>,
+    ) -> Result<TableColumn> {
+        table::column_of_type(&self.client, name, type_name, length)
+    }
+
+    fn identity_column(&self, _: &[String], _: bool, start: u64, increment: u64) -> Result<String> {
+        Ok(format!(
+            "BIGINT GENERATED ALWAYS AS IDENTITY (MINVALUE 0 START {start} INCREMENT {increment})"
+        ))
+    }
+
+    fn has_function(&self, name: &str) -> Result<bool> {
+        let sql = "SELECT 1 FROM pg_proc WHERE proname = lower($1) AND prorettype <> 'trigger'::regtype AND pg_function_is_visible(oid)";
+        self.exists(sql, &[name])
+    }
+
+    fn libraries_version(&self) -> Result<Option<u64>> {
+        let sql = "SELECT hashtextextended(coalesce(string_agg(place, ' ' ORDER BY place), ''), 0) FROM (\
+                   SELECT concat(xmin, ctid) AS place FROM penstock_catalog.libraries UNION ALL \
+                   SELECT concat(ctid, xmin) FROM penstock_catalog.functions) AS places";
+        Ok(Some(self.value(sql, &[])?.parse::<i64>().map_err(Error::internal)?.cast_unsigned()))
+    }
+
+    fn connection_id(&self) -> Result<String> {
+        self.value("SELECT pg_backend_pid()", &[])
+    }
+
+    fn is_lost(&self) -> bool {
+        self.client.is_lost()
+    }
 }
 
-/// It is dropped after the client, and then lets that say goodbye, without which the server logs an error.
-struct Driver(Runtime);
+impl Target for Connection {
+    fn describe(&self, name: &[String]) -> Result<Table> {
+        table::describe(&self.client, name)
+    }
 
-impl Drop for Driver {
+    fn key_columns(&self, table: &Table) -> Result<Vec<String>> {
+        table::key_columns(&self.client, table)
+    }
+
+    fn refuses_values(&self) -> bool {
+        true
+    }
+
+    fn writer(&self, request: WriteRequest<'_>) -> Result<Box<dyn Writer>> {
+        Ok(Box::new(TableWriter::new(self.client.clone(), request)?))
+    }
+}
+
+struct OpenTransaction {
+    connection: Connection,
+    has_ended: bool,
+}
+
+impl Transaction for OpenTransaction {
+    fn database(&self) -> &dyn Database {
+        &self.connection
+    }
+
+    fn lock(&self, name: &str) -> Result<()> {
+        self.connection
+            .execute("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", &[name])
+            .map(drop)
+    }
+
+    fn attempt(&self, work: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+        self.connection.client.attempt(work)
+    }
+
+    /// The server reports success for the `COMMIT` of a transaction that has failed, but refuses a query in it.
+    fn commit(mut self: Box<Self>) -> Result<()> {
+        let was_lost = self.connection.is_lost();
+        match self.connection.execute_script("SELECT; COMMIT") {
+            Ok(()) => self.has_ended = true,
+            Err(error) if self.connection.is_lost() && !was_lost => {
+                return Err(error.with_detail(IN_DOUBT));
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+}
+
+impl Drop for OpenTransaction {
+    /// The first try can meet a cancel. Both fail if the connection is lost, which the next statement will report.
     fn drop(&mut self) {
-        self.0.block_on(tokio::task::yield_now());
-    }
-}
-
-/// The protocol ends a statement at a NUL.
-pub(crate) fn checked(sql: &str) -> Result<&str> {
-    match sql.contains('\0') {
-        true => Err(ServerError::of(ErrorKind::Data, "PostgreSQL takes no text that has NUL")),
-        false => Ok(sql),
-    }
-}
-
-fn typed<'a>(texts: &'a [&str]) -> Vec<(&'a (dyn ToSql + Sync), Type)> {
-    texts.iter().map(|text| (text as &(dyn ToSql + Sync), Type::TEXT)).collect()
-}
-
-/// Quotes each text into its place. Only a statement without bound values gives its result as text.
-fn bind(sql: &str, texts: &[&str]) -> String {
-    let (mut bound, mut rest) = (String::new(), sql);
-    while let Some(at) = rest.find(['\'', '"', '$']).filter(|_| !texts.is_empty()) {
-        let (mark, after) = (&rest[at..=at], &rest[at + 1..]);
-        let length = match mark {
-            "$" => after.bytes().take_while(u8::is_ascii_digit).count(),
-            _ => after.find(mark).map_or(after.len(), |end| end + 1),
-        };
-        let number = after[..length].parse::<usize>().ok().filter(|_| mark == "$");
-        match number.and_then(|number| texts.get(number.checked_sub(1)?)) {
-            Some(text) => bound.extend([&rest[..at], &quote_text(text)]),
-            None => bound += &rest[..=at + length],
+        if !self.has_ended && self.connection.execute_script("ROLLBACK").is_err() {
+            _ = self.connection.execute_script("ROLLBACK");
         }
-        rest = &after[length..];
-    }
-    bound + rest
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_text_is_quoted_into_its_place_and_nowhere_else() {
-        assert_eq!(
-            super::bind("SELECT $2, '$1''$1', \"$1\", $1::INT, $3, $", &["'; $2", "b"]),
-            "SELECT 'b', '$1''$1', \"$1\", '''; $2'::INT, $3, $"
-        );
     }
 }

@@ -1,43 +1,24 @@
+//! The server's errors, with their kinds.
+
 use std::error::Error as _;
 
-use arrow_schema::ArrowError;
-use penstock_duckdb::{EngineError, ErrorKind};
-use tokio_postgres::error::{DbError, ErrorPosition, Severity, SqlState};
+use penstock_core::{Error, ErrorKind};
+use tokio_postgres::error::{DbError, ErrorPosition, Severity};
 
-pub(crate) type Result<T> = std::result::Result<T, ServerError>;
-
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}")]
-pub struct ServerError {
-    pub message: String,
+/// An error with what only the server's client has a use for.
+pub(crate) struct ServerError {
+    pub error: Error,
     /// The character of the SQL that it concerns, from 0.
-    pub character: Option<usize>,
-    pub kind: ErrorKind,
-    pub missing: Option<Missing>,
-    /// The row of a `COPY` that it concerns, from 0, if the server has said so in English.
-    pub(crate) row: Option<usize>,
-}
-
-/// The kind of name that the server could not find.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Missing {
-    Table,
-    Function,
+    character: Option<usize>,
+    /// The row of a `COPY` that it concerns, from 0, if the server has said so in English. It is only a hint.
+    pub row: Option<usize>,
 }
 
 impl ServerError {
-    pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self::of(ErrorKind::Other, message)
-    }
-
-    pub(crate) fn of(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { message: message.into(), character: None, kind, missing: None, row: None }
-    }
-
-    /// With the byte of `sql`, which is the statement that failed.
-    pub fn placed(self, sql: &str) -> EngineError {
+    /// The error, with its byte of `sql`, which is the statement that failed.
+    pub(crate) fn placed(self, sql: &str) -> Error {
         let byte = |character| sql.char_indices().nth(character).map_or(sql.len(), |(at, _)| at);
-        EngineError { at: self.character.map(byte), ..self.into() }
+        Error { at: self.character.map(byte), ..self.error }
     }
 }
 
@@ -52,8 +33,12 @@ fn kind(error: &DbError) -> ErrorKind {
         ("23", _) => ErrorKind::Constraint,
         (_, "40001" | "40P01") => ErrorKind::Conflict,
         (_, "42601") => ErrorKind::Syntax,
+        (_, "42P01") => ErrorKind::UnknownTable,
+        (_, "42703") => ErrorKind::UnknownColumn,
+        (_, "42883") => ErrorKind::UnknownFunction,
+        (_, "42702") => ErrorKind::AmbiguousColumn,
         ("42", _) if code != "42501" => ErrorKind::Binding,
-        _ => ErrorKind::Other,
+        _ => ErrorKind::Database,
     }
 }
 
@@ -61,19 +46,16 @@ impl From<tokio_postgres::Error> for ServerError {
     fn from(error: tokio_postgres::Error) -> Self {
         let Some(said) = error.as_db_error() else {
             let cause = error.source().map(|cause| format!(": {cause}")).unwrap_or_default();
-            return Self::of(ErrorKind::Lost, format!("{error}{cause}"));
+            return Error::of(ErrorKind::Lost, format!("{error}{cause}")).into();
         };
         let more = said.detail().into_iter().chain(said.hint());
         Self {
-            message: more.fold(said.message().to_owned(), |all, line| format!("{all}\n{line}")),
+            error: Error::of(
+                kind(said),
+                more.fold(said.message().to_owned(), |all, line| format!("{all}\n{line}")),
+            ),
             character: match said.position() {
                 Some(ErrorPosition::Original(number)) => (*number as usize).checked_sub(1),
-                _ => None,
-            },
-            kind: kind(said),
-            missing: match *said.code() {
-                SqlState::UNDEFINED_TABLE => Some(Missing::Table),
-                SqlState::UNDEFINED_FUNCTION => Some(Missing::Function),
                 _ => None,
             },
             row: said.where_().and_then(copied_row),
@@ -87,20 +69,14 @@ fn copied_row(context: &str) -> Option<usize> {
     rest.split([',', ':']).next()?.parse::<usize>().ok()?.checked_sub(1)
 }
 
-impl From<ServerError> for EngineError {
+impl From<Error> for ServerError {
+    fn from(error: Error) -> Self {
+        Self { error, character: None, row: None }
+    }
+}
+
+impl From<ServerError> for Error {
     fn from(error: ServerError) -> Self {
-        Self { message: error.message, at: None, kind: error.kind }
-    }
-}
-
-impl From<EngineError> for ServerError {
-    fn from(error: EngineError) -> Self {
-        Self::of(error.kind, error.message)
-    }
-}
-
-impl From<ArrowError> for ServerError {
-    fn from(error: ArrowError) -> Self {
-        Self::new(error.to_string())
+        error.error
     }
 }

@@ -2,11 +2,10 @@
 //!
 //! No error here quotes a value, since a misplaced character can make a password part of any.
 
+use penstock_core::{Error, Result};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::ServerError;
 use crate::address::PARAMETERS;
-use crate::error::Result;
 
 /// Whether a database's location is meant as a connection string. The path of a file may hold `=` too.
 pub fn is_keyword_form(location: &str) -> bool {
@@ -24,7 +23,7 @@ pub fn url_of_keywords(text: &str) -> Result<String> {
     let (mut pairs, mut rest) = (Vec::new(), text.trim_start());
     while !rest.is_empty() {
         let wrong = |cause: &str| {
-            ServerError::new(format!(
+            Error::invalid(format!(
                 "setting {} of the connection string {cause}; the form is host=… port=… dbname=… user=…",
                 pairs.len() + 1
             ))

@@ -1,40 +1,41 @@
-//! A table of rejects, with the columns that it has in DuckDB.
+//! A table of rejects.
 
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray, TimestampMicrosecondArray};
-use penstock_core::Reject;
-use penstock_duckdb::rejects::{self, COLUMNS, HEADER, PAGE_BYTES, PAGE_ROWS};
-use penstock_syntax::{quote_name, quote_qualified};
+use penstock_core::rejects::{self, COLUMNS, HEADER, PAGE_BYTES, PAGE_ROWS};
+use penstock_core::{Error, Reject, RejectTable, Result, quote_name, quote_qualified};
 
-use crate::error::Result;
+use crate::client::Client;
+use crate::copy::copy;
+use crate::table::describe;
 use crate::wire::Wire;
-use crate::{Connection, ServerError};
 
 /// Rejects are fetched so many at a time, since one can be large.
 const FETCHED: usize = 50;
 
-pub struct RejectTable {
+pub(crate) struct Rejects {
+    client: Arc<Client>,
+    is_taking: bool,
     sql_name: String,
     has_header: bool,
     statement: u64,
 }
 
-impl RejectTable {
-    /// Creates the table if there is none. `statement` is the load's number in its session.
-    pub fn open(connection: &Connection, name: &[String], statement: u64) -> Result<Self> {
-        let table = connection.table(name).or_else(|_| {
+impl Rejects {
+    pub(crate) fn open(client: Arc<Client>, name: &[String], statement: u64) -> Result<Self> {
+        let table = describe(&client, name).or_else(|_| {
             let column = |(name, of): &(&str, &str)| format!("{name} {}", of.replace("BLOB", "BYTEA"));
             let columns: Vec<_> = COLUMNS.iter().chain(&[(HEADER, "VARCHAR")]).map(column).collect();
             let mut name = name.to_vec();
             if let [.., schema, _] = &mut name[..] {
                 let sql = "SELECT nspname FROM pg_namespace WHERE lower(nspname) = lower($1) ORDER BY nspname = $1 DESC";
-                let found = Some(connection.value(sql, &[schema])?).filter(|it| !it.is_empty());
-                *schema = found.ok_or_else(|| ServerError::new(format!("schema {schema} does not exist")))?;
+                let found = Some(client.value(sql, &[schema])?).filter(|it| !it.is_empty());
+                *schema = found.ok_or_else(|| Error::invalid(format!("schema {schema} does not exist")))?;
             }
             // Of two that create a table at once, one fails despite IF NOT EXISTS.
-            connection.execute(
+            client.execute(
                 &format!(
                     "SELECT pg_advisory_xact_lock(hashtextextended($1, 0)); CREATE TABLE IF NOT EXISTS {} ({})",
                     quote_qualified(&name),
@@ -42,16 +43,22 @@ impl RejectTable {
                 ),
                 &[&name.join(".")],
             )?;
-            connection.table(&name)
+            describe(&client, &name)
         })?;
         rejects::check(&table, name)?;
-        Ok(Self { has_header: table.column(HEADER).is_some(), sql_name: table.sql_name, statement })
+        Ok(Self {
+            client,
+            is_taking: false,
+            has_header: table.column(HEADER).is_some(),
+            sql_name: table.sql_name,
+            statement,
+        })
     }
 
     /// Has [`Self::take`] give the rows that are there now, and none that are added.
-    pub fn start_taking(&self, connection: &Connection) -> Result<()> {
+    fn start_taking(&self) -> Result<()> {
         let header = if self.has_header { HEADER } else { "NULL" };
-        connection.execute_script(&format!(
+        self.client.execute_script(&format!(
             "DECLARE penstock_rejects NO SCROLL CURSOR FOR SELECT ctid, row_number, last_koffset, kpartition, \
              ktopic, file_name, rejected_by, {header}, rejected_data, encode(rejected_bytes, 'hex') \
              FROM ONLY {} WHERE {} FOR UPDATE",
@@ -59,12 +66,17 @@ impl RejectTable {
             rejects::is_replayed()
         ))
     }
+}
 
-    /// Deletes and gives the next few. It must not be called again once it has given none.
-    pub fn take(&self, connection: &Connection) -> Result<Vec<Reject>> {
+impl RejectTable for Rejects {
+    fn take(&mut self) -> Result<Vec<Reject>> {
+        if !std::mem::replace(&mut self.is_taking, true) {
+            self.start_taking()?;
+        }
+        let client = &self.client;
         let (mut taken, mut places, mut bytes) = (Vec::new(), Vec::new(), 0);
         while taken.len() < PAGE_ROWS && bytes < PAGE_BYTES {
-            let rows = connection.rows(&format!("FETCH {FETCHED} FROM penstock_rejects"), &[])?;
+            let rows = client.rows(&format!("FETCH {FETCHED} FROM penstock_rejects"), &[])?;
             if rows.is_empty() {
                 break;
             }
@@ -77,21 +89,22 @@ impl RejectTable {
         }
         let delete = format!("DELETE FROM ONLY {} WHERE ctid = ANY ($1::tid[])", self.sql_name);
         match taken.is_empty() {
-            true => connection.execute("CLOSE penstock_rejects", &[])?,
-            false => connection.execute(&delete, &[&format!("{{{}}}", places.join(","))])?,
+            true => client.execute("CLOSE penstock_rejects", &[])?,
+            false => client.execute(&delete, &[&format!("{{{}}}", places.join(","))])?,
         };
         Ok(taken)
     }
 
-    pub fn write(&mut self, connection: &Connection, rejects: &[Reject]) -> Result<()> {
+    fn write(&mut self, rejects: &[Reject]) -> Result<()> {
+        let client = self.client.clone();
         if !self.has_header && rejects.iter().any(|reject| reject.header.is_some()) {
             let sql = format!("ALTER TABLE {} ADD COLUMN {HEADER} VARCHAR", self.sql_name);
-            connection.execute_script(&sql)?;
+            client.execute_script(&sql)?;
             self.has_header = true;
         }
         let sql =
             "SELECT pg_backend_pid(), txid_current(), (extract(epoch FROM now()) * 1e6)::int8";
-        let facts = connection.rows(sql, &[])?.concat();
+        let facts = client.rows(sql, &[])?.concat();
         let [backend, transaction, now] = std::array::from_fn(|index| {
             facts[index].as_ref().and_then(|it| it.parse::<i64>().ok()).unwrap_or_default()
         });
@@ -113,11 +126,12 @@ impl RejectTable {
         let (mut names, mut columns) = (Vec::new(), Vec::new());
         for (index, field) in batch.schema().fields().iter().enumerate() {
             let wire = Wire::natural(field.data_type());
-            columns.push((index, wire.ok_or_else(|| ServerError::new("a reject has no type"))?));
+            columns.push((index, wire.ok_or_else(|| Error::internal("a reject has no type"))?));
             names.push(quote_name(field.name()));
         }
         let into = format!("{} ({})", self.sql_name, names.join(", "));
-        connection.copy(&into, &columns, &[batch]).map(drop)
+        copy(&client, &into, &columns, &[batch])?;
+        Ok(())
     }
 }
 

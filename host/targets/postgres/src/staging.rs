@@ -5,14 +5,17 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use arrow_array::RecordBatch;
 use arrow_schema::Schema;
-use penstock_core::{DELETED, internal_name};
-use penstock_duckdb::{Assignment, Mapping, ROW, Table, TableColumn};
+use penstock_core::{
+    Assignment, Batches, DELETED, Error, Mapping, ROW, Result, Table, TableColumn, internal_name,
+    quote_name, quote_text,
+};
 use penstock_sdk::DataType;
-use penstock_syntax::{quote_name, quote_text};
 
-use crate::error::Result;
+use crate::client::Client;
+use crate::copy::copy;
+use crate::error::ServerError;
+use crate::results::query;
 use crate::wire::{Wire, split_modifiers};
-use crate::{Connection, ServerError};
 
 /// A round of more rows is cleared by `TRUNCATE`, which is slower for a few but frees the space.
 const MOST_DELETED: usize = 10_000;
@@ -26,6 +29,8 @@ pub(crate) struct Staging {
     /// Takes out the rows that have NULL where none may be, or a value that the server's cast would change.
     /// It gives the number and reason of each.
     refusals: Option<String>,
+    /// Gives the values that their columns change, as the statement allows.
+    changes: Option<String>,
     insert: String,
 }
 
@@ -38,7 +43,7 @@ impl Staging {
         for (index, field) in schema.fields().iter().enumerate() {
             let (name, arrow) = (field.name(), field.data_type());
             let wire = Wire::natural(arrow).ok_or_else(|| {
-                ServerError::new(format!("PostgreSQL has no type for column \"{name}\""))
+                Error::invalid(format!("PostgreSQL has no type for column \"{name}\""))
             })?;
             definitions.push(format!("c{index} {}", wire.sql()));
             columns.push((index, wire));
@@ -100,42 +105,50 @@ impl Staging {
             columns,
             casts: (!casts.is_empty()).then(|| format!("SELECT {} FROM {stage}", casts.join(", "))),
             refusals: (!reasons.is_empty()).then_some(refusals),
+            changes: mapping.changes_query(&from),
             insert: mapping.statement(table, value, &from),
             table: stage,
         })
     }
 
-    /// Whether the server may refuse a field that the parser took.
-    pub(crate) fn has_casts(&self) -> bool {
-        self.casts.is_some()
+    /// Whether the server may refuse a row that the parser took, or change one of its values.
+    pub(crate) fn names_rows(&self) -> bool {
+        self.casts.is_some() || self.refusals.is_some() || self.changes.is_some()
     }
 
     /// Fails if an expression is wrong, or the user may not write to the table.
-    pub(crate) fn check(&self, connection: &Connection) -> Result<()> {
-        connection.execute_script(&format!("{}; EXPLAIN {}", self.create, self.insert))
+    pub(crate) fn check(&self, client: &Client) -> Result<()> {
+        client.execute_script(&format!("{}; EXPLAIN {}", self.create, self.insert))
     }
 
-    pub(crate) fn fill(&self, connection: &Connection, rows: &RecordBatch) -> Result<()> {
-        connection.copy(&self.table, &self.columns, std::slice::from_ref(rows)).map(drop)
+    pub(crate) fn fill(&self, client: &Client, rows: &RecordBatch) -> Result<(), ServerError> {
+        copy(client, &self.table, &self.columns, std::slice::from_ref(rows)).map(drop)
     }
 
-    pub(crate) fn try_casts(&self, connection: &Connection) -> Result<()> {
-        self.casts.as_ref().map_or(Ok(()), |sql| connection.execute_script(sql))
+    pub(crate) fn try_casts(&self, client: &Client) -> Result<()> {
+        self.casts.as_ref().map_or(Ok(()), |sql| client.execute_script(sql))
     }
 
-    pub(crate) fn take_refused(&self, connection: &Connection) -> Result<Vec<(usize, String)>> {
-        let Some(sql) = &self.refusals else { return Ok(Vec::new()) };
-        let refused =
-            |mut row: Vec<Option<String>>| Some((row[0].as_ref()?.parse().ok()?, row[1].take()?));
-        Ok(connection.rows(sql, &[])?.into_iter().filter_map(refused).collect())
+    pub(crate) fn take_refused(&self, client: &Client) -> Result<Vec<(usize, String)>> {
+        ask(client, &self.refusals)
+    }
+
+    /// The result of [`Mapping::changes_query`] for the rows that it holds.
+    pub(crate) fn changes(&self, client: &Client) -> Result<Vec<(usize, String)>> {
+        ask(client, &self.changes)
     }
 
     /// Moves the `count` rows that it holds to their table. Gives how many the server has changed.
-    pub(crate) fn empty(&self, connection: &Connection, count: usize) -> Result<u64> {
-        let made = connection.execute(&self.insert, &[])?;
+    pub(crate) fn empty(&self, client: &Client, count: usize) -> Result<u64> {
+        let made = client.execute(&self.insert, &[])?;
         let clear = if count > MOST_DELETED { "TRUNCATE" } else { "DELETE FROM" };
-        connection.execute_script(&format!("{clear} {}", self.table)).map(|()| made)
+        client.execute_script(&format!("{clear} {}", self.table)).map(|()| made)
     }
+}
+
+fn ask(client: &Client, sql: &Option<String>) -> Result<Vec<(usize, String)>> {
+    sql.as_ref()
+        .map_or(Ok(Vec::new()), |sql| Batches::numbered_texts(|sink| query(client, sql, &[], sink)))
 }
 
 fn is_cast_from_text(column: &TableColumn) -> bool {

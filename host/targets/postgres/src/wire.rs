@@ -99,6 +99,14 @@ impl Wire {
         }
     }
 
+    /// The type of its values, or of the items of an array.
+    pub(crate) fn item(&self) -> &Type {
+        match self {
+            Self::Plain(of, _) => of,
+            Self::Array(item) => item.item(),
+        }
+    }
+
     pub(crate) fn sql(&self) -> String {
         match self {
             Self::Plain(of, _) => format!("pg_catalog.{}", of.name()),

@@ -1,9 +1,9 @@
 //! Runs a filter or a parser through the pipeline that `COPY` uses, from memory to memory.
 
 use arrow_array::{RecordBatch, new_null_array};
-use penstock_core::{Cancel, Place, Reject};
+use penstock_core::{Cancel, Place, Reject, Written};
 use penstock_dataflow::{
-    Event, LoadError, Opened, Piece, Plan, Reader, Report, Source, SourceInput, Step, Target,
+    Event, LoadError, Opened, Piece, Plan, Reader, Report, Sink, Source, SourceInput, Step,
 };
 use penstock_runtime::{Kind, Runtime, arrow_field};
 use penstock_sdk::contract::Argument;
@@ -24,10 +24,10 @@ pub(crate) struct Loaded {
     pub report: Report,
 }
 
-impl Target for Loaded {
-    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<(), LoadError> {
+impl Sink for Loaded {
+    fn write_rows(&mut self, batches: Vec<RecordBatch>) -> Result<Written, LoadError> {
         self.batches.extend(batches.into_iter().filter(|_| self.keeps));
-        Ok(())
+        Ok(Written::default())
     }
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> Result<(), LoadError> {

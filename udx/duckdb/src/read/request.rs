@@ -19,7 +19,7 @@ use penstock_kafka::{KafkaSource, Registry};
 use penstock_runtime::{Kind, check_arguments};
 use penstock_sdk::contract::{Argument, Property};
 use penstock_sdk::{Column, Nesting, Wanted};
-use penstock_syntax::Call;
+use penstock_syntax::parse_call;
 use penstock_udx::{Choice, Log};
 
 use super::{NAME, REJECT_COLUMNS, wrong};
@@ -112,9 +112,8 @@ impl Request {
             }
             let files;
             let source: &mut dyn Source = match &input {
-                Input::Kafka(given) => {
-                    &mut KafkaSource::new(given, &[]).map_err(|it| it.message)?
-                }
+                Input::Kafka(given) => &mut KafkaSource::alone(given, &plan.context.warnings)
+                    .map_err(|it| it.message)?,
                 Input::Path(path) => {
                     files = find(path, &plan)?;
                     &mut FileSource::new(&files, None)
@@ -138,7 +137,7 @@ impl Input {
         if !source.split_once('(').is_some_and(|(it, _)| it.trim().eq_ignore_ascii_case(name)) {
             return Ok(Self::Path(source));
         }
-        let call = Call::parse(&source);
+        let call = parse_call(&source);
         let call = call.map_err(|error| format!("{name}, at byte {}: {error}", error.at + 1))?;
         let given = call.arguments.into_iter().map(|it| Choice::resolve(it, true, &fetch));
         let given = given.collect::<penstock_udx::Result<Vec<_>>>()?;

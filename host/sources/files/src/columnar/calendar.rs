@@ -6,6 +6,7 @@
 
 use chrono::{DateTime, Offset, TimeZone};
 use chrono_tz::Tz;
+use penstock_core::Result;
 
 const DAY_SECONDS: i64 = 86_400;
 

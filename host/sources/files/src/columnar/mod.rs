@@ -13,7 +13,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use arrow_array::{Array, ArrayRef, RecordBatch, make_array};
 use arrow_data::ArrayData;
 use arrow_schema::{DataType as Arrow, Field, FieldRef, SchemaRef};
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Result};
 use penstock_sdk::DataType;
 
 use crate::File;

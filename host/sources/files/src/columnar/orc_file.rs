@@ -9,7 +9,7 @@ use bytes::{Buf, Bytes};
 use orc_rust::ArrowReaderBuilder;
 use orc_rust::projection::ProjectionMask;
 use orc_rust::reader::ChunkReader;
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Result};
 
 use super::orc_root::{self, TooDeep};
 use super::orc_timestamps::Corrections;

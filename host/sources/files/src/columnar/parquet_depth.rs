@@ -3,6 +3,8 @@
 //! The parquet crate builds a schema by recursion and has no limit, so a small file could overflow
 //! the stack. This reads just enough of the footer, which is in Thrift's compact protocol.
 
+use penstock_core::Result;
+
 /// A list or a map takes two groups.
 const MAX_GROUPS: usize = 128;
 

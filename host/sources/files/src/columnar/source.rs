@@ -1,6 +1,6 @@
 //! Files of one columnar format as the pipeline's source. A thread reads a whole file.
 
-use penstock_core::{Cancel, Place};
+use penstock_core::{Cancel, Place, Result};
 use penstock_dataflow::{Columns, Event, LoadError, Opened, Plan, Reader, Source, SourceInput};
 use penstock_sdk::contract::Warning;
 use penstock_sdk::{Column, Shape};

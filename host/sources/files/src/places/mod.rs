@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 use glob::{MatchOptions, Pattern};
-use penstock_core::Cancel;
+use penstock_core::{Cancel, Result};
 
 use crate::Settings;
 

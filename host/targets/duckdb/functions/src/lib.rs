@@ -1,7 +1,6 @@
 //! Plugins as DuckDB functions, and Arrow batches as DuckDB chunks.
 
 mod arguments;
-mod bind;
 mod chunks;
 mod direct;
 mod names;
@@ -10,7 +9,7 @@ mod settings;
 mod types;
 
 pub use chunks::{Chunks, declare_columns};
-pub use names::external::{Batches, EXTERNAL, ExternalScan, Scanner};
+pub use names::external::{EXTERNAL, ExternalScan, ScanBatches, Scanner};
 pub use names::function::{Chooser, register_built_ins, register_chosen};
 pub use names::{Caller, Functions, Scope};
 pub use types::{data_type, narrowing, nesting};

@@ -3,6 +3,7 @@
 //! DuckDB's functions belong to the whole database and cannot be dropped. So a user's function is
 //! registered as a stub, which asks the calling session for its plugin each time a query is bound.
 
+mod bind;
 pub(crate) mod external;
 pub(crate) mod function;
 
@@ -13,7 +14,7 @@ use std::sync::Arc;
 use duckdb_neo::Result;
 use duckdb_neo::connection::{Connection, Context, SettingScope};
 use parking_lot::{Mutex, MutexGuard};
-use penstock_core::{Cancel, ClientEnvironment};
+use penstock_core::{Cancel, ClientEnvironment, Warnings};
 use penstock_runtime::{Plugin, Plugins};
 
 use self::external::Scanner;
@@ -99,8 +100,14 @@ impl Functions {
     }
 }
 
-pub(crate) fn find(plugins: &Plugins, name: &str) -> Result<Plugin> {
-    let plugin = plugins.find(name).filter(|plugin| plugin.is_function());
+pub(crate) fn find(caller: &Caller, name: &str) -> Result<Plugin> {
+    let plugin = caller.plugins.find(name).filter(|plugin| plugin.is_function());
+    if caller.defines_table && plugin.is_some_and(|plugin| !plugin.is_built_in()) {
+        return Err(failed(format!(
+            "{name} belongs to a library, and so cannot be part of a default, a constraint, \
+             a generated column or an index; use it in a view or a COPY expression"
+        )));
+    }
     plugin.cloned().ok_or_else(|| failed(format!("there is no function named {name}")))
 }
 
@@ -108,7 +115,11 @@ pub(crate) fn find(plugins: &Plugins, name: &str) -> Result<Plugin> {
 #[derive(Clone, Default)]
 pub struct Caller {
     pub plugins: Arc<Plugins>,
+    /// Whether the statement's expressions become part of a table. To open a file after a crash, DuckDB binds
+    /// those before any library can be read, so users' functions must stay out.
+    pub defines_table: bool,
     pub cancel: Cancel,
+    pub warnings: Warnings,
     pub environment: Arc<ClientEnvironment>,
     pub scanner: Option<Arc<dyn Scanner>>,
 }

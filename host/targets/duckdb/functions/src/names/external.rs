@@ -39,7 +39,7 @@ impl ExternalScan {
 }
 
 /// The rows of an external table. Dropping the iterator ends the scan.
-pub type Batches = Box<dyn Iterator<Item = std::result::Result<RecordBatch, String>> + Send>;
+pub type ScanBatches = Box<dyn Iterator<Item = std::result::Result<RecordBatch, String>> + Send>;
 
 /// Reads external tables for one session.
 pub trait Scanner: Send + Sync {
@@ -48,7 +48,7 @@ pub trait Scanner: Send + Sync {
 
     /// Starts reading the table. The batches have the columns at the indexes `wanted`, in that
     /// order.
-    fn start(&self, scan: &Arc<ExternalScan>, wanted: Vec<usize>) -> Batches;
+    fn start(&self, scan: &Arc<ExternalScan>, wanted: Vec<usize>) -> ScanBatches;
 }
 
 pub(crate) fn register(connection: &Connection, functions: &Arc<Functions>) -> Result<()> {
@@ -71,7 +71,7 @@ struct ScanState {
     wanted: Vec<usize>,
     schema: Schema,
     /// It starts with the first call for rows, which may never come.
-    batches: Mutex<Option<Batches>>,
+    batches: Mutex<Option<ScanBatches>>,
 }
 
 impl TableFunctionCallbacks for External {

@@ -22,8 +22,8 @@ use duckdb_neo::{DuckDBType, Result};
 use penstock_runtime::{Function, Kind, Plugin};
 use penstock_sdk::contract;
 
+use super::bind::{self, BoundCall};
 use crate::arguments::{self, Argument};
-use crate::bind::{self, Call};
 use crate::{Caller, Functions, chunks, failed, names, settings};
 
 /// A component gets about this much of a chunk in one call, so that it fits the memory cap.
@@ -130,7 +130,7 @@ enum Stub {
 }
 
 impl ScalarBindCallbacks for Stub {
-    fn bind(&self, context: &Context, call: BindArguments<'_>) -> Result<Call> {
+    fn bind(&self, context: &Context, call: BindArguments<'_>) -> Result<BoundCall> {
         let caller = match self {
             Self::BuiltIn(_, Some(functions)) | Self::Named(_, functions) => {
                 functions.session(context)?
@@ -139,11 +139,11 @@ impl ScalarBindCallbacks for Stub {
         };
         let plugin = match self {
             Self::BuiltIn(plugin, _) => plugin.clone(),
-            Self::Named(name, _) => names::find(&caller.plugins, name)?,
+            Self::Named(name, _) => names::find(&caller, name)?,
             Self::Chosen(chooser) => {
                 let (plugin, given) =
                     chooser.choose(context, bind::named("the call", &call, None)?)?;
-                return Call::bind(plugin, given, caller.cancel, context, &call);
+                return BoundCall::bind(plugin, given, caller, context, &call);
             }
         };
         let has_session = !matches!(self, Self::BuiltIn(_, None));
@@ -151,7 +151,7 @@ impl ScalarBindCallbacks for Stub {
         let mut given = bind::named(plugin.name(), &call, environment)?;
         settings::add_defaults(context, &plugin, &mut given)?;
         let given = plugin.check_arguments(&given).map_err(failed)?;
-        Call::bind(plugin, given, caller.cancel, context, &call)
+        BoundCall::bind(plugin, given, caller, context, &call)
     }
 }
 
@@ -163,19 +163,19 @@ impl ScalarResolveTypesCallbacks for Stub {
 }
 
 impl ScalarInitCallbacks for Stub {
-    fn init(&self, _: Option<&Call>, _: &Context) -> Result<Option<Function>> {
+    fn init(&self, _: Option<&BoundCall>, _: &Context) -> Result<Option<Function>> {
         Ok(None)
     }
 }
 
 impl ScalarCallbacks for Stub {
-    type BindData = Call;
+    type BindData = BoundCall;
     /// One thread's instance. It is opened on first use, and dropped after a failure.
     type InitData = Option<Function>;
 
     fn exec(
         &self,
-        call: Option<&Call>,
+        call: Option<&BoundCall>,
         instance: Option<&mut Option<Function>>,
         context: &Context,
         input: &mut VectorCollection,
@@ -217,7 +217,7 @@ impl ScalarCallbacks for Stub {
 }
 
 /// Each instance says what its result is, and DuckDB has planned for what the first one said.
-fn open(call: &Call, context: &Context, planned: &LogicalType) -> Result<Function> {
+fn open(call: &BoundCall, context: &Context, planned: &LogicalType) -> Result<Function> {
     let function = call.open()?;
     let result = chunks::importer(context, &call.schema(&function))?.schema()?.field_type(0)?;
     if result.to_text()? != planned.to_text()? {
@@ -236,7 +236,7 @@ fn results(
     let mut counts = vec![0; if plugin.kind() == Kind::Table { rows } else { 0 }];
     let mut scratch = vec![contract::Array::default(); arguments.len()];
     let (mut parts, mut bytes, mut start): (Vec<ArrayRef>, _, _) = (Vec::new(), 0, 0);
-    let result = Call::result(function);
+    let result = BoundCall::result(function);
     while start < rows || parts.is_empty() {
         let end = if plugin.is_native() { rows } else { end_of_call(arguments, start, rows) };
         let values = arguments

@@ -1,0 +1,106 @@
+//! What takes the rows of a table.
+
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+
+use super::Transaction;
+use crate::batches::Check;
+use crate::cancel::Cancel;
+use crate::error::Result;
+use crate::mapping::{ChangedValue, Mapping};
+use crate::results::ResultSink;
+use crate::table::Table;
+use crate::warning::Warnings;
+
+/// A place whose tables can be loaded. Every [`Database`](crate::Database) is one. A target that is no
+/// database, such as a table format on object storage, has the load's transaction record what it has
+/// written, and shows only what is recorded there.
+pub trait Target: Send + Sync {
+    /// Finds a table as a query would. If there is none, an open transaction goes on.
+    fn describe(&self, name: &[String]) -> Result<Table>;
+
+    /// The names of the columns in a table's primary, unique and foreign keys.
+    fn key_columns(&self, _: &Table) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// Whether it cannot hold some values that a parser can write, so that any row may become a reject.
+    fn refuses_values(&self) -> bool {
+        false
+    }
+
+    /// Prepares to write to a table. It fails at once if an expression is wrong, or the user may not write.
+    fn writer(&self, request: WriteRequest<'_>) -> Result<Box<dyn Writer>>;
+}
+
+/// What a [`Writer`] is to write, and what it may use for that.
+pub struct WriteRequest<'a> {
+    pub table: &'a Table,
+    /// The columns of the batches that it will get.
+    pub schema: SchemaRef,
+    pub mapping: Mapping,
+    /// Whether a row that fails an expression or a constraint is to be refused. Otherwise it fails the
+    /// write, which is faster.
+    pub validates: bool,
+    /// Opens an [`Evaluator`] that knows the session's plugins and time zone.
+    pub evaluator: &'a dyn Fn() -> Result<Box<dyn Evaluator>>,
+    pub cancel: Cancel,
+    pub warnings: Warnings,
+}
+
+/// Writes batches to one table. It serves any number of transactions of the connection that it was made for.
+///
+/// Nothing that it writes is seen by anybody else until the transaction commits, and all of it is seen then.
+/// After an error the caller must drop the transaction.
+pub trait Writer: Send {
+    /// The test for values that the target cannot hold. The caller leaves their rows out of its batches.
+    fn check(&self) -> Option<Arc<Check>> {
+        None
+    }
+
+    /// Whether [`Written`] may name rows, so that the caller must keep each row's record until it is written.
+    fn names_rows(&self) -> bool {
+        false
+    }
+
+    /// The rows of a group, if the target stores rows in groups and can write whole groups side by side.
+    fn row_group(&self) -> Option<usize> {
+        None
+    }
+
+    /// Comes first in each transaction. It fails with [`ErrorKind::Conflict`](crate::ErrorKind::Conflict) if
+    /// it finds that the table is no longer as it was described.
+    fn start(&mut self, _: &dyn Transaction) -> Result<()> {
+        Ok(())
+    }
+
+    /// Writes every row that it does not refuse. Without keys, the rows may be stored in any order.
+    fn write(
+        &mut self,
+        transaction: &dyn Transaction,
+        batches: Vec<RecordBatch>,
+    ) -> Result<Written>;
+}
+
+/// What became of the rows of one write. Rows are counted over all of its batches.
+#[derive(Debug, Default, PartialEq)]
+pub struct Written {
+    /// How many rows were made. An expression can make several of one, and a trigger none.
+    pub rows: u64,
+    /// The rows that were left out, each once and with its reason.
+    pub refused: Vec<(usize, String)>,
+    pub changed: Vec<ChangedValue>,
+}
+
+/// Runs queries in the embedded engine's SQL, with plugins and outside any transaction.
+pub trait Evaluator: Send {
+    /// Runs the query that `sql` writes around the SQL by which it can read `rows` once.
+    fn evaluate(
+        &self,
+        rows: &RecordBatch,
+        sql: &dyn Fn(&str) -> String,
+        sink: &mut dyn ResultSink,
+    ) -> Result<()>;
+}

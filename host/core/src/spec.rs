@@ -1,0 +1,194 @@
+//! What a load is to do. `COPY`, `penstock load` and a scheduler's microbatch each make a [`LoadSpec`].
+//!
+//! Parts of a spec carry their place in the statement that gave them, so that an error can point there.
+//! A spec that no statement gave has zeros.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::names::{Name, Span};
+
+/// A string or a name, and the byte of the statement at which it stands.
+pub type Placed = (String, usize);
+
+/// The source, the stages, the columns, the target and the policies of a load.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct LoadSpec {
+    pub table: Name,
+    /// With none, the parser fills every column.
+    pub columns: Vec<ColumnSpec>,
+    /// The columns of `COLUMN OPTION`.
+    pub column_options: Vec<ColumnSpec>,
+    pub source: SourceSpec,
+    /// Whether the input is said to be on the client's machine.
+    pub is_local: bool,
+    /// The columns whose values are in the names of folders.
+    pub partition_columns: Vec<Placed>,
+    pub filters: Vec<Call>,
+    pub parser: Option<Call>,
+    /// `PARQUET` or `ORC`, with its parameters.
+    pub columnar: Option<Call>,
+    /// `DELIMITER`, `FIXEDWIDTH` and their like, under the names of their parser's parameters.
+    pub format: Vec<NamedValue>,
+    pub encoding: Option<Placed>,
+    pub date_order: Option<Placed>,
+    pub decimal_mark: Option<Placed>,
+    /// The columns of `UPSERT KEY`.
+    pub keys: Vec<Placed>,
+    /// The words of `ALLOW`: any of `CUT`, `ROUND` and `NULL`.
+    pub allow: Vec<Placed>,
+    pub rejects: RejectSpec,
+    /// Where `ERROR TOLERANCE` stands.
+    pub error_tolerance: Option<usize>,
+    /// What the history of loads calls this one.
+    pub stream_name: Option<Placed>,
+}
+
+/// What a load reads.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub enum SourceSpec {
+    /// A connector by its name, as in `SOURCE KafkaSource(…)`.
+    Call(Call),
+    Files(Vec<PathSpec>),
+    /// What the client sends, with the word for its compression if that is given.
+    Stdin(Option<String>),
+    /// A table of rejects, whose records are read again.
+    Rejects(Name),
+}
+
+impl SourceSpec {
+    /// Whether the source is paths or `STDIN`.
+    pub fn is_file(&self) -> bool {
+        matches!(self, Self::Files(_) | Self::Stdin(_))
+    }
+}
+
+impl Default for SourceSpec {
+    fn default() -> Self {
+        Self::Stdin(None)
+    }
+}
+
+/// A path, a pattern or a URL to read.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct PathSpec {
+    pub text: String,
+    pub at: usize,
+    /// The word for its compression, such as `GZIP`.
+    pub compression: Option<String>,
+    /// Whether several threads may read one file, if an `ON` says.
+    pub spreads: Option<bool>,
+}
+
+/// One entry of a load's column list.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct ColumnSpec {
+    pub name: String,
+    pub at: usize,
+    pub fill: Fill,
+    pub options: Vec<NamedValue>,
+}
+
+/// Where a listed column gets its value.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub enum Fill {
+    /// The parser fills the column.
+    #[default]
+    Parsed,
+    /// The parser fills a field of this type, for expressions to use.
+    Filler(Placed),
+    /// The database computes this expression.
+    Expression(Placed),
+}
+
+/// Where the rejects of a load go, and how many it may have.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct RejectSpec {
+    /// With none they go to the default table, and a load that rejects every record fails.
+    pub destination: Option<RejectDestination>,
+    /// The file that gets the place and the reason of each.
+    pub exceptions: Option<Placed>,
+    /// The number of the reject at which the load fails.
+    pub max: Option<u64>,
+    pub abort_on_error: bool,
+}
+
+/// What `REJECTED DATA` names.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub enum RejectDestination {
+    /// `<table>_rejected`, which is made at the first reject.
+    DefaultTable,
+    Table(Name),
+    File(Placed),
+}
+
+/// A call with named, constant arguments, as in `FILTER f(a=1, b='x')`.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Call {
+    pub name: Name,
+    pub arguments: Vec<NamedValue>,
+}
+
+impl Call {
+    /// A call that no statement has.
+    pub fn new(name: &str, arguments: Vec<NamedValue>) -> Self {
+        Self { name: Name::of(&[name]), arguments }
+    }
+
+    /// Whether the function has this name, in any case.
+    pub fn is_named(&self, name: &str) -> bool {
+        self.name.last().eq_ignore_ascii_case(name)
+    }
+}
+
+/// A parameter with the value that it is given.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct NamedValue {
+    pub name: String,
+    /// A string's bytes, or any other literal as text. `None` is NULL.
+    pub value: Option<Vec<u8>>,
+    /// Set if the value is only the name of what holds the real one.
+    pub reference: Option<Reference>,
+    pub span: Span,
+}
+
+impl NamedValue {
+    /// A literal that no statement has.
+    pub fn new(name: &str, value: impl Into<Vec<u8>>) -> Self {
+        Self { name: name.to_owned(), value: Some(value.into()), reference: None, span: 0..0 }
+    }
+
+    /// The value as text, which is empty for NULL and for a reference.
+    pub fn literal(&self) -> Cow<'_, str> {
+        let value = self.value.as_deref().filter(|_| self.reference.is_none());
+        String::from_utf8_lossy(value.unwrap_or_default())
+    }
+}
+
+/// What holds a value that a statement only names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+pub enum Reference {
+    Env,
+    File,
+    /// A row of the catalog's secrets.
+    Secret,
+}
+
+impl Reference {
+    /// Every kind of reference.
+    pub const ALL: [Self; 3] = [Self::Env, Self::File, Self::Secret];
+
+    /// The function that stands for it in SQL, in lower case.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Env => "env",
+            Self::File => "file",
+            Self::Secret => "secret",
+        }
+    }
+}
+
+/// The values that `ALTER SESSION` has set, by the names that their users know them by.
+pub type SessionParameters = BTreeMap<&'static str, String>;

@@ -1,0 +1,148 @@
+//! What a kind of source gives the host. It is here and not in the core, since a source needs the plan.
+
+use std::sync::Arc;
+
+use penstock_core::{
+    Acknowledgement, Call, ClientEnvironment, Error, Fed, LoadSpec, Placed, Result,
+    SessionParameters, SourceSpec, SplitReport,
+};
+use penstock_runtime::Plugins;
+use penstock_sdk::contract::Argument;
+use penstock_sdk::{Column, Parameter, Shape};
+
+use crate::error::LoadError;
+use crate::plan::Plan;
+use crate::report::{Progress, Report};
+use crate::sink::Sink;
+use crate::streams::{Endpoint, Streams};
+
+/// One kind of source: Kafka, files, ODBC. A load finds its connector among those that are registered.
+///
+/// A connector keeps no progress of its own. It is told where to go on, and says how far it has come; the load
+/// stores that with its rows. What a source must be told is an [`Acknowledgement`], sent only after the commit.
+pub trait Connector: Send + Sync {
+    /// The name by which `SOURCE name(…)` and errors call it.
+    fn name(&self) -> &'static str;
+
+    /// Whether its input is messages or a stream of bytes.
+    fn shape(&self) -> Shape;
+
+    /// What it can tell about each message, beside its bytes.
+    fn side_columns(&self) -> Vec<Column> {
+        Vec::new()
+    }
+
+    /// Whether it is the connector for a source.
+    fn reads(&self, source: &SourceSpec) -> bool {
+        matches!(source, SourceSpec::Call(call) if call.is_named(self.name()))
+    }
+
+    /// The name of the format, if a spec asks for one of this connector's that gives rows, so that no parser
+    /// runs. It is also asked of a spec that reads rejects again.
+    fn row_format(&self, _: &LoadSpec, _: &Plugins) -> Result<Option<&'static str>> {
+        Ok(None)
+    }
+
+    /// Whether a parameter of a function is a secret, if the function is this connector's.
+    fn is_secret(&self, _function: &str, _parameter: &str) -> Option<bool> {
+        None
+    }
+
+    /// Checks the arguments of a load that runs once, and finds its input.
+    fn open<'a>(&self, _: Load<'a, '_>) -> Result<Box<dyn Input + 'a>> {
+        Err(Error::invalid(format!("{} can only be followed by a scheduler", self.name())))
+    }
+
+    /// Checks the arguments that a scheduler's load gives it. The scheduler itself says what to read.
+    fn stream_arguments(&self, call: &Call, host: &dyn LoadHost) -> Result<Vec<Argument>> {
+        host.arguments(self.name(), &[], call)
+    }
+
+    /// Reaches streams that a scheduler can follow. It gives the same `Arc` for the same endpoint, while that is in use.
+    fn connect(&self, _: &Endpoint) -> Result<Arc<dyn Streams>> {
+        Err(Error::invalid(format!("a scheduler cannot follow {}", self.name())))
+    }
+}
+
+/// A load that runs once, as its connector sees it.
+pub struct Load<'a, 'stdin: 'a> {
+    pub spec: &'a LoadSpec,
+    pub plan: &'a Plan,
+    pub host: &'a dyn LoadHost,
+    /// The columns whose values are in the names of folders.
+    pub partition_columns: Vec<Placed>,
+    /// What the client sends, if it can send anything.
+    pub stdin: Option<&'a mut (dyn Fed + 'stdin)>,
+}
+
+/// What a connector may ask of the session that runs its load.
+pub trait LoadHost {
+    /// Checks a call's arguments against its parameters, and fetches those that are references.
+    fn arguments(
+        &self,
+        function: &str,
+        parameters: &[Parameter],
+        call: &Call,
+    ) -> Result<Vec<Argument>>;
+
+    /// A path, or the URL that it refers to if that was stored as a secret.
+    fn resolve_path(&self, path: &str) -> Result<String>;
+
+    /// The values that `ALTER SESSION` has set.
+    fn parameters(&self) -> &SessionParameters;
+
+    /// The folder and the variables of the session's client.
+    fn environment(&self) -> &Arc<ClientEnvironment>;
+
+    /// The name of the database that holds the catalog.
+    fn database_name(&self) -> &str;
+
+    /// Where a split goes on for the load's table. No other load moves that checkpoint meanwhile and commits too.
+    fn resume(&self, split: &str) -> Result<Resumption>;
+
+    /// What earlier loads of the open transaction owe their sources.
+    fn unacknowledged(&self) -> &[Box<dyn Acknowledgement>];
+
+    /// Whether the load commits as soon as it ends, so that no later rollback can take it back.
+    fn commits_at_once(&self) -> bool;
+}
+
+/// What is known of where a split goes on.
+#[derive(Debug, PartialEq)]
+pub enum Resumption {
+    /// The split has no checkpoint, and the table no rows.
+    Fresh,
+    /// The token of its checkpoint.
+    At(String),
+    /// The table has rows, but the split has no checkpoint.
+    Unknown,
+    /// The token of its checkpoint, whose rows are no longer in the table, which is empty.
+    Emptied(String),
+}
+
+/// Is told several times a second how far a load is.
+pub type Watch<'a> = &'a mut dyn FnMut(Progress);
+
+/// The input of a load that runs once.
+pub trait Input {
+    /// The device and inode of each local file that it reads, which the load must not write to.
+    fn files(&self) -> Vec<(u64, u64)> {
+        Vec::new()
+    }
+
+    /// Loads all of it into `sink`.
+    fn read(self: Box<Self>, sink: &mut dyn Sink, watch: Watch<'_>) -> Result<Finished, LoadError>;
+}
+
+/// What an input has to say once all of it is written.
+#[derive(Default)]
+pub struct Finished {
+    pub report: Report,
+    /// The size of its files.
+    pub bytes: Option<u64>,
+    /// The splits that were [resumed](LoadHost::resume), each with the token of its new checkpoint.
+    pub tokens: Vec<(String, String)>,
+    /// What `KafkaOffsets()` is to show from now on.
+    pub splits: Option<Vec<SplitReport>>,
+    pub acknowledgement: Option<Box<dyn Acknowledgement>>,
+}

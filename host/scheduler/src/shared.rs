@@ -1,0 +1,136 @@
+//! What the threads of one running scheduler have in common.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use penstock_catalog::scheduler::{Microbatch, Settings, Source, Store, number_or_null, timestamp};
+use penstock_core::{Clock, LoadSpec, Result, quote_text, quote_value};
+use penstock_dataflow::{Endpoint, Streams};
+use penstock_sdk::contract::Argument;
+use penstock_session::{EventKind, Session};
+
+use crate::board::Board;
+use crate::reconnecting::SessionOpener;
+use crate::status::{Figures, Status, Statuses};
+
+pub(crate) struct Shared<'a> {
+    pub opener: SessionOpener<'a>,
+    pub statuses: &'a Statuses,
+    pub refresh_interval: Duration,
+    pub board: Board,
+    pub settings: Mutex<Settings>,
+    /// How many readers share the memory for fetching ahead.
+    pub readers: AtomicUsize,
+    /// Set by a job that has found a topic other than its source says.
+    pub wants_sync: AtomicBool,
+    /// Held to plan a load, since two that made one table of rejects would conflict.
+    pub planning: Mutex<()>,
+    /// For each cluster's name, how a load last reached it.
+    pub endpoints: Mutex<HashMap<String, Endpoint>>,
+    /// Held to write an event, so that those take one connection at a time.
+    pub events: Mutex<()>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Level {
+    Info,
+    Warn,
+    Error,
+}
+
+impl<'a> Shared<'a> {
+    pub(crate) fn settings(&self) -> Settings {
+        self.settings.lock().clone()
+    }
+
+    pub(crate) fn name(&self) -> &'a str {
+        self.opener.name
+    }
+
+    pub(crate) fn clock(&self) -> &'a dyn Clock {
+        &*self.opener.surroundings.clock
+    }
+
+    /// A session whose transactions may last a frame.
+    pub(crate) fn open(&self, role: &str) -> Result<Session> {
+        self.opener.open(role, self.settings().frame)
+    }
+
+    pub(crate) fn load_spec(&self, microbatch: &Microbatch) -> Result<LoadSpec> {
+        microbatch.load_spec(self.opener.instance.name(), self.opener.surroundings.connector.name())
+    }
+
+    /// Reaches a source's cluster with the arguments of a load.
+    pub(crate) fn connect(
+        &self,
+        source: &Source,
+        max_message_bytes: Option<i64>,
+        arguments: &[Argument],
+    ) -> Result<Arc<dyn Streams>> {
+        let endpoint =
+            Endpoint { max_message_bytes, arguments: arguments.to_vec(), ..Endpoint::default() };
+        self.endpoints.lock().insert(source.cluster.clone(), endpoint.clone());
+        self.reach(source, endpoint)
+    }
+
+    /// Reaches a source's cluster as a load last did.
+    pub(crate) fn reconnect(&self, source: &Source) -> Result<Arc<dyn Streams>> {
+        let endpoint = self.endpoints.lock().get(&source.cluster).cloned();
+        self.reach(source, endpoint.unwrap_or_default())
+    }
+
+    fn reach(&self, source: &Source, endpoint: Endpoint) -> Result<Arc<dyn Streams>> {
+        self.opener.surroundings.connector.connect(&Endpoint {
+            name: source.cluster.clone(),
+            address: source.hosts.clone(),
+            ..endpoint
+        })
+    }
+
+    pub(crate) fn status(&self, change: impl FnOnce(&mut Status)) {
+        self.statuses.lock().get_mut(&self.name().to_lowercase()).map(change);
+    }
+
+    pub(crate) fn figures(&self, microbatch: &Microbatch, change: impl FnOnce(&mut Figures)) {
+        self.status(|status| _ = status.microbatches.get_mut(&microbatch.id).map(change));
+    }
+
+    /// Prints it, and adds it to `stream_events` if that can be written.
+    pub(crate) fn event(&self, level: Level, microbatch: Option<&Microbatch>, message: &str) {
+        let of = microbatch
+            .map(|microbatch| format!(", microbatch {}", microbatch.name))
+            .unwrap_or_default();
+        let (name, (start, end)) = (self.name(), self.board.frame().times());
+        match level {
+            Level::Info => {
+                self.opener.surroundings.warnings.notice(format!("scheduler {name}{of}: {message}"))
+            }
+            Level::Warn | Level::Error => {
+                self.opener.surroundings.warnings.warn(format!("scheduler {name}{of}: {message}"))
+            }
+        }
+        let level = ["INFO", "WARN", "ERROR"][level as usize];
+        self.opener.instance.notify(EventKind::Scheduler {
+            name: name.to_owned(),
+            level,
+            microbatch: microbatch.map(|microbatch| microbatch.name.clone()),
+            message: message.to_owned(),
+        });
+        let values = vec![
+            ("event_time", timestamp(self.clock().date())),
+            ("log_level", quote_text(level)),
+            ("frame_start", timestamp(start)),
+            ("frame_end", end.map_or("NULL".into(), timestamp)),
+            ("microbatch", number_or_null(microbatch.map(|microbatch| microbatch.id))),
+            ("message", quote_value(Some(message))),
+        ];
+        let _alone = self.events.lock();
+        _ = self
+            .opener
+            .open("events", Duration::ZERO)
+            .and_then(|mut session| Store::new(&mut session, name).insert("stream_events", values));
+    }
+}

@@ -1,0 +1,261 @@
+//! The files of a load: finding them, and choosing how each is read.
+
+use arrow_array::RecordBatch;
+use penstock_core::{
+    Error, ErrorKind, Fed, LoadSpec, PathSpec, Placed, Reject, Result, SourceSpec, Written,
+    identity,
+};
+use penstock_dataflow::{
+    Connector, Finished, Input, Load, LoadError, Plan, Report, Sink, Watch, run,
+};
+use penstock_decode::{Compression, Decoding, Encoding};
+use penstock_runtime::{Context, Failure, PluginError, Plugins};
+use penstock_sdk::Shape;
+
+use crate::columnar::{ColumnarFormat, ColumnarSource};
+use crate::cutters::cutter;
+use crate::decoding::default_decoding;
+use crate::places::{find, partition_value};
+use crate::settings::Settings;
+use crate::source::{FileInput, StreamSource};
+use crate::spread::FileSource;
+
+/// What Hadoop and Spark leave beside the files of a finished job.
+const SUCCESS_MARK: &str = "/_SUCCESS";
+
+/// The connector for paths, URLs and `STDIN`.
+pub struct FileConnector;
+
+impl Connector for FileConnector {
+    fn name(&self) -> &'static str {
+        "FROM"
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Stream
+    }
+
+    fn reads(&self, source: &SourceSpec) -> bool {
+        source.is_file()
+    }
+
+    fn row_format(&self, spec: &LoadSpec, _: &Plugins) -> Result<Option<&'static str>> {
+        match (&spec.columnar, &spec.parser) {
+            (Some(call), Some(_)) => Err(Error::invalid_at(
+                call.name.span.start,
+                format!("{} takes no PARSER", call.name),
+            )),
+            _ => Ok(columnar(spec).map(ColumnarFormat::word)),
+        }
+    }
+
+    fn open<'a>(&self, mut load: Load<'a, '_>) -> Result<Box<dyn Input + 'a>> {
+        let Load { spec, plan, host, .. } = load;
+        match &spec.source {
+            SourceSpec::Files(paths) => Ok(Box::new(Files::find(&load, paths)?)),
+            SourceSpec::Stdin(compression) => Ok(Box::new(Stdin {
+                plan,
+                data: load
+                    .stdin
+                    .take()
+                    .ok_or_else(|| Error::invalid("this client sends no STDIN"))?,
+                decoding: decoding(spec, plan, compression.as_deref())?,
+                identity: identity(&host.environment().path("/dev/stdin")),
+            })),
+            _ => Err(Error::internal("the source is no file")),
+        }
+    }
+}
+
+struct Stdin<'a> {
+    plan: &'a Plan,
+    data: &'a mut dyn Fed,
+    decoding: Decoding,
+    identity: Option<(u64, u64)>,
+}
+
+impl Input for Stdin<'_> {
+    fn files(&self) -> Vec<(u64, u64)> {
+        Vec::from_iter(self.identity)
+    }
+
+    fn read(self: Box<Self>, sink: &mut dyn Sink, watch: Watch<'_>) -> Result<Finished, LoadError> {
+        let report = run(self.plan, &mut StreamSource(self.data, self.decoding), sink, watch)?;
+        Ok(Finished { report, ..Finished::default() })
+    }
+}
+
+struct Files<'a> {
+    plan: &'a Plan,
+    inputs: Vec<FileInput>,
+    columnar: Option<ColumnarFormat>,
+    /// Whether a file that cannot be read is skipped.
+    is_tolerant: bool,
+}
+
+impl<'a> Files<'a> {
+    fn find(load: &Load<'a, '_>, paths: &[PathSpec]) -> Result<Self> {
+        let Load { spec, plan, host, .. } = *load;
+        let settings = Settings {
+            parameters: host.parameters().clone(),
+            environment: host.environment().clone(),
+        };
+        let mut files = Self {
+            plan,
+            inputs: Vec::new(),
+            columnar: columnar(spec),
+            is_tolerant: spec.error_tolerance.is_some(),
+        };
+        let mut missing = Vec::new();
+        for PathSpec { text, at, compression, spreads } in paths {
+            let is_compressed = compression.as_ref().is_some_and(|word| word != "UNCOMPRESSED");
+            if let Some(format) = files.columnar.filter(|_| is_compressed) {
+                return Err(Error::invalid_at(
+                    *at,
+                    format!("{} has its own compression", format.word()),
+                ));
+            }
+            let decoding = decoding(spec, plan, compression.as_deref())?;
+            let path = host.resolve_path(text).map_err(|error| error.placed(*at))?;
+            let found = match find(&path, &settings, &plan.context.cancel) {
+                Ok(found) => found,
+                Err(cause) => {
+                    let error = Error::of(ErrorKind::Source, cause).placed(*at);
+                    if !files.is_tolerant {
+                        return Err(error);
+                    }
+                    missing.push(error);
+                    continue;
+                }
+            };
+            for file in found
+                .into_iter()
+                .filter(|file| file.name == *text || !file.name.ends_with(SUCCESS_MARK))
+            {
+                if files.is_tolerant && file.is_pipe() {
+                    return Err(Error::invalid_at(
+                        *at,
+                        "ERROR TOLERANCE reads each file twice, and so cannot take a pipe",
+                    ));
+                }
+                files.inputs.push(FileInput {
+                    spreads: spreads.unwrap_or(file.is_remote),
+                    file,
+                    decoding,
+                });
+            }
+        }
+        if files.inputs.is_empty() && !missing.is_empty() {
+            return Err(missing.remove(0));
+        }
+        missing
+            .iter()
+            .for_each(|error| plan.context.warnings.warn(format!("a path is skipped: {error}")));
+        for (column, at) in &load.partition_columns {
+            let mut names = files.inputs.iter().map(|input| &input.file.name);
+            if let Some(name) = names.find(|name| partition_value(name, column).is_none()) {
+                return Err(Error::invalid_at(
+                    *at,
+                    format!("{name} is in no folder named {column}=value"),
+                ));
+            }
+        }
+        Ok(files)
+    }
+
+    /// The files that can be read to their ends. A database cannot undo one file's rows alone, so each is first
+    /// read with none kept.
+    fn readable(&self) -> Result<Vec<FileInput>, LoadError> {
+        let Context { cancel, warnings, .. } = &self.plan.context;
+        let trial = Plan { reject_limit: None, ..self.plan.clone() };
+        let (mut good, mut faults) = (Vec::new(), Vec::new());
+        for input in &self.inputs {
+            match self.load(std::slice::from_ref(input), &trial, &mut Nowhere, &mut |_| {}) {
+                Ok(_) => good.push(input.clone()),
+                Err(error) if is_of_file(&error) && !cancel.is_set() => faults.push(error),
+                Err(error) => return Err(error),
+            }
+        }
+        if good.is_empty() && !faults.is_empty() {
+            return Err(faults.remove(0));
+        }
+        faults.iter().for_each(|error| warnings.warn(format!("a file is skipped whole: {error}")));
+        Ok(good)
+    }
+
+    fn load(
+        &self,
+        inputs: &[FileInput],
+        plan: &Plan,
+        sink: &mut dyn Sink,
+        watch: Watch<'_>,
+    ) -> Result<Report, LoadError> {
+        match self.columnar {
+            Some(format) => run(plan, &mut ColumnarSource::new(format, inputs, plan), sink, watch),
+            None => run(plan, &mut FileSource::new(inputs, cutter(plan).as_deref()), sink, watch),
+        }
+    }
+}
+
+impl Input for Files<'_> {
+    fn files(&self) -> Vec<(u64, u64)> {
+        self.inputs.iter().filter_map(|input| input.file.identity).collect()
+    }
+
+    fn read(
+        mut self: Box<Self>,
+        sink: &mut dyn Sink,
+        watch: Watch<'_>,
+    ) -> Result<Finished, LoadError> {
+        let bytes = self.inputs.first().and(self.inputs.iter().map(|input| input.file.size).sum());
+        if self.is_tolerant {
+            self.inputs = self.readable()?;
+        }
+        let report = self.load(&self.inputs, self.plan, sink, watch)?;
+        Ok(Finished { report, bytes, ..Finished::default() })
+    }
+}
+
+fn is_of_file(error: &LoadError) -> bool {
+    match error {
+        LoadError::Plugin { error: PluginError { failure: Failure::Error(error), .. }, .. } => {
+            error.kind == "input"
+        }
+        other => matches!(other, LoadError::Source(_) | LoadError::RecordTooLong { .. }),
+    }
+}
+
+struct Nowhere;
+
+impl Sink for Nowhere {
+    fn write_rows(&mut self, _: Vec<RecordBatch>) -> Result<Written, LoadError> {
+        Ok(Written::default())
+    }
+
+    fn write_rejects(&mut self, _: &[Reject]) -> Result<(), LoadError> {
+        Ok(())
+    }
+}
+
+fn columnar(spec: &LoadSpec) -> Option<ColumnarFormat> {
+    let is_orc = spec.columnar.as_ref()?.is_named("ORC");
+    Some(if is_orc { ColumnarFormat::Orc } else { ColumnarFormat::Parquet })
+}
+
+/// The encoding that a spec names, if it names one.
+pub fn encoding(spec: &LoadSpec) -> Result<Option<Encoding>> {
+    let named = |(label, at): &Placed| {
+        Encoding::named(label).ok_or_else(|| {
+            Error::invalid_at(*at, "this is no known encoding, such as 'UTF-16' or 'windows-1252'")
+        })
+    };
+    spec.encoding.as_ref().map(named).transpose()
+}
+
+fn decoding(spec: &LoadSpec, plan: &Plan, compression: Option<&str>) -> Result<Decoding> {
+    let default = default_decoding(plan);
+    Ok(Decoding {
+        compression: compression.map(Compression::named).or(default.compression),
+        encoding: encoding(spec)?.or(default.encoding),
+    })
+}
