@@ -13,12 +13,12 @@ USING (scheduler IN (
 CREATE OR REPLACE VIEW penstock_catalog.microbatch_status WITH (security_invoker) AS
 SELECT scheduler, microbatch, lag, messages_per_second, messages, rows_loaded, rows_rejected, dropped_messages,
        gone_offsets, errors, plugin_seconds::JSON, last_commit, error, process,
-       cut_values, rounded_values, null_values
+       cut_values, rounded_values, null_values, behind_seconds
 FROM penstock_catalog.live_statuses, jsonb_to_recordset(microbatches) AS figures (
     scheduler VARCHAR, microbatch VARCHAR, lag BIGINT, messages_per_second FLOAT8, messages BIGINT,
     rows_loaded BIGINT, rows_rejected BIGINT, dropped_messages BIGINT, gone_offsets BIGINT, errors BIGINT,
     plugin_seconds VARCHAR, last_commit TIMESTAMPTZ, error VARCHAR,
-    cut_values BIGINT, rounded_values BIGINT, null_values BIGINT
+    cut_values BIGINT, rounded_values BIGINT, null_values BIGINT, behind_seconds FLOAT8
 );
 
 -- A role reaches the checkpoints of the tables that it may insert into, and of those that are gone.

@@ -17,19 +17,25 @@ CREATE TABLE penstock_catalog.definition_secrets (
     PRIMARY KEY (id, scheduler)
 );
 
--- Where each incremental load goes on. A load changes its row in its own transaction, and only where
+-- What each table has been loaded with: a row for each file, partition and query. Other rows name the microbatches
+-- that follow a topic into the table, and hold the settings of the loads whose rejects are in it.
+-- A load changes its row in its own transaction, and only where
 -- offset_version is still what it read.
 CREATE TABLE penstock_catalog.checkpoints (
     -- The schema and the name of the table that is loaded, each in double quotes.
     owner VARCHAR,
-    -- What its connector calls the part of a source. For ODBC it is a digest of the database, the query and the column.
+    -- What its connector calls the part of a source. It starts with its kind, such as file:. For ODBC it
+    -- is only a digest of the database, the query and the column.
     split VARCHAR,
-    -- It grows by the rows of each load, and is -2 before the first.
+    -- The bytes of a file that are loaded, the next offset of a partition, or the rows that a query has given.
     next_offset BIGINT NOT NULL DEFAULT -2,
     offset_version BIGINT NOT NULL DEFAULT 0,
     -- What only the connector can read. For ODBC it is the watermark.
     token VARCHAR,
     is_given BOOLEAN NOT NULL DEFAULT true,
     first_offset BIGINT,
+    state VARCHAR,
+    -- What tells the table from an earlier one of its name, where other programs can replace it.
+    table_identity VARCHAR NOT NULL DEFAULT '',
     PRIMARY KEY (owner, split)
 );

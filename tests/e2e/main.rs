@@ -6,6 +6,7 @@ mod kafka;
 mod local;
 mod manual;
 mod odbc;
+mod pipelines;
 mod places;
 mod postgres;
 mod slow;

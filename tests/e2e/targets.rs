@@ -33,7 +33,7 @@ fn set_up(location: &str) -> Instance {
     session.database().execute("CREATE TABLE t (n BIGINT CHECK (n > 0))", &[]).unwrap();
     let transaction = session.database().begin("BEGIN").unwrap();
     session.database().reject_table(&["r".into()], 0).unwrap();
-    checkpoints(&session).claim(&*transaction, "split").unwrap();
+    checkpoints(&session).advance(&*transaction, vec![Checkpoint::new("split".into())]).unwrap();
     transaction.commit().unwrap();
     instance
 }
@@ -73,6 +73,7 @@ fn write(
         schema: batch.schema(),
         mapping: Mapping { assignments: vec![assignment], ..Mapping::default() },
         validates,
+        search_limit: None,
         evaluator: &|| session.evaluator(),
         cancel: Cancel::default(),
         warnings: Warnings::default(),
@@ -83,10 +84,10 @@ fn write(
 
 /// Moves the checkpoint from the version that it was made with.
 fn advance(session: &Session, transaction: &dyn Transaction) -> Result<()> {
-    let key = vec![r#""public"."t""#.into(), "split".into()];
+    let key = vec!["split".into()];
     let moved =
-        Checkpoint { key, position: Position { offset: 4, ..Position::default() }, version: 0 };
-    checkpoints(session).advance(transaction, &[moved])
+        Checkpoint { key, position: Position { offset: 4, ..Position::default() }, version: 1 };
+    checkpoints(session).advance(transaction, vec![moved])
 }
 
 /// Writes three rows and a reject, and moves the checkpoint.
@@ -101,14 +102,14 @@ fn load(session: &Session) -> Box<dyn Transaction> {
         reason: "it is no number".into(),
         header: None,
     };
-    session.database().reject_table(&["r".into()], 1).unwrap().write(&[reject]).unwrap();
+    session.database().reject_table(&["r".into()], 1).unwrap().write(&[reject], 0).unwrap();
     advance(session, &*transaction).unwrap();
     transaction
 }
 
 /// The count of rows, that of rejects, and the checkpoint's version.
 fn landed(session: &Session) -> String {
-    let sql = "SELECT concat_ws(' ', (SELECT count(*) FROM t), (SELECT count(*) FROM r), offset_version) FROM penstock_catalog.checkpoints";
+    let sql = "SELECT concat_ws(' ', (SELECT count(*) FROM t), (SELECT count(*) FROM r), offset_version - 1) FROM penstock_catalog.checkpoints";
     session.database().value(sql, &[]).unwrap()
 }
 

@@ -81,7 +81,7 @@ fn move_watermarks(catalog: Catalog<'_>) -> Result<Vec<String>> {
     );
     // The rows that were loaded were not counted. One stands for them, so that an emptied table is noticed.
     let insert = format!(
-        "INSERT INTO {} (owner, split, token, next_offset) VALUES ($1, $2, $3, 1)",
+        "INSERT INTO {} (owner, split, token, next_offset, offset_version) VALUES ($1, $2, $3, 1, 1)",
         catalog.table("checkpoints")
     );
     let mut statements = Vec::new();

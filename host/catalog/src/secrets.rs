@@ -24,6 +24,14 @@ pub fn add(catalog: Catalog<'_>, id: &str, scheduler: Option<&str>, value: &[u8]
         .map(drop)
 }
 
+/// The id of a scheduler's secret that has this value.
+pub fn find(catalog: Catalog<'_>, scheduler: &str, value: &[u8]) -> Result<Option<String>> {
+    let sql =
+        format!("SELECT id, value FROM {} WHERE scheduler = $1 ORDER BY id", catalog.table(TABLE));
+    let (all, wanted) = (catalog.texts(&sql, &[scheduler])?, hex::encode(value));
+    Ok(all.into_iter().find(|[_, digits]| *digits == wanted).map(|[id, _]| id))
+}
+
 /// The value of a secret, if there is one that this connection may read.
 pub fn value(catalog: Catalog<'_>, id: &str) -> Result<Option<Vec<u8>>> {
     let sql = format!("SELECT value FROM {} WHERE id = $1", catalog.table(TABLE));

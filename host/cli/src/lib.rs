@@ -8,6 +8,7 @@ mod launch;
 mod load;
 mod messages;
 mod metrics;
+mod pipelines;
 mod plugin;
 mod progress;
 mod reach;
@@ -37,6 +38,16 @@ enum Command {
     Sql(shell::Options),
     /// Load a file, a URL or a topic into a table, finding its format and types
     Load(Box<load::Options>),
+    /// Make the pipelines of a file or a folder of SQL, in one transaction
+    Apply(pipelines::apply::Options),
+    /// Print the pipelines as the SQL that apply reads
+    Export(pipelines::apply::Export),
+    /// Run the pipelines
+    Run(pipelines::run::Options),
+    /// Show each pipeline's state, lag and totals, and anything that it has lost
+    Status(pipelines::status::Options),
+    /// Group the rejects of a pipeline or a table by their reasons, or load them again
+    Rejects(pipelines::rejects::Options),
     /// Hold a database open, so that any number of clients can use it
     Serve(serve::Command),
     /// Show each running microbatch's lag, rate, rejects and time in plugins
@@ -59,6 +70,11 @@ pub fn penstock() -> ExitCode {
     finish(match arguments.command {
         Command::Sql(options) => shell::run(&options),
         Command::Load(options) => load::run(*options),
+        Command::Apply(options) => pipelines::apply::run(&options),
+        Command::Export(options) => pipelines::apply::export(&options),
+        Command::Run(options) => pipelines::run::run(&options),
+        Command::Status(options) => pipelines::status::run(&options),
+        Command::Rejects(options) => pipelines::rejects::run(&options),
         Command::Serve(command) => serve::run(&command),
         Command::Top(options) => top::run(&options),
         Command::Plugin(command) => plugin::run(command),

@@ -2,7 +2,8 @@
 
 use std::fmt;
 use std::io::{self, Write};
-use std::time::{Duration, UNIX_EPOCH};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use penstock_core::{Error, show_time};
 use tracing::{Event, Level, Subscriber};
@@ -16,28 +17,45 @@ const CONTEXT: usize = 60;
 
 /// With `is_quiet`, notices are left out. Warnings never are.
 pub(crate) fn start(is_quiet: bool) {
-    install(if is_quiet { Level::WARN } else { Level::INFO }, false);
+    install(is_quiet, Style::Plain);
 }
 
 /// For a process that runs on. Each line starts with the time.
 pub(crate) fn start_log() {
-    install(Level::INFO, true);
+    install(false, Style::Timed);
 }
 
-pub(crate) fn install(level: Level, has_time: bool) {
+/// How a line of the log looks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Style {
+    Plain,
+    Timed,
+    /// An object with `time`, `level` and `message`.
+    Json,
+}
+
+/// Whether errors are written as [`Style::Json`] too.
+static IS_JSON: AtomicBool = AtomicBool::new(false);
+
+fn json_line(level: &str, message: &str) -> String {
+    format!(
+        "{}\n",
+        serde_json::json!({ "time": show_time(SystemTime::now()), "level": level, "message": message })
+    )
+}
+
+pub(crate) fn install(is_quiet: bool, style: Style) {
+    IS_JSON.store(style == Style::Json, Ordering::Relaxed);
+    let level = if is_quiet { Level::WARN } else { Level::INFO };
     tracing_subscriber::fmt()
         .with_max_level(level)
         .with_writer(io::stderr)
         .log_internal_errors(false)
-        .event_format(Plain { has_time })
+        .event_format(style)
         .init();
 }
 
-struct Plain {
-    has_time: bool,
-}
-
-impl<S, N> FormatEvent<S, N> for Plain
+impl<S, N> FormatEvent<S, N> for Style
 where
     S: Subscriber + for<'a> LookupSpan<'a>,
     N: for<'a> FormatFields<'a> + 'static,
@@ -48,7 +66,14 @@ where
         mut writer: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
-        if self.has_time {
+        if *self == Self::Json {
+            let mut message = String::new();
+            context.format_fields(Writer::new(&mut message), event)?;
+            return writer.write_str(&json_line(
+                if *event.metadata().level() <= Level::WARN { "warning" } else { "notice" },
+                &message,
+            ));
+        } else if *self == Self::Timed {
             let seconds = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
             write!(writer, "{} ", show_time(UNIX_EPOCH + Duration::from_secs(seconds)))?;
         }
@@ -70,6 +95,9 @@ pub(crate) fn error(place: &str, sql: &str, error: &Error) {
     }
     if let Some(detail) = &error.detail {
         text += &format!("DETAIL:  {detail}\n");
+    }
+    if IS_JSON.load(Ordering::Relaxed) {
+        text = json_line("error", &format!("{place}{}", error.message));
     }
     // There is nowhere left to say that this failed.
     _ = io::stderr().write_all(text.as_bytes());

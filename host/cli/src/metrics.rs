@@ -14,8 +14,9 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::RwLock;
 use penstock_core::{Cancel, Database, Error, Result, quote_value};
 use penstock_server::Remote;
-use penstock_session::Instance;
+use penstock_session::{Instance, Session};
 use penstock_sql::Link;
+use penstock_vkconfig::tools::{self, Detail, State, Status};
 use prometheus::TextEncoder;
 use prometheus::proto::{self, Counter, Gauge, LabelPair, MetricFamily, MetricType};
 use tokio::net::TcpListener;
@@ -69,6 +70,14 @@ const OF_MICROBATCH: [Metric; 13] = [
     ),
 ];
 
+const OF_STATE: Metric = ("microbatch_state", "", "1 for the state that it is in.");
+const OF_HEALTH: Metric =
+    ("microbatch_healthy", "", "Whether it is running or stopped, with no loss to acknowledge.");
+const OF_LOSS: Metric = (
+    "microbatch_unacknowledged_loss",
+    "",
+    "Whether it has lost anything upstream that nobody has seen to.",
+);
 const OF_PLUGIN: Metric = ("plugin_seconds_total", "", "Time spent in a filter or parser.");
 
 type Rows = Vec<Vec<Option<String>>>;
@@ -149,13 +158,13 @@ impl Endpoint {
     }
 
     fn answer(&self, method: &Method, path: &str) -> Response<String> {
-        let made = |make| match self.make(make) {
+        let made = |detail, make| match self.make(detail, make) {
             Ok(body) => (StatusCode::OK, body),
             Err(error) => (StatusCode::SERVICE_UNAVAILABLE, format!("{error}\n")),
         };
         let (status, body) = match (method.as_str(), path) {
-            ("GET" | "HEAD", "/metrics") => made(Self::metrics),
-            ("GET" | "HEAD", "/health") => made(Self::health),
+            ("GET" | "HEAD", "/metrics") => made(Detail::Lag, Self::metrics),
+            ("GET" | "HEAD", "/health") => made(Detail::State, Self::health),
             _ => (StatusCode::NOT_FOUND, "there are GET /metrics and GET /health\n".into()),
         };
         let mut response = Response::new(body);
@@ -165,16 +174,23 @@ impl Endpoint {
         response
     }
 
-    fn make(&self, make: fn(&Self, Query<'_>) -> Result<String, Error>) -> Result<String, Error> {
+    fn make(
+        &self,
+        detail: Detail,
+        make: fn(&Self, Query<'_>, &[Status]) -> Result<String, Error>,
+    ) -> Result<String, Error> {
         let closed = || Error::invalid("the database is not open");
         if is_server(&self.location) {
             let held = self.held.0.read().clone();
             let database = held.ok_or_else(closed)?;
-            return make(self, &mut |sql| database.engine().connect()?.rows(sql, &[]));
+            let statuses =
+                tools::statuses(&mut Session::new(&database)?, self.scheduler.as_deref(), detail)?;
+            return make(self, &mut |sql| database.engine().connect()?.rows(sql, &[]), &statuses);
         }
         let link = Remote::attach(&self.location, "penstock metrics", &Cancel::default())?;
         let mut link = link.ok_or_else(closed)?;
-        make(self, &mut |sql| Ok(link.query(sql)?.rows))
+        let statuses = tools::statuses(&mut link, self.scheduler.as_deref(), detail)?;
+        make(self, &mut |sql| Ok(link.query(sql)?.rows), &statuses)
     }
 
     fn rows(&self, query: Query<'_>, columns: &str, view: &str) -> Result<Rows, Error> {
@@ -186,21 +202,32 @@ impl Endpoint {
     }
 
     /// It names no cause, since anyone who reaches the port can ask, and an error can quote data.
-    fn health(&self, query: Query<'_>) -> Result<String, Error> {
+    fn health(&self, query: Query<'_>, statuses: &[Status]) -> Result<String, Error> {
         if self.rows(query, "1", "scheduler_status")?.is_empty() && self.scheduler.is_some() {
             return Err(Error::invalid("the scheduler is not running"));
         }
         let failing = "CASE WHEN error IS NOT NULL THEN 'microbatch ' || microbatch || ' of ' || scheduler || ' is failing' END";
-        let failing: Vec<String> = self
+        let mut failing: Vec<String> = self
             .rows(query, failing, "microbatch_status")?
             .into_iter()
             .flatten()
             .flatten()
             .collect();
+        for Status { scheduler, name, state, loss, .. } in
+            statuses.iter().filter(|status| !status.is_healthy)
+        {
+            // Each process tells of its own failures.
+            let is_told = matches!(state, State::Failing | State::Running | State::Stopped);
+            failing
+                .extend((!is_told).then(|| format!("microbatch {name} of {scheduler} is {state}")));
+            failing.extend(loss.as_ref().map(|_| {
+                format!("microbatch {name} of {scheduler} has a loss that nobody has acknowledged")
+            }));
+        }
         if failing.is_empty() { Ok("ok\n".into()) } else { Err(Error::invalid(failing.join("\n"))) }
     }
 
-    fn metrics(&self, query: Query<'_>) -> Result<String, Error> {
+    fn metrics(&self, query: Query<'_>, statuses: &[Status]) -> Result<String, Error> {
         let mut families = Vec::new();
         for (view, names, metrics) in [
             ("scheduler_status", &["scheduler"][..], &OF_SCHEDULER[..]),
@@ -213,7 +240,10 @@ impl Endpoint {
                 let sample = |row: &Vec<Option<String>>| {
                     Some((labels(names, row), row[column].as_ref()?.parse().ok()?))
                 };
-                families.push(family(metric, rows.iter().filter_map(sample)));
+                let idle = statuses.iter().filter(|status| metric.1 == "lag" && !status.is_live);
+                let idle =
+                    idle.filter_map(|status| Some((labels_of(status, 2), status.lag? as f64)));
+                families.push(family(metric, rows.iter().filter_map(sample).chain(idle)));
             }
         }
         let mut samples = Vec::new();
@@ -228,9 +258,29 @@ impl Endpoint {
             }
         }
         families.push(family(&OF_PLUGIN, samples.into_iter()));
+        families.push(family(&OF_STATE, statuses.iter().map(|status| (labels_of(status, 3), 1.0))));
+        families.push(family(
+            &OF_HEALTH,
+            statuses
+                .iter()
+                .map(|status| (labels_of(status, 2), u8::from(status.is_healthy).into())),
+        ));
+        families.push(family(
+            &OF_LOSS,
+            statuses
+                .iter()
+                .map(|status| (labels_of(status, 2), u8::from(status.loss.is_some()).into())),
+        ));
         families.retain(|family| !family.get_metric().is_empty());
         TextEncoder::new().encode_to_string(&families).map_err(Error::invalid)
     }
+}
+
+/// The first so many of a microbatch's scheduler, name and state.
+fn labels_of(status: &Status, count: usize) -> Vec<LabelPair> {
+    let values =
+        [status.scheduler.clone(), status.name.clone(), status.state.to_string()].map(Some);
+    labels(&["scheduler", "microbatch", "state"][..count], &values)
 }
 
 fn labels(names: &[&str], values: &[Option<String>]) -> Vec<LabelPair> {

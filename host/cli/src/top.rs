@@ -6,11 +6,11 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Args;
-use penstock_core::{Cancel, Error, Feature, Rows};
-use penstock_server::Remote;
-use penstock_sql::Link;
+use penstock_core::{Error, Feature, Rows};
 use penstock_vkconfig::parse_duration;
+use penstock_vkconfig::tools::{self, Detail, State};
 
+use crate::pipelines::status::troubles;
 use crate::reach::{self, DatabaseOption};
 use crate::shell::aligned;
 
@@ -50,21 +50,15 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode, Error> {
     }
 }
 
-/// It attaches each time, and so follows a scheduler through a restart.
+/// It reaches the database each time, and so follows a scheduler through a restart.
 fn screen(location: &str) -> Result<Vec<u8>, Error> {
-    let none_runs = |place: &str| Error::invalid(format!("no scheduler runs on {place}"));
-    let mut link: Box<dyn Link> = if location.contains("://") {
-        let mut link = reach::link(location, LABEL)?;
-        if link.query("SELECT 1 FROM v_monitor.scheduler_status")?.rows.is_empty() {
-            return Err(none_runs(link.database_name()));
-        }
-        link
-    } else {
-        Box::new(
-            Remote::attach(location, LABEL, &Cancel::default())?
-                .ok_or_else(|| none_runs(location))?,
-        )
-    };
+    let mut link = reach::link(location, LABEL)?;
+    let statuses = tools::statuses(&mut *link, None, Detail::Lag)?;
+    if statuses.is_empty()
+        && link.query("SELECT 1 FROM v_monitor.scheduler_status")?.rows.is_empty()
+    {
+        return Err(Error::invalid(format!("no scheduler runs on {}", link.database_name())));
+    }
     // Each worker has a row of its own.
     let process = if link.dialect().supports(Feature::Workers) { "process," } else { "" };
     let Rows { mut headings, mut rows } = link.query(&format!(
@@ -81,6 +75,13 @@ fn screen(location: &str) -> Result<Vec<u8>, Error> {
             .collect::<Vec<_>>()
             .join(", ");
     }
+    for status in statuses.iter().filter(|status| !status.is_live) {
+        let mut row = vec![Some(status.scheduler.clone()), Some(status.name.clone())];
+        row.extend((!process.is_empty()).then_some(None));
+        row.push(status.lag.map(|lag| lag.to_string()));
+        row.resize(headings.len(), None);
+        rows.push(row);
+    }
     let mut rows: Vec<Vec<String>> = rows
         .iter()
         .map(|row| {
@@ -96,7 +97,16 @@ fn screen(location: &str) -> Result<Vec<u8>, Error> {
             .filter(|error| !error.is_empty())
             .map(|error| format!("\n{} fails: {error}\n", row[1]))
     });
-    let (errors, mut screen) = (errors.collect::<String>(), Vec::new());
+    let stopped = statuses
+        .iter()
+        .filter(|status| status.state == State::Stopped)
+        .map(|status| format!("{} is stopped", status.name));
+    let troubles = statuses
+        .iter()
+        .flat_map(troubles)
+        .chain(stopped)
+        .map(|line| format!("\n{}\n", aligned::printable(&line)));
+    let (errors, mut screen) = (errors.chain(troubles).collect::<String>(), Vec::new());
     aligned::write(&mut screen, &headings, &rows, false).map_err(Error::invalid)?;
     Ok([screen, errors.into()].concat())
 }

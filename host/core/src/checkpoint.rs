@@ -7,16 +7,18 @@ use arrow_array::Array;
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_schema::DataType as Arrow;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::names::{quote_text, quote_value};
 use crate::results::{Batches, ResultSink};
 use crate::warning::Warnings;
 
-/// Where a split of a source goes on. A split is a partition or a query.
+/// Where a split of a source goes on. A split is a partition, a file or a query.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Position {
-    /// The number of the first record that is not loaded, or [`Self::EARLIEST`] or [`Self::ACKNOWLEDGED`].
+    /// The number of the first record that is not loaded, or one of the constants below.
     pub offset: i64,
     /// What only the source's connector can read, such as a topic's id or the greatest value of a column.
     pub token: Option<String>,
@@ -24,6 +26,8 @@ pub struct Position {
     pub is_given: bool,
     /// The offset from which on the history must account for every record.
     pub first: Option<i64>,
+    /// What else its reader must know to go on, as JSON.
+    pub state: Option<String>,
 }
 
 impl Position {
@@ -31,11 +35,34 @@ impl Position {
     pub const EARLIEST: i64 = -2;
     /// The offset that stands for the one which the source was last told of.
     pub const ACKNOWLEDGED: i64 = -3;
+    /// The offset that stands for the source's end.
+    pub const LATEST: i64 = -1;
+    /// The offset that stands for the first record from its pipeline's starting time on.
+    pub const AT_TIME: i64 = -4;
+
+    /// The position of a load that has got as far as `offset`.
+    pub fn at(offset: i64, token: Option<String>, state: &impl Serialize) -> Self {
+        Self {
+            offset,
+            token,
+            is_given: false,
+            first: None,
+            state: serde_json::to_string(state).ok(),
+        }
+    }
+
+    /// Reads [`Self::state`], if there is one.
+    pub fn state<State: DeserializeOwned>(&self) -> Result<Option<State>> {
+        let state = self.state.as_deref().map(serde_json::from_str).transpose();
+        state.map_err(|cause| {
+            Error::of(ErrorKind::Database, format!("a checkpoint's state cannot be read: {cause}"))
+        })
+    }
 }
 
 impl Default for Position {
     fn default() -> Self {
-        Self { offset: Self::EARLIEST, token: None, is_given: true, first: None }
+        Self { offset: Self::EARLIEST, token: None, is_given: true, first: None, state: None }
     }
 }
 
@@ -46,6 +73,13 @@ pub struct Checkpoint {
     pub key: Vec<String>,
     pub position: Position,
     pub version: i64,
+}
+
+impl Checkpoint {
+    /// That of a table's split which has no row yet.
+    pub fn new(split: String) -> Self {
+        Self { key: vec![split], position: Position::default(), version: 0 }
+    }
 }
 
 /// A table of checkpoints. The catalog has one, and so has each scheduler, whose operators may write to it.
@@ -67,7 +101,7 @@ impl CheckpointTable {
     ) -> Result<Vec<Checkpoint>> {
         let Self { name, key, token } = self;
         let sql = format!(
-            "SELECT next_offset, offset_version, first_offset, is_given, {token}, {} FROM {name} WHERE {} = {}",
+            "SELECT next_offset, offset_version, first_offset, is_given, {token}, state, {} FROM {name} WHERE {} = {}",
             self.key_columns(),
             key[0].0,
             quote_text(owner)
@@ -84,10 +118,10 @@ impl CheckpointTable {
                     format!("a row of {name} has no offset"),
                 ));
             }
-            let tokens = batch.column(4).as_string::<i32>();
+            let [tokens, states] = [4, 5].map(|index| batch.column(index).as_string::<i32>());
             all.extend((0..batch.num_rows()).map(|row| {
                 Checkpoint {
-                    key: batch.columns()[5..]
+                    key: batch.columns()[6..]
                         .iter()
                         .map(|texts| texts.as_string::<i32>().value(row).to_owned())
                         .collect(),
@@ -96,6 +130,7 @@ impl CheckpointTable {
                         token: tokens.is_valid(row).then(|| tokens.value(row).to_owned()),
                         is_given: batch.column(3).as_boolean().value(row),
                         first: firsts.is_valid(row).then(|| firsts.value(row)),
+                        state: states.is_valid(row).then(|| states.value(row).to_owned()),
                     },
                     version: versions.value(row),
                 }
@@ -127,10 +162,13 @@ impl CheckpointTable {
             return Ok(());
         }
         let row = |Checkpoint { key, position, version }: &Checkpoint| {
-            let Position { offset, token, is_given, first } = position;
-            let token = quote_value(token.as_deref());
+            let Position { offset, token, is_given, first, state } = position;
+            let [token, state] = [token, state].map(|text| quote_value(text.as_deref()));
             let first = first.map_or("NULL::BIGINT".to_owned(), |first| first.to_string());
-            format!("({}, {version}, {offset}, {token}, {is_given}, {first})", self.key_values(key))
+            format!(
+                "({}, {version}, {offset}, {token}, {is_given}, {first}, {state})",
+                self.key_values(key)
+            )
         };
         let rows: Vec<_> = moves.iter().map(row).collect();
         let is_same: String = self
@@ -140,8 +178,8 @@ impl CheckpointTable {
             .collect();
         let changed = execute(&format!(
             "UPDATE {} AS kept SET next_offset = moved.next, offset_version = offset_version + 1, {} = moved.value, \
-             is_given = moved.given, first_offset = moved.start \
-             FROM (VALUES {}) AS moved ({}, version, next, value, given, start) WHERE offset_version = moved.version{is_same}",
+             is_given = moved.given, first_offset = moved.start, state = moved.more \
+             FROM (VALUES {}) AS moved ({}, version, next, value, given, start, more) WHERE offset_version = moved.version{is_same}",
             self.name,
             self.token,
             rows.join(", "),

@@ -1,9 +1,10 @@
 //! Time, as a value that a test can replace.
 
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
-use penstock_sdk::convert;
+use penstock_sdk::{Host, convert};
 
 /// Tells the time and lets it pass.
 pub trait Clock: Send + Sync {
@@ -54,4 +55,19 @@ pub fn read_duration(text: &str) -> Result<Duration, &'static str> {
         .filter(|&micros| micros > 0)
         .map(Duration::from_micros)
         .ok_or("it is not above zero")
+}
+
+/// Time zones for reading times that are in UTC or give their offsets. No zone is known by its name.
+pub fn offset_zones() -> convert::Zones {
+    convert::Zones::new("UTC", Arc::new(NoZones))
+}
+
+struct NoZones;
+
+impl Host for NoZones {
+    fn log(&self, _: &str, _: &str) {}
+
+    fn lookup(&self, _: &str, _: &str) -> penstock_sdk::Result<Option<Vec<u8>>> {
+        Ok(None)
+    }
 }

@@ -20,6 +20,7 @@ mod origin;
 mod permissions;
 pub mod rejects;
 mod results;
+mod resume;
 mod spec;
 mod stdin;
 mod suggest;
@@ -31,10 +32,10 @@ pub use batches::{Check, DELETED, INTERNAL_MARK, UPSERT_STAGE, internal_name};
 pub use cancel::Cancel;
 pub use changes::Changes;
 pub use checkpoint::{Acknowledgement, Checkpoint, CheckpointTable, Position, SplitReport};
-pub use clock::{Clock, SystemClock, read_duration};
+pub use clock::{Clock, SystemClock, offset_zones, read_duration};
 pub use database::{
     BoundValue, Database, DatabaseServer, Driver, Evaluator, Lease, StoredQuery, Target,
-    Transaction, TransactionState, WriteRequest, Writer, Written,
+    Transaction, TransactionState, WriteRequest, Writer, Written, too_many_refused,
 };
 pub use database_files::{DatabaseFiles, create_output, identity};
 pub use dialect::{
@@ -53,9 +54,10 @@ pub use results::{
     Batches, Heading, HeadingKind, Outcome, ResultSink, RowSink, Rows, TextRows, read_binary,
     result_batch, show_binary,
 };
+pub use resume::{Pace, Repeat, Resume, StartAt, read_moment};
 pub use spec::{
     Call, ColumnSpec, Fill, LoadSpec, NamedValue, PathSpec, Placed, Reference, RejectDestination,
-    RejectSpec, SessionParameters, SourceSpec,
+    RejectSpec, ReplaySpec, SessionParameters, SourceSpec,
 };
 pub use stdin::Fed;
 pub use suggest::did_you_mean;

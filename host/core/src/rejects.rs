@@ -38,19 +38,22 @@ pub const HEADER: &str = "rejected_header";
 pub const PAGE_ROWS: usize = 5000;
 pub const PAGE_BYTES: u64 = 16 << 20;
 
-/// The condition on the rejects that can be loaded again. A tombstone's has only a key.
-pub fn is_replayed() -> String {
-    format!("rejected_by IS DISTINCT FROM {}", quote_text(UPSERT_STAGE))
+/// The condition on the rejects with this `batch_number` that can be loaded again. A tombstone's has only a key.
+pub fn is_replayed(settings: i64) -> String {
+    format!(
+        "coalesce(batch_number, 0) = {settings} AND rejected_by IS DISTINCT FROM {}",
+        quote_text(UPSERT_STAGE)
+    )
 }
 
 /// An open table of rejects. All that it does belongs to the open transaction of the connection that made it.
 pub trait RejectTable: Send {
-    /// Adds a row for each reject.
-    fn write(&mut self, rejects: &[Reject]) -> Result<()>;
+    /// Adds a row for each reject. `settings` stands for those of their load, and is their `batch_number`.
+    fn write(&mut self, rejects: &[Reject], settings: i64) -> Result<()>;
 
-    /// Deletes and gives the next few of the rejects that the table had at the first call. It must not be
-    /// called again once it has given none.
-    fn take(&mut self) -> Result<Vec<Reject>>;
+    /// Deletes and gives the next few of the rejects with these `settings` that the table had at the first call.
+    /// It must not be called again once it has given none.
+    fn take(&mut self, settings: i64) -> Result<Vec<Reject>>;
 }
 
 /// Fails unless a table, which the user calls `name`, has the columns of one.
@@ -102,10 +105,11 @@ pub fn stored(row: Vec<Option<String>>) -> Reject {
         Some((topic, partition)) => Place::Partition { topic, partition: partition as i32 },
         None => Place::File(file.unwrap_or_default()),
     };
-    // PostgreSQL's text cannot hold NUL.
+    // PostgreSQL's text cannot hold NUL, nor what the database's encoding lacks.
     let is_unchanged = |bytes: &Vec<u8>| {
         let shown = String::from_utf8_lossy(bytes);
-        text.as_ref().is_none_or(|text| *text == shown || *text == shown.replace('\0', "\u{FFFD}"))
+        let forms = || [shown.to_string(), shown.replace('\0', "\u{FFFD}"), in_ascii(&shown)];
+        text.as_ref().is_none_or(|text| forms().contains(text))
     };
     let bytes = bytes.and_then(|digits| hex::decode(digits).ok()).filter(is_unchanged);
     Reject {
@@ -116,6 +120,18 @@ pub fn stored(row: Vec<Option<String>>) -> Reject {
         reason: String::new(),
         header: header.map(Into::into),
     }
+}
+
+/// The text with an escape such as `\u{20ac}` in place of NUL and of each character outside ASCII.
+pub fn in_ascii(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character {
+            '\x01'..='\x7f' => escaped.push(character),
+            other => escaped.extend(other.escape_unicode()),
+        }
+    }
+    escaped
 }
 
 fn file_name(place: &Place) -> String {

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::names::{Name, Span};
+use crate::resume::Resume;
 
 /// A string or a name, and the byte of the statement at which it stands.
 pub type Placed = (String, usize);
@@ -35,6 +36,8 @@ pub struct LoadSpec {
     pub encoding: Option<Placed>,
     pub date_order: Option<Placed>,
     pub decimal_mark: Option<Placed>,
+    /// The condition of `WHERE`.
+    pub condition: Option<Placed>,
     /// The columns of `UPSERT KEY`.
     pub keys: Vec<Placed>,
     /// The words of `ALLOW`: any of `CUT`, `ROUND` and `NULL`.
@@ -44,6 +47,21 @@ pub struct LoadSpec {
     pub error_tolerance: Option<usize>,
     /// What the history of loads calls this one.
     pub stream_name: Option<Placed>,
+    /// With none it loads all that it names, as a `COPY` does.
+    pub resume: Option<Resume>,
+    pub replay: ReplaySpec,
+}
+
+/// How rejects are loaded again.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct ReplaySpec {
+    /// Whether the rejects of an upsert may replace rows that have come since, or bring deleted ones back.
+    pub overwrites: bool,
+    /// Set if the spec is all of a pipeline's, which its `stream_name` names. It then takes only that pipeline's
+    /// rejects. Any other spec is completed by the settings of the load that had each reject.
+    pub is_of_pipeline: bool,
+    /// Whether it leaves those rejects whose settings are not known.
+    pub needs_settings: bool,
 }
 
 /// What a load reads.

@@ -1,9 +1,11 @@
 //! What a kind of source gives the host. It is here and not in the core, since a source needs the plan.
 
+use serde::{Deserialize, Serialize};
 use std::sync::Arc;
+use std::time::Duration;
 
 use penstock_core::{
-    Acknowledgement, Call, ClientEnvironment, Error, Fed, LoadSpec, Placed, Result,
+    Acknowledgement, Call, Checkpoint, ClientEnvironment, Error, Fed, LoadSpec, Placed, Result,
     SessionParameters, SourceSpec, SplitReport,
 };
 use penstock_runtime::Plugins;
@@ -14,7 +16,7 @@ use crate::error::LoadError;
 use crate::plan::Plan;
 use crate::report::{Progress, Report};
 use crate::sink::Sink;
-use crate::streams::{Endpoint, Streams};
+use crate::streams::{Endpoint, Streams, Subscription};
 
 /// One kind of source: Kafka, files, ODBC. A load finds its connector among those that are registered.
 ///
@@ -51,6 +53,23 @@ pub trait Connector: Send + Sync {
     /// Checks the arguments of a load that runs once, and finds its input.
     fn open<'a>(&self, _: Load<'a, '_>) -> Result<Box<dyn Input + 'a>> {
         Err(Error::invalid(format!("{} can only be followed by a scheduler", self.name())))
+    }
+
+    /// What tells a spec's source from others. A pipeline whose definition changes this must say where to start.
+    /// It fails if a pipeline cannot follow the source.
+    fn identity(&self, _: &LoadSpec) -> Result<String> {
+        Err(Error::invalid(format!("a pipeline cannot follow {}", self.name())))
+    }
+
+    /// How often a pipeline opens it, unless that says otherwise.
+    fn poll_interval(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    /// The [`Streams`] that a pipeline's source names. A connector whose [shape](Self::shape) is not that of messages
+    /// has none: a pipeline [opens](Self::open) it again and again, and it goes on from its checkpoints.
+    fn subscription(&self, _: &Call, _: &dyn LoadHost) -> Result<Subscription> {
+        Err(Error::invalid(format!("a pipeline cannot follow {}", self.name())))
     }
 
     /// Checks the arguments that a scheduler's load gives it. The scheduler itself says what to read.
@@ -97,8 +116,20 @@ pub trait LoadHost {
     /// The name of the database that holds the catalog.
     fn database_name(&self) -> &str;
 
-    /// Where a split goes on for the load's table. No other load moves that checkpoint meanwhile and commits too.
-    fn resume(&self, split: &str) -> Result<Resumption>;
+    /// Whether the load has a table whose checkpoints can commit with its rows. If not, a scan finds none, and the three after it fail.
+    fn has_checkpoints(&self) -> bool;
+
+    /// Gives `each` the table's checkpoints whose splits start with `prefix`. The key of each is its split.
+    fn scan(&self, prefix: &str, each: &mut dyn FnMut(Checkpoint)) -> Result<()>;
+
+    /// Waits for other loads of a split into the table, where the database can. Of two that do not, one fails.
+    fn lock(&self, split: &str) -> Result<()>;
+
+    /// Whether the table has any row.
+    fn has_rows(&self) -> Result<bool>;
+
+    /// The name of another table that has a checkpoint for a split.
+    fn other_table(&self, split: &str) -> Result<Option<String>>;
 
     /// What earlier loads of the open transaction owe their sources.
     fn unacknowledged(&self) -> &[Box<dyn Acknowledgement>];
@@ -107,17 +138,19 @@ pub trait LoadHost {
     fn commits_at_once(&self) -> bool;
 }
 
-/// What is known of where a split goes on.
-#[derive(Debug, PartialEq)]
-pub enum Resumption {
-    /// The split has no checkpoint, and the table no rows.
-    Fresh,
-    /// The token of its checkpoint.
-    At(String),
-    /// The table has rows, but the split has no checkpoint.
-    Unknown,
-    /// The token of its checkpoint, whose rows are no longer in the table, which is empty.
-    Emptied(String),
+/// How much of its source a load that [resumes](LoadSpec::resume) has taken.
+#[derive(Default, Deserialize, Serialize)]
+pub struct Coverage {
+    /// What it has read, in words.
+    pub read: Option<String>,
+    /// What it has left out as loaded before, in words.
+    pub skipped: Option<String>,
+    /// How many inputs are left for a later load.
+    pub waiting: u64,
+    /// Whether the next load could take some of those at once.
+    pub has_more: bool,
+    /// What the source has lost or changed, so that the table may not match it.
+    pub losses: Vec<String>,
 }
 
 /// Is told several times a second how far a load is.
@@ -140,8 +173,9 @@ pub struct Finished {
     pub report: Report,
     /// The size of its files.
     pub bytes: Option<u64>,
-    /// The splits that were [resumed](LoadHost::resume), each with the token of its new checkpoint.
-    pub tokens: Vec<(String, String)>,
+    /// The checkpoints that are to commit with the rows.
+    pub moves: Vec<Checkpoint>,
+    pub coverage: Coverage,
     /// What `KafkaOffsets()` is to show from now on.
     pub splits: Option<Vec<SplitReport>>,
     pub acknowledgement: Option<Box<dyn Acknowledgement>>,

@@ -178,11 +178,17 @@ impl Queue {
         Ok(())
     }
 
-    /// Counts the values of a round that the sink has changed, and takes back the rows that it has refused.
+    /// Counts the values of a round that the sink has changed, and takes back the rows that it has left out.
     pub(crate) fn settle(&self, written: Written, round: &mut Round) -> Result<(), LoadError> {
         let report = &mut self.lock().report;
         for ChangedValue { row, column, change } in written.changed {
             report.count_change(&round.records[row], &column, change);
+        }
+        for row in written.filtered {
+            (report.rows, report.filtered) = (report.rows - 1, report.filtered + 1);
+            if let Some(account) = report.accounts.get_mut(&round.records[row].place) {
+                (account.rows, account.filtered) = (account.rows - 1, account.filtered + 1);
+            }
         }
         let reject =
             |(row, reason): (usize, String)| Reject { reason, ..round.records[row].clone() };

@@ -34,6 +34,8 @@ pub struct Report {
     pub has_other_text: bool,
     /// Messages that were empty or null, and so were given to no plugin.
     pub empty: u64,
+    /// Rows that `WHERE` has left out.
+    pub filtered: u64,
     /// For each stage, the messages for which it gave neither output nor a reject.
     pub dropped: BTreeMap<String, u64>,
     pub warnings: Vec<Warning>,
@@ -52,6 +54,7 @@ pub struct Account {
     /// The offsets that have a reject.
     pub rejected: HashSet<i64>,
     pub dropped: u64,
+    pub filtered: u64,
     pub empty: u64,
     pub changes: Changes,
     /// The first message that must be read again after a restart, if the stages are inside a record.
@@ -63,6 +66,7 @@ impl Report {
     pub fn add(&mut self, other: Self) {
         (self.rows, self.rejects) = (self.rows + other.rows, self.rejects + other.rejects);
         self.empty += other.empty;
+        self.filtered += other.filtered;
         self.has_other_text |= other.has_other_text;
         self.changes.add(other.changes);
         self.first_rejects.extend(other.first_rejects);
@@ -73,7 +77,7 @@ impl Report {
 
     /// Whether there were records, and all of them are rejects.
     pub fn has_only_rejects(&self) -> bool {
-        self.rejects > 0 && self.rows == 0 && self.dropped.is_empty()
+        self.rejects > 0 && self.rows == 0 && self.filtered == 0 && self.dropped.is_empty()
     }
 
     pub(crate) fn count_reject(&mut self, reject: &Reject) {

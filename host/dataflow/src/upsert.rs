@@ -104,7 +104,9 @@ impl TombstoneKeys {
             }
             (None, Some(converter)) => {
                 let mut found = Converted::default();
-                let bytes = BinaryArray::from(vec![key]);
+                // Kafka Connect's JSON converter writes a key of text as a JSON string.
+                let text = serde_json::from_slice::<String>(key);
+                let bytes = BinaryArray::from(vec![text.as_ref().map_or(key, String::as_bytes)]);
                 match (converter.convert(Arc::new(bytes), &mut found), found.refused.pop()) {
                     (_, Some((_, reason))) => Err(reason),
                     (Err(failure), _) => Err(failure.to_string()),

@@ -5,12 +5,14 @@ use std::io::Read;
 use arrow_array::RecordBatch;
 use arrow_array::cast::AsArray;
 use penstock_core::{
-    Call, Error, ErrorKind, LoadSpec, NamedValue, PathSpec, RAW, Reference, Reject, Result,
+    Call, Error, ErrorKind, LoadSpec, NamedValue, PathSpec, RAW, Reference, Reject, Result, Resume,
     SourceSpec, Written,
 };
 use penstock_dataflow::{LoadError, Plan, Sink};
 use penstock_decode::{Decoding, Encoding};
-use penstock_files::File;
+use penstock_files::{
+    File, is_being_written, is_unfinished_name, matching, with_folder_as_pattern,
+};
 use penstock_load::{plan_stages, read_into};
 use penstock_sdk::{Column, DataType, Wanted};
 use penstock_session::Session;
@@ -23,8 +25,13 @@ pub(crate) const SAMPLE_BYTES: usize = 1 << 20;
 const KAFKA_CONF: &str = "VERTICA_RDKAFKA_CONF";
 
 pub(crate) enum Input {
-    Files { path: String, files: Vec<File> },
-    Topic { brokers: String, topic: String, has_conf: bool },
+    Files {
+        path: String,
+        files: Vec<File>,
+        resume: Option<Resume>,
+    },
+    /// With the arguments of its source.
+    Topic(Vec<NamedValue>),
 }
 
 impl Input {
@@ -35,10 +42,25 @@ impl Input {
                 parameters: session.parameters().clone(),
                 environment: session.environment().clone(),
             };
-            let mut files = penstock_files::find(&path, &settings, session.cancel())
+            let (given, path) = (&request.input, with_folder_as_pattern(&path, &settings));
+            let mut files = matching(&path, &settings, session.cancel(), request.may_be_empty)
                 .map_err(|cause| Error::of(ErrorKind::Source, cause))?;
-            files.retain(|file| file.size != Some(0));
-            return Ok(Self::Files { path, files });
+            files.retain(|file| {
+                file.size != Some(0) && (file.name == *given || !is_unfinished_name(&file.name))
+            });
+            let all = files.len();
+            files.retain(|file| request.is_stand_in || !is_being_written(file));
+            if files.is_empty() && all > 0 && !request.may_be_empty {
+                return Err(Error::of(
+                    ErrorKind::Source,
+                    format!("{given} is still being written, and is not loaded in part"),
+                ));
+            }
+            return Ok(Self::Files {
+                path,
+                files,
+                resume: (!request.is_stand_in).then(Resume::default),
+            });
         };
         let is_topic =
             |(_, topic): &(&str, &str)| !topic.is_empty() && !topic.contains(['/', '|', ',']);
@@ -46,8 +68,29 @@ impl Input {
             .split_once('/')
             .filter(is_topic)
             .ok_or_else(|| Error::invalid("the form is kafka://host:port/topic"))?;
-        let has_conf = session.environment().variable(KAFKA_CONF).is_some();
-        Ok(Self::Topic { brokers: brokers.into(), topic: topic.into(), has_conf })
+        let mut arguments = vec![NamedValue::new("brokers", brokers)];
+        if session.environment().variable(KAFKA_CONF).is_some() {
+            arguments.push(NamedValue {
+                reference: Some(Reference::Env),
+                ..NamedValue::new("kafka_conf_secret", KAFKA_CONF)
+            });
+            arguments.push(NamedValue::new("fail_on_conf_parse_error", "true"));
+        }
+        Ok(Self::topic(topic, &arguments))
+    }
+
+    /// All of a topic, from the brokers that some arguments of `KafkaSource` reach.
+    pub(crate) fn topic(topic: &str, given: &[NamedValue]) -> Self {
+        let named = |part: &'static str| {
+            given.iter().filter(move |given| given.name.to_lowercase().contains(part)).cloned()
+        };
+        let mut arguments = vec![NamedValue::new("stream", topic)];
+        arguments.extend(named("brokers"));
+        arguments.extend([
+            NamedValue::new("stop_on_eof", "true"),
+            NamedValue { value: None, ..NamedValue::new("group_id", "") },
+        ]);
+        Self::Topic(arguments.into_iter().chain(named("conf")).collect())
     }
 
     pub(crate) fn files(&self) -> &[File] {
@@ -55,35 +98,26 @@ impl Input {
     }
 
     pub(crate) fn is_topic(&self) -> bool {
-        matches!(self, Self::Topic { .. })
+        matches!(self, Self::Topic(_))
     }
 
     /// A spec that has it as its source, and nothing else.
     pub(crate) fn spec(&self) -> LoadSpec {
-        let source = match self {
-            Self::Files { path, .. } => SourceSpec::Files(vec![PathSpec {
-                text: path.clone(),
-                spreads: Some(true),
-                ..PathSpec::default()
-            }]),
-            Self::Topic { brokers, topic, has_conf } => {
-                let mut arguments = vec![
-                    NamedValue::new("stream", topic.as_str()),
-                    NamedValue::new("brokers", brokers.as_str()),
-                    NamedValue::new("stop_on_eof", "true"),
-                    NamedValue { value: None, ..NamedValue::new("group_id", "") },
-                ];
-                if *has_conf {
-                    arguments.push(NamedValue {
-                        reference: Some(Reference::Env),
-                        ..NamedValue::new("kafka_conf_secret", KAFKA_CONF)
-                    });
-                    arguments.push(NamedValue::new("fail_on_conf_parse_error", "true"));
+        match self {
+            Self::Files { path, resume, .. } => {
+                let path =
+                    PathSpec { text: path.clone(), spreads: Some(true), ..PathSpec::default() };
+                LoadSpec {
+                    source: SourceSpec::Files(vec![path]),
+                    resume: *resume,
+                    ..LoadSpec::default()
                 }
-                SourceSpec::Call(Call::new("KafkaSource", arguments))
             }
-        };
-        LoadSpec { source, ..LoadSpec::default() }
+            Self::Topic(arguments) => LoadSpec {
+                source: SourceSpec::Call(Call::new("KafkaSource", arguments.clone())),
+                ..LoadSpec::default()
+            },
+        }
     }
 
     /// The start of the first file, or the first messages as lines.

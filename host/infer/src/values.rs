@@ -1,9 +1,7 @@
 //! The types that all of one column's values fit so far.
 
-use std::sync::Arc;
-
+use penstock_sdk::DataType;
 use penstock_sdk::convert::{self, Style, Zones};
-use penstock_sdk::{DataType, Host};
 
 /// The digits that a float always keeps apart.
 const FLOAT_DIGITS: usize = 17;
@@ -54,17 +52,6 @@ pub(crate) struct Values {
     scratch: Vec<u8>,
 }
 
-/// A value with the name of a zone stays text.
-struct NoZones;
-
-impl Host for NoZones {
-    fn log(&self, _: &str, _: &str) {}
-
-    fn lookup(&self, _: &str, _: &str) -> penstock_sdk::Result<Option<Vec<u8>>> {
-        Ok(None)
-    }
-}
-
 impl Default for Values {
     fn default() -> Self {
         Self {
@@ -76,7 +63,7 @@ impl Default for Values {
             are_times: true,
             are_uuids: true,
             are_containers: true,
-            zones: Zones::new("UTC", Arc::new(NoZones)),
+            zones: penstock_core::offset_zones(),
             scratch: Vec::new(),
         }
     }

@@ -10,15 +10,18 @@ use penstock_dataflow::{Finished, Pipeline, Plan, Report, Source};
 use penstock_delimited::FIXED_WIDTH;
 use penstock_runtime::Plugin;
 use penstock_sdk::contract::Argument;
-use penstock_sdk::{Column, DataType};
+use penstock_sdk::{Column, DataType, Shape};
 use penstock_session::Session;
 use penstock_syntax::{calls_in, show_load};
 
 use crate::columns::plan_table;
 use crate::destination::{Destination, KeptRejects, TablePlan, open_rejects};
 use crate::host::SessionHost;
-use crate::plan::plan_stages;
+use crate::plan::{check_durable, plan_stages};
 use crate::summary::explain_failure;
+
+/// A run fails if it takes longer to find the rows that the table refuses, so that a smaller one can commit.
+const SEARCH_LIMIT: Duration = Duration::from_secs(2);
 
 /// A planned load whose plugin instances last from run to run. It belongs to the session that made it.
 pub struct ContinuousLoad {
@@ -44,11 +47,18 @@ impl ContinuousLoad {
         session.refresh_libraries()?;
         let planned = plan_whole_rows(session, spec, validates)?;
         let rejects = match &spec.rejects.destination {
-            Some(RejectDestination::Table(name)) => KeptRejects::named(session, name)?,
-            _ => KeptRejects::beside(session, &planned.table, &spec.table),
+            Some(RejectDestination::Table(name)) => {
+                KeptRejects::named(session, name, spec, &planned.table)?
+            }
+            _ => KeptRejects::beside(session, spec, &planned.table),
         };
-        let (destination, table, plan) =
-            Destination::new(session, &spec.table, planned, Some(rejects))?;
+        let (destination, table, plan) = Destination::new(
+            session,
+            spec,
+            planned,
+            Some(rejects),
+            validates.then_some(SEARCH_LIMIT),
+        )?;
         let arguments = Self::source_arguments(session, spec)?;
         let stages = plan.steps().map(|step| step.plugin.clone());
         let plugins = stages.chain(called_in_expressions(session, spec)).collect();
@@ -78,8 +88,12 @@ impl ContinuousLoad {
             } else {
                 plan_without_table(session, spec)?
             };
-            Self::source_arguments(session, spec)?;
             let connector = SessionHost::new(session, None).connector(&spec.source)?;
+            if connector.shape() == Shape::Messages {
+                Self::source_arguments(session, spec)?;
+            } else if plan.parser.is_none() {
+                return Ok(());
+            }
             Pipeline::check(&plan, connector).map_err(|error| explain_failure(error, spec))
         })
     }
@@ -111,9 +125,13 @@ impl ContinuousLoad {
                 .is_some_and(|now| now == plugin && now.limits() == plugin.limits())
         };
         // Validation also knows the constraints, and the tables that they name.
-        let has_same_table =
-            || !self.validates && session.table(&self.name).is_ok_and(|now| now == self.table);
+        let has_same_table = || !self.validates && self.has_same_table(session);
         Ok(self.plugins.iter().all(is_same) && (!may_have_changed || has_same_table()))
+    }
+
+    /// Asks the database whether the table still has the columns that were planned for.
+    pub fn has_same_table(&self, session: &Session) -> bool {
+        session.table(&self.name).is_ok_and(|now| now == self.table)
     }
 
     /// Each user's library that it runs, as `name=digest`, with commas between.
@@ -138,6 +156,16 @@ impl ContinuousLoad {
         })
     }
 
+    /// Has every row of the runs that follow be a reject with this reason. The load must validate.
+    pub fn refuse_rows(&mut self, reason: String) {
+        self.destination.refusal = Some(reason);
+    }
+
+    /// The table that it loads.
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
     /// Each filter and the parser, and the time spent in it since this was last asked.
     pub fn take_times(&self) -> Vec<(String, Duration)> {
         self.pipeline.take_times()
@@ -145,16 +173,18 @@ impl ContinuousLoad {
 }
 
 fn called_in_expressions(session: &Session, spec: &LoadSpec) -> Vec<Plugin> {
-    let calls = spec.columns.iter().flat_map(|column| match &column.fill {
-        Fill::Expression((text, _)) => calls_in(text),
-        _ => Vec::new(),
+    let expressions = spec.columns.iter().filter_map(|column| match &column.fill {
+        Fill::Expression(text) => Some(text),
+        _ => None,
     });
+    let calls = expressions.chain(&spec.condition).flat_map(|(text, _)| calls_in(text));
     calls.filter_map(|(function, _)| session.plugins().find(&function).cloned()).collect()
 }
 
 /// Refuses a load whose every row would fail for a column that gets no value.
 fn plan_whole_rows(session: &Session, spec: &LoadSpec, validates: bool) -> Result<TablePlan> {
     let planned = plan_table(session, spec, validates)?;
+    check_durable(session, spec, &planned.table)?;
     let is_unfilled = |column: &&TableColumn| {
         column.not_null
             && column.default.is_none()
@@ -177,7 +207,7 @@ fn plan_to_check(session: &Session, spec: &LoadSpec) -> Result<Plan> {
     {
         open_rejects(session, name)?;
     }
-    Destination::new(session, &spec.table, planned, None).map(|(.., plan)| plan)
+    Destination::new(session, spec, planned, None, None).map(|(.., plan)| plan)
 }
 
 fn plan_without_table(session: &Session, spec: &LoadSpec) -> Result<Plan> {

@@ -1,14 +1,14 @@
 //! What a load's connector may ask of its session.
 
-use std::cell::RefCell;
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use penstock_catalog::checkpoints::TableCheckpoints;
 use penstock_core::{
-    Acknowledgement, Call, Checkpoint, ClientEnvironment, Error, Position, Result,
-    SessionParameters, SourceSpec, Table,
+    Acknowledgement, Call, Checkpoint, ClientEnvironment, Error, Result, SessionParameters,
+    SourceSpec, Table,
 };
-use penstock_dataflow::{Connector, Finished, LoadHost, Resumption};
+use penstock_dataflow::{Connector, LoadHost};
 use penstock_sdk::Parameter;
 use penstock_sdk::contract::Argument;
 use penstock_session::Session;
@@ -18,18 +18,17 @@ pub struct SessionHost<'a> {
     session: &'a Session,
     /// The table that is loaded. There is none where the input is only read.
     table: Option<&'a Table>,
-    /// The checkpoints that the connector has asked for.
-    claimed: RefCell<Vec<Checkpoint>>,
+    checkpoints: OnceCell<Result<Option<TableCheckpoints<'a>>>>,
 }
 
 impl<'a> SessionHost<'a> {
     /// The host of a load into `table`, which takes an open transaction, or of one that only reads.
     pub fn new(session: &'a Session, table: Option<&'a Table>) -> Self {
-        Self { session, table, claimed: RefCell::default() }
+        Self { session, table, checkpoints: OnceCell::new() }
     }
 
     /// The connector for a source.
-    pub(crate) fn connector(&self, source: &SourceSpec) -> Result<&'a dyn Connector> {
+    pub fn connector(&self, source: &SourceSpec) -> Result<&'a dyn Connector> {
         let connectors = self.session.connectors().iter().map(|connector| &**connector);
         match (connectors.clone().find(|connector| connector.reads(source)), source) {
             (Some(connector), _) => Ok(connector),
@@ -48,43 +47,19 @@ impl<'a> SessionHost<'a> {
         }
     }
 
-    fn checkpoints(&self) -> Result<(&'a Table, TableCheckpoints<'a>)> {
+    /// The checkpoints of its table.
+    pub(crate) fn checkpoints(&self) -> Result<&TableCheckpoints<'a>> {
         let table = self
             .table
             .ok_or_else(|| Error::invalid("only a load into a table can be incremental"))?;
-        let checkpoints =
-            TableCheckpoints::of(self.session.catalog(), table, &self.session.handle().id);
-        let elsewhere = || {
+        let opened = self.checkpoints.get_or_init(|| self.session.checkpoints(table));
+        opened.as_ref().map_err(Error::clone)?.as_ref().ok_or_else(|| {
             Error::invalid(format!(
                 "an incremental load commits its checkpoint with its rows, so its table must be in the database {}; \
                  open the table's own database to load it",
                 self.database_name()
             ))
-        };
-        Ok((table, checkpoints.ok_or_else(elsewhere)?))
-    }
-
-    /// Gives each split that was [resumed](LoadHost::resume) its new token, in the transaction of the load's rows.
-    pub(crate) fn advance(&self, finished: &Finished) -> Result<()> {
-        let moved = |Checkpoint { key, position, version }: Checkpoint| {
-            let (_, token) = finished.tokens.iter().find(|(split, _)| Some(split) == key.last())?;
-            let offset = position.offset.max(0).saturating_add_unsigned(finished.report.rows);
-            Some(Checkpoint {
-                key,
-                position: Position {
-                    offset,
-                    token: Some(token.clone()),
-                    is_given: false,
-                    first: None,
-                },
-                version,
-            })
-        };
-        let moves: Vec<_> = self.claimed.take().into_iter().filter_map(moved).collect();
-        if moves.is_empty() {
-            return Ok(());
-        }
-        self.checkpoints()?.1.advance(self.session.transaction()?, &moves)
+        })
     }
 }
 
@@ -114,19 +89,28 @@ impl LoadHost for SessionHost<'_> {
         self.session.instance().name()
     }
 
-    fn resume(&self, split: &str) -> Result<Resumption> {
-        let (table, checkpoints) = self.checkpoints()?;
-        let checkpoint = checkpoints.claim(self.session.transaction()?, split)?;
-        let Position { offset, token, .. } = checkpoint.position.clone();
-        self.claimed.borrow_mut().push(checkpoint);
-        let has_rows =
-            self.session.database().exists(&format!("SELECT 1 FROM {}", table.sql_name), &[])?;
-        Ok(match token {
-            Some(token) if has_rows || offset <= 0 => Resumption::At(token),
-            Some(token) => Resumption::Emptied(token),
-            None if has_rows => Resumption::Unknown,
-            None => Resumption::Fresh,
-        })
+    fn has_checkpoints(&self) -> bool {
+        let is_own = |table: &Table| {
+            self.session.other_target(&table.parts).is_none()
+                && TableCheckpoints::of(self.session.catalog(), table, "").is_some()
+        };
+        self.table.is_some_and(is_own)
+    }
+
+    fn scan(&self, prefix: &str, each: &mut dyn FnMut(Checkpoint)) -> Result<()> {
+        if self.has_checkpoints() { self.checkpoints()?.scan(prefix, each) } else { Ok(()) }
+    }
+
+    fn lock(&self, split: &str) -> Result<()> {
+        self.checkpoints()?.lock(self.session.transaction()?, split)
+    }
+
+    fn has_rows(&self) -> Result<bool> {
+        self.checkpoints()?.has_rows()
+    }
+
+    fn other_table(&self, split: &str) -> Result<Option<String>> {
+        self.checkpoints()?.other_table(split)
     }
 
     fn unacknowledged(&self) -> &[Box<dyn Acknowledgement>] {

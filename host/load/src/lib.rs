@@ -4,6 +4,7 @@
 //! connectors and the table in its targets, and know no kind of either by name.
 
 mod columns;
+mod condition;
 mod continuous;
 mod destination;
 mod host;
@@ -11,6 +12,7 @@ mod once;
 mod plan;
 mod reject_files;
 mod replay;
+mod settings;
 mod steps;
 mod summary;
 pub mod twins;
@@ -19,7 +21,7 @@ pub use columns::{check_no_parameters, plan_columns, plugin_refusal};
 pub use continuous::ContinuousLoad;
 pub use destination::REJECTED;
 pub use host::SessionHost;
-pub use once::{load, read_into};
+pub use once::{load, poll, read_into};
 pub use plan::plan_stages;
 pub use steps::find_step;
 pub use summary::{Loaded, explain_failure};

@@ -1,19 +1,24 @@
-//! A load that runs once: `COPY`, and `penstock load`.
+//! A load that runs once: `COPY`, `penstock load`, and each poll of a pipeline's files or query.
 
-use crate::plan::partition_columns;
 use std::time::{Duration, Instant};
 
 use penstock_catalog::loads::{self, LoadRecord, MAX_STREAM_NAME_BYTES};
-use penstock_core::{Error, Fed, LoadSpec, RejectDestination, Result, SourceSpec, Table};
-use penstock_dataflow::{Finished, Input, Load, Plan, Report, Sink, Watch};
+use penstock_core::{
+    Error, ErrorKind, Fed, LoadSpec, Name, Pace, RejectDestination, Repeat, Result, SourceSpec,
+    Table,
+};
+use penstock_dataflow::{Finished, Input, Load, LoadHost, Pipeline, Plan, Report, Sink, Watch};
 use penstock_rewrite::COUNTERS;
 use penstock_session::Session;
+use penstock_syntax::show_load;
 
 use crate::columns::plan_table;
 use crate::destination::{Destination, KeptRejects, open_rejects};
 use crate::host::SessionHost;
+use crate::plan::{check_durable, partition_columns};
 use crate::reject_files::RejectFiles;
 use crate::replay::Replay;
+use crate::settings;
 use crate::steps::row_format;
 use crate::summary::{Loaded, all_rejected, explain_failure};
 
@@ -26,7 +31,78 @@ pub fn load(
     watch: Watch<'_>,
 ) -> Result<Loaded> {
     let started = Instant::now();
-    let planned = plan_table(session, spec, false)?;
+    let (table, mut loaded) = match &spec.source {
+        SourceSpec::Rejects(rejects) => replay(session, spec, rejects, watch)?,
+        _ => run(session, spec, Reading { stdin, ..Reading::default() }, watch)?,
+    };
+    record(session, spec, &table, &loaded.finished, started.elapsed())?;
+    session.note_load(&table, stream_name(spec), &mut loaded.finished).map(|()| loaded)
+}
+
+/// One load of a pipeline whose source is polled, inside the session's open transaction. If it `validates`, a row that
+/// the table would refuse is a reject.
+pub fn poll(
+    session: &mut Session,
+    spec: &LoadSpec,
+    validates: bool,
+    watch: Watch<'_>,
+) -> Result<Finished> {
+    session.refresh_libraries()?;
+    session.run_own(&show_load(spec), |session| {
+        let (table, Loaded { mut finished, .. }) =
+            run(session, spec, Reading { validates, ..Reading::default() }, watch)?;
+        if finished.report.rows + finished.report.rejects > 0 {
+            session.note_load(&table, stream_name(spec), &mut finished)?;
+        }
+        Ok(finished)
+    })
+}
+
+/// What one run needs beside its spec.
+#[derive(Default)]
+struct Reading<'a, 'stdin> {
+    stdin: Option<&'a mut (dyn Fed + 'stdin)>,
+    /// The `batch_number` of the rejects that it reads again.
+    settings: i64,
+    validates: bool,
+}
+
+/// Loads each reject with the settings of the load that had it.
+fn replay(
+    session: &Session,
+    given: &LoadSpec,
+    rejects: &Name,
+    watch: Watch<'_>,
+) -> Result<(Table, Loaded)> {
+    let given = &match given.replay.is_of_pipeline {
+        true => settings::for_replay(session, given, rejects.clone()),
+        false => given.clone(),
+    };
+    let mut total = Loaded { finished: Finished::default(), kept: None, assumes_utf8: false };
+    for (settings, mut spec) in settings::replays(session, given, rejects)? {
+        // The places of what was stored are in no statement of the user's.
+        let is_as_given = spec == *given;
+        spec.rejects.max =
+            spec.rejects.max.map(|most| most.saturating_sub(total.finished.report.rejects));
+        // Their messages are known by now, so a row that the table still refuses stays a reject.
+        let validates = given.replay.is_of_pipeline
+            || (given.stream_name.is_none() && spec.stream_name.is_some());
+        let ran = run(session, &spec, Reading { settings, validates, stdin: None }, watch);
+        let (_, loaded) =
+            ran.map_err(|error| if is_as_given { error } else { error.unplaced() })?;
+        total.finished.report.add(loaded.finished.report);
+        total.kept = loaded.kept;
+    }
+    Ok((session.table(&given.table)?, total))
+}
+
+fn run(
+    session: &Session,
+    spec: &LoadSpec,
+    reading: Reading<'_, '_>,
+    watch: Watch<'_>,
+) -> Result<(Table, Loaded)> {
+    let planned = plan_table(session, spec, reading.validates)?;
     if let Some((_, at)) =
         spec.stream_name.as_ref().filter(|(name, _)| name.len() > MAX_STREAM_NAME_BYTES)
     {
@@ -37,10 +113,17 @@ pub fn load(
     }
     let rejects = table_of_rejects(session, spec, &planned.table)?;
     let kept = rejects.as_ref().map(|table| format!("table {}", table.shown_name));
-    let (mut destination, table, plan) = Destination::new(session, &spec.table, planned, rejects)?;
+    let (mut destination, table, plan) = Destination::new(session, spec, planned, rejects, None)?;
 
     let host = SessionHost::new(session, Some(&table));
-    let input = open_input(&host, session, spec, &plan, stdin)?;
+    if spec.resume.is_some_and(|resume| resume.pace != Pace::Once) {
+        check_durable(session, spec, &table)?;
+    }
+    if spec.resume.is_some_and(|resume| resume.repeat == Repeat::Replace) {
+        session.database().execute(&format!("DELETE FROM {}", table.sql_name), &[])?;
+        host.checkpoints()?.forget()?;
+    }
+    let input = open_input(&host, session, spec, &plan, reading)?;
     let mut sink =
         RejectFiles::create(destination.start(session)?, session, spec, &plan, input.files())?;
     let mut finished =
@@ -53,10 +136,10 @@ pub fn load(
     }
     let kept = kept.or(sink.path());
     finished.report.rows = sink.inner.rows;
-    host.advance(&finished)?;
-    record(session, spec, &table, &finished, started.elapsed())?;
-    session.note_load(&table, stream_name(spec), &mut finished)?;
-    Ok(Loaded { report: finished.report, kept, assumes_utf8 })
+    if !finished.moves.is_empty() && host.has_checkpoints() {
+        host.checkpoints()?.advance(session.transaction()?, std::mem::take(&mut finished.moves))?;
+    }
+    Ok((table.clone(), Loaded { finished, kept, assumes_utf8 }))
 }
 
 /// Reads what a load would, into a sink that is no table.
@@ -67,7 +150,8 @@ pub fn read_into(
     sink: &mut dyn Sink,
 ) -> Result<Report> {
     let host = SessionHost::new(session, None);
-    let finished = open_input(&host, session, spec, plan, None)?.read(sink, &mut |_| {});
+    let finished =
+        open_input(&host, session, spec, plan, Reading::default())?.read(sink, &mut |_| {});
     Ok(finished.map_err(|error| explain_failure(error, spec))?.report)
 }
 
@@ -76,18 +160,25 @@ fn open_input<'a>(
     session: &Session,
     spec: &'a LoadSpec,
     plan: &'a Plan,
-    stdin: Option<&'a mut (dyn Fed + '_)>,
+    Reading { stdin, settings, .. }: Reading<'a, '_>,
 ) -> Result<Box<dyn Input + 'a>> {
     if let SourceSpec::Rejects(name) = &spec.source {
         return Ok(Box::new(Replay::new(
             open_rejects(session, name)?,
+            settings,
             spec,
             plan,
             row_format(session, spec)?,
         )?));
     }
     let partition_columns = partition_columns(session, spec)?;
-    host.connector(&spec.source)?.open(Load { spec, plan, host, partition_columns, stdin })
+    let connector = host.connector(&spec.source)?;
+    connector.open(Load { spec, plan, host, partition_columns, stdin }).map_err(|error| {
+        // A fault in the statement says more than a source that does not answer.
+        let is_checked = error.kind == ErrorKind::Unreachable && plan.parser.is_some();
+        let fault = is_checked.then(|| Pipeline::check(plan, connector).err()).flatten();
+        fault.map_or(error, |fault| explain_failure(fault, spec))
+    })
 }
 
 /// There is none where rejects go to a file. Those that are read again go back where they were.
@@ -103,11 +194,11 @@ fn table_of_rejects(
     match (&spec.rejects.destination, replayed) {
         (Some(RejectDestination::Table(name)), _)
         | (None | Some(RejectDestination::File(_)), Some(name)) => {
-            KeptRejects::named(session, name).map(Some)
+            KeptRejects::named(session, name, spec, table).map(Some)
         }
         (Some(RejectDestination::File(_)), None) => Ok(None),
         (None | Some(RejectDestination::DefaultTable), _) => {
-            Ok(Some(KeptRejects::beside(session, table, &spec.table)))
+            Ok(Some(KeptRejects::beside(session, spec, table)))
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use penstock_core::{Call, Error, LoadSpec, Placed, Result, SourceSpec};
+use penstock_core::{Call, Error, LoadSpec, Placed, Result, SourceSpec, Table};
 use penstock_dataflow::{LineEnd, Plan, Step};
 use penstock_decode::Encoding;
 use penstock_delimited::{CSV, FIXED_WIDTH, NAME as DELIMITED};
@@ -63,6 +63,17 @@ pub fn plan_stages(session: &Session, spec: &LoadSpec) -> Result<Plan> {
         plan.context.lookup = Arc::new(registry);
     }
     Ok(plan)
+}
+
+/// Refuses a table that a crash would empty, while the checkpoints of its pipeline stay.
+pub(crate) fn check_durable(session: &Session, spec: &LoadSpec, table: &Table) -> Result<()> {
+    match session.target(&spec.table.parts).is_durable(table)? {
+        true => Ok(()),
+        false => Err(Error::invalid(format!(
+            "table {} is unlogged or temporary, so a crash would take its rows and leave them counted as loaded",
+            table.parts.last().map_or("", String::as_str)
+        ))),
+    }
 }
 
 /// The changes to values that `ALLOW` and the parser's parameters ask for.

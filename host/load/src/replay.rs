@@ -18,6 +18,8 @@ use penstock_sdk::{Column, Shape};
 /// The rejects that a table has, as the input of a load.
 pub(crate) struct Replay<'a> {
     table: Box<dyn RejectTable>,
+    /// The `batch_number` of those that are read.
+    settings: i64,
     plan: &'a Plan,
     /// What errors call the source.
     name: &'static str,
@@ -28,12 +30,14 @@ impl<'a> Replay<'a> {
     /// `row_format` names the format, if the rejects are rows of one that needs no parser.
     pub(crate) fn new(
         table: Box<dyn RejectTable>,
+        settings: i64,
         spec: &LoadSpec,
         plan: &'a Plan,
         row_format: Option<&'static str>,
     ) -> Result<Self> {
         Ok(Self {
             table,
+            settings,
             plan,
             name: row_format.unwrap_or("a table of rejects"),
             encoding: penstock_files::encoding(spec)?,
@@ -57,7 +61,7 @@ impl Input for Replay<'_> {
                 report.add(penstock_dataflow::run(&rest, &mut source, sink, watch)?);
             }
             groups = Vec::new();
-            for reject in self.table.take()? {
+            for reject in self.table.take(self.settings)? {
                 let kind = |reject: &Reject| (reject.stage.clone(), is_message(reject));
                 match groups.iter_mut().find(|group| kind(&group[0]) == kind(&reject)) {
                     Some(group) => group.push(reject),

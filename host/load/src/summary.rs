@@ -1,11 +1,11 @@
 //! What a load tells the user once it has ended.
 
 use penstock_core::{Error, ErrorKind, LoadSpec, Warnings};
-use penstock_dataflow::{LoadError, Report, warnings};
+use penstock_dataflow::{Finished, LoadError, Report, warnings};
 
 /// A load that has ended well.
 pub struct Loaded {
-    pub report: Report,
+    pub finished: Finished,
     /// Where its rejects are.
     pub(crate) kept: Option<String>,
     /// Whether its input is files, for which it names no `ENCODING`.
@@ -15,11 +15,11 @@ pub struct Loaded {
 impl Loaded {
     /// Tells of every input that did not load as it came.
     pub fn warn(&self, to: &Warnings) {
-        let mut warnings = warnings(&self.report, self.kept.as_deref());
-        if let Some(advice) = encoding_advice(&self.report, self.assumes_utf8) {
+        let mut warnings = warnings(&self.finished.report, self.kept.as_deref());
+        if let Some(advice) = encoding_advice(&self.finished.report, self.assumes_utf8) {
             warnings.insert(1, advice.into());
         }
-        warnings.iter().for_each(|warning| to.warn(warning));
+        warnings.iter().chain(&self.finished.coverage.losses).for_each(|warning| to.warn(warning));
     }
 }
 

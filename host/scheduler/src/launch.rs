@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use penstock_catalog::scheduler::{Statements, Store};
-use penstock_core::{ClientEnvironment, Clock, Feature, Result, Warnings};
+use penstock_core::{ClientEnvironment, Clock, Feature, LoadSpec, Result, Warnings};
 use penstock_dataflow::Connector;
+use penstock_session::Session;
 use serde::{Deserialize, Serialize};
 
 /// How often the database is asked for a shutdown or a change.
@@ -20,6 +21,8 @@ pub struct Launch {
     pub instance: Option<String>,
     /// Whether it shares the partitions with other processes.
     pub is_worker: bool,
+    /// Whether it loads what is there now, and ends.
+    pub is_once: bool,
     /// The group through which it does, if the user names one.
     pub group: Option<String>,
     /// After so long, a job starts afresh.
@@ -36,6 +39,7 @@ impl Launch {
             name: name.to_owned(),
             instance: None,
             is_worker: false,
+            is_once: false,
             group: None,
             refresh_interval,
             shutdowns: None,
@@ -64,7 +68,11 @@ pub struct Surroundings {
     pub environment: Arc<ClientEnvironment>,
     /// Where its log goes.
     pub warnings: Warnings,
+    pub make_table: MakeTable,
 }
+
+/// Makes the table of a spec from the messages of one of its streams, which has some.
+pub type MakeTable = fn(&mut Session, &LoadSpec, &str) -> Result<()>;
 
 /// Why a scheduler has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
@@ -73,4 +81,6 @@ pub enum Ending {
     ShutDown,
     /// By its caller.
     Stopped,
+    /// It was launched once, and so many microbatches have failed.
+    CaughtUp { failures: usize },
 }

@@ -18,7 +18,7 @@ use crate::launch::POLL;
 use crate::part::Part;
 use crate::reconnecting::{ReconnectingSession, SessionOpener};
 use crate::shared::{Level, Shared};
-use crate::status::Statuses;
+use crate::status::{Figures, Statuses};
 use crate::worker::Worker;
 use crate::{Ending, Launch, upkeep};
 
@@ -56,6 +56,7 @@ pub(crate) fn lead(
         opener,
         statuses,
         refresh_interval: launch.refresh_interval,
+        is_once: launch.is_once,
         board: Board::new(&settings, clock.clone()),
         settings: Mutex::new(settings),
         readers: 1.into(),
@@ -92,6 +93,12 @@ pub(crate) fn lead(
         jobs.set();
         ending
     })?;
+    // If this fails, the scheduler is taken for dead until its next launch.
+    _ = session.store().and_then(|mut store| {
+        store.atomically(|store| {
+            store.update("stream_lock", "true", vec![("is_launched", "false".into())])
+        })
+    });
     shared.event(Level::Info, None, "stopped");
     Ok(ending)
 }
@@ -115,7 +122,12 @@ fn register(store: &mut Store<'_, Session>, launch: &Launch, now: SystemTime) ->
     store.update(
         "stream_lock",
         "true",
-        vec![("scheduler_id", id.to_string()), ("update_time", now), ("process_info", process)],
+        vec![
+            ("scheduler_id", id.to_string()),
+            ("update_time", now),
+            ("process_info", process),
+            ("is_launched", "true".into()),
+        ],
     )?;
     Ok(id)
 }
@@ -172,6 +184,10 @@ struct Leader<'scope, 'env, 'session> {
 impl Leader<'_, '_, '_> {
     fn run(&mut self, launch: &Launch, stop: &Cancel) -> Result<Ending> {
         let mut last_error = None;
+        if launch.is_once {
+            self.poll(launch)?;
+            upkeep::look_around(self.shared, stop)?;
+        }
         loop {
             let polled = self.shared.clock().now();
             let ending = self.poll(launch).map_err(|error| match error.kind {
@@ -198,6 +214,12 @@ impl Leader<'_, '_, '_> {
                 self.match_jobs()?;
                 if stop.is_set() {
                     return Ok(Ending::Stopped);
+                } else if launch.is_once && !self.teams.values().any(Team::is_running) {
+                    let mut failures = 0;
+                    self.shared.status(|status| {
+                        failures = status.microbatches.values().filter_map(Figures::failure).count()
+                    });
+                    return Ok(Ending::CaughtUp { failures });
                 } else if self.shared.clock().since(polled) > POLL {
                     break;
                 }
@@ -274,7 +296,9 @@ impl Leader<'_, '_, '_> {
         let owns = |source: &Source, partition| {
             self.worker.as_ref().is_none_or(|worker| worker.owns(source, partition))
         };
-        let split: Vec<_> = microbatches.iter().map(|each| Part::split(each, owns)).collect();
+        let is_upsert = |each| self.shared.load_spec(each).is_ok_and(|spec| !spec.keys.is_empty());
+        let split: Vec<_> =
+            microbatches.iter().map(|each| Part::split(each, is_upsert(each), owns)).collect();
         let count = split.iter().map(Vec::len).sum::<usize>().max(1);
         let threads = (cores() / count.min(settings.lanes)).max(1);
         self.shared.readers.store(count * settings.threads.unwrap_or(threads), Ordering::Relaxed);
@@ -289,7 +313,8 @@ impl Leader<'_, '_, '_> {
             for microbatch in microbatches {
                 let figures = status.microbatches.entry(microbatch.id).or_default();
                 figures.name.clone_from(&microbatch.name);
-                if microbatch.sources.iter().all(|source| !source.is_enabled) {
+                let awaits_topics = microbatch.pipeline.is_some() && microbatch.sources.is_empty();
+                if !awaits_topics && microbatch.sources.iter().all(|source| !source.is_enabled) {
                     figures.failures = [(0, "it has no source that is enabled".into())].into();
                 }
             }
@@ -301,7 +326,7 @@ impl Leader<'_, '_, '_> {
         let mut replaced = Vec::new();
         for (id, team) in self.teams.extract_if(.., |id, team| {
             if self.wanted.get(id) != Some(&team.parts)
-                || team.threads.iter().any(ScopedJoinHandle::is_finished)
+                || (!self.shared.is_once && team.threads.iter().any(ScopedJoinHandle::is_finished))
             {
                 team.retire.set();
             }

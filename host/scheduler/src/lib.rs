@@ -3,12 +3,14 @@
 //!
 //! A *leader* thread follows the configuration, and keeps a *job* for each part of each microbatch.
 //! A job has a thread, a session, readers and plugin instances, and takes turns on the lanes of a
-//! *board*. One more thread does the *upkeep* that asks the source or deletes history.
+//! *board*. One more thread does the *upkeep* that asks the source, finds the topics of pipelines, or deletes history.
 //!
 //! The leader holds a *lease*. Where that can be shared, each *worker* has jobs for only some partitions.
 
 mod board;
+mod discovery;
 mod faults;
+mod followed;
 mod job;
 mod launch;
 mod leader;
@@ -21,5 +23,6 @@ mod status;
 mod upkeep;
 mod worker;
 
-pub use launch::{Ending, Launch, Surroundings};
+pub use followed::hand_back;
+pub use launch::{Ending, Launch, MakeTable, Surroundings};
 pub use schedulers::Schedulers;

@@ -18,14 +18,18 @@ pub(crate) struct Part {
 
 impl Part {
     /// Deals out the partitions that this process `owns`. They stay where they are, so that readers
-    /// stay warm.
-    pub(crate) fn split(microbatch: &Microbatch, owns: impl Fn(&Source, i32) -> bool) -> Vec<Self> {
+    /// stay warm. Those of an upsert stay together, since a key may move from one to another.
+    pub(crate) fn split(
+        microbatch: &Microbatch,
+        is_upsert: bool,
+        owns: impl Fn(&Source, i32) -> bool,
+    ) -> Vec<Self> {
         let sources = microbatch.sources.iter().filter(|source| source.is_enabled);
         let all: Vec<_> = sources
             .flat_map(|source| (0..source.partitions).map(|number| (source.clone(), number)))
             .filter(|(source, number)| owns(source, *number))
             .collect();
-        let count = microbatch.parallelism.min(all.len());
+        let count = if is_upsert { 1 } else { microbatch.parallelism }.min(all.len());
         let part = |index: usize| Self {
             microbatch: microbatch.clone(),
             number: (index, count),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::time::Duration;
 
-use penstock_core::{Cancel, Result};
+use penstock_core::{Cancel, Error, Result};
 use penstock_session::Instance;
 
 use crate::launch::{Ending, Launch, POLL, Surroundings};
@@ -61,6 +61,11 @@ impl Schedulers {
                 // Whoever waits for the claim to end may then count on the database being free.
                 drop((lease, session));
                 return ending;
+            } else if launch.is_once {
+                return Err(Error::invalid(format!(
+                    "scheduler {} is running already, and loads what is new",
+                    launch.name
+                )));
             } else if !std::mem::replace(&mut has_waited, true) {
                 surroundings.warnings.notice(format!(
                     "scheduler {} is running already; this one stands by",

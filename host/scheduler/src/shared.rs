@@ -20,6 +20,8 @@ pub(crate) struct Shared<'a> {
     pub opener: SessionOpener<'a>,
     pub statuses: &'a Statuses,
     pub refresh_interval: Duration,
+    /// Whether each job ends once it has caught up, or has failed.
+    pub is_once: bool,
     pub board: Board,
     pub settings: Mutex<Settings>,
     /// How many readers share the memory for fetching ahead.
@@ -63,29 +65,29 @@ impl<'a> Shared<'a> {
         microbatch.load_spec(self.opener.instance.name(), self.opener.surroundings.connector.name())
     }
 
-    /// Reaches a source's cluster with the arguments of a load.
+    /// Reaches a cluster, by its name and its hosts, with the arguments of a load.
     pub(crate) fn connect(
         &self,
-        source: &Source,
+        (name, hosts): (&str, &str),
         max_message_bytes: Option<i64>,
         arguments: &[Argument],
     ) -> Result<Arc<dyn Streams>> {
         let endpoint =
             Endpoint { max_message_bytes, arguments: arguments.to_vec(), ..Endpoint::default() };
-        self.endpoints.lock().insert(source.cluster.clone(), endpoint.clone());
-        self.reach(source, endpoint)
+        self.endpoints.lock().insert(name.to_owned(), endpoint.clone());
+        self.reach(name, hosts, endpoint)
     }
 
     /// Reaches a source's cluster as a load last did.
     pub(crate) fn reconnect(&self, source: &Source) -> Result<Arc<dyn Streams>> {
         let endpoint = self.endpoints.lock().get(&source.cluster).cloned();
-        self.reach(source, endpoint.unwrap_or_default())
+        self.reach(&source.cluster, &source.hosts, endpoint.unwrap_or_default())
     }
 
-    fn reach(&self, source: &Source, endpoint: Endpoint) -> Result<Arc<dyn Streams>> {
+    fn reach(&self, name: &str, hosts: &str, endpoint: Endpoint) -> Result<Arc<dyn Streams>> {
         self.opener.surroundings.connector.connect(&Endpoint {
-            name: source.cluster.clone(),
-            address: source.hosts.clone(),
+            name: name.to_owned(),
+            address: hosts.to_owned(),
             ..endpoint
         })
     }
@@ -101,7 +103,13 @@ impl<'a> Shared<'a> {
     /// Prints it, and adds it to `stream_events` if that can be written.
     pub(crate) fn event(&self, level: Level, microbatch: Option<&Microbatch>, message: &str) {
         let of = microbatch
-            .map(|microbatch| format!(", microbatch {}", microbatch.name))
+            .map(|microbatch| {
+                format!(
+                    ", {} {}",
+                    if microbatch.pipeline.is_some() { "pipeline" } else { "microbatch" },
+                    microbatch.name
+                )
+            })
             .unwrap_or_default();
         let (name, (start, end)) = (self.name(), self.board.frame().times());
         match level {

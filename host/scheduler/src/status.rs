@@ -37,6 +37,7 @@ const MICROBATCHES: &[(&str, &str)] = &[
     ("cut_values", "BIGINT"),
     ("rounded_values", "BIGINT"),
     ("null_values", "BIGINT"),
+    ("behind_seconds", "DOUBLE"),
 ];
 
 /// A rate is over this long, or over two frames if that is longer.
@@ -65,6 +66,10 @@ pub(crate) struct Figures {
     /// For each part, how many offsets it is behind, and what it fails with.
     pub lags: BTreeMap<usize, i64>,
     pub failures: BTreeMap<usize, String>,
+    /// Why a pipeline's topics cannot be found.
+    pub discovery_failure: Option<String>,
+    /// Since when it has had a lag and no commit.
+    behind_since: Option<Instant>,
     pub errors: u64,
     pub gone: u64,
     messages: u64,
@@ -81,11 +86,12 @@ impl Figures {
     pub(crate) fn add(
         &mut self,
         report: &Report,
+        messages: u64,
         times: Vec<(String, Duration)>,
         frame: Duration,
         clock: &dyn Clock,
     ) {
-        let messages = report.accounts.values().map(|account| account.messages).sum();
+        self.behind_since = None;
         self.messages += messages;
         self.rows += report.rows;
         self.rejects += report.rejects;
@@ -97,6 +103,16 @@ impl Figures {
         self.last_commit = Some(clock.date());
         self.recent.push_back((clock.now(), messages));
         while self.recent.pop_front_if(|(at, _)| clock.since(*at) > rate_time(frame)).is_some() {}
+    }
+
+    pub(crate) fn set_lag(&mut self, part: usize, lag: i64, clock: &dyn Clock) {
+        self.lags.insert(part, lag);
+        let is_behind = self.lags.values().any(|&lag| lag > 0);
+        self.behind_since = is_behind.then(|| self.behind_since.unwrap_or_else(|| clock.now()));
+    }
+
+    pub(crate) fn failure(&self) -> Option<&String> {
+        self.failures.values().next().or(self.discovery_failure.as_ref())
     }
 
     fn row(&self, status: &Status) -> Vec<Option<String>> {
@@ -128,11 +144,19 @@ impl Figures {
         let end = [
             serde_json::to_string(&times).ok(),
             self.last_commit.map(show_time),
-            self.failures.values().next().cloned(),
+            self.failure().cloned(),
         ];
         let Changes { cut, rounded, null } = self.changes;
         let changes = [cut, rounded, null].map(|count| Some(count.to_string()));
-        start.into_iter().chain(counts).chain(end).chain(changes).collect()
+        start
+            .into_iter()
+            .chain(counts)
+            .chain(end)
+            .chain(changes)
+            .chain([self
+                .behind_since
+                .map(|since| format!("{:.1}", status.clock.since(since).as_secs_f64()))])
+            .collect()
     }
 }
 

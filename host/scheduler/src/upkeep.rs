@@ -1,4 +1,4 @@
-//! What a scheduler does now and then beside loading: syncing sources, and deleting old history.
+//! What a scheduler does now and then beside loading: syncing sources, finding pipelines' topics, and deleting old history.
 
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use penstock_catalog::scheduler::{Source, expire_history};
 use penstock_core::{Cancel, Error, Result, Severity, Warning};
 
+use crate::discovery;
 use crate::reconnecting::ReconnectingSession;
 use crate::shared::{Level, Shared};
 
@@ -17,6 +18,9 @@ const FIRST_SYNC: Duration = Duration::from_secs(1);
 /// While a topic is missing, it is looked for at least this often.
 const WHILE_MISSING: Duration = Duration::from_secs(2);
 
+/// New topics of pipelines are looked for this often, and after each change of the configuration.
+const DISCOVERY: Duration = Duration::from_secs(3);
+
 /// History is deleted ten times in the time that it is kept, within these.
 const EXPIRY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(600));
 
@@ -25,6 +29,7 @@ pub(crate) fn run(shared: &Shared<'_>, stop: &Cancel) {
     let started = clock.now();
     let mut session = shared.opener.session("upkeep", shared.settings().frame);
     let (mut synced, mut expired, mut is_missing) = (None::<Instant>, None::<Instant>, false);
+    let mut discovered = None::<(Instant, i64)>;
     let warn = |what: &str, error| {
         if !stop.is_set() {
             shared.event(Level::Warn, None, &format!("cannot {what}: {error}"));
@@ -32,11 +37,24 @@ pub(crate) fn run(shared: &Shared<'_>, stop: &Cancel) {
     };
     while !stop.is_set() {
         let settings = shared.settings();
+        if !shared.is_once
+            && discovered.is_none_or(|(at, version)| {
+                version != settings.version || clock.since(at) > DISCOVERY
+            })
+        {
+            if let Err(error) = discovery::run(shared, &mut session, stop) {
+                warn("find the topics of pipelines", error);
+            }
+            discovered = Some((clock.now(), settings.version));
+        }
         let interval =
             if is_missing { settings.refresh.min(WHILE_MISSING) } else { settings.refresh };
         let is_due = synced
             .map_or(clock.since(started) > FIRST_SYNC, |synced| clock.since(synced) > interval);
-        if settings.auto_sync && (shared.wants_sync.swap(false, Ordering::Relaxed) || is_due) {
+        if settings.auto_sync
+            && !shared.is_once
+            && (shared.wants_sync.swap(false, Ordering::Relaxed) || is_due)
+        {
             match sync(shared, &mut session, stop) {
                 Ok(lacks) => is_missing = lacks,
                 Err(error) => warn("sync the sources", error),
@@ -58,6 +76,13 @@ pub(crate) fn run(shared: &Shared<'_>, stop: &Cancel) {
         session.rest();
         clock.sleep(TICK);
     }
+}
+
+/// Does at once all that a scheduler which is launched once must know of its sources.
+pub(crate) fn look_around(shared: &Shared<'_>, stop: &Cancel) -> Result<()> {
+    let mut session = shared.opener.session("upkeep", shared.settings().frame);
+    discovery::run(shared, &mut session, stop)?;
+    if shared.settings().auto_sync { sync(shared, &mut session, stop).map(drop) } else { Ok(()) }
 }
 
 /// Says whether a topic is missing. A cluster that cannot be reached is left for its jobs to report.

@@ -56,7 +56,9 @@ impl Worker {
         }
         let mut wanted: BTreeMap<&str, (&Microbatch, &Source, BTreeSet<String>)> = BTreeMap::new();
         for microbatch in microbatches {
-            for source in microbatch.sources.iter().filter(|source| source.is_enabled) {
+            for source in
+                microbatch.sources.iter().filter(|source| source.is_enabled && !source.is_polled())
+            {
                 let first = (microbatch, source, BTreeSet::new());
                 wanted.entry(&source.cluster).or_insert(first).2.insert(source.topic.clone());
             }
@@ -69,7 +71,7 @@ impl Worker {
                 .and_then(|spec| ContinuousLoad::source_arguments(session, &spec));
             let arguments = arguments.unwrap_or_default();
             let (cluster, topics) =
-                (shared.connect(source, None, &arguments)?, Vec::from_iter(topics));
+                (shared.connect((name, &source.hosts), None, &arguments)?, Vec::from_iter(topics));
             let is_same = |membership: &Membership| {
                 Arc::ptr_eq(&membership.cluster, &cluster) && membership.topics == topics
             };
@@ -114,9 +116,12 @@ impl Worker {
         has_changed
     }
 
+    /// Every worker polls files and queries, one at a time.
     pub(crate) fn owns(&self, source: &Source, partition: i32) -> bool {
         let membership = self.memberships.get(&source.cluster);
-        membership
-            .is_some_and(|membership| membership.owned.contains(&(source.topic.clone(), partition)))
+        source.is_polled()
+            || membership.is_some_and(|membership| {
+                membership.owned.contains(&(source.topic.clone(), partition))
+            })
     }
 }

@@ -99,6 +99,7 @@ impl World {
             connector: Arc::new(self.source.clone()),
             clock: Arc::new(FastClock(Instant::now())),
             environment: Arc::default(),
+            make_table: penstock_sql::make_table,
             warnings: Warnings::to(move |warning| log.lock().push(warning.message)),
         };
         let ends: Vec<_> =

@@ -113,6 +113,13 @@ impl KnownSecrets {
         value: Vec<u8>,
         scope: SecretScope<'_>,
     ) -> Result<String> {
+        // A definition that is given again then has the same text.
+        if let SecretScope::Scheduler(name) = scope
+            && let Some(id) = penstock_catalog::secrets::find(catalog, name, &value)?
+        {
+            self.0.lock().insert(id.clone(), value);
+            return Ok(id);
+        }
         let random = || RandomState::new().hash_one(());
         let id = format!("{:016x}{:016x}", random(), random());
         match scope {

@@ -5,7 +5,7 @@
 
 use penstock_core::{ClientEnvironment, Error, Result};
 use penstock_session::{check_kafka_conf, refusal_over_tcp};
-use penstock_syntax::{Statement, words};
+use penstock_syntax::{PipelineAction, PipelineStatement, Statement, words};
 
 /// The names that no statement of a login may hold.
 const PRIVATE: [&str; 8] = [
@@ -33,6 +33,13 @@ pub(crate) fn check_statement(
 ) -> Result<()> {
     if environment.confinement().is_none() {
         return Ok(());
+    }
+    if let Statement::Pipeline(PipelineStatement { action: PipelineAction::Create(_), .. }) =
+        statement
+    {
+        return Err(Error::invalid(refusal_over_tcp(
+            "define a pipeline, which would read with the rights of whoever runs it",
+        )));
     }
     if let Statement::Notifier(notifier) = statement {
         for option in &notifier.options {

@@ -5,7 +5,7 @@ use penstock_core::{
     BoundValue, Error, ErrorKind, Feature, Fed, Heading, LoadSpec, RejectDestination, Result,
     TextRows, TransactionState,
 };
-use penstock_dataflow::Report;
+use penstock_dataflow::Finished;
 use penstock_duckdb::Signature;
 use penstock_runtime::Kind;
 use penstock_session::{Definitions, Session};
@@ -13,7 +13,7 @@ use penstock_syntax::Copy;
 use penstock_syntax::{Outline, Statement, show_load};
 
 use crate::client::{Client, Done};
-use crate::{confinement, engine, external, flex, kafka_calls, libraries, pools};
+use crate::{confinement, engine, external, flex, kafka_calls, libraries, pipelines, pools};
 
 /// Runs one statement. `parameters` are the values of `$1`, `$2` and so on, and `stdin` is the data of a
 /// `COPY FROM STDIN`. After an error the whole transaction is rolled back.
@@ -47,7 +47,7 @@ pub(crate) fn execute_load(
     spec: &LoadSpec,
     client: &mut dyn Client,
     stdin: Option<&mut dyn Fed>,
-) -> Result<Report> {
+) -> Result<Finished> {
     let shown = show_load(spec);
     session.start_statement(&shown);
     let stakes = Stakes { before: session.state(), ..Stakes::default() };
@@ -200,6 +200,7 @@ fn run(
         Statement::Pool(statement) => {
             session.atomically(true, |session| pools::change(session, &statement))?
         }
+        Statement::Pipeline(statement) => pipelines::change(session, sql, &statement)?,
         Statement::Notifier(statement) => penstock_produce::change_object(session, &statement)?,
         Statement::Kafka(call) => return kafka_calls::run(session, sql, &call, client),
         Statement::Copy(statement) => return copy(session, sql, *statement, client, stdin),
@@ -210,6 +211,11 @@ fn run(
         Statement::Engine(outline) if outline.stores_expressions => {
             return session
                 .defining_table(|session| engine::run(session, sql, &outline, values, client));
+        }
+        // It goes back to a savepoint, and may undo loads. Their checkpoints go back with them.
+        Statement::Engine(outline) if penstock_syntax::tag(sql) == "ROLLBACK" => {
+            session.forget_acknowledgements();
+            return engine::run(session, sql, &outline, values, client);
         }
         Statement::Engine(outline) => return engine::run(session, sql, &outline, values, client),
     }
@@ -233,7 +239,10 @@ fn copy(
     if names_nodes {
         session.warnings().notice("there are no nodes; this process reads and writes each file");
     }
-    Ok(Done::Count("Rows Loaded".into(), load(session, &spec, !no_commit, client, stdin)?.rows))
+    Ok(Done::Count(
+        "Rows Loaded".into(),
+        load(session, &spec, !no_commit, client, stdin)?.report.rows,
+    ))
 }
 
 fn load(
@@ -242,7 +251,7 @@ fn load(
     commits: bool,
     client: &mut dyn Client,
     stdin: Option<&mut dyn Fed>,
-) -> Result<Report> {
+) -> Result<Finished> {
     let loaded = session.atomically(commits, |session| {
         let loaded = penstock_load::load(session, spec, stdin, &mut |progress| {
             client.progress(Some(progress))
@@ -251,7 +260,7 @@ fn load(
         loaded
     })?;
     loaded.warn(session.warnings());
-    Ok(loaded.report)
+    Ok(loaded.finished)
 }
 
 fn flex_heading(function: &str) -> Heading {

@@ -16,7 +16,9 @@ mod libraries;
 mod link;
 mod output;
 mod parameters;
+mod pipelines;
 mod pools;
+mod topic_table;
 
 use std::sync::Arc;
 
@@ -27,6 +29,7 @@ use penstock_syntax::KafkaFunction;
 pub use client::{Client, Done};
 pub use dispatch::{describe, execute};
 pub use link::{Link, Totals};
+pub use topic_table::make_table;
 
 /// A registry with what statements need: external tables and notifiers. It has no source and no target yet.
 pub fn registry() -> Registry {

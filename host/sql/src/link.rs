@@ -6,6 +6,7 @@ use penstock_catalog::scheduler::Statements;
 use penstock_core::{
     Cancel, Dialect, Error, Fed, LoadSpec, Result, ResultSink, Rows, TransactionState, Warnings,
 };
+use penstock_dataflow::{Coverage, Finished};
 use penstock_guess::{LoadRequest, Proposal};
 use penstock_load::ContinuousLoad;
 use penstock_session::{Handle, SecretScope, Session};
@@ -19,6 +20,9 @@ use crate::{Done, dispatch};
 pub struct Totals {
     pub rows: u64,
     pub rejects: u64,
+    /// How many rows its `WHERE` has left out.
+    pub filtered: u64,
+    pub coverage: Coverage,
 }
 
 /// A session, in this process or in the one that has the database open.
@@ -108,8 +112,14 @@ impl Link for Session {
         client: &mut dyn Client,
         stdin: Option<&mut dyn Fed>,
     ) -> Result<Totals> {
-        dispatch::execute_load(self, spec, client, stdin)
-            .map(|report| Totals { rows: report.rows, rejects: report.rejects })
+        dispatch::execute_load(self, spec, client, stdin).map(
+            |Finished { report, coverage, .. }| Totals {
+                rows: report.rows,
+                rejects: report.rejects,
+                filtered: report.filtered,
+                coverage,
+            },
+        )
     }
 
     fn database_name(&self) -> &str {

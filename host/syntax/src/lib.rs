@@ -14,6 +14,7 @@ mod lexer;
 mod library;
 mod notifier;
 mod outline;
+mod pipeline;
 mod pool;
 mod predicate;
 mod script;
@@ -33,6 +34,7 @@ pub use outline::{
     ColumnName, Definition, FlexList, Identity, NamedRow, Outline, OverCall, PlainCall,
     UsingParameters,
 };
+pub use pipeline::{PipelineAction, PipelineDefinition, PipelineStatement};
 pub use pool::{PoolAction, PoolStatement};
 pub use predicate::Predicate;
 pub use script::{Item, Splitter, statements, substitute};

@@ -7,8 +7,8 @@ use crate::call::list;
 use crate::cursor::{Cursor, Result, Tokens, parse_name};
 use crate::lexer::Kind;
 use crate::{
-    Copy, ExternalTable, KafkaCall, LibraryStatement, NotifierStatement, Outline, PoolStatement,
-    SyntaxError, UdParameters,
+    Copy, ExternalTable, KafkaCall, LibraryStatement, NotifierStatement, Outline,
+    PipelineStatement, PoolStatement, SyntaxError, UdParameters,
 };
 
 /// Functions that change things, and so are statements when they stand alone after `SELECT`.
@@ -35,6 +35,7 @@ pub enum Statement {
     /// One of [`FLEX_FUNCTIONS`], and the names in its strings.
     Flex(&'static str, Vec<Name>),
     Pool(PoolStatement),
+    Pipeline(PipelineStatement),
     Notifier(Box<NotifierStatement>),
     /// One for the engine, but for a call that the host makes.
     Kafka(Box<KafkaCall>),
@@ -58,6 +59,9 @@ pub fn parse_beside(sql: &str, is_users: &dyn Fn(&str) -> bool) -> Result<Statem
     }
     if let Some(statement) = LibraryStatement::parse(cursor)? {
         return Ok(Statement::Library(statement.into()));
+    }
+    if let Some(statement) = PipelineStatement::parse(cursor)? {
+        return Ok(Statement::Pipeline(statement));
     }
     if let Some(statement) = PoolStatement::parse(cursor)? {
         return Ok(Statement::Pool(statement));

@@ -52,7 +52,13 @@ impl KafkaLaunch {
         let connector = Arc::new(self.kafka.connector(&environment, &warnings)?);
         schedulers.run(
             &self.launch,
-            &Surroundings { connector, clock: Arc::new(SystemClock), environment, warnings },
+            &Surroundings {
+                connector,
+                clock: Arc::new(SystemClock),
+                environment,
+                warnings,
+                make_table: penstock_sql::make_table,
+            },
             stop,
         )
     }

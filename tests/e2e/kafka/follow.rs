@@ -67,7 +67,7 @@ fn a_failed_set_up_leaves_nothing_and_flags_are_refused_by_name(target: Target) 
     let missing = format!("kafka://{}/never_made", Broker::shared().address);
     for (arguments, error) in [
         (&[&*missing, "--follow"][..], "topic never_made does not exist"),
-        (&["in.csv", "--follow"], "--follow takes a topic"),
+        (&["in.csv", "--follow"], "in.csv: No such file"),
         (&["in.csv", "--listen"], "need --follow"),
     ] {
         assert_has(&scratch.load(&[arguments, &["--into", "t"]].concat(), "").err, error);

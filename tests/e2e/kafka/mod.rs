@@ -4,7 +4,7 @@ mod attached;
 mod avro;
 mod ends;
 mod export;
-mod follow;
+pub mod follow;
 mod json;
 mod load;
 mod notifiers;

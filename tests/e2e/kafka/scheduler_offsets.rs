@@ -65,6 +65,8 @@ fn retention_that_has_passed_the_offset_is_told_and_follows_the_policy(target: T
     scratch.vk("scheduler --update --lost-offsets-policy continue");
     scratch.until(&list("s_retained"), "[0, 1, 2, 6, 7, 8, 9]");
     scheduler.says("offsets 3 to 5 are gone from the broker; loading goes on from offset 6");
+    scheduler.stop();
+    scratch.rows("ALTER PIPELINE stream_config.s_retained ACKNOWLEDGE");
     assert_eq!(scratch.audit("", "first_offset last_offset loaded gone"), "0|9|7|3");
     assert_eq!(scratch.rows("SELECT start_offset, end_offset, end_reason FROM stream_config.stream_microbatch_history WHERE gone_offsets > 0"), "3|5|SOURCE_ISSUE");
 }
@@ -98,6 +100,8 @@ fn a_topic_that_is_made_anew_is_loaded_from_its_start(target: Target) {
     scheduler.says("its source is disabled until it does");
     broker.fill_topic(topic, 1, ids(40..41));
     scratch.until(count, "24|24");
+    scheduler.stop();
+    scratch.rows("ALTER PIPELINE stream_config.s_anew ACKNOWLEDGE");
     assert_eq!(scratch.audit("", "loaded"), "5\n8\n2\n8\n1");
 }
 

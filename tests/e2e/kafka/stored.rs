@@ -2,7 +2,7 @@
 
 use penstock_test_support::{Broker, Postgres};
 
-use crate::common::scratch::{Scratch, TABLES, assert_has};
+use crate::common::scratch::{Ran, Scratch, TABLES, assert_has};
 use crate::kafka::scheduler_faults::{assert_audit_agrees, differences};
 use crate::local::stored::unpacked;
 
@@ -74,4 +74,7 @@ fn its_scheduler_goes_on(scratch: &Scratch, topic: &str) {
     scheduler.stop();
     assert_eq!(differences(scratch, broker, topic), [""; 0]);
     assert_audit_agrees(scratch, topic);
+    let status = Ran::fed(scratch.penstock("status").arg("--json"), b"");
+    let status: serde_json::Value = serde_json::from_str(&status.rows()).unwrap();
+    assert_eq!([&status["lag"], &status["rows"], &status["rejects"]], [0, 180, 20]);
 }

@@ -70,7 +70,7 @@ fn a_tombstone_names_its_row_by_a_plain_key_a_json_key_or_an_expression(target: 
     );
     // A key is no record, so it is not loaded again.
     assert_eq!(
-        scratch.rows(&format!("COPY t FROM REJECTS r {json}; SELECT count(*) FROM r")),
+        scratch.rows(&format!("COPY t FROM REJECTS r OVERWRITE {json}; SELECT count(*) FROM r")),
         "0\n3"
     );
 

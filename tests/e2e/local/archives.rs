@@ -22,10 +22,10 @@ fn each_compression_is_named_or_found_and_may_have_several_members() {
     scratch.write("plain", numbered(30_000, |n| format!("{n}|row {}", n % 7)));
     for (tool, word) in TOOLS {
         scratch.sh(&format!(
-            "{tool} -c plain >in; {tool} </dev/null >>in; echo '1|last' | {tool} >>in"
+            "{tool} -c plain >in; {tool} </dev/null >>in; echo '1|last' | {tool} >>in; cp in copy"
         ));
         let rows = scratch.rows(&format!(
-            "COPY t FROM 'in' {word}, 'in', 'plain'; SELECT sum(n) FROM t; DELETE FROM t"
+            "COPY t FROM 'in' {word}, 'copy', 'plain'; SELECT sum(n) FROM t; DELETE FROM t"
         ));
         assert_eq!(rows, "90002\n1349955002\n90002", "{tool}");
         let mut command = scratch.command(&["-Atq", "-c", "COPY t FROM STDIN; DELETE FROM t"]);

@@ -184,6 +184,22 @@ pub fn odbc(page: &mut Page) {
     assert_eq!(page.rows("SELECT sum(id) FROM people"), "7");
 }
 
+pub fn pipelines(page: &mut Page) {
+    let broker = Broker::shared();
+    page.topic(
+        broker,
+        "orders",
+        1,
+        [r#"{"id":1,"env":"live","total":2.5}"#, r#"{"id":2,"env":"test"}"#],
+    );
+    page.variable("BROKERS", &broker.address);
+    let definitions = page.take("CREATE TABLE orders");
+    page.scratch.sh("mkdir pipelines");
+    page.scratch.write("pipelines/all.sql", definitions);
+    assert!(page.sh("penstock apply").contains("stopped"));
+    assert_eq!(page.rows("SELECT id, total FROM orders"), "1|2.50");
+}
+
 pub fn postgres(page: &mut Page) {
     let (server, name) = (Postgres::shared(), Postgres::shared().create_database());
     page.swap("AUTHORIZATION loader", &format!("AUTHORIZATION {name}"));

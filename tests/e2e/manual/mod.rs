@@ -51,6 +51,7 @@ pages! {
     kafka: "docs/kafka.md",
     kafka_security: "docs/kafka-security.md",
     odbc: "docs/odbc.md",
+    pipelines: "docs/pipelines.md",
     postgres: "docs/postgres.md",
     producing: "docs/producing.md",
     scheduler: "docs/scheduler.md",

@@ -289,7 +289,7 @@ fn slices_give_each_row_once() {
         ] {
             let (rows, warnings) = scratch.warned(&format!(
                 "CREATE TEMP TABLE t (n INT, k INT, s VARCHAR); COPY t {}; SELECT count(DISTINCT n), count(k) FROM t",
-                source("SELECT * FROM r; -- all", &format!(", {more}"))
+                source("SELECT * FROM r; -- all", &format!(", {more}, allow_inconsistent_slices=true"))
             ));
             assert_eq!(rows, "20002\n20002|18002", "{engine:?}: {more}");
             assert_eq!(warnings.contains("one connection reads all rows"), more.ends_with("'s'"));
@@ -317,7 +317,10 @@ fn slices_are_read_at_once_and_a_cancel_stops_them() {
         ),
     ] {
         let (remote, scratch) = start(engine);
-        let copy = source(query, ", thread_count=3, split_column='n', split_method='modulo'");
+        let copy = source(
+            query,
+            ", thread_count=3, split_column='n', split_method='modulo', allow_inconsistent_slices=true",
+        );
         let child = scratch.start(&format!("CREATE TABLE t (n INT); COPY t {copy}"));
         let sleeping = |count: &str| {
             (remote.run(&format!("SELECT count(*) FROM {sleepers}")) == count).then_some(())

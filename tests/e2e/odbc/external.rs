@@ -151,7 +151,11 @@ fn the_users_query_keeps_its_meaning() {
                 "2,20",
             ),
             ("WITH q AS (SELECT n AS q FROM r) SELECT q, q AS Q FROM q WHERE q < 4", "", "2,3"),
-            ("SELECT n AS m, n FROM r WHERE n < 5", ", thread_count=2, split_column='n'", "2,3,4"),
+            (
+                "SELECT n AS m, n FROM r WHERE n < 5",
+                ", thread_count=2, split_column='n', allow_inconsistent_slices=true",
+                "2,3,4",
+            ),
         ] {
             let rows = scratch.rows(&format!(
                 "DROP TABLE IF EXISTS e; CREATE EXTERNAL TABLE e (a INT, b INT) AS COPY {};

@@ -1,6 +1,6 @@
 //! Tests that read PostgreSQL, MariaDB, MySQL and SQLite through their ODBC drivers.
 
-mod copy;
+pub mod copy;
 mod external;
 mod load;
 mod pushdown;

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::pin::pin;
 use std::process::Command;
 use std::sync::LazyLock;
@@ -60,14 +61,10 @@ impl Broker {
             server.folder.display()
         );
         server.write("settings", settings);
-        let format = [
-            "kafka.tools.StorageTool",
-            "format",
-            "--cluster-id",
-            "cGVuc3RvY2stdGVzdHMtMQ",
-            "--config",
-            "settings",
-        ];
+        // Each is a cluster of its own.
+        let id = format!("cGVuc3RvY2stdGV{:05}MQ", ports[0]);
+        let format =
+            ["kafka.tools.StorageTool", "format", "--cluster-id", &id, "--config", "settings"];
         run(&[&["java", "-cp", &jars], &QUICK_JVM[..], &format, formats].concat(), &server.folder);
         // A benchmark is a release build, and wants the broker at its fastest.
         let flags = if cfg!(debug_assertions) { &QUICK_JVM[..] } else { &[] };
@@ -94,6 +91,22 @@ impl Broker {
     /// As after a crash.
     pub fn restart(&self) {
         self.server.restart(STARTED);
+    }
+
+    /// The bytes on disk of a topic's first partition.
+    pub fn log_size(&self, topic: &str) -> u64 {
+        fs::metadata(self.segment(topic)).unwrap().len()
+    }
+
+    /// Crashes, and comes back with only so many bytes of a topic's first partition, as a replica that was behind would.
+    pub fn cut_back(&self, topic: &str, size: u64) {
+        File::options().write(true).open(self.segment(topic)).unwrap().set_len(size).unwrap();
+        self.restart();
+        self.wait_for_leaders(topic, 1);
+    }
+
+    fn segment(&self, topic: &str) -> PathBuf {
+        self.server.folder.join(format!("data/{topic}-0/{:020}.log", 0))
     }
 
     /// Its process is stopped while `work` runs.
@@ -163,7 +176,7 @@ impl Broker {
 
     /// Changes the first byte of `text` where the first partition lies on disk, as a bad disk would.
     pub fn damage(&self, topic: &str, text: &str) {
-        let path = self.server.folder.join(format!("data/{topic}-0/{:020}.log", 0));
+        let path = self.segment(topic);
         let at =
             fs::read(&path).unwrap().windows(text.len()).position(|bytes| bytes == text.as_bytes());
         File::options()

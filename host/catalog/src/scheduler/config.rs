@@ -3,8 +3,12 @@
 use std::time::Duration;
 
 use penstock_core::{
-    Error, LoadSpec, Name, RejectDestination, Result, Severity, Warning, quote_text,
+    Error, LoadSpec, Name, RejectDestination, Result, Severity, StartAt, Warning, quote_text,
+    read_duration,
 };
+use penstock_syntax::Copy;
+
+use crate::loads::MAX_STREAM_NAME_BYTES;
 
 use super::load_spec::StoredSpec;
 use super::statements::Statements;
@@ -120,6 +124,22 @@ pub struct Microbatch {
     pub group: Option<String>,
     pub message_max_bytes: Option<i64>,
     pub sources: Vec<Source>,
+    /// Where it last started, unless `vkconfig` has made it.
+    pub start: Option<StartAt>,
+    pub pipeline: Option<Pipeline>,
+}
+
+/// What a microbatch has if `CREATE PIPELINE` has made it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pipeline {
+    /// The text of its `COPY`.
+    pub definition: String,
+    /// The interval of its `EVERY`.
+    pub every: Option<String>,
+    /// What its `START AT` says.
+    pub start: Option<StartAt>,
+    /// The id of the pipeline of which it loads one topic.
+    pub parent: Option<i64>,
 }
 
 /// A topic, and the cluster that has it.
@@ -148,13 +168,18 @@ impl Source {
         })
     }
 
-    /// The sources that meet a condition on the tables of [`SOURCES`].
+    /// Whether it stands for a pipeline's files or query, and not for a topic.
+    pub fn is_polled(&self) -> bool {
+        self.hosts.is_empty()
+    }
+
+    /// The topics that meet a condition on the tables of [`SOURCES`].
     pub fn read(
         store: &mut Store<'_, impl Statements + ?Sized>,
         condition: &str,
     ) -> Result<Vec<Self>> {
         let rows = store.records(&format!(
-            "SELECT {} FROM {SOURCES} WHERE {condition} ORDER BY sources.id",
+            "SELECT {} FROM {SOURCES} WHERE hosts <> '' AND ({condition}) ORDER BY sources.id",
             Self::COLUMNS
         ))?;
         Ok(rows.iter().filter_map(Self::of).collect())
@@ -201,7 +226,7 @@ impl Microbatch {
         let rows = store.records(&format!(
             "SELECT microbatches.id, microbatches.microbatch, microbatches.enabled, target_schema, target_table, target_columns, \
                     rejection_schema, rejection_table, max_parallelism, filters, parser, parser_parameters, uds_kv_parameters, \
-                    copy_options, coalesce(microbatches.consumer_group_id, scheduler.consumer_group_id) AS group_id, \
+                    copy_options, definition, period, declared_start, parent, start_at, coalesce(microbatches.consumer_group_id, scheduler.consumer_group_id) AS group_id, \
                     coalesce(specs.message_max_bytes, scheduler.message_max_bytes) AS message_max_bytes, {} \
              FROM {MICROBATCHES}, :schema.stream_scheduler AS scheduler WHERE {condition} ORDER BY microbatches.id, sources.id",
             Source::COLUMNS
@@ -231,16 +256,46 @@ impl Microbatch {
                 group: Some(row.get("group_id").unwrap_or(&default_group).to_owned())
                     .filter(|group| !group.is_empty()),
                 message_max_bytes: row.optional_number("message_max_bytes"),
+                start: row.get("start_at").and_then(|text| text.parse().ok()),
+                pipeline: row.get("definition").map(|definition| Pipeline {
+                    definition: definition.to_owned(),
+                    every: row.get("period").map(str::to_owned),
+                    start: row.get("declared_start").and_then(|text| text.parse().ok()),
+                    parent: row.optional_number("parent"),
+                }),
                 sources: rows.iter().filter_map(Source::of).collect(),
             }
         };
         Ok(rows.chunk_by(|one, other| one.get("id") == other.get("id")).map(microbatch).collect())
     }
 
-    /// The load that it repeats, from the connector with the name `source`. The scheduler itself says what to read.
+    /// Whether it is a pipeline that loads files or a query.
+    pub fn is_polled(&self) -> bool {
+        self.sources.iter().any(Source::is_polled)
+    }
+
+    /// The least time between two of its loads, if it says.
+    pub fn every(&self) -> Option<Duration> {
+        read_duration(self.pipeline.as_ref()?.every.as_ref()?).ok()
+    }
+
+    /// Each partition of each of its sources.
+    pub fn partitions(&self) -> Vec<(Source, i32)> {
+        self.sources
+            .iter()
+            .flat_map(|source| (0..source.partitions).map(|number| (source.clone(), number)))
+            .collect()
+    }
+
+    /// The load that it repeats. Unless it is a pipeline, that is from the connector with the name `source`.
     pub fn load_spec(&self, database: &str, source: &str) -> Result<LoadSpec> {
         let name = |[schema, table]: &[String; 2]| Name::of(&[database, schema, table]);
-        let mut spec = self.spec.load_spec(&self.columns, source)?;
+        let mut spec = match &self.pipeline {
+            Some(pipeline) => Copy::of(&pipeline.definition).map_err(Error::invalid)?.spec,
+            None => self.spec.load_spec(&self.columns, source)?,
+        };
+        spec.stream_name =
+            Some((self.name[..self.name.floor_char_boundary(MAX_STREAM_NAME_BYTES)].to_owned(), 0));
         spec.table = name(&self.target);
         spec.rejects.destination = Some(RejectDestination::Table(name(&self.rejects)));
         Ok(spec)

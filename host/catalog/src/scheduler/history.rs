@@ -12,7 +12,7 @@ use super::statements::Statements;
 use super::store::{Store, interval, number_or_null, timestamp};
 
 /// The counts that add up over a run of offsets.
-pub const COUNTS: [&str; 9] = [
+pub const COUNTS: [&str; 10] = [
     "partition_messages",
     "rows_loaded",
     "rejected_messages",
@@ -22,6 +22,7 @@ pub const COUNTS: [&str; 9] = [
     "cut_values",
     "rounded_values",
     "null_values",
+    "filtered_rows",
 ];
 
 /// A partition's row in `partition_offsets`. The token of its position is the id of its topic.
@@ -76,6 +77,48 @@ impl PartitionCheckpoint {
             store.change(&table.insert_statement(&missing))?;
         }
         Ok(all)
+    }
+
+    /// Moves checkpoints to offsets that a user has given, in the open transaction. `message` is for the history, which
+    /// otherwise says what each offset was.
+    pub fn reset(
+        store: &mut Store<'_, impl Statements + ?Sized>,
+        microbatch: &Microbatch,
+        moves: impl IntoIterator<Item = (Self, i64)>,
+        message: Option<&str>,
+    ) -> Result<()> {
+        let entry = |(mut checkpoint, offset): (Self, i64)| {
+            let message = message
+                .map_or(format!("the offset was {}", checkpoint.position.offset), str::to_owned);
+            // With any state at all, it no longer starts from its table's checkpoint.
+            let state = (checkpoint.version > 0).then(|| "{}".into());
+            checkpoint.position = Position { offset, is_given: true, state, ..checkpoint.position };
+            Entry::at(checkpoint, "RESET_OFFSET", Some(message))
+        };
+        let now = SystemTime::now();
+        Batch::new(microbatch, now).advance(
+            store,
+            &moves.into_iter().map(entry).collect::<Vec<_>>(),
+            now,
+        )
+    }
+
+    /// Has the audit take the partition's history so far for that of an earlier topic, and start anew.
+    pub fn close_history(
+        &mut self,
+        store: &mut Store<'_, impl Statements + ?Sized>,
+        microbatch: i64,
+    ) -> Result<()> {
+        let Self { source, partition, version, .. } = self;
+        for table in ["stream_microbatch_history", "expired_history"] {
+            store.change(&format!(
+                "UPDATE :schema.{table} SET topic_id = topic_id || ' until version {version}' WHERE microbatch_id = {microbatch} \
+                 AND source_id = {} AND source_partition = {partition} AND strpos(topic_id, ' ') = 0",
+                source.id
+            ))?;
+        }
+        self.position.first = None;
+        Ok(())
     }
 
     /// The topic and the partition.
@@ -286,6 +329,7 @@ pub fn expire_history(
 pub fn restore_offsets(store: &mut Store<'_, impl Statements + ?Sized>) -> Result<u64> {
     store.change(
         "INSERT INTO :schema.partition_offsets \
+         (microbatch_id, source_id, source_partition, next_offset, offset_version, topic_id, is_given, first_offset) \
          SELECT microbatch_id, source_id, source_partition, CASE WHEN start_offset < 0 THEN start_offset ELSE end_offset + 1 END, \
                 offset_version, topic_id, is_given, NULL FROM (\
          SELECT *, row_number() OVER (PARTITION BY microbatch_id, source_id, source_partition ORDER BY offset_version DESC) AS place FROM (\

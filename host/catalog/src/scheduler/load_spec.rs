@@ -58,18 +58,8 @@ impl StoredSpec {
         add("--filters", &|copy| copy.add_filters(&self.filters))?;
         add("--parser or --parser-parameters", &|copy| self.add_parser(copy))?;
         add("--copy-options", &|copy| copy.add_clauses(&self.options))?;
-        let Copy { spec, no_commit, .. } = copy;
-        let refused = [
-            ("ABORT ON ERROR", spec.rejects.abort_on_error),
-            ("REJECTMAX", spec.rejects.max.is_some()),
-            ("EXCEPTIONS", spec.rejects.exceptions.is_some()),
-            ("REJECTED DATA in a file", spec.rejects.destination.is_some()),
-            ("STREAM NAME", spec.stream_name.is_some()),
-            ("NO COMMIT", no_commit),
-        ];
-        if let Some((option, _)) = refused.iter().find(|(_, is_given)| *is_given) {
-            return Err(Error::invalid(format!("{option} does not apply to a scheduler's loads")));
-        }
+        check_repeatable(&copy)?;
+        let spec = copy.spec;
         let arguments = self
             .source_arguments()
             .map_err(|error| error.unplaced().concerning("--uds-kv-parameters"))?;
@@ -117,6 +107,26 @@ impl StoredSpec {
     }
 }
 
+/// Refuses the options that only a load which runs once can have.
+pub fn check_repeatable(copy: &Copy) -> Result<()> {
+    let Copy { spec, no_commit, .. } = copy;
+    let refused = [
+        ("ABORT ON ERROR", spec.rejects.abort_on_error),
+        ("REJECTMAX", spec.rejects.max.is_some()),
+        ("EXCEPTIONS", spec.rejects.exceptions.is_some()),
+        (
+            "REJECTED DATA in a file",
+            matches!(spec.rejects.destination, Some(RejectDestination::File(_))),
+        ),
+        ("STREAM NAME", spec.stream_name.is_some()),
+        ("NO COMMIT", *no_commit),
+    ];
+    if let Some((option, _)) = refused.iter().find(|(_, is_given)| *is_given) {
+        return Err(Error::invalid(format!("{option} does not apply to a scheduler's loads")));
+    }
+    Ok(())
+}
+
 /// The definitions of all the schedulers that this connection can read, as far as they may call plugins. Each is a
 /// name such as `load-spec json of scheduler stream_config`, and the text of its calls.
 pub fn plugin_calls(catalog: Catalog<'_>) -> Result<Vec<(String, String)>> {
@@ -129,10 +139,18 @@ pub fn plugin_calls(catalog: Catalog<'_>) -> Result<Vec<(String, String)>> {
     let mut all = Vec::new();
     for [scheduler] in catalog.texts(&schedulers, &[catalog.database_name])? {
         let schema = quote_qualified(&[catalog.database_name.to_owned(), scheduler.clone()]);
+        // A scheduler of the first format has no such column yet.
+        let table = catalog.database.describe(&[
+            catalog.database_name.to_owned(),
+            scheduler.clone(),
+            "stream_microbatches".into(),
+        ])?;
+        let definition = if table.column("definition").is_some() { "definition" } else { "NULL" };
         let sql = format!(
             "SELECT 'load-spec ' || load_spec, concat('FILTER ', filters, chr(10), 'PARSER ', \
-                    replace(parser, '()', ''), '(', parser_parameters, chr(10), ')') FROM {schema}.stream_load_specs \
-             UNION ALL SELECT 'microbatch ' || microbatch, target_columns FROM {schema}.stream_microbatches"
+                    replace(parser, '()', ''), '(', parser_parameters, chr(10), ')', chr(10), copy_options) FROM {schema}.stream_load_specs \
+             UNION ALL SELECT CASE WHEN {definition} IS NULL THEN 'microbatch ' ELSE 'pipeline ' END || microbatch, \
+             coalesce({definition}, target_columns) FROM {schema}.stream_microbatches"
         );
         all.extend(
             catalog

@@ -3,16 +3,18 @@
 mod config;
 mod history;
 mod load_spec;
+mod pipelines;
 mod statements;
 mod store;
 
 pub use config::{
-    MAX_PARTITIONS, MICROBATCHES, Microbatch, SOURCES, Settings, Source, cores, find_pool,
+    MAX_PARTITIONS, MICROBATCHES, Microbatch, Pipeline, SOURCES, Settings, Source, cores, find_pool,
 };
 pub use history::{
     Batch, COUNTS, Entry, PartitionCheckpoint, expire_history, offset_runs, restore_offsets,
 };
-pub use load_spec::{StoredSpec, plugin_calls};
+pub use load_spec::{StoredSpec, check_repeatable, plugin_calls};
+pub use pipelines::{PIPELINES, fill_template, is_template};
 pub use statements::Statements;
 pub use store::{
     Record, Store, TABLES, Values, format_version, interval, is_named, number_or_null, timestamp,

@@ -40,7 +40,7 @@ pub(crate) fn run() -> Result<ExitCode, Error> {
                 KafkaLaunch::new(&flags, &Warnings::default())?,
             );
             flags.finish("launch")?;
-            return launch::run(&location, &options, |_| Ok(launch.clone()));
+            return launch::run(&location, &options, |_| Ok(Some(launch.clone())));
         }
         "shutdown" => shut_down(&location, &flags)?,
         _ => {

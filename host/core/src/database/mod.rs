@@ -17,7 +17,7 @@ use crate::table::TableColumn;
 use crate::types::Length;
 use crate::warning::Warnings;
 
-pub use target::{Evaluator, Target, WriteRequest, Writer, Written};
+pub use target::{Evaluator, Target, WriteRequest, Writer, Written, too_many_refused};
 
 /// One connection to a database. In `sql`, `$1`, `$2` and so on stand for `texts`.
 ///
@@ -147,6 +147,11 @@ pub trait Transaction: Send {
     /// transactions fail with a conflict in place of waiting need do nothing.
     fn lock(&self, _name: &str) -> Result<()> {
         Ok(())
+    }
+
+    /// Like [`Self::lock`], but it does not wait. Says whether it holds the name.
+    fn try_lock(&self, _name: &str) -> Result<bool> {
+        Ok(true)
     }
 
     /// Does `work`. If one of its statements cannot be parsed or bound, the transaction goes on.

@@ -1,6 +1,7 @@
 //! What takes the rows of a table.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
@@ -8,7 +9,7 @@ use arrow_schema::SchemaRef;
 use super::Transaction;
 use crate::batches::Check;
 use crate::cancel::Cancel;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::mapping::{ChangedValue, Mapping};
 use crate::results::ResultSink;
 use crate::table::Table;
@@ -24,6 +25,21 @@ pub trait Target: Send + Sync {
     /// The names of the columns in a table's primary, unique and foreign keys.
     fn key_columns(&self, _: &Table) -> Result<Vec<String>> {
         Ok(Vec::new())
+    }
+
+    /// What tells a table from an earlier one of its name, where other programs can replace it. Otherwise it is empty.
+    fn identity(&self, _: &Table) -> Result<String> {
+        Ok(String::new())
+    }
+
+    /// For a table that the user may write but not read, whether it can have any row.
+    fn may_have_hidden_rows(&self, _: &Table) -> Result<Option<bool>> {
+        Ok(None)
+    }
+
+    /// Whether a table's committed rows outlive a crash, as its checkpoints do.
+    fn is_durable(&self, table: &Table) -> Result<bool> {
+        Ok(!table.is_temporary)
     }
 
     /// Whether it cannot hold some values that a parser can write, so that any row may become a reject.
@@ -44,6 +60,8 @@ pub struct WriteRequest<'a> {
     /// Whether a row that fails an expression or a constraint is to be refused. Otherwise it fails the
     /// write, which is faster.
     pub validates: bool,
+    /// If the search for the refused rows of one write takes longer, the write fails with [`too_many_refused`].
+    pub search_limit: Option<Duration>,
     /// Opens an [`Evaluator`] that knows the session's plugins and time zone.
     pub evaluator: &'a dyn Fn() -> Result<Box<dyn Evaluator>>,
     pub cancel: Cancel,
@@ -70,6 +88,11 @@ pub trait Writer: Send {
         None
     }
 
+    /// Whether two transactions that it serves at once could both commit, and leave one key in two rows.
+    fn needs_exclusion(&self) -> bool {
+        false
+    }
+
     /// Comes first in each transaction. It fails with [`ErrorKind::Conflict`](crate::ErrorKind::Conflict) if
     /// it finds that the table is no longer as it was described.
     fn start(&mut self, _: &dyn Transaction) -> Result<()> {
@@ -92,6 +115,13 @@ pub struct Written {
     /// The rows that were left out, each once and with its reason.
     pub refused: Vec<(usize, String)>,
     pub changed: Vec<ChangedValue>,
+    /// The rows that the load's `WHERE` has left out. A [`Writer`] never sees those.
+    pub filtered: Vec<usize>,
+}
+
+/// The error of a write that has passed its [`WriteRequest::search_limit`]. Fewer rows may succeed.
+pub fn too_many_refused() -> Error {
+    Error::of(ErrorKind::Data, "the table refuses too many rows to find them in time")
 }
 
 /// Runs queries in the embedded engine's SQL, with plugins and outside any transaction.

@@ -1,10 +1,10 @@
-//! Columns that a load computes with `AS`.
+//! A load's expressions: the columns that it computes with `AS`, and its `WHERE`.
 
 use super::Columns;
 use std::sync::Arc;
 
 use penstock_core::{
-    Assignment, Error, Result, SourceSpec, TableColumn, internal_name, quote_name,
+    Assignment, Database, Error, Result, SourceSpec, TableColumn, internal_name, quote_name,
 };
 use penstock_dataflow::{Constant, SideColumn, SourceInput};
 use penstock_rewrite::{Rewrite, Site, Vocabulary, check_over, transform_function};
@@ -29,28 +29,20 @@ impl Columns<'_> {
         check_unambiguous(text, &outline)?;
         let (mut edits, mut field) = (Vec::new(), None);
         for call in outline.plain_calls.iter().filter(|call| call.arguments.is_empty()) {
-            let name = internal_name(&call.function.to_lowercase());
-            let is_new = self.plan.schema().field_with_name(&name).is_err();
-            let is_replay = matches!(self.spec.source, SourceSpec::Rejects(_));
-            if let Some((data_type, fact)) = fact(call, is_replay) {
-                let constant =
-                    Constant { column: Column::new(&name, data_type), value: Arc::new(fact) };
-                self.plan.constants.extend(is_new.then_some(constant));
-            } else if let Some(source) = side_column(self.session, call) {
-                // Alone, a key or other text is read as a field would be, with the same rejects.
-                let is_field = call.span.len() == text.len()
-                    && matches!(source.data_type, DataType::Text | DataType::Binary);
-                if let Some(target) = column.loadable().filter(|_| is_field) {
-                    self.plan.side_columns.push(SideColumn { name: source.name, column: target });
-                    self.assign(column);
-                    return Ok(());
-                }
-                let side =
-                    SideColumn { column: Column::new(&name, source.data_type), name: source.name };
-                self.plan.side_columns.extend(is_new.then_some(side));
-            } else {
-                continue;
+            // Alone, a key or other text is read as a field would be, with the same rejects.
+            let is_field = |source: &Column| {
+                call.span.len() == text.len()
+                    && matches!(source.data_type, DataType::Text | DataType::Binary)
+            };
+            if self.fact(call).is_none()
+                && let Some((source, target)) =
+                    side_column(self.session, call).filter(is_field).zip(column.loadable())
+            {
+                self.plan.side_columns.push(SideColumn { name: source.name, column: target });
+                self.assign(column);
+                return Ok(());
             }
+            let Some(name) = self.add_call(call) else { continue };
             edits.push((call.span.clone(), quote_name(&name)));
             field = (call.span.len() == text.len()).then_some(name);
         }
@@ -84,6 +76,48 @@ impl Columns<'_> {
                 .then(|| Column::new(&column.name, DataType::Text).null_reason()),
         });
         Ok(())
+    }
+
+    /// The SQL of a `WHERE` for the embedded engine.
+    pub(super) fn add_condition(&mut self, text: &str) -> Result<String> {
+        let (outline, plugins, engine) =
+            (Outline::of_expression(text), self.session.plugins(), self.session.embedded());
+        check_over(&outline, plugins)?;
+        check_unambiguous(text, &outline)?;
+        check_no_parameters(self.session, engine.dialect(), text, &outline)?;
+        let calls = outline.plain_calls.iter().filter(|call| call.arguments.is_empty());
+        let edits: Vec<_> = calls
+            .filter_map(|call| Some((call.span.clone(), quote_name(&self.add_call(call)?))))
+            .collect();
+        Ok(Rewrite::new(
+            text,
+            &outline,
+            &Vocabulary::new(engine, plugins, &outline)?,
+            Site::Column,
+            &edits,
+        )?
+        .sql())
+    }
+
+    /// If a call stands for something that the source knows, it has the batches hold that. Gives the column's name.
+    fn add_call(&mut self, call: &PlainCall) -> Option<String> {
+        let name = internal_name(&call.function.to_lowercase());
+        let is_new = self.plan.schema().field_with_name(&name).is_err();
+        if let Some((data_type, fact)) = self.fact(call) {
+            let constant =
+                Constant { column: Column::new(&name, data_type), value: Arc::new(fact) };
+            self.plan.constants.extend(is_new.then_some(constant));
+        } else {
+            let source = side_column(self.session, call)?;
+            let side =
+                SideColumn { column: Column::new(&name, source.data_type), name: source.name };
+            self.plan.side_columns.extend(is_new.then_some(side));
+        }
+        Some(name)
+    }
+
+    fn fact(&self, call: &PlainCall) -> Option<(DataType, Fact)> {
+        fact(call, matches!(self.spec.source, SourceSpec::Rejects(_)))
     }
 }
 

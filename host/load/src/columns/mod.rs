@@ -32,16 +32,17 @@ pub(crate) fn plan_table(session: &Session, spec: &LoadSpec, validates: bool) ->
     let target = session.target(&spec.table.parts);
     let mut plan = plan_stages(session, spec)?;
     let key_columns = if plan.allowed.any() { target.key_columns(&table)? } else { Vec::new() };
-    let mapping = Columns::fill(session, spec, &table, &mut plan, key_columns)?;
+    let (mapping, condition) = Columns::fill(session, spec, &table, &mut plan, key_columns)?;
     // A row that the target refuses is kept as the record that it came from.
     let may_refuse = validates
+        || condition.is_some()
         || target.refuses_values()
         || mapping.assignments.iter().any(|each| each.null_reason.is_some());
     if may_refuse && plan.parser.as_ref().is_some_and(|parser| parser.plugin.fills("record")) {
         let record = Wanted::from(Column::new(internal_name("record"), DataType::Binary));
         plan.columns.push(record.with("role", "record"));
     }
-    Ok(TablePlan { table, plan, mapping, validates })
+    Ok(TablePlan { table, plan, mapping, condition, validates })
 }
 
 /// Gives a plan the columns of a table that is only read, and says how the table gets its own from them.
@@ -51,7 +52,13 @@ pub fn plan_columns(
     table: &Table,
     plan: &mut Plan,
 ) -> Result<Mapping> {
-    Columns::fill(session, spec, table, plan, Vec::new())
+    if let Some((_, at)) = spec.condition {
+        return Err(Error::invalid_at(
+            at,
+            "WHERE applies to a load; give an external table's condition in its queries",
+        ));
+    }
+    Columns::fill(session, spec, table, plan, Vec::new()).map(|(mapping, _)| mapping)
 }
 
 struct Columns<'a> {
@@ -67,14 +74,14 @@ struct Columns<'a> {
 }
 
 impl<'a> Columns<'a> {
-    /// Gives the plan its columns, and says how the table gets its own from them.
+    /// Gives the plan its columns, and says how the table gets its own from them. Also gives the SQL of its `WHERE`.
     fn fill(
         session: &'a Session,
         spec: &'a LoadSpec,
         table: &Table,
         plan: &'a mut Plan,
         mut key_columns: Vec<String>,
-    ) -> Result<Mapping> {
+    ) -> Result<(Mapping, Option<String>)> {
         let table = &upsert::keyed(table, spec);
         let partitions = partition_columns(session, spec)?;
         key_columns.extend(spec.keys.iter().map(|(key, _)| key.clone()));
@@ -140,10 +147,16 @@ impl<'a> Columns<'a> {
                 },
             ));
         }
+        let condition = spec.condition.as_ref().map(|(text, start)| {
+            columns
+                .add_condition(text)
+                .map_err(|error| Error { at: error.at.map(|at| start + at), ..error })
+        });
+        let condition = condition.transpose()?;
         columns.add_options()?;
         columns.add_allowed();
         columns.add_keys()?;
-        Ok(columns.mapping)
+        Ok((columns.mapping, condition))
     }
 
     /// The changes that may be made to the values of a column or a filler. With `None` it is a key, whose

@@ -6,104 +6,267 @@ use std::sync::atomic::Ordering;
 use penstock_catalog::scheduler::{
     Batch, Entry, Microbatch, PartitionCheckpoint, Statements, Store,
 };
-use penstock_core::Position;
+use penstock_core::{Position, StartAt, Table, quote_name};
+use penstock_dataflow::streams::PartitionState;
 use penstock_dataflow::{Start, Streams};
 use penstock_session::Session;
 
 use super::Job;
+use crate::followed;
 use crate::retry::{Attempt, Retry, SOURCE_ISSUE};
 use crate::shared::Level;
 
-/// Gives checkpoints that are at real offsets of the present topics. What has been lost is said and
-/// stored, or is a failure, as the scheduler's policy is.
+/// Checkpoints that are at real offsets of the present topics, with where reading starts and ends.
+pub(super) struct Resolved {
+    pub checkpoints: Vec<PartitionCheckpoint>,
+    pub starts: Vec<Start>,
+    pub ends: Vec<i64>,
+}
+
+pub(super) fn state(checkpoint: &PartitionCheckpoint) -> penstock_core::Result<PartitionState> {
+    Ok(checkpoint.position.state()?.unwrap_or_default())
+}
+
+fn set_state(checkpoint: &mut PartitionCheckpoint, state: &PartitionState) {
+    checkpoint.position.state = Position::at(0, None, state).state;
+}
+
+/// What has been lost is said and stored, or is a failure, as the scheduler's policy is.
 pub(super) fn resolve(
     job: &Job<'_>,
-    store: &mut Store<'_, Session>,
+    session: &mut Session,
+    table: &Table,
     streams: &dyn Streams,
-) -> Attempt<(Vec<PartitionCheckpoint>, Vec<Start>)> {
+) -> Attempt<Resolved> {
     let (microbatch, cancel) = (&job.part.microbatch, Some(&job.retire));
+    let ids = topic_ids(job, streams)?;
+    let mut topics: Vec<_> = job
+        .part
+        .partitions
+        .iter()
+        .map(|(source, _)| (source.id, source.topic.clone(), ids[&source.topic].clone()))
+        .collect();
+    topics.dedup();
+    job.mark(session, table, &topics)?;
+    let store = &mut Store::new(session, job.shared.name());
     let mut checkpoints = PartitionCheckpoint::read(store, microbatch.id, &job.part.partitions)?;
-    let ids = topic_ids(job, streams, &checkpoints)?;
+    if microbatch.start.is_some() {
+        followed::take_over(store.link, table, &mut checkpoints)?;
+    }
     let partitions: Vec<_> = checkpoints.iter().map(PartitionCheckpoint::split).collect();
     let (earliest, ends) =
         (streams.earliest(&partitions, cancel)?, streams.ends(&partitions, cancel)?);
-    let saved = match (
-        &microbatch.group,
-        checkpoints.iter().any(|checkpoint| checkpoint.position.offset == Position::ACKNOWLEDGED),
-    ) {
-        (Some(group), true) => streams.acknowledged(group, &partitions, &job.retire)?,
-        (None, true) => {
-            return Err(Retry::of_source(
-                "offset -3 is the consumer group's, but the microbatch has none".into(),
-            ));
-        }
-        (_, false) => vec![None; partitions.len()],
-    };
+    let given = given_offsets(job, streams, &checkpoints, &ends)?;
+    check_cluster(job, streams, &mut checkpoints)?;
+    let rewound = rewind(job, store, streams, &mut checkpoints, &ids, &ends)?;
 
     let (mut losses, mut starts) = (Vec::new(), Vec::new());
     for (index, checkpoint) in checkpoints.iter_mut().enumerate() {
-        let given = if checkpoint.position.offset == Position::ACKNOWLEDGED {
-            saved[index].unwrap_or(Position::EARLIEST)
-        } else {
-            checkpoint.position.offset
-        };
+        let given = rewound[index].unwrap_or(given[index]);
         let loss =
             place(checkpoint, given, &ids[&checkpoint.source.topic], earliest[index], ends[index])?;
+        let next = checkpoint.position.offset;
         starts.push(Start {
             split: checkpoint.split(),
-            next: checkpoint.position.offset,
-            is_first: given < 0 || checkpoint.position.offset == 0,
+            next,
+            stop: None,
+            is_first: given < 0 || next == 0,
         });
         losses.extend(loss.map(|loss| (index, loss)));
     }
-    let (indexes, losses): (Vec<usize>, Vec<Entry>) = losses.into_iter().unzip();
-    let said = |loss: &Entry| loss.message.clone().unwrap_or_default();
-    if let Some(loss) = losses.first().filter(|_| job.shared.settings().stops_on_loss) {
+    if let Some((_, loss)) = losses.first().filter(|_| job.shared.settings().stops_on_loss) {
         return Err(Retry::of_source(format!(
             "{}; {}",
             said(loss),
             advice(microbatch, &loss.checkpoint)
         )));
-    } else if !losses.is_empty() {
-        let now = job.shared.clock().date();
-        let batch = Batch { frame: job.shared.board.frame().times(), ..job.part.batch(now) };
-        Statements::begin(store.link, "BEGIN")?;
-        batch.advance(store, &losses, now)?;
-        Statements::commit(store.link)?;
     }
-    for (index, loss) in indexes.into_iter().zip(&losses) {
+    for (index, loss) in losses {
+        record_loss(job, store, &loss, false)?;
         checkpoints[index].version += 1;
-        job.shared.figures(microbatch, |figures| figures.gone += loss.counts[Entry::GONE]);
-        job.event(
-            Level::Error,
-            &format!(
-                "{}; loading goes on from offset {}",
-                said(loss),
-                loss.checkpoint.position.offset
-            ),
+    }
+    Ok(Resolved { checkpoints, starts, ends })
+}
+
+fn said(loss: &Entry) -> &str {
+    loss.message.as_deref().unwrap_or_default()
+}
+
+/// Commits the move of a checkpoint past or back over what is lost. If it `starts_anew`, so does its audit.
+fn record_loss(
+    job: &Job<'_>,
+    store: &mut Store<'_, Session>,
+    loss: &Entry,
+    starts_anew: bool,
+) -> Attempt<()> {
+    let (microbatch, now) = (&job.part.microbatch, job.shared.clock().date());
+    Statements::begin(store.link, "BEGIN")?;
+    if starts_anew {
+        loss.checkpoint.clone().close_history(store, microbatch.id)?;
+    }
+    Batch { frame: job.shared.board.frame().times(), ..job.part.batch(now) }.advance(
+        store,
+        std::slice::from_ref(loss),
+        now,
+    )?;
+    store.note_loss(microbatch.id, said(loss))?;
+    Statements::commit(store.link)?;
+    job.shared.figures(microbatch, |figures| figures.gone += loss.counts[Entry::GONE]);
+    job.event(
+        Level::Error,
+        &format!("{}; loading goes on from offset {}", said(loss), loss.checkpoint.position.offset),
+    );
+    Ok(())
+}
+
+/// The offset that each checkpoint stands for, or [`Position::EARLIEST`].
+fn given_offsets(
+    job: &Job<'_>,
+    streams: &dyn Streams,
+    checkpoints: &[PartitionCheckpoint],
+    ends: &[i64],
+) -> Attempt<Vec<i64>> {
+    let (microbatch, none) = (&job.part.microbatch, vec![None; checkpoints.len()]);
+    let partitions: Vec<_> = checkpoints.iter().map(PartitionCheckpoint::split).collect();
+    let has =
+        |offset: i64| checkpoints.iter().any(|checkpoint| checkpoint.position.offset == offset);
+    let saved = match &microbatch.group {
+        _ if !has(Position::ACKNOWLEDGED) => none.clone(),
+        Some(group) => streams.acknowledged(group, &partitions, &job.retire)?,
+        None => {
+            return Err(Retry::of_source(
+                "offset -3 is the consumer group's, but the microbatch has none".into(),
+            ));
+        }
+    };
+    let timed = match microbatch.start {
+        _ if !has(Position::AT_TIME) => none,
+        Some(StartAt::Time(time)) => streams.offsets_at(&partitions, time, &job.retire)?,
+        // The job's configuration is older than the offsets.
+        _ => return Err(Retry::Stale),
+    };
+    let offset =
+        |(index, checkpoint): (usize, &PartitionCheckpoint)| match checkpoint.position.offset {
+            Position::ACKNOWLEDGED => saved[index].unwrap_or(Position::EARLIEST),
+            Position::LATEST => ends[index],
+            Position::AT_TIME => timed[index].unwrap_or(ends[index]).min(ends[index]),
+            other => other,
+        };
+    Ok(checkpoints.iter().enumerate().map(offset).collect())
+}
+
+/// Fails for a checkpoint of another cluster, whose offsets mean nothing here. Gives the others this cluster's id.
+fn check_cluster(
+    job: &Job<'_>,
+    streams: &dyn Streams,
+    checkpoints: &mut [PartitionCheckpoint],
+) -> Attempt<()> {
+    let cluster = streams.cluster_id(&job.retire)?;
+    for checkpoint in checkpoints {
+        let before = state(checkpoint)?;
+        if before.is_of_other_cluster(cluster.as_deref()) {
+            return Err(Retry::of_source(format!(
+                "{} was loaded from the cluster with the id {}, and {} is another; {}",
+                checkpoint.place(),
+                before.cluster.unwrap_or_default(),
+                checkpoint.source.hosts,
+                advice(&job.part.microbatch, checkpoint)
+            )));
+        }
+        set_state(
+            checkpoint,
+            &PartitionState { cluster: cluster.clone().or(before.cluster), ..before },
         );
     }
-    Ok((checkpoints, starts))
+    Ok(())
+}
+
+/// Takes each checkpoint back to where its partition has been cut back and written anew, and gives those offsets. One
+/// that has been cut back stops the job for as long as no epoch shows where.
+fn rewind(
+    job: &Job<'_>,
+    store: &mut Store<'_, Session>,
+    streams: &dyn Streams,
+    checkpoints: &mut [PartitionCheckpoint],
+    ids: &BTreeMap<String, String>,
+    ends: &[i64],
+) -> Attempt<Vec<Option<i64>>> {
+    let is_loaded = |checkpoint: &PartitionCheckpoint| {
+        let Position { token, is_given, .. } = &checkpoint.position;
+        !is_given
+            && token
+                .as_ref()
+                .is_some_and(|id| !id.is_empty() && *id == ids[&checkpoint.source.topic])
+    };
+    let (mut indexes, mut read) = (Vec::new(), Vec::new());
+    for (index, checkpoint) in
+        checkpoints.iter().enumerate().filter(|(_, checkpoint)| is_loaded(checkpoint))
+    {
+        if let Some(epoch) = state(checkpoint)?.epoch {
+            indexes.push(index);
+            read.push((checkpoint.split(), checkpoint.position.offset, epoch));
+        }
+    }
+    let mut rewound = vec![None; checkpoints.len()];
+    indexes
+        .into_iter()
+        .zip(streams.divergences(&read, &job.retire)?)
+        .for_each(|(index, offset)| rewound[index] = offset);
+    for (index, checkpoint) in
+        checkpoints.iter_mut().enumerate().filter(|(_, checkpoint)| is_loaded(checkpoint))
+    {
+        let (before, next, place) =
+            (state(checkpoint)?, checkpoint.position.offset, checkpoint.place());
+        if let Some(offset) = rewound[index] {
+            let state = PartitionState { epoch: None, is_cut_back: false, ..before };
+            checkpoint.position = Position::at(offset, checkpoint.position.token.take(), &state);
+            let message = format!("{place}: {}", PartitionState::cut_back(offset, next));
+            record_loss(
+                job,
+                store,
+                &Entry::at(checkpoint.clone(), SOURCE_ISSUE, Some(message)),
+                true,
+            )?;
+            checkpoint.version += 1;
+        } else if before.is_cut_back || next > ends[index] {
+            let message = format!(
+                "{place}: offset {next} has been past the partition's end, so the broker has lost messages that are loaded; {}",
+                advice(&job.part.microbatch, checkpoint)
+            );
+            if !before.is_cut_back {
+                set_state(checkpoint, &PartitionState { is_cut_back: true, ..before });
+                let now = job.shared.clock().date();
+                let entry = Entry::at(checkpoint.clone(), SOURCE_ISSUE, Some(message.clone()));
+                store.atomically(|store| {
+                    job.part.batch(now).advance(store, std::slice::from_ref(&entry), now)
+                })?;
+            }
+            return Err(Retry::of_source(message));
+        }
+    }
+    Ok(rewound)
 }
 
 fn advice(
     microbatch: &Microbatch,
     PartitionCheckpoint { source, partition, .. }: &PartitionCheckpoint,
 ) -> String {
+    if microbatch.pipeline.is_some() {
+        return format!(
+            "to go on, say where with ALTER PIPELINE {} RESET TO …",
+            quote_name(&microbatch.name)
+        );
+    }
     format!(
         "to go on, run `vkconfig microbatch --update --microbatch {} --source {} --partition {partition} --offset -2`",
         microbatch.name, source.topic
     )
 }
 
-fn topic_ids(
-    job: &Job<'_>,
-    streams: &dyn Streams,
-    checkpoints: &[PartitionCheckpoint],
-) -> Attempt<BTreeMap<String, String>> {
+fn topic_ids(job: &Job<'_>, streams: &dyn Streams) -> Attempt<BTreeMap<String, String>> {
     let mut ids = BTreeMap::new();
-    for checkpoints in checkpoints.chunk_by(|one, other| one.source.id == other.source.id) {
-        let (source, last) = (&checkpoints[0].source, checkpoints[checkpoints.len() - 1].partition);
+    for partitions in job.part.partitions.chunk_by(|one, other| one.0.id == other.0.id) {
+        let (source, last) = (&partitions[0].0, partitions[partitions.len() - 1].1);
         let topic = streams.describe(&source.topic, Some(&job.retire))?;
         if topic.as_ref().is_none_or(|topic| topic.partitions != source.partitions) {
             job.shared.wants_sync.store(true, Ordering::Relaxed);
@@ -165,12 +328,12 @@ fn place(
         .first
         .filter(|_| !has_other_id && !is_anew)
         .or((start < earliest).then_some(start));
-    checkpoint.position = Position {
-        offset: start.max(earliest),
-        token: Some(id.to_owned()),
-        is_given: false,
-        first,
-    };
+    let mut state = state(checkpoint)?;
+    if is_anew || has_other_id {
+        (state.epoch, state.is_cut_back) = (None, false);
+    }
+    checkpoint.position =
+        Position { first, ..Position::at(start.max(earliest), Some(id.to_owned()), &state) };
     let mut loss = Entry::at(
         checkpoint.clone(),
         SOURCE_ISSUE,

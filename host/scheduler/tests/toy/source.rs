@@ -52,7 +52,7 @@ impl Streams for ToySource {
             .collect())
     }
 
-    fn follow(&self, starts: Vec<Start>, _: usize, _: usize) -> Result<Box<dyn Follower>> {
+    fn follow(&self, starts: Vec<Start>, _: usize, _: usize, _: bool) -> Result<Box<dyn Follower>> {
         Ok(Box::new(ToyFollower(self.clone(), starts)))
     }
 
@@ -76,7 +76,7 @@ impl Follower for ToyFollower {
         _: &'a (dyn Fn() -> bool + Sync),
     ) -> Box<dyn Source + 'a> {
         let mut slice = Slice::default();
-        for (index, (Start { split: (topic, partition), next, is_first }, &goal)) in
+        for (index, (Start { split: (topic, partition), next, is_first, .. }, &goal)) in
             self.1.iter_mut().zip(goals).enumerate()
         {
             slice.inputs.push(SourceInput::new(

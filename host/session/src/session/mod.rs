@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering;
 use std::time::SystemTime;
 
 use penstock_catalog::Catalog;
+use penstock_catalog::checkpoints::TableCheckpoints;
 use penstock_catalog::scheduler::Statements;
 use penstock_core::{
     Acknowledgement, Cancel, Checkpoint, CheckpointTable, ClientEnvironment, Database, Dialect,
@@ -382,6 +383,21 @@ impl Session {
     /// What the loads of its open transaction owe their sources.
     pub fn unacknowledged(&self) -> &[Box<dyn Acknowledgement>] {
         self.transaction.open().map_or(&[], |open| &open.acknowledgements)
+    }
+
+    /// Has the open transaction tell its sources nothing, since part of it has been rolled back.
+    pub fn forget_acknowledgements(&mut self) {
+        if let SessionTransaction::Open(open) = &mut self.transaction {
+            open.acknowledgements.clear();
+        }
+    }
+
+    /// The checkpoints of a table, unless it is outside the database.
+    pub fn checkpoints(&self, table: &Table) -> Result<Option<TableCheckpoints<'_>>> {
+        if self.other_target(&table.parts).is_some() {
+            return Ok(None);
+        }
+        TableCheckpoints::open(self.catalog(), table, &self.handle.id)
     }
 
     /// Starts a transaction. `statement` is `BEGIN`, with any options.

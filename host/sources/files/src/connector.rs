@@ -1,9 +1,11 @@
 //! The files of a load: finding them, and choosing how each is read.
 
+use std::collections::HashSet;
+
 use arrow_array::RecordBatch;
 use penstock_core::{
-    Error, ErrorKind, Fed, LoadSpec, PathSpec, Placed, Reject, Result, SourceSpec, Written,
-    identity,
+    Cancel, Error, ErrorKind, Fed, LoadSpec, Pace, PathSpec, Placed, Reject, Result, SourceSpec,
+    Written, identity,
 };
 use penstock_dataflow::{
     Connector, Finished, Input, Load, LoadError, Plan, Report, Sink, Watch, run,
@@ -15,7 +17,10 @@ use penstock_sdk::Shape;
 use crate::columnar::{ColumnarFormat, ColumnarSource};
 use crate::cutters::cutter;
 use crate::decoding::default_decoding;
-use crate::places::{find, partition_value};
+use crate::places::{
+    File, find, is_unfinished_name, partition_value, unmatched, visit, with_folder_as_pattern,
+};
+use crate::resume::{Candidates, Choice};
 use crate::settings::Settings;
 use crate::source::{FileInput, StreamSource};
 use crate::spread::FileSource;
@@ -47,6 +52,21 @@ impl Connector for FileConnector {
             )),
             _ => Ok(columnar(spec).map(ColumnarFormat::word)),
         }
+    }
+
+    fn identity(&self, spec: &LoadSpec) -> Result<String> {
+        let SourceSpec::Files(paths) = &spec.source else {
+            return Err(Error::invalid("a pipeline cannot follow STDIN"));
+        };
+        // What follows a URL's path may be a secret.
+        let shown = |path: &PathSpec| {
+            if path.text.starts_with("http") && path.text.contains("://") {
+                penstock_http::shown(&path.text)
+            } else {
+                path.text.clone()
+            }
+        };
+        Ok(paths.iter().map(shown).collect::<Vec<_>>().join(", "))
     }
 
     fn open<'a>(&self, mut load: Load<'a, '_>) -> Result<Box<dyn Input + 'a>> {
@@ -91,6 +111,8 @@ struct Files<'a> {
     columnar: Option<ColumnarFormat>,
     /// Whether a file that cannot be read is skipped.
     is_tolerant: bool,
+    /// Set if the load remembers its files. Its inputs are among the others.
+    choice: Option<Choice>,
 }
 
 impl<'a> Files<'a> {
@@ -105,7 +127,11 @@ impl<'a> Files<'a> {
             inputs: Vec::new(),
             columnar: columnar(spec),
             is_tolerant: spec.error_tolerance.is_some(),
+            choice: None,
         };
+        let resume = spec.resume;
+        let mut candidates = resume.map(|resume| Candidates::new(resume, host)).transpose()?;
+        let is_followed = resume.is_some_and(|resume| resume.pace != Pace::Once);
         let mut missing = Vec::new();
         for PathSpec { text, at, compression, spreads } in paths {
             let is_compressed = compression.as_ref().is_some_and(|word| word != "UNCOMPRESSED");
@@ -117,7 +143,20 @@ impl<'a> Files<'a> {
             }
             let decoding = decoding(spec, plan, compression.as_deref())?;
             let path = host.resolve_path(text).map_err(|error| error.placed(*at))?;
-            let found = match find(&path, &settings, &plan.context.cancel) {
+            let input = |file: File| FileInput {
+                spreads: spreads.unwrap_or(file.is_remote),
+                file,
+                decoding,
+                continues: None,
+            };
+            let cancel = &plan.context.cancel;
+            let found = match &mut candidates {
+                Some(candidates) => offer(&path, &settings, cancel, is_followed, &mut |file| {
+                    candidates.offer(input(file))
+                }),
+                None => find(&path, &settings, cancel),
+            };
+            let found = match found {
                 Ok(found) => found,
                 Err(cause) => {
                     let error = Error::of(ErrorKind::Source, cause).placed(*at);
@@ -128,25 +167,30 @@ impl<'a> Files<'a> {
                     continue;
                 }
             };
-            for file in found
-                .into_iter()
-                .filter(|file| file.name == *text || !file.name.ends_with(SUCCESS_MARK))
-            {
-                if files.is_tolerant && file.is_pipe() {
-                    return Err(Error::invalid_at(
-                        *at,
-                        "ERROR TOLERANCE reads each file twice, and so cannot take a pipe",
-                    ));
-                }
-                files.inputs.push(FileInput {
-                    spreads: spreads.unwrap_or(file.is_remote),
-                    file,
-                    decoding,
-                });
+            if files.is_tolerant && found.iter().any(File::is_pipe) {
+                return Err(Error::invalid_at(
+                    *at,
+                    "ERROR TOLERANCE reads each file twice, and so cannot take a pipe",
+                ));
             }
+            files.inputs.extend(
+                found
+                    .into_iter()
+                    .filter(|file| file.name == *text || !file.name.ends_with(SUCCESS_MARK))
+                    .map(input),
+            );
         }
-        if files.inputs.is_empty() && !missing.is_empty() {
+        if missing.len() == paths.len() {
             return Err(missing.remove(0));
+        }
+        // Paths may overlap.
+        let mut seen = HashSet::new();
+        files.inputs.retain(|input| {
+            input.file.size.is_none() || seen.insert(input.file.location().into_owned())
+        });
+        if let Some(candidates) = candidates {
+            let choice = files.choice.insert(candidates.choose(host, plan)?);
+            files.inputs.append(&mut choice.inputs);
         }
         missing
             .iter()
@@ -165,21 +209,29 @@ impl<'a> Files<'a> {
 
     /// The files that can be read to their ends. A database cannot undo one file's rows alone, so each is first
     /// read with none kept.
-    fn readable(&self) -> Result<Vec<FileInput>, LoadError> {
+    fn readable(&mut self) -> Result<Vec<FileInput>, LoadError> {
         let Context { cancel, warnings, .. } = &self.plan.context;
         let trial = Plan { reject_limit: None, ..self.plan.clone() };
         let (mut good, mut faults) = (Vec::new(), Vec::new());
         for input in &self.inputs {
             match self.load(std::slice::from_ref(input), &trial, &mut Nowhere, &mut |_| {}) {
                 Ok(_) => good.push(input.clone()),
-                Err(error) if is_of_file(&error) && !cancel.is_set() => faults.push(error),
+                Err(error) if is_of_file(&error) && !cancel.is_set() => {
+                    faults.push((&input.file, error))
+                }
                 Err(error) => return Err(error),
             }
         }
-        if good.is_empty() && !faults.is_empty() {
-            return Err(faults.remove(0));
+        if good.is_empty() && !faults.is_empty() && self.choice.is_none() {
+            return Err(faults.remove(0).1);
         }
-        faults.iter().for_each(|error| warnings.warn(format!("a file is skipped whole: {error}")));
+        for (file, error) in faults {
+            let message = format!("a file is skipped whole: {error}");
+            match &mut self.choice {
+                Some(choice) => choice.give_up(file, message),
+                None => warnings.warn(message),
+            }
+        }
         Ok(good)
     }
 
@@ -212,7 +264,36 @@ impl Input for Files<'_> {
             self.inputs = self.readable()?;
         }
         let report = self.load(&self.inputs, self.plan, sink, watch)?;
-        Ok(Finished { report, bytes, ..Finished::default() })
+        let Choice { moves, coverage, .. } = self.choice.unwrap_or_default();
+        Ok(Finished { report, bytes, moves, coverage, ..Finished::default() })
+    }
+}
+
+/// Gives `each` the files of a path or a folder that can be remembered, and returns the others. A folder that
+/// `is_followed` may be empty.
+fn offer(
+    path: &str,
+    settings: &Settings,
+    cancel: &Cancel,
+    is_followed: bool,
+    each: &mut (dyn FnMut(File) + Send),
+) -> Result<Vec<File>, String> {
+    let (pattern, mut others, mut has_any) =
+        (with_folder_as_pattern(path, settings), Vec::new(), false);
+    visit(&pattern, settings, cancel, &mut |file| {
+        has_any = true;
+        if file.is_pipe() || (is_followed && file.stamp.version.is_empty()) {
+            others.push(file);
+        } else if file.name == path || !is_unfinished_name(&file.name) {
+            each(file);
+        }
+    })?;
+    match others.first() {
+        Some(file) if is_followed => {
+            Err(format!("cannot follow {}: nothing tells whether it has changed", file.name))
+        }
+        None if !has_any && !is_followed => Err(unmatched(path)),
+        _ => Ok(others),
     }
 }
 

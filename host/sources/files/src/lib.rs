@@ -6,6 +6,7 @@ mod cutters;
 mod decoding;
 mod feed;
 mod places;
+mod resume;
 mod settings;
 mod source;
 mod spread;
@@ -14,7 +15,10 @@ pub use columnar::{ColumnarFormat, ColumnarSource};
 pub use connector::{FileConnector, encoding};
 pub use decoding::default_decoding;
 pub use feed::{Feed, Inline, Waiting, skip_blanks_after_marker};
-pub use places::{File, find, partition_value};
+pub use places::{
+    File, Stamp, find, is_unfinished_name, matching, partition_value, with_folder_as_pattern,
+};
+pub use resume::is_being_written;
 pub use settings::Settings;
 pub use source::{FileInput, StreamSource, unreadable};
 pub use spread::{Cutter, FileSource, Turns};

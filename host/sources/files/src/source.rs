@@ -18,6 +18,8 @@ pub struct FileInput {
     pub decoding: Decoding,
     /// Whether any thread may read the file, and several may share it. Other files are read in order, by one.
     pub spreads: bool,
+    /// Set if the file is only the end of one: the header of that, and the number of the line at which the end starts.
+    pub continues: Option<(Vec<u8>, i64)>,
 }
 
 /// One input's bytes, decoded.

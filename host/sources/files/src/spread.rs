@@ -30,6 +30,11 @@ pub trait Cutter: Sync {
     /// Where the last whole record ends, in data that starts with a record.
     fn record_end(&self, data: &[u8]) -> Option<usize>;
 
+    /// Like [`Self::record_end`], for data after which nothing has been written yet.
+    fn last_record_end(&self, data: &[u8]) -> Option<usize> {
+        self.record_end(data)
+    }
+
     /// The byte by which lines are counted.
     fn line_end(&self) -> u8;
 }
@@ -46,8 +51,12 @@ pub struct FileSource<'a> {
 impl<'a> FileSource<'a> {
     /// Makes a source of these files. With a `cutter`, several threads may share a large one.
     pub fn new(inputs: &'a [FileInput], cutter: Option<&'a dyn Cutter>) -> Self {
-        let shared_files =
-            inputs.iter().map(|input| SharedFile::new(input.spreads && cutter.is_some())).collect();
+        let shared_files = inputs
+            .iter()
+            .map(|input| {
+                SharedFile::new(input.spreads && input.continues.is_none() && cutter.is_some())
+            })
+            .collect();
         Self { inputs, cutter, turns: Turns::new(inputs), shared_files }
     }
 }
@@ -168,15 +177,25 @@ struct FileReader<'a> {
     to_help: usize,
     /// The file that is being read, with its stream unless that is shared.
     current: Option<(usize, Option<Stream<'static>>)>,
+    /// The line at which the next piece starts, if that is not where the last one ended.
+    line: Option<i64>,
 }
 
 impl<'a> FileReader<'a> {
     fn new(source: &'a FileSource<'a>, thread: usize, cancel: &Cancel) -> Self {
-        Self { source, thread, cancel: cancel.clone(), to_take: 0, to_help: 0, current: None }
+        Self {
+            source,
+            thread,
+            cancel: cancel.clone(),
+            to_take: 0,
+            to_help: 0,
+            current: None,
+            line: None,
+        }
     }
 
     fn take(&mut self, index: usize) -> io::Result<Event> {
-        let FileInput { file, decoding, .. } = &self.source.inputs[index];
+        let FileInput { file, decoding, continues, .. } = &self.source.inputs[index];
         let stream = Stream::new(file.open(&self.cancel)?, *decoding)?;
         let mut state = self.source.shared_files[index].lock();
         self.current = Some(match *state {
@@ -192,7 +211,13 @@ impl<'a> FileReader<'a> {
             }
             _ => (index, Some(stream)),
         });
-        Ok(Event::Idle)
+        self.line = continues.as_ref().map(|(_, line)| *line);
+        match continues {
+            Some((header, _)) if !header.is_empty() => {
+                Stream::new(Box::new(&header[..]), *decoding)?.event(index, true)
+            }
+            _ => Ok(Event::Idle),
+        }
     }
 
     fn help(&mut self) -> Event {
@@ -234,7 +259,11 @@ impl Reader for FileReader<'_> {
     fn next(&mut self) -> Result<Event, LoadError> {
         let (index, event) = match self.current {
             Some((index, Some(ref mut stream))) => {
-                (index, stream.event(index, !self.source.inputs[index].file.is_pipe()))
+                let mut event = stream.event(index, !self.source.inputs[index].file.is_pipe());
+                if let Ok(Event::Data(_, piece)) = &mut event {
+                    piece.line = self.line.take();
+                }
+                (index, event)
             }
             Some((index, None)) => (index, self.read_shared(index)),
             None => match self.source.turns.take(self.thread, &mut self.to_take) {

@@ -258,6 +258,40 @@ impl Client {
             .ok_or(KafkaError::OffsetFetch(RDKafkaErrorCode::NoOffset))
     }
 
+    /// For each partition, the offset of its first message from a time on, in microseconds from 1970.
+    pub(crate) fn offsets_at(
+        &self,
+        partitions: &[Partition],
+        time: i64,
+        cancel: &Cancel,
+    ) -> Result<Vec<Option<i64>>, LoadError> {
+        let millis = Offset::Offset((time + 999) / 1000);
+        self.ask(cancel, |wait| {
+            let wanted = list(partitions.iter().map(|partition| (partition, millis)))?;
+            offsets(partitions, &self.consumer.offsets_for_times(wanted, wait)?)
+        })
+    }
+
+    /// The topics that a pattern matches, in order. Kafka's own start with two underscores, and are left out. Call it
+    /// before anything is assigned.
+    pub(crate) fn topics(&self, pattern: &str, cancel: &Cancel) -> Result<Vec<String>, LoadError> {
+        let pattern = glob::Pattern::new(pattern)
+            .map_err(|error| self.error(&format!("{pattern} is no pattern: {}", error.msg)))?;
+        let metadata = self.ask_first(cancel, |wait| self.consumer.fetch_metadata(None, wait))?;
+        let names = metadata.topics().iter().map(|topic| topic.name());
+        let mut names: Vec<_> = names
+            .filter(|name| pattern.matches(name) && !name.starts_with("__"))
+            .map(str::to_owned)
+            .collect();
+        names.sort();
+        Ok(names)
+    }
+
+    /// The id of the cluster, which is known once it has answered any question.
+    pub(crate) fn cluster_id(&self) -> Option<String> {
+        self.consumer.client().fetch_cluster_id(ATTEMPTS[0])
+    }
+
     /// The offset goes with the assignment: a seek before the first fetch can fail.
     pub(crate) fn assign<'a>(
         &self,

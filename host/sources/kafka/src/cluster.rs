@@ -17,7 +17,7 @@ use crate::client::Client;
 use crate::follow::Consumers;
 use crate::group::GroupMember;
 use crate::reporter::Reporter;
-use crate::{Conf, Survey, topic};
+use crate::{Conf, Survey, epochs, topic};
 use penstock_dataflow::Start;
 
 /// The one wait of a question that is asked while others wait their turn.
@@ -44,6 +44,22 @@ impl Streams for Cluster {
         }
     }
 
+    fn matching(&self, pattern: &str, cancel: &Cancel) -> Result<Vec<String>> {
+        Ok(self.client.topics(pattern, cancel)?)
+    }
+
+    fn cluster_id(&self, _: &Cancel) -> Result<Option<String>> {
+        Ok(self.client.cluster_id())
+    }
+
+    fn offsets_at(&self, splits: &[Split], time: i64, cancel: &Cancel) -> Result<Vec<Option<i64>>> {
+        Ok(self.client.offsets_at(splits, time, cancel)?)
+    }
+
+    fn divergences(&self, read: &[(Split, i64, i32)], cancel: &Cancel) -> Result<Vec<Option<i64>>> {
+        Ok(epochs::divergences(&self.client, read, cancel)?)
+    }
+
     fn earliest(&self, splits: &[Split], cancel: Option<&Cancel>) -> Result<Vec<i64>> {
         Ok(self.ask(cancel, |wait| self.client.try_bounds(splits, Offset::Beginning, wait))?)
     }
@@ -53,8 +69,14 @@ impl Streams for Cluster {
         Ok(self.ask(cancel, |wait| self.client.try_bounds(splits, Offset::End, wait))?)
     }
 
-    fn follow(&self, starts: Vec<Start>, threads: usize, all: usize) -> Result<Box<dyn Follower>> {
-        Ok(Box::new(Consumers::start(&self.client, starts, threads, all)?))
+    fn follow(
+        &self,
+        starts: Vec<Start>,
+        threads: usize,
+        all: usize,
+        keeps_order: bool,
+    ) -> Result<Box<dyn Follower>> {
+        Ok(Box::new(Consumers::start(&self.client, starts, threads, all, keeps_order)?))
     }
 
     fn acknowledge(&self, group: &str, offsets: Vec<(Split, i64)>) {

@@ -4,19 +4,24 @@ use std::any::Any;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use penstock_core::{Acknowledgement, Call, Error, Result, SourceSpec, Warnings};
+use penstock_core::{Acknowledgement, Call, Error, LoadSpec, Repeat, Result, SourceSpec, Warnings};
 use penstock_dataflow::{
-    Connector, Endpoint, Finished, Input, Load, LoadError, LoadHost, Plan, Sink, Streams, Watch,
-    run,
+    Connector, Endpoint, Finished, Input, Load, LoadError, LoadHost, Plan, Sink, Streams,
+    Subscription, Watch, run,
 };
 use penstock_sdk::contract::Argument;
-use penstock_sdk::{Column, Shape};
+use penstock_sdk::{Arguments, Column, Shape};
 
 use crate::cluster::Cluster;
 use crate::conf::Conf;
+use crate::resume::{Memory, check_unfollowed};
 use crate::session::session_conf;
 use crate::side::side_columns;
-use crate::source::{KafkaSource, parallelism};
+use crate::source::{KafkaSource, parallelism, times};
+use crate::stream;
+
+/// The parameters that say what a pipeline follows, and not how.
+const OF_SUBSCRIPTION: [&str; 4] = ["stream", "brokers", "group_id", "end_at"];
 
 /// The connector `KafkaSource`. Its settings are those with which a scheduler or a tool of `vkconfig` reaches
 /// each cluster; the default has none.
@@ -116,7 +121,89 @@ impl Connector for KafkaConnector {
         let owed =
             host.unacknowledged().iter().filter_map(|owed| (&**owed as &dyn Any).downcast_ref());
         let source = KafkaSource::new(&arguments, conf, &owed.collect::<Vec<_>>());
-        Ok(Box::new(Topics { plan, source: source.map_err(|error| wrong(error.to_string()))? }))
+        let mut source = source.map_err(|error| wrong(error.to_string()))?;
+        source.keeps_order = plan.upsert.is_some();
+        let mut memory = Memory::read(host, spec.resume, source.group())?;
+        if let Some(memory) = &mut memory {
+            let has_own_group =
+                call.arguments.iter().any(|given| given.name.eq_ignore_ascii_case("group_id"));
+            let shared_group = source.group().filter(|_| !has_own_group).map(str::to_owned);
+            let (client, openings) = source.survey(&plan.context.cancel)?;
+            for opening in openings.iter_mut() {
+                let (topic, is_new) = (&opening.partition.0, !memory.has(&opening.partition));
+                if spec.resume.is_some_and(|resume| resume.repeat == Repeat::Skip)
+                    && opening.partition.1 == 0
+                {
+                    check_unfollowed(host, topic)?;
+                }
+                if let Some(group) = shared_group
+                    .as_ref()
+                    .filter(|_| opening.resumes && is_new && opening.start > Some(opening.earliest))
+                    && let Some(other) = host.other_table(&memory.split(&opening.partition))?
+                {
+                    return Err(wrong(format!(
+                        "the default consumer group {group} is at the offsets of table {other} in topic {topic}; give this table a group_id of its own"
+                    )));
+                }
+                opening.resumes |= spec.resume.is_some();
+            }
+            memory.place(client, openings, &plan.context.cancel)?;
+        }
+        Ok(Box::new(Topics { plan, source, memory }))
+    }
+
+    fn identity(&self, spec: &LoadSpec) -> Result<String> {
+        let SourceSpec::Call(call) = &spec.source else {
+            return Err(Error::internal("the source is no call"));
+        };
+        let wrong = |at, cause: String| Error::invalid_at(at, cause).concerning(KafkaSource::NAME);
+        let given =
+            |name: &str| call.arguments.iter().find(|given| given.name.eq_ignore_ascii_case(name));
+        if let Some(given) = given("duration").or(given("stop_on_eof")) {
+            return Err(wrong(
+                given.span.start,
+                format!(
+                    "{} does not apply to a pipeline; `penstock run --once` catches up and ends",
+                    given.name
+                ),
+            ));
+        }
+        if let Some(given) = given("start_at") {
+            return Err(wrong(
+                given.span.start,
+                "a pipeline says where it starts with START AT, before AS".into(),
+            ));
+        }
+        let stream = given("stream").ok_or_else(|| {
+            wrong(call.name.span.start, "the parameter stream is required".into())
+        })?;
+        let text = String::from_utf8_lossy(stream.value.as_deref().unwrap_or_default());
+        let mut topics = if stream.reference.is_some() {
+            vec![text.into()]
+        } else {
+            topics(&text).map_err(|cause| wrong(stream.span.start, cause))?
+        };
+        topics.sort();
+        Ok(topics.join(","))
+    }
+
+    fn subscription(&self, call: &Call, host: &dyn LoadHost) -> Result<Subscription> {
+        let arguments = host.arguments(KafkaSource::NAME, &KafkaSource::parameters(""), call)?;
+        let has_group =
+            call.arguments.iter().any(|given| given.name.eq_ignore_ascii_case("group_id"));
+        let read = || {
+            let (_, end) = times(&arguments)?;
+            Ok(Subscription {
+                address: arguments.required("brokers")?,
+                streams: topics(&arguments.required::<String>("stream")?)
+                    .map_err(penstock_sdk::Error::parameter)?,
+                group: arguments.optional("group_id")?.filter(|_| has_group),
+                end,
+            })
+        };
+        read().map_err(|error: penstock_sdk::Error| {
+            Error::invalid(error).concerning(KafkaSource::NAME)
+        })
     }
 
     fn stream_arguments(&self, call: &Call, host: &dyn LoadHost) -> Result<Vec<Argument>> {
@@ -124,7 +211,9 @@ impl Connector for KafkaConnector {
         parameters.retain(|parameter| {
             parameter.name == "executionparallelism" || parameter.name.contains("conf")
         });
-        let arguments = host.arguments(KafkaSource::NAME, &parameters, call)?;
+        let mut call = call.clone();
+        call.arguments.retain(|given| !OF_SUBSCRIPTION.contains(&&*given.name.to_lowercase()));
+        let arguments = host.arguments(KafkaSource::NAME, &parameters, &call)?;
         // The settings that are passed over are warned of when a cluster is reached.
         let checked = Conf::default()
             .add_arguments(&arguments, &Warnings::to(drop))
@@ -139,9 +228,19 @@ impl Connector for KafkaConnector {
     }
 }
 
+/// The topics and patterns of a pipeline's `stream`.
+fn topics(stream: &str) -> Result<Vec<String>, String> {
+    let entries = stream::parse(stream)?;
+    if entries.iter().any(|entry| entry.partition.is_some()) {
+        return Err("a pipeline's stream is topics or patterns, with no offsets; START AT says where it starts".into());
+    }
+    Ok(entries.into_iter().map(|entry| entry.topic).collect())
+}
+
 struct Topics<'a> {
     plan: &'a Plan,
     source: KafkaSource,
+    memory: Option<Memory>,
 }
 
 impl Input for Topics<'_> {
@@ -151,8 +250,13 @@ impl Input for Topics<'_> {
         watch: Watch<'_>,
     ) -> Result<Finished, LoadError> {
         let report = run(self.plan, &mut self.source, sink, watch)?;
-        let (splits, owed) = self.source.finish();
+        let (tracks, owed) = self.source.finish();
         let acknowledgement = owed.map(|owed| Box::new(owed) as Box<dyn Acknowledgement>);
-        Ok(Finished { report, splits: Some(splits), acknowledgement, ..Finished::default() })
+        let mut finished = Finished { report, acknowledgement, ..Finished::default() };
+        self.memory.into_iter().for_each(|memory| memory.finish(&tracks, &mut finished));
+        Ok(Finished {
+            splits: Some(tracks.into_iter().map(|track| track.report.into()).collect()),
+            ..finished
+        })
     }
 }

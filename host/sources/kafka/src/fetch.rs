@@ -4,7 +4,7 @@
 //! nor the offset, which a transactional or compacted partition needs to end rightly.
 
 use std::collections::VecDeque;
-use std::ffi::{CStr, c_void};
+use std::ffi::{CStr, CString, c_void};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use rdkafka::bindings as ffi;
 use rdkafka::consumer::Consumer;
 use rdkafka::types::RDKafkaRespErr;
 
-use crate::client::Client;
+use crate::client::{Client, Partition};
 
 const BATCH: usize = 1024;
 
@@ -35,6 +35,28 @@ impl Fetcher {
             unsafe { ffi::rd_kafka_queue_get_consumer(client.consumer.client().native_ptr()) };
         let queue =
             NonNull::new(queue).ok_or_else(|| client.error("the Kafka client has no queue"))?;
+        Ok(Self { queue, fetched: VecDeque::new(), client: client.clone() })
+    }
+
+    /// One that takes a partition's messages away from the client's own queue. Make it before they are assigned.
+    pub(crate) fn of_partition(
+        client: &Arc<Client>,
+        (topic, number): &Partition,
+    ) -> Result<Self, LoadError> {
+        let topic =
+            CString::new(&**topic).map_err(|_| client.error("a topic's name has NUL in it"))?;
+        // SAFETY: the client is alive, and is kept so while the queue is held. The name is copied.
+        let queue = unsafe {
+            ffi::rd_kafka_queue_get_partition(
+                client.consumer.client().native_ptr(),
+                topic.as_ptr(),
+                *number,
+            )
+        };
+        let queue =
+            NonNull::new(queue).ok_or_else(|| client.error("the Kafka client has no queue"))?;
+        // SAFETY: the queue is alive, and null means that it is forwarded nowhere.
+        unsafe { ffi::rd_kafka_queue_forward(queue.as_ptr(), ptr::null_mut()) };
         Ok(Self { queue, fetched: VecDeque::new(), client: client.clone() })
     }
 
@@ -115,6 +137,13 @@ impl Fetched {
     #[inline]
     pub(crate) fn offset(&self) -> i64 {
         self.fields().offset
+    }
+
+    /// The epoch of the leader that wrote it, if the brokers tell.
+    pub(crate) fn epoch(&self) -> Option<i32> {
+        // SAFETY: the message is alive.
+        Some(unsafe { ffi::rd_kafka_message_leader_epoch(self.0.as_ptr()) })
+            .filter(|&epoch| epoch >= 0)
     }
 
     /// `None` for a tombstone. For an error, its text.

@@ -11,8 +11,6 @@ use penstock_sdk::{Column, Shape};
 
 use crate::KafkaSource;
 use crate::client::Client;
-use crate::fetch::Fetcher;
-use crate::side::SideBuilder;
 use crate::track::{Arrival, Track, Tracks};
 use penstock_dataflow::Start;
 
@@ -38,24 +36,35 @@ impl Consumers {
         starts: Vec<Start>,
         consumers: usize,
         all: usize,
+        keeps_order: bool,
     ) -> Result<Self, LoadError> {
-        let count = consumers.min(starts.len());
+        // One that keeps the order fetches ahead for each partition by itself.
+        let (count, all) =
+            if keeps_order { (1, all * starts.len()) } else { (consumers.min(starts.len()), all) };
         let consumer = |first: usize| {
             let share = starts.iter().enumerate().skip(first).step_by(count);
-            let tracks =
-                share.map(|(input, start)| Track::new(input, start.split.clone(), start.next));
-            Tracks::new(Fetcher::new(&client.another(None, all)?)?, tracks.collect())
+            let tracks = share.map(|(input, start)| Track {
+                end: start.stop,
+                ..Track::new(input, start.split.clone(), start.next)
+            });
+            Tracks::new(&client.another(None, all)?, tracks.collect(), keeps_order)
         };
         Ok(Self { consumers: (0..count).map(consumer).collect::<Result<_, _>>()?, starts })
+    }
+
+    fn tracks(&self) -> impl Iterator<Item = &Track> {
+        let count = self.consumers.len();
+        (0..self.starts.len()).map(move |input| &self.consumers[input % count].all[input / count])
     }
 }
 
 impl Follower for Consumers {
     fn positions(&self) -> Vec<i64> {
-        let count = self.consumers.len();
-        (0..self.starts.len())
-            .map(|input| self.consumers[input % count].all[input / count].report.next)
-            .collect()
+        self.tracks().map(|track| track.report.next).collect()
+    }
+
+    fn epochs(&self) -> Vec<Option<i32>> {
+        self.tracks().map(|track| track.epoch).collect()
     }
 
     fn slice<'a>(&'a mut self, goals: &'a [i64], is_over: IsOver<'a>) -> Box<dyn Source + 'a> {
@@ -92,7 +101,7 @@ impl Source for Slice<'_> {
         };
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();
         for tracks in &mut follower.consumers {
-            tracks.side = side.iter().filter_map(SideBuilder::new).collect();
+            tracks.start(side, Some(goals));
             let reader = SliceReader {
                 tracks,
                 goals,
@@ -119,7 +128,8 @@ impl Reader for SliceReader<'_> {
     fn next(&mut self) -> Result<Event, LoadError> {
         let is_there = |track: &&Track| track.report.next >= self.goals[track.input];
         self.reached += self.tracks.all[self.reached..].iter().take_while(is_there).count();
-        if self.reached == self.tracks.all.len() || (self.is_over)() {
+        if !self.tracks.has_pieces() && (self.reached == self.tracks.all.len() || (self.is_over)())
+        {
             return Ok(Event::Done);
         }
         Ok(match self.tracks.next(WAIT)? {

@@ -80,8 +80,7 @@ impl Acknowledgement for GroupReport {
             Err(error) => error.to_string(),
         };
         warnings.warn(format!(
-            "the rows are committed, but consumer group {group} was not told ({cause}); a load from \
-             offset -3 would load them again, so go on from KafkaOffsets()"
+            "the rows are committed, but consumer group {group} was not told ({cause})"
         ));
         Ok(())
     }

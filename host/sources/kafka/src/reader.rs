@@ -88,13 +88,14 @@ impl Reader for KafkaReader<'_> {
     fn next(&mut self) -> Result<Event, LoadError> {
         let left =
             self.duration.map_or(WAIT, |duration| duration.saturating_sub(self.started.elapsed()));
-        if left.is_zero() && self.open > 0 {
+        let may_end = !self.tracks.has_pieces();
+        if left.is_zero() && self.open > 0 && may_end {
             (0..self.tracks.all.len()).for_each(|index| self.finish(index, Ending::Deadline));
         }
         if let Some(input) = self.ended.pop_front() {
             return Ok(Event::End(input));
         }
-        if self.open == 0 {
+        if self.open == 0 && may_end {
             return Ok(Event::Done);
         }
         match self.tracks.next(left.min(WAIT))? {

@@ -1,10 +1,10 @@
 //! `KafkaSource`'s parameters, and from them the partitions and offsets to read.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use penstock_core::{Cancel, Place, SplitReport, read_duration};
+use penstock_core::{Cancel, Place, StartAt, read_duration, read_moment};
 use penstock_dataflow::{LoadError, Opened, Reader, Source, SourceInput};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Arguments, Column, Error, Parameter, Shape};
@@ -12,11 +12,10 @@ use rdkafka::Offset;
 
 use crate::client::{Client, Partition};
 use crate::conf::Conf;
-use crate::fetch::Fetcher;
 use crate::progress::GroupReport;
 use crate::reader::KafkaReader;
-use crate::side::SideBuilder;
-use crate::stream::{self, Entry, Start};
+use crate::resume::Opening;
+use crate::stream::{self, Entry, Start, WILDCARDS};
 use crate::track::{Track, Tracks};
 
 /// Partitions of Kafka topics as the source of one `COPY`.
@@ -29,7 +28,37 @@ pub struct KafkaSource {
     group: Option<String>,
     conf: Arc<Conf>,
     unreported: HashMap<Partition, i64>,
+    start_at: Option<StartAt>,
+    /// Microseconds from 1970.
+    end_at: Option<i64>,
+    /// Whether messages with one key are read in the order of their times, even from different partitions.
+    pub(crate) keeps_order: bool,
+    /// What [`Self::survey`] has found, until it is opened.
+    surveyed: Option<(Arc<Client>, Vec<Opening>)>,
+    /// The user's end offset for each of those.
+    stops: Vec<Option<i64>>,
     consumers: Vec<Tracks>,
+}
+
+/// The `start_at` and the `end_at` of a call.
+pub(crate) fn times(arguments: &[Argument]) -> Result<(Option<StartAt>, Option<i64>), Error> {
+    let wrong = |name: &'static str| move |error| Error::parameter(format!("{name}: {error}"));
+    let start = arguments
+        .optional::<String>("start_at")?
+        .map(|text| text.parse())
+        .transpose()
+        .map_err(wrong("start_at"))?;
+    let end = arguments
+        .optional::<String>("end_at")?
+        .map(|text| read_moment(&text))
+        .transpose()
+        .map_err(wrong("end_at"))?;
+    match (start, end) {
+        (Some(StartAt::Time(start)), Some(end)) if end < start => {
+            Err(Error::parameter("end_at is before start_at"))
+        }
+        times => Ok(times),
+    }
 }
 
 /// The most threads that a call with these arguments reads on.
@@ -50,11 +79,16 @@ impl KafkaSource {
         let own = [
             Parameter::text(
                 "stream",
-                "topic|partition|start[|end], or a topic, with commas between.",
+                "topic|partition|start[|end], or a topic or a pattern, with commas between.",
             )
             .required(),
             Parameter::text("brokers", "host:port, with commas between.")
                 .with_default("localhost:9092"),
+            Parameter::text(
+                "start_at",
+                "earliest, latest or a time, for topics that are given no offset.",
+            ),
+            Parameter::text("end_at", "The time from which on no message is loaded."),
             Parameter::text("duration", "An interval after which reading stops."),
             Parameter::integer("executionparallelism", "The most threads that read and parse."),
             Parameter::boolean("stop_on_eof", "Stops at the end of each partition.")
@@ -89,7 +123,12 @@ impl KafkaSource {
         let duration = duration.map_err(|cause| {
             Error::parameter(format!("duration must be like INTERVAL '10 seconds', but {cause}"))
         })?;
-        let stop_on_eof: bool = arguments.required("stop_on_eof")?;
+        let (start_at, end_at) = times(arguments)?;
+        if start_at.is_some() && entries.iter().any(|entry| entry.partition.is_some()) {
+            return Err(Error::parameter("start_at is for topics that stream gives no offsets"));
+        }
+        // Messages that come while it reads could be from before the time or after.
+        let stop_on_eof = arguments.required("stop_on_eof")? || end_at.is_some();
         if duration.is_none() && !stop_on_eof && entries[0].end.is_none() {
             return Err(Error::parameter(
                 "the load would never end; give stop_on_eof=true, a duration, or end offsets",
@@ -122,25 +161,34 @@ impl KafkaSource {
             group,
             conf,
             unreported,
+            start_at,
+            end_at,
+            keeps_order: false,
+            surveyed: None,
+            stops: Vec::new(),
             consumers,
         })
     }
 
-    /// After a load that succeeded: how far it got, and what its consumer group should be told.
-    pub(crate) fn finish(self) -> (Vec<SplitReport>, Option<GroupReport>) {
+    /// The consumer group that it tells, if any.
+    pub(crate) fn group(&self) -> Option<&str> {
+        self.group.as_deref()
+    }
+
+    /// After a load that succeeded: how far it got in each input, and what its consumer group should be told.
+    pub(crate) fn finish(self) -> (Vec<Track>, Option<GroupReport>) {
         let client = self.consumers.last().map(|tracks| tracks.fetcher.client.clone());
         let mut tracks: Vec<Track> =
             self.consumers.into_iter().flat_map(|tracks| tracks.all).collect();
         tracks.sort_by_key(|track| track.input);
         let offsets =
             tracks.iter().map(|track| (track.partition.clone(), track.report.next)).collect();
-        let report = self.group.zip(client);
-        let report = report.map(|(group, client)| GroupReport {
+        let report = self.group.zip(client).map(|(group, client)| GroupReport {
             client,
             group: (self.brokers, group),
             offsets,
         });
-        (tracks.into_iter().map(|track| track.report.into()).collect(), report)
+        (tracks, report)
     }
 
     fn client(&self, consumers: usize) -> Result<Arc<Client>, LoadError> {
@@ -154,8 +202,21 @@ impl KafkaSource {
         cancel: &Cancel,
     ) -> Result<Vec<(Partition, &Entry)>, LoadError> {
         let (mut counts, mut partitions) = (HashMap::new(), Vec::new());
+        let mut named = Vec::new();
         for entry in &self.entries {
-            let topic = &entry.topic;
+            let topics = if entry.topic.contains(WILDCARDS) {
+                client.topics(&entry.topic, cancel)?
+            } else {
+                vec![entry.topic.clone()]
+            };
+            if topics.is_empty() {
+                return Err(
+                    client.error(&format!("no topic on {} matches {}", self.brokers, entry.topic))
+                );
+            }
+            named.extend(topics.into_iter().map(|topic| (topic, entry)));
+        }
+        for (topic, entry) in &named {
             let count = counts
                 .get(topic)
                 .copied()
@@ -171,37 +232,82 @@ impl KafkaSource {
                     )));
                 }
             };
-            partitions.extend(numbers.map(|number| ((topic.clone(), number), entry)));
+            partitions.extend(numbers.map(|number| ((topic.clone(), number), *entry)));
         }
+        // Patterns may overlap.
+        let mut seen = HashSet::new();
+        partitions.retain(|(partition, _)| seen.insert(partition.clone()));
         Ok(partitions)
     }
 
-    /// Finds where each partition starts and ends, and whether that start is its first message.
-    fn tracks(&self, client: &Client, cancel: &Cancel) -> Result<Vec<(Track, bool)>, LoadError> {
+    /// Finds where each partition starts and ends. A caller may move the starts before the source is opened.
+    pub(crate) fn survey(
+        &mut self,
+        cancel: &Cancel,
+    ) -> Result<&mut (Arc<Client>, Vec<Opening>), LoadError> {
+        let client = self.client(self.parallelism)?;
         let (partitions, entries): (Vec<Partition>, Vec<&Entry>) =
-            self.partitions(client, cancel)?.into_iter().unzip();
+            self.partitions(&client, cancel)?.into_iter().unzip();
         let saved = match entries.iter().any(|entry| entry.start == Start::Group) {
             true => client.saved(&partitions, cancel)?,
             false => vec![None; partitions.len()],
         };
         let earliest = client.bounds(&partitions, Offset::Beginning, cancel)?;
         let ends = client.bounds(&partitions, Offset::End, cancel)?;
+        let at = |time: Option<i64>| {
+            time.map_or(Ok(vec![None; partitions.len()]), |time| {
+                client.offsets_at(&partitions, time, cancel)
+            })
+        };
+        let from =
+            at(if let Some(StartAt::Time(time)) = self.start_at { Some(time) } else { None })?;
+        let stops = entries
+            .iter()
+            .zip(at(self.end_at)?)
+            .map(|(entry, stop)| entry.end.into_iter().chain(stop).min())
+            .collect();
 
-        let mut tracks = Vec::new();
-        for (input, (partition, entry)) in partitions.into_iter().zip(entries).enumerate() {
-            let given = match entry.start {
-                Start::Offset(offset) => Some(offset),
-                Start::Earliest => None,
-                Start::Group => self.unreported.get(&partition).copied().or(saved[input]),
+        let opening = |(input, (partition, entry)): (usize, (Partition, &Entry))| {
+            let start = match (entry.start, self.start_at) {
+                (Start::Offset(offset), _) => Some(offset),
+                (Start::Group, _) => self.unreported.get(&partition).copied().or(saved[input]),
+                (Start::Earliest, None | Some(StartAt::Earliest)) => None,
+                (Start::Earliest, Some(_)) => {
+                    Some(from[input].unwrap_or(ends[input]).min(ends[input]))
+                }
             };
-            let start = given.unwrap_or(earliest[input]);
-            let (topic, number) = partition.clone();
-            check_start(start, earliest[input], ends[input]).map_err(|cause| {
+            Opening {
+                partition,
+                resumes: entry.start == Start::Group,
+                start,
+                earliest: earliest[input],
+                end: ends[input],
+            }
+        };
+        let openings = partitions.into_iter().zip(entries).enumerate().map(opening).collect();
+        self.stops = stops;
+        Ok(self.surveyed.insert((client, openings)))
+    }
+
+    /// Each partition's track, and whether it starts at its first message.
+    fn tracks(
+        &self,
+        client: &Client,
+        openings: Vec<Opening>,
+    ) -> Result<Vec<(Track, bool)>, LoadError> {
+        let mut tracks = Vec::new();
+        for (input, Opening { partition, start: given, earliest, end, .. }) in
+            openings.into_iter().enumerate()
+        {
+            let (start, (topic, number)) = (given.unwrap_or(earliest), &partition);
+            check_start(start, earliest, end).map_err(|cause| {
                 client.error(&format!("topic {topic}, partition {number}: {cause}"))
             })?;
-            let end_of_stream = self.stop_on_eof.then_some(ends[input]);
-            let track =
-                Track { end: entry.end, end_of_stream, ..Track::new(input, partition, start) };
+            let track = Track {
+                end: self.stops[input],
+                end_of_stream: self.stop_on_eof.then_some(end),
+                ..Track::new(input, partition, start)
+            };
             tracks.push((track, matches!(given, None | Some(0))));
         }
         Ok(tracks)
@@ -222,9 +328,18 @@ impl Source for KafkaSource {
     }
 
     fn open(&mut self, side: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
-        let mut clients = vec![self.client(self.parallelism)?];
-        let tracks = self.tracks(&clients[0], cancel)?;
-        let lanes = self.parallelism.min(tracks.len());
+        if self.surveyed.is_none() {
+            self.survey(cancel)?;
+        }
+        let (client, openings) = self
+            .surveyed
+            .take()
+            .ok_or_else(|| LoadError::Internal("the brokers were not asked".into()))?;
+        let tracks = self.tracks(&client, openings)?;
+        let keeps_order = self.keeps_order && tracks.len() > 1;
+        // One that keeps the order fetches ahead for each partition by itself.
+        let mut clients = vec![if keeps_order { self.client(tracks.len())? } else { client }];
+        let lanes = if keeps_order { 1 } else { self.parallelism.min(tracks.len()) };
         while clients.len() < lanes {
             clients.push(self.client(lanes)?);
         }
@@ -242,11 +357,11 @@ impl Source for KafkaSource {
             inputs.push(SourceInput::new(Place::Partition { topic, partition }, at_start));
             shares[track.input % lanes].push(track);
         }
-        let start = |(client, share)| Tracks::new(Fetcher::new(client)?, share);
+        let start = |(client, share)| Tracks::new(client, share, keeps_order);
         self.consumers = clients.iter().zip(shares).map(start).collect::<Result<_, _>>()?;
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();
         for tracks in &mut self.consumers {
-            tracks.side = side.iter().filter_map(SideBuilder::new).collect();
+            tracks.start(side, None);
             readers.push(Box::new(KafkaReader::new(tracks, self.duration, cancel)));
         }
         Ok(Opened { inputs, readers, total })

@@ -1,6 +1,9 @@
-//! The `stream` parameter: `topic|partition|start[|end]`, or a bare topic, with commas between.
+//! The `stream` parameter: `topic|partition|start[|end]`, or a bare topic or pattern, with commas between.
 
 use std::collections::HashSet;
+
+/// What makes a pattern of a topic's name.
+pub const WILDCARDS: [char; 2] = ['*', '?'];
 
 /// Kafka's own limit.
 const MAX_TOPIC_BYTES: usize = 249;
@@ -57,7 +60,8 @@ pub fn is_topic_name(name: &str) -> bool {
 fn entry(text: &str) -> Result<Entry, &'static str> {
     let parts: Vec<&str> = text.split('|').map(str::trim).collect();
     let topic = parts[0].to_owned();
-    if !is_topic_name(&topic) {
+    if !is_topic_name(&if parts.len() == 1 { topic.replace(WILDCARDS, "_") } else { topic.clone() })
+    {
         return Err("has no valid topic name (letters, digits, '.', '_' and '-')");
     }
     let (partition, start, end) = match parts[1..] {

@@ -1,19 +1,19 @@
 //! `SOURCE ODBCSource() PARSER ODBCLoader(…)`.
 
 use std::fmt::Display;
+use std::time::Duration;
 
 use penstock_core::{Acknowledgement, Error, ErrorKind, LoadSpec, Result, SourceSpec, Warnings};
 use penstock_dataflow::{
-    Connector, Finished, Input, Load, LoadError, LoadHost, Plan, Resumption, Sink, Watch, run,
+    Connector, Finished, Input, Load, LoadError, LoadHost, Plan, Sink, Watch, run,
 };
 use penstock_runtime::Plugins;
 use penstock_sdk::Shape;
-use sha2::{Digest, Sha256};
 
 use crate::changes::RemoteChanges;
-use crate::connect::without_secrets;
 use crate::options::{LOADER, Options, SOURCE};
 use crate::prepare::Prepared;
+use crate::progress::{Progress, compact};
 use crate::source::OdbcSource;
 
 /// The connector for a query on another database.
@@ -86,65 +86,80 @@ impl Connector for OdbcConnector {
         function.eq_ignore_ascii_case(LOADER).then(|| !is_known())
     }
 
+    /// Each poll reads the last rows again, on a database that has other work.
+    fn poll_interval(&self) -> Duration {
+        Duration::from_secs(10)
+    }
+
+    fn identity(&self, spec: &LoadSpec) -> Result<String> {
+        let argument = |name: &str| {
+            let found = spec
+                .parser
+                .iter()
+                .flat_map(|call| &call.arguments)
+                .find(|given| given.name.eq_ignore_ascii_case(name));
+            Some(compact(&String::from_utf8_lossy(found?.value.as_deref()?)))
+        };
+        let column = argument("incremental").ok_or_else(|| {
+            Self::error(
+                spec,
+                ErrorKind::Invalid,
+                "a pipeline needs incremental (or --incremental), to know which rows are new",
+            )
+        })?;
+        Ok(format!("{} by {column}", argument("query").unwrap_or_default()))
+    }
+
     fn open<'a>(&self, Load { spec, plan, host, .. }: Load<'a, '_>) -> Result<Box<dyn Input + 'a>> {
         let invalid = |cause: String| Self::error(spec, ErrorKind::Invalid, cause);
         let mut options = Self::options(spec, host)?;
         if options.rewriter.is_some() {
             return Err(invalid("rewriter applies to external tables only".into()));
         }
-        let split = split(&options);
-        if let Some(split) = &split {
-            options.watermark = start(host.resume(split)?, options.watermark).map_err(invalid)?;
+        let start = options
+            .incremental
+            .is_some()
+            .then(|| Progress::resume(spec, host, &mut options))
+            .transpose()?;
+        if start.is_none() && spec.resume.is_some_and(|resume| resume.start.is_some()) {
+            return Err(invalid("only an incremental load has a start".into()));
         }
         let prepared = Prepared::new(options, plan, None)
             .map_err(|cause| Self::error(spec, ErrorKind::Source, cause))?;
         prepared.notes.iter().for_each(|note| plan.context.warnings.warn(note));
         let changes = host.commits_at_once().then(RemoteChanges::default);
-        Ok(Box::new(Query { plan, prepared, split, changes }))
-    }
-}
-
-/// What names the checkpoint of an incremental load: a digest of the database, the query and the column.
-fn split(options: &Options) -> Option<String> {
-    let column = options.incremental.as_ref()?.to_lowercase();
-    let source = [&without_secrets(&options.connect), options.query.trim(), &column];
-    Some(hex::encode(&Sha256::digest(source.join("\0"))[..8]))
-}
-
-/// The value after which to start. `given` counts only while there is no checkpoint, so a script can go on giving it.
-fn start(resumption: Resumption, given: Option<String>) -> Result<Option<String>, String> {
-    const ADVICE: &str = "say with incremental_after (or --incremental-after) where to start";
-    match (resumption, given) {
-        (Resumption::At(mark), _) => Ok(Some(mark)),
-        (Resumption::Unknown, None) => Err(format!(
-            "the table has rows, but no mark for this connection, query and column; {ADVICE}"
-        )),
-        (Resumption::Emptied(mark), None) => Err(format!(
-            "the table is empty, but earlier loads have filled it up to {mark}; {ADVICE}, or drop the table to load everything again"
-        )),
-        (_, given) => Ok(given),
+        Ok(Box::new(Query { plan, prepared, start, changes }))
     }
 }
 
 struct Query<'a> {
     plan: &'a Plan,
     prepared: Prepared,
-    split: Option<String>,
+    /// Set for an incremental load.
+    start: Option<Progress>,
     /// Set if the statement may change the remote database.
     changes: Option<RemoteChanges>,
 }
 
 impl Input for Query<'_> {
     fn read(self: Box<Self>, sink: &mut dyn Sink, watch: Watch<'_>) -> Result<Finished, LoadError> {
-        let Self { plan, prepared, split, changes } = *self;
-        let tokens = Vec::from_iter(split.zip(prepared.watermark.clone()));
+        let Self { plan, mut prepared, start, changes } = *self;
+        let incremental = start.zip(prepared.window.take());
         let mut source = OdbcSource::new(prepared, plan);
+        if let Some((start, (_, column))) = &incremental {
+            *source.tracker.lock() =
+                start.tracker(*column, plan.upsert.is_some()).map_err(LoadError::Source)?;
+        }
         if let Some(changes) = &changes {
             source = source.with_changes(changes.clone());
         }
         let report = run(plan, &mut source, sink, watch)?;
         let acknowledgement = changes.map(|changes| Box::new(changes) as Box<dyn Acknowledgement>);
-        Ok(Finished { report, tokens, acknowledgement, ..Finished::default() })
+        let mut finished = Finished { report, acknowledgement, ..Finished::default() };
+        if let Some((start, (window, _))) = incremental {
+            start.finish(window, &mut source.tracker.lock(), &mut finished, &plan.context.warnings);
+        }
+        Ok(finished)
     }
 }
 

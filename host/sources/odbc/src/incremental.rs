@@ -3,21 +3,38 @@
 //! The new watermark is found first, and the load stops there, so the two always agree. A
 //! watermark is a number, or else text. In SQLite, where text can look like a number, text starts
 //! with a quote.
+//!
+//! A row can arrive behind the watermark: its value equals it, or its transaction was open. So the last rows before the
+//! watermark are read again, and those that were loaded are known by their [digests](crate::overlap). The rows before
+//! those are counted, so that one which arrives there is at least told of.
 
 use penstock_odbc_rewrite::{Dialect, is_number};
 use penstock_sdk::DataType;
 
-use crate::Result;
 use crate::column::RemoteColumn;
+use crate::overlap::{Floor, Role};
 use crate::remote::Remote;
+use crate::{Options, Result};
 
-/// Gives the condition, and the watermark that holds once its rows are loaded.
+/// What an incremental load reads.
+#[derive(Default)]
+pub(crate) struct Window {
+    /// Conditions that divide its rows.
+    pub ranges: Vec<(String, Role)>,
+    /// These two hold once its rows are loaded.
+    pub watermark: Option<String>,
+    pub floor: Option<Floor>,
+    /// How many rows there are now below the earlier floor.
+    pub below: u64,
+}
+
+/// Finds what has come since the watermark and the floor of the `options`.
 pub(crate) fn window(
     remote: &Remote,
-    watermark: Option<&str>,
+    options: &Options,
     (column, name): (&RemoteColumn, &str),
     select: &dyn Fn(&str) -> String,
-) -> Result<(String, Option<String>)> {
+) -> Result<Window> {
     let dialect = remote.dialect;
     let title = &column.described.name;
     let is_moment =
@@ -53,26 +70,98 @@ pub(crate) fn window(
             _ => quoted,
         })
     };
-    let after =
-        watermark.map(constant).transpose()?.map(|watermark| format!("{key} > {watermark}"));
-    let greatest = match dialect {
-        Dialect::PostgreSql => format!("MAX({key})::text"),
-        Dialect::MariaDb => format!("CAST(MAX({key}) AS CHAR)"),
-        Dialect::Sqlite => format!(
-            "CASE typeof(MAX({key})) WHEN 'text' THEN '''' || MAX({key}) WHEN 'integer' THEN MAX({key}) \
-             WHEN 'null' THEN NULL ELSE '?' END"
-        ),
-        Dialect::Other => format!("MAX({key})"),
+    let (watermark, floor) = (&options.watermark, &options.floor);
+    let above = |Floor { value, is_included }: &Floor| {
+        Ok::<_, String>(format!(
+            "{key} {} {}",
+            if *is_included { ">=" } else { ">" },
+            constant(value)?
+        ))
     };
-    let filter = after.as_ref().map(|after| format!(" WHERE {after}")).unwrap_or_default();
-    let Some(last) = remote.row(&(select(&greatest) + &filter))?.pop().flatten() else {
-        return Ok(("1 = 0".into(), watermark.map(str::to_owned)));
+    let is_above = floor.as_ref().map_or(Ok("1 = 1".into()), above)?;
+    let value = |sql: &str| Ok::<_, String>(remote.row(sql)?.pop().flatten());
+    let count = |condition: &str| {
+        let count = value(&format!("{} WHERE {condition}", select("COUNT(*)")))?;
+        count.unwrap_or_default().parse::<u64>().map_err(|_| "the driver gives no count".to_owned())
+    };
+    let below = if floor.is_some() { count(&format!("NOT ({is_above})"))? } else { 0 };
+    let Some(last) =
+        value(&format!("{} WHERE {is_above}", select(&as_text(dialect, &format!("MAX({key})")))))?
+    else {
+        return Ok(Window {
+            ranges: vec![("1 = 0".into(), Role::default())],
+            watermark: watermark.clone(),
+            floor: floor.clone(),
+            below,
+        });
     };
     if ["?", "infinity", "Infinity", "NaN"].contains(&&*last) {
         return Err(format!(
             "the greatest value of \"{title}\" is a float, bytes or infinite, and so cannot be a mark"
         ));
     }
-    let up_to = format!("{key} <= {}", constant(&last)?);
-    Ok((after.map_or(up_to.clone(), |after| format!("{after} AND {up_to}")), Some(last)))
+    let within = format!("{is_above} AND {key} <= {}", constant(&last)?);
+    if options.skips_present {
+        let floor = Some(Floor { value: last.clone(), is_included: false });
+        return Ok(Window {
+            ranges: vec![("1 = 0".into(), Role::default())],
+            watermark: Some(last),
+            floor,
+            below: below + count(&within)?,
+        });
+    }
+
+    let most = options.overlap;
+    let ranked = match dialect {
+        Dialect::Other => format!(
+            "{} WHERE {within}",
+            select(&format!("{key} AS k, ROW_NUMBER() OVER (ORDER BY {key} DESC) AS n"))
+        ),
+        _ => format!(
+            "{} WHERE {within} ORDER BY 1 DESC LIMIT 1 OFFSET {most}",
+            select(&format!("{key} AS k, {} AS n", most + 1))
+        ),
+    };
+    let raised = value(&format!(
+        "SELECT {} FROM ({ranked}) r WHERE n = {}",
+        as_text(dialect, "MIN(k)"),
+        most + 1
+    ))?;
+    let raised = raised.map(|value| Floor { value, is_included: true });
+    let is_kept = raised.as_ref().map(above).transpose()?;
+    // At a floor that is the watermark itself and excluded, nothing has been read before.
+    let has_old = floor
+        .as_ref()
+        .is_none_or(|floor| floor.is_included || Some(&floor.value) != watermark.as_ref());
+    let is_old = watermark
+        .as_deref()
+        .filter(|_| has_old)
+        .map(constant)
+        .transpose()?
+        .map(|mark| format!("{key} <= {mark}"));
+    let sides = |condition: Option<String>, otherwise: bool| match condition {
+        Some(condition) => {
+            vec![(format!(" AND {condition}"), true), (format!(" AND NOT ({condition})"), false)]
+        }
+        None => vec![(String::new(), otherwise)],
+    };
+    let mut ranges = Vec::new();
+    for (age, is_old) in sides(is_old, false) {
+        for (height, is_kept) in sides(is_kept.clone(), true).into_iter().rev() {
+            ranges.push((format!("{within}{age}{height}"), Role { is_old, is_kept }));
+        }
+    }
+    Ok(Window { ranges, watermark: Some(last), floor: raised.or(floor.clone()), below })
+}
+
+/// The SQL that gives a value as the text of a watermark.
+fn as_text(dialect: Dialect, value: &str) -> String {
+    match dialect {
+        Dialect::PostgreSql => format!("{value}::text"),
+        Dialect::MariaDb => format!("CAST({value} AS CHAR)"),
+        Dialect::Sqlite => format!(
+            "CASE typeof({value}) WHEN 'text' THEN '''' || {value} WHEN 'integer' THEN {value} WHEN 'null' THEN NULL ELSE '?' END"
+        ),
+        Dialect::Other => value.to_owned(),
+    }
 }

@@ -10,11 +10,14 @@ mod fetch;
 mod incremental;
 mod manager;
 mod options;
+mod overlap;
 mod prepare;
+mod progress;
 mod remote;
 mod slices;
 mod source;
 mod survey;
+mod tables;
 mod wide;
 mod worker;
 
@@ -23,5 +26,6 @@ pub use options::{LOADER, Options, SOURCE};
 pub use prepare::{Prepared, Pushdown};
 pub use source::OdbcSource;
 pub use survey::survey;
+pub use tables::{RemoteTable, tables};
 
 type Result<T, E = String> = std::result::Result<T, E>;

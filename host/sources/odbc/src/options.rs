@@ -5,6 +5,8 @@ use std::ops::RangeInclusive;
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Arguments, Error, Parameter, Result};
 
+use crate::overlap::Floor;
+
 /// The name that follows `SOURCE` in a `COPY` from ODBC.
 pub const SOURCE: &str = "ODBCSource";
 /// The name that follows `PARSER` in a `COPY` from ODBC, and takes the parameters.
@@ -21,6 +23,12 @@ pub struct Options {
     pub incremental: Option<String>,
     /// The watermark: the greatest value of the `incremental` column that has been loaded.
     pub watermark: Option<String>,
+    /// The value from which on rows may have come behind the watermark.
+    pub(crate) floor: Option<Floor>,
+    /// How many rows before the watermark are read again.
+    pub(crate) overlap: usize,
+    /// Whether the rows that are there now count as loaded.
+    pub(crate) skips_present: bool,
     pub(crate) rowset: Option<usize>,
     pub(crate) oracle_quirk: Option<bool>,
     pub(crate) threads: usize,
@@ -32,6 +40,8 @@ pub(crate) struct Split {
     pub column: String,
     pub slices: usize,
     pub is_modulo: bool,
+    /// Whether each slice may see the database at another moment.
+    pub may_be_inconsistent: bool,
 }
 
 impl Options {
@@ -50,8 +60,16 @@ impl Options {
             Parameter::text("split_column", "An integer column that divides the rows."),
             Parameter::text("split_method", "range or modulo."),
             Parameter::integer("slice_count", "The parts into which the rows are divided."),
+            Parameter::boolean(
+                "allow_inconsistent_slices",
+                "Whether each slice may see the database at another moment.",
+            ),
             Parameter::text("incremental", "A column that rises with each new row."),
             Parameter::text("incremental_after", "The value after which to start."),
+            Parameter::integer(
+                "incremental_overlap",
+                "How many of the last rows are searched for late ones.",
+            ),
         ]
     }
 
@@ -82,6 +100,14 @@ impl Options {
                 is_given("incremental_after") && !is_given("incremental"),
                 "incremental_after needs incremental",
             ),
+            (
+                is_given("incremental_overlap") && !is_given("incremental"),
+                "incremental_overlap needs incremental",
+            ),
+            (
+                is_given("allow_inconsistent_slices") && !is_given("split_column"),
+                "allow_inconsistent_slices needs split_column",
+            ),
         ] {
             if is_wrong {
                 return Err(Error::parameter(message));
@@ -100,7 +126,11 @@ impl Options {
                 "connect may have 8192 bytes at most, and neither it nor query the character NUL",
             ));
         }
+        let may_be_inconsistent = arguments.optional("allow_inconsistent_slices")?.unwrap_or(false);
         Ok(Self {
+            floor: None,
+            skips_present: false,
+            overlap: count("incremental_overlap", 1..=1_000_000)?.unwrap_or(10_000),
             connect,
             query,
             pushes_predicates: arguments.required("src_rfilter")?,
@@ -115,6 +145,7 @@ impl Options {
                 column,
                 slices,
                 is_modulo,
+                may_be_inconsistent,
             }),
         })
     }

@@ -10,6 +10,8 @@ use penstock_sdk::contract::{Field, Node, Properties, Property, Scan};
 
 use crate::column::{self, RemoteColumn};
 use crate::fetch::check_count;
+use crate::incremental::Window;
+use crate::overlap::Role;
 use crate::remote::Remote;
 use crate::{Options, Result, incremental, slices, worker};
 
@@ -39,8 +41,12 @@ pub struct Prepared {
     pub columns: Vec<usize>,
     /// What the user should be warned of.
     pub notes: Vec<String>,
-    /// The watermark of an incremental load, once it is done.
-    pub watermark: Option<String>,
+    /// What an incremental load reads, and the place of its column.
+    pub(crate) window: Option<(Window, usize)>,
+    /// For an incremental load, the role of each statement.
+    pub(crate) roles: Vec<Role>,
+    /// The snapshot in which every connection reads.
+    pub(crate) snapshot: Option<String>,
     pub(crate) options: Options,
     pub(crate) remote: Remote,
     pub(crate) form: Form,
@@ -61,7 +67,9 @@ impl Prepared {
                 statements: vec![options.query.clone()],
                 columns: (0..plan.columns.len()).collect(),
                 notes: Vec::new(),
-                watermark: None,
+                window: None,
+                roles: Vec::new(),
+                snapshot: None,
                 form: Form::AsGiven,
                 are_numbers: Arc::default(),
                 is_query: is_query(&options.query, remote.dialect),
@@ -69,6 +77,7 @@ impl Prepared {
                 options,
             };
             prepared.write(&plan, pushdown)?;
+            prepared.freeze()?;
             if prepared.remote.buffers && prepared.statements.len() <= prepared.options.threads {
                 prepared.notes.push(format!(
                     "this driver of {} holds a whole result in memory; for a large one, give split_column and slice_count",
@@ -121,21 +130,29 @@ impl Prepared {
         if let Some(name) = &self.options.incremental {
             let place = column::find(&columns, name, "incremental")?;
             let key = (&columns[place], &*names[place]);
-            let watermark = self.options.watermark.as_deref();
-            let (window, watermark) = incremental::window(&self.remote, watermark, key, &select)?;
-            (conditions, self.watermark) = (vec![window], watermark);
+            let window = incremental::window(&self.remote, &self.options, key, &select)?;
+            (conditions, self.roles) = window.ranges.iter().cloned().unzip();
+            self.window = Some((window, place));
         }
         if let Some((split, place)) = split.zip(self.columns.iter().position(|&it| Some(it) == key))
         {
-            let window = conditions.first().map(|it| format!(" WHERE {it}")).unwrap_or_default();
+            // The ranges of an incremental load are small, but for the first of those that are new.
+            let bulk = self.roles.iter().position(|role| !role.is_old).unwrap_or(0);
+            let range = conditions.get(bulk).cloned();
+            let filter = range.as_ref().map(|range| format!(" WHERE {range}")).unwrap_or_default();
             let key = (&columns[place], &*names[place]);
-            let select = |list: &str| select(list) + &window;
+            let select = |list: &str| select(list) + &filter;
             let slices = slices::conditions(&self.remote, &split, key, &select, &mut self.notes)?;
-            if !slices.is_empty() {
-                let within = |slice| {
-                    conditions.iter().cloned().chain([slice]).collect::<Vec<_>>().join(" AND ")
-                };
-                conditions = slices.into_iter().map(within).collect();
+            match range {
+                Some(range) if !slices.is_empty() => {
+                    self.roles.splice(bulk..=bulk, vec![self.roles[bulk]; slices.len()]);
+                    conditions.splice(
+                        bulk..=bulk,
+                        slices.iter().map(|slice| format!("{range} AND {slice}")),
+                    );
+                }
+                Some(_) => {}
+                None => conditions = slices,
             }
         }
 
@@ -160,6 +177,31 @@ impl Prepared {
             _ => conditions.iter().map(|condition| format!("{whole} WHERE {condition}")).collect(),
         };
         self.form = Form::Subquery;
+        Ok(())
+    }
+
+    /// Has all slices see the database at one moment. Otherwise a row whose key changes could be in two, or in none.
+    fn freeze(&mut self) -> Result<()> {
+        if self.statements.len() == 1 {
+            return Ok(());
+        }
+        let is_at_risk = self
+            .options
+            .split
+            .as_ref()
+            .is_some_and(|split| split.slices > 1 && !split.may_be_inconsistent);
+        match self.remote.dialect {
+            Dialect::PostgreSql => self.snapshot = self.remote.export_snapshot()?,
+            Dialect::MariaDb if self.options.threads == 1 => self.remote.read_repeatably()?,
+            _ if is_at_risk => {
+                return Err(format!(
+                    "on {} each slice would see another moment, so a row whose split_column changes meanwhile could load twice or \
+                     never; allow_inconsistent_slices=true accepts that",
+                    self.remote.name
+                ));
+            }
+            _ => {}
+        }
         Ok(())
     }
 

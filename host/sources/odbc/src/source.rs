@@ -17,6 +17,7 @@ use penstock_sdk::{Column, DataType, Shape};
 use crate::changes::RemoteChanges;
 use crate::column::RemoteColumn;
 use crate::fetch::OnArrays;
+use crate::overlap::Tracker;
 use crate::prepare::Form;
 use crate::remote::{CancelHandle, Remote};
 use crate::worker::Worker;
@@ -30,13 +31,14 @@ pub struct OdbcSource<'a> {
     prepared: Option<Prepared>,
     plan: &'a Plan,
     changes: Option<RemoteChanges>,
+    pub(crate) tracker: Arc<Mutex<Tracker>>,
 }
 
 impl<'a> OdbcSource<'a> {
     /// Makes a source that commits nothing on the remote side, and refuses a statement that would
     /// change it. The plan has the columns that the statements give, in their order.
     pub fn new(prepared: Prepared, plan: &'a Plan) -> Self {
-        Self { prepared: Some(prepared), plan, changes: None }
+        Self { prepared: Some(prepared), plan, changes: None, tracker: Arc::default() }
     }
 
     /// Lets the statement change the remote database. Its open transaction goes to `changes`.
@@ -79,8 +81,17 @@ impl Source for OdbcSource<'_> {
     }
 
     fn open(&mut self, _: &[Column], cancel: &Cancel) -> Result<Opened<'_>, LoadError> {
-        let Prepared { statements, options, remote, form, is_query, are_numbers, .. } =
-            self.prepared.take().ok_or_else(|| failed("the query has been read"))?;
+        let Prepared {
+            statements,
+            options,
+            remote,
+            form,
+            is_query,
+            are_numbers,
+            roles,
+            snapshot,
+            ..
+        } = self.prepared.take().ok_or_else(|| failed("the query has been read"))?;
         if !is_query && self.changes.is_none() {
             return Err(failed(MAY_NOT_WRITE));
         }
@@ -88,7 +99,11 @@ impl Source for OdbcSource<'_> {
         let targets: Vec<DataType> =
             self.plan.columns.iter().map(|it| it.column.data_type).collect();
         let input = |index: usize| {
-            let slice = if total > 1 { format!(", slice {}", index + 1) } else { String::new() };
+            let slice = if total > 1 && options.split.is_some() {
+                format!(", slice {}", index + 1)
+            } else {
+                String::new()
+            };
             SourceInput::new(Place::Records(format!("the ODBC query{slice}")), true)
         };
         let waiting = Arc::new(Mutex::new(statements.into_iter().enumerate()));
@@ -103,9 +118,18 @@ impl Source for OdbcSource<'_> {
             let targets = targets.clone();
             let changes = self.changes.clone();
             let numbers = are_numbers.clone();
+            let (roles, tracker, snapshot) = (
+                roles.clone(),
+                self.tracker.clone(),
+                snapshot.clone().filter(|_| remote.is_none()),
+            );
             let worker = Worker::start(cancel_handle.clone(), move |sender| {
                 let remote =
                     remote.map_or_else(|| Remote::open(&options.connect, &cancel_handle), Ok)?;
+                // The first connection ends its transaction only once no statement is left.
+                if let Some(Err(error)) = snapshot.map(|name| remote.import_snapshot(&name)) {
+                    return if waiting.lock().len() == 0 { Ok(()) } else { Err(error) };
+                }
                 let send =
                     |fetched: Fetched| sender.send(Ok(fetched)).map_err(|_| "cancelled".to_owned());
                 let take = || waiting.lock().next();
@@ -122,11 +146,24 @@ impl Source for OdbcSource<'_> {
                 };
                 let has_transaction = remote.begin();
                 while let Some((index, sql)) = take() {
-                    let sink = &mut |arrays| send((index, Some(arrays)));
+                    let (role, mut unknown) = (roles.get(index).copied(), Vec::new());
+                    let sink = &mut |arrays| {
+                        let Some(role) = role else { return send((index, Some(arrays))) };
+                        let rows = tracker.lock().note(role, arrays)?;
+                        if !role.is_old {
+                            return send((index, Some(rows.0)));
+                        }
+                        unknown.extend((!rows.1.is_empty()).then_some(rows));
+                        Ok(())
+                    };
                     if form == Form::Subquery && remote.is_psqlodbc {
                         cursor::run(&remote, &sql, &read, sink)?;
                     } else {
                         read(&sql, sink)?;
+                    }
+                    for rows in unknown {
+                        let arrays = tracker.lock().settle(rows)?;
+                        send((index, Some(arrays)))?;
                     }
                     send((index, None))?;
                 }

@@ -18,7 +18,9 @@ impl Copy {
         }
         refuse_unsupported(*cursor)?;
         if cursor.eat("REJECTS") {
-            return Ok(SourceSpec::Rejects(cursor.name("the name of a table")?));
+            let table = cursor.name("the name of a table")?;
+            self.spec.replay.overwrites = cursor.eat("OVERWRITE");
+            return Ok(SourceSpec::Rejects(table));
         }
         self.spec.is_local = cursor.eat("LOCAL");
         if cursor.eat("STDIN") {

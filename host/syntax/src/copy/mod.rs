@@ -18,6 +18,37 @@ const UNSUPPORTED: [&str; 2] = ["NATIVE", "VERTICA"];
 
 const COLUMNAR: [&str; 2] = ["PARQUET", "ORC"];
 
+/// The clauses that end a `WHERE`. A column with the name of one needs quotes there.
+const AFTER_CONDITION: [&str; 27] = [
+    "FILTER",
+    "PARSER",
+    "PARQUET",
+    "ORC",
+    "WHERE",
+    "UPSERT KEY",
+    "ALLOW (",
+    "REJECTED DATA",
+    "EXCEPTIONS",
+    "REJECTMAX",
+    "ABORT ON",
+    "ERROR TOLERANCE",
+    "NO COMMIT",
+    "STREAM NAME",
+    "DATE ORDER",
+    "DECIMAL MARK",
+    "PARTITION COLUMNS",
+    "ENCODING",
+    "DELIMITER",
+    "ENCLOSED",
+    "NO ESCAPE",
+    "SKIP",
+    "RECORD TERMINATOR",
+    "TRAILING NULLCOLS",
+    "ENFORCELENGTH",
+    "FIXEDWIDTH",
+    "TRICKLE",
+];
+
 /// A `COPY` statement: a load, and what concerns only the statement.
 #[derive(Debug, Default, PartialEq)]
 pub struct Copy {
@@ -33,6 +64,11 @@ impl Copy {
     pub(crate) fn parse(mut cursor: Cursor<'_>) -> Result<Self> {
         cursor.expect("COPY")?;
         Self::parse_into(cursor.name("the name of a table")?, cursor)
+    }
+
+    /// Parses a text that is one `COPY`.
+    pub fn of(sql: &str) -> Result<Self> {
+        Self::parse(Tokens::new(sql).cursor())
     }
 
     /// Reads all that follows the table's name.
@@ -105,7 +141,9 @@ impl Copy {
     fn read_filters(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
         self.spec.filters.push(call(cursor)?);
         let is_filter = |cursor: &Cursor<'_>| {
-            starts_call(*cursor) && !cursor.peek().is_any(&COLUMNAR) && !cursor.sees("ALLOW")
+            starts_call(*cursor)
+                && !cursor.peek().is_any(&COLUMNAR)
+                && !cursor.peek().is_any(&["ALLOW", "WHERE"])
         };
         while cursor.eat(",") || is_filter(cursor) {
             cursor.eat("FILTER");
@@ -141,6 +179,15 @@ impl Copy {
                 self.spec.partition_columns.push((cursor.identifier("the name of a column")?, at));
             }
             is_repeated
+        } else if cursor.eat("WHERE") {
+            let span = cursor.skip_to(&AFTER_CONDITION);
+            if span.is_empty() {
+                return Err(cursor.expected("a condition"));
+            }
+            self.spec
+                .condition
+                .replace((cursor.source(span.clone()).to_owned(), span.start))
+                .is_some()
         } else if cursor.eat("UPSERT") {
             cursor.expect("KEY (")?;
             let keys = list(cursor, |cursor| {

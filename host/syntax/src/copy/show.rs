@@ -44,6 +44,7 @@ pub fn show_options(spec: &LoadSpec) -> Vec<String> {
     if !spec.partition_columns.is_empty() {
         clauses.push(format!("PARTITION COLUMNS {}", joined(&spec.partition_columns, name)));
     }
+    clauses.extend(spec.condition.iter().map(|(condition, _)| format!("WHERE {condition}")));
     if !spec.keys.is_empty() {
         clauses.push(format!("UPSERT KEY ({})", joined(&spec.keys, name)));
     }
@@ -92,7 +93,13 @@ fn show_source(spec: &LoadSpec) -> String {
         SourceSpec::Call(call) => format!("SOURCE {}", show_call(call)),
         SourceSpec::Files(paths) => format!("FROM {local}{}", joined(paths, path)),
         SourceSpec::Stdin(compression) => format!("FROM {local}STDIN{}", word(compression)),
-        SourceSpec::Rejects(table) => format!("FROM REJECTS {}", quote_qualified(&table.parts)),
+        SourceSpec::Rejects(table) => {
+            format!(
+                "FROM REJECTS {}{}",
+                quote_qualified(&table.parts),
+                if spec.replay.overwrites { " OVERWRITE" } else { "" }
+            )
+        }
     }
 }
 
@@ -141,7 +148,7 @@ mod tests {
              DELIMITER ','\n    TRAILING NULLCOLS\n    SKIP 2\n    ENCODING 'UTF-16'\n    DATE ORDER 'DMY'\n    PARTITION COLUMNS \"p\"\n    \
              UPSERT KEY (\"a\")\n    ALLOW (CUT, NULL)\n    ERROR TOLERANCE\n    REJECTED DATA 'r' EXCEPTIONS 'e' REJECTMAX 3 ABORT ON ERROR",
             "COPY \"t\" SOURCE KafkaSource(stream='a|0|-2')\n    PARSER p()\n    REJECTED DATA AS TABLE DEFAULT",
-            "COPY \"t\" FROM REJECTS \"r\"\n    PARQUET\n    REJECTED DATA AS TABLE \"default\"",
+            "COPY \"t\" FROM REJECTS \"r\" OVERWRITE\n    PARQUET\n    WHERE a IS NOT NULL AND (b OR c)\n    REJECTED DATA AS TABLE \"default\"",
             "COPY \"t\" FROM STDIN ZSTD\n    FIXEDWIDTH COLSIZES (1,2)",
         ] {
             let Ok(Statement::Copy(copy)) = parse(sql) else { panic!("{sql}") };

@@ -31,13 +31,20 @@ pub(crate) fn statement_error(error: duckdb_neo::Error, sql: &str) -> Error {
             (kind(error.code, message), fields["position"].as_str().and_then(|at| at.parse().ok()))
         }
     };
+    let message = match message.strip_prefix(AT_COMMIT).filter(|_| kind == ErrorKind::Conflict) {
+        Some(cause) => &format!("another transaction has written the same meanwhile: {cause}"),
+        None => message,
+    };
     Error { at, ..Error::of(kind, message) }
 }
+
+const AT_COMMIT: &str = "Failed to commit: ";
 
 /// DuckDB's codes are too coarse for some kinds, so this is the one place that reads its English.
 fn kind(code: DuckDBError, message: &str) -> ErrorKind {
     use DuckDBError::*;
     let line = message.lines().next().unwrap_or_default();
+    let is_at_commit = line.starts_with(AT_COMMIT);
     match code {
         _ if message.starts_with("Database ") && message.contains("has been invalidated") => {
             ErrorKind::Lost
@@ -57,6 +64,10 @@ fn kind(code: DuckDBError, message: &str) -> ErrorKind {
             ErrorKind::Data
         }
         DatabaseConstraint => ErrorKind::Constraint,
+        // A key that was there before would have failed its statement.
+        _ if is_at_commit && line.contains("duplicate key") => ErrorKind::Conflict,
+        // The expressions of an index are computed at the commit.
+        _ if is_at_commit && line.contains("Could not convert") => ErrorKind::Data,
         RuntimeInterrupt => ErrorKind::Cancelled,
         RuntimeFatal => ErrorKind::Lost,
         DatabaseTransaction if message.to_lowercase().contains("conflict") => ErrorKind::Conflict,

@@ -44,7 +44,7 @@ impl Rejects {
         let insert = format!(
             "INSERT INTO {} BY NAME SELECT *, 'penstock' AS node_name, \
              '{process}:' || current_connection_id() AS session_id, txid_current() AS transaction_id, \
-             {statement} AS statement_id, 0 AS batch_number, now() AS rejected_at",
+             {statement} AS statement_id, now() AS rejected_at",
             table.sql_name
         );
         let has_header = table.column(HEADER).is_some();
@@ -53,7 +53,7 @@ impl Rejects {
 }
 
 impl RejectTable for Rejects {
-    fn write(&mut self, rejects: &[Reject]) -> Result<()> {
+    fn write(&mut self, rejects: &[Reject], settings: i64) -> Result<()> {
         if !self.has_header && rejects.iter().any(|reject| reject.header.is_some()) {
             self.database.execute(
                 &format!("ALTER TABLE {} ADD COLUMN {HEADER} VARCHAR", self.sql_name),
@@ -62,12 +62,14 @@ impl RejectTable for Rejects {
             self.has_header = true;
         }
         let batch = RecordBatch::try_from_iter(columns(rejects, self.has_header))?;
-        let insert =
-            |round: &str| self.database.execute(&format!("{} FROM {round}", self.insert), &[]);
+        let insert = |round: &str| {
+            self.database
+                .execute(&format!("{}, {settings} AS batch_number FROM {round}", self.insert), &[])
+        };
         self.rounds.with(batch.schema(), vec![batch], insert).map(drop)
     }
 
-    fn take(&mut self) -> Result<Vec<Reject>> {
+    fn take(&mut self, settings: i64) -> Result<Vec<Reject>> {
         let Self { database, sql_name: table, .. } = self;
         let (first, end) = match self.untaken.take() {
             Some(untaken) => untaken.into_inner(),
@@ -79,7 +81,7 @@ impl RejectTable for Rejects {
                     .unwrap_or(-1),
             ),
         };
-        let is_replayed = is_replayed();
+        let is_replayed = is_replayed(settings);
         let last = database.value(
             &format!(
                 "SELECT max(id) FROM (SELECT id, sum(bytes) OVER (ORDER BY id) - bytes AS earlier FROM (\

@@ -2,11 +2,12 @@
 //! such row would end the transaction.
 
 use std::collections::{BTreeMap, HashSet};
+use std::time::{Duration, Instant};
 
 use arrow_array::{BooleanArray, RecordBatch};
 use penstock_core::{
     Assignment, Batches, Cancel, DELETED, Database, Error, Evaluator, Mapping, ROW, Result, Table,
-    internal_name, quote_name, quote_qualified, quote_text, row_numbers,
+    internal_name, quote_name, quote_qualified, quote_text, row_numbers, too_many_refused,
 };
 use penstock_sdk::Column;
 
@@ -24,6 +25,7 @@ pub(crate) struct Validator {
     keys: Vec<Key>,
     /// Set if an error is a row's fault. It then ends no transaction, since it is met elsewhere.
     trial: Option<Cancel>,
+    search_limit: Option<Duration>,
 }
 
 struct Key {
@@ -53,6 +55,7 @@ impl Validator {
             computed: Vec::new(),
             keys: Vec::new(),
             trial: None,
+            search_limit: None,
         }
     }
 
@@ -63,10 +66,12 @@ impl Validator {
         table: &Table,
         mapping: &Mapping,
         cancel: &Cancel,
+        search_limit: Option<Duration>,
     ) -> Result<Self> {
         let (assignments, is_upsert) = (&mapping.assignments, !mapping.keys.is_empty());
         let mut validator = Self {
             trial: Some(cancel.clone()),
+            search_limit,
             faults: Vec::new(),
             ..Self::for_nulls(table, mapping)
         };
@@ -151,7 +156,7 @@ impl Validator {
         rows: &RecordBatch,
     ) -> Result<Refused> {
         let mut refused = Refused::new();
-        self.find_faults(aside, rows, &mut refused)?;
+        self.find_faults(aside, rows, Instant::now(), &mut refused)?;
         if !self.keys.is_empty() {
             self.check_keys(connection, &without(rows, &refused)?, &mut refused)?;
         }
@@ -178,6 +183,7 @@ impl Validator {
         &self,
         connection: &dyn Evaluator,
         rows: &RecordBatch,
+        started: Instant,
         refused: &mut Refused,
     ) -> Result<()> {
         let cases = self
@@ -199,9 +205,17 @@ impl Validator {
             (Err(error), 1) => {
                 refused.insert(row_numbers(rows)[0] as usize, error.message);
             }
+            (Err(_), _) if self.search_limit.is_some_and(|limit| started.elapsed() > limit) => {
+                return Err(too_many_refused());
+            }
             (Err(_), count) => {
-                self.find_faults(connection, &rows.slice(0, count / 2), refused)?;
-                self.find_faults(connection, &rows.slice(count / 2, count - count / 2), refused)?;
+                self.find_faults(connection, &rows.slice(0, count / 2), started, refused)?;
+                self.find_faults(
+                    connection,
+                    &rows.slice(count / 2, count - count / 2),
+                    started,
+                    refused,
+                )?;
             }
         }
         Ok(())

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use penstock_core::{
-    Assignment, Batches, Database, Error, Evaluator, Mapping, Result, Transaction, WriteRequest,
-    Writer, Written, numbered,
+    Assignment, Batches, Database, Error, Evaluator, Mapping, Result, Table, Transaction,
+    WriteRequest, Writer, Written, numbered, quote_text,
 };
 
 use crate::rounds::{ROW_GROUP, Rounds};
@@ -20,6 +20,7 @@ pub(crate) struct TableWriter {
     evaluator: Box<dyn Evaluator>,
     rounds: Arc<Rounds>,
     is_on_disk: bool,
+    needs_exclusion: bool,
     statement: String,
     mapping: Mapping,
     validator: Validator,
@@ -33,7 +34,9 @@ impl TableWriter {
         shared: &Shared,
         request: WriteRequest<'_>,
     ) -> Result<Self> {
-        let WriteRequest { table, schema, mapping, validates, evaluator, cancel, .. } = request;
+        let WriteRequest {
+            table, schema, mapping, validates, search_limit, evaluator, cancel, ..
+        } = request;
         let value = |each: &Assignment| match table
             .column(&each.column)
             .filter(|_| !mapping.keys.is_empty())
@@ -42,7 +45,7 @@ impl TableWriter {
             None => each.expression.clone(),
         };
         let validator = if validates {
-            Validator::for_all(connection, table, &mapping, &cancel)?
+            Validator::for_all(connection, table, &mapping, &cancel, search_limit)?
         } else {
             Validator::for_nulls(table, &mapping)
         };
@@ -50,6 +53,8 @@ impl TableWriter {
             evaluator: Box::new(connection.clone()),
             rounds: shared.rounds.clone(),
             is_on_disk: shared.is_on_disk,
+            needs_exclusion: !mapping.keys.is_empty()
+                && !is_unique(connection, table, &mapping.keys)?,
             statement: mapping.statement(table, value, ROUND),
             validator,
             aside: validates.then(evaluator).transpose()?,
@@ -91,9 +96,24 @@ impl TableWriter {
     }
 }
 
+/// Whether a constraint lets no two rows have the same values in these columns.
+fn is_unique(connection: &dyn Database, table: &Table, columns: &[String]) -> Result<bool> {
+    let columns: Vec<_> = columns.iter().map(|column| quote_text(column)).collect();
+    let sql = format!(
+        "SELECT 1 FROM duckdb_constraints() WHERE database_name = $1 AND schema_name = $2 AND table_name = $3 \
+         AND constraint_type IN ('PRIMARY KEY', 'UNIQUE') AND list_has_all([{}], constraint_column_names)",
+        columns.join(", ")
+    );
+    connection.exists(&sql, &table.parts.iter().map(String::as_str).collect::<Vec<_>>())
+}
+
 impl Writer for TableWriter {
     fn names_rows(&self) -> bool {
         self.validator.is_needed() || self.mapping.changes_query("").is_some()
+    }
+
+    fn needs_exclusion(&self) -> bool {
+        self.needs_exclusion
     }
 
     /// In a file, compressing takes most of the time. In memory, small rounds are as fast.

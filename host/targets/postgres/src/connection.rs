@@ -183,6 +183,23 @@ impl Target for Connection {
         table::key_columns(&self.client, table)
     }
 
+    fn identity(&self, table: &Table) -> Result<String> {
+        self.value("SELECT $1::regclass::oid", &[&table.sql_name])
+    }
+
+    fn may_have_hidden_rows(&self, table: &Table) -> Result<Option<bool>> {
+        let sql = "SELECT CASE WHEN has_any_column_privilege(oid, 'SELECT') THEN '' \
+                   ELSE (relkind <> 'r' OR pg_relation_size(oid) > 0)::text END \
+                   FROM pg_class WHERE oid = $1::regclass";
+        Ok(self.value(sql, &[&table.sql_name])?.parse().ok())
+    }
+
+    fn is_durable(&self, table: &Table) -> Result<bool> {
+        let sql = "SELECT 1 FROM pg_class WHERE relpersistence <> 'p' \
+                   AND (oid = $1::regclass OR oid IN (SELECT relid FROM pg_partition_tree($1::regclass)))";
+        Ok(!self.exists(sql, &[&table.sql_name])?)
+    }
+
     fn refuses_values(&self) -> bool {
         true
     }
@@ -206,6 +223,13 @@ impl Transaction for OpenTransaction {
         self.connection
             .execute("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", &[name])
             .map(drop)
+    }
+
+    fn try_lock(&self, name: &str) -> Result<bool> {
+        Ok(self
+            .connection
+            .value("SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0))", &[name])?
+            == "t")
     }
 
     fn attempt(&self, work: &mut dyn FnMut() -> Result<()>) -> Result<()> {

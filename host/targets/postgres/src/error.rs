@@ -28,6 +28,8 @@ fn kind(error: &DbError) -> ErrorKind {
         _ if matches!(error.parsed_severity(), Some(Severity::Fatal | Severity::Panic)) => {
             ErrorKind::Lost
         }
+        // A sequence that is used up fails every row.
+        (_, "2200H") => ErrorKind::Database,
         // A key that is too long for its index, and a trigger's RAISE, are also a row's fault.
         ("22", _) | (_, "54000" | "P0001") => ErrorKind::Data,
         ("23", _) => ErrorKind::Constraint,

@@ -56,22 +56,22 @@ impl Rejects {
     }
 
     /// Has [`Self::take`] give the rows that are there now, and none that are added.
-    fn start_taking(&self) -> Result<()> {
+    fn start_taking(&self, settings: i64) -> Result<()> {
         let header = if self.has_header { HEADER } else { "NULL" };
         self.client.execute_script(&format!(
             "DECLARE penstock_rejects NO SCROLL CURSOR FOR SELECT ctid, row_number, last_koffset, kpartition, \
              ktopic, file_name, rejected_by, {header}, rejected_data, encode(rejected_bytes, 'hex') \
              FROM ONLY {} WHERE {} FOR UPDATE",
             self.sql_name,
-            rejects::is_replayed()
+            rejects::is_replayed(settings)
         ))
     }
 }
 
 impl RejectTable for Rejects {
-    fn take(&mut self) -> Result<Vec<Reject>> {
+    fn take(&mut self, settings: i64) -> Result<Vec<Reject>> {
         if !std::mem::replace(&mut self.is_taking, true) {
-            self.start_taking()?;
+            self.start_taking(settings)?;
         }
         let client = &self.client;
         let (mut taken, mut places, mut bytes) = (Vec::new(), Vec::new(), 0);
@@ -95,17 +95,17 @@ impl RejectTable for Rejects {
         Ok(taken)
     }
 
-    fn write(&mut self, rejects: &[Reject]) -> Result<()> {
+    fn write(&mut self, rejects: &[Reject], settings: i64) -> Result<()> {
         let client = self.client.clone();
         if !self.has_header && rejects.iter().any(|reject| reject.header.is_some()) {
             let sql = format!("ALTER TABLE {} ADD COLUMN {HEADER} VARCHAR", self.sql_name);
             client.execute_script(&sql)?;
             self.has_header = true;
         }
-        let sql =
-            "SELECT pg_backend_pid(), txid_current(), (extract(epoch FROM now()) * 1e6)::int8";
+        let sql = "SELECT pg_backend_pid(), txid_current(), (extract(epoch FROM now()) * 1e6)::int8, \
+             (current_setting('server_encoding') IN ('UTF8', 'SQL_ASCII'))::int";
         let facts = client.rows(sql, &[])?.concat();
-        let [backend, transaction, now] = std::array::from_fn(|index| {
+        let [backend, transaction, now, holds_unicode] = std::array::from_fn(|index| {
             facts[index].as_ref().and_then(|it| it.parse::<i64>().ok()).unwrap_or_default()
         });
         let count = rejects.len();
@@ -117,11 +117,13 @@ impl RejectTable for Rejects {
             ("session_id", text(&format!("{}:{backend}", std::process::id()))),
             ("transaction_id", number(transaction)),
             ("statement_id", number(self.statement as i64)),
-            ("batch_number", number(0)),
+            ("batch_number", number(settings)),
             ("rejected_at", Arc::new(time)),
         ];
         let own = rejects::columns(rejects, self.has_header).into_iter();
-        let batch = RecordBatch::try_from_iter(own.map(without_nul).chain(same))?;
+        let batch = RecordBatch::try_from_iter(
+            own.map(|(name, array)| (name, storable(array, holds_unicode == 1))).chain(same),
+        )?;
 
         let (mut names, mut columns) = (Vec::new(), Vec::new());
         for (index, field) in batch.schema().fields().iter().enumerate() {
@@ -135,13 +137,12 @@ impl RejectTable for Rejects {
     }
 }
 
-/// The exact bytes are in a column of their own.
-fn without_nul((name, array): (&str, ArrayRef)) -> (&str, ArrayRef) {
-    match array.as_string_opt::<i32>().filter(|texts| texts.value_data().contains(&0)) {
-        Some(texts) => {
-            let mended = texts.iter().map(|text| text.map(|text| text.replace('\0', "\u{FFFD}")));
-            (name, Arc::new(mended.collect::<StringArray>()))
-        }
-        None => (name, array),
-    }
+/// The array with only such text as the database can hold. A record's exact bytes are in a column of their own.
+fn storable(array: ArrayRef, holds_unicode: bool) -> ArrayRef {
+    let is_unfit = |texts: &&StringArray| !holds_unicode || texts.value_data().contains(&0);
+    let Some(texts) = array.as_string_opt::<i32>().filter(is_unfit) else { return array };
+    let mend = |text: &str| {
+        if holds_unicode { text.replace('\0', "\u{FFFD}") } else { rejects::in_ascii(text) }
+    };
+    Arc::new(texts.iter().map(|text| text.map(mend)).collect::<StringArray>())
 }

@@ -4,12 +4,14 @@
 //! an error each part is, down to the rows that cause one.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use arrow_array::{ArrayRef, RecordBatch};
+use arrow_array::{ArrayRef, RecordBatch, UInt64Array};
 use arrow_schema::{DataType as Arrow, Field, Schema};
+use arrow_select::take::take_record_batch;
 use penstock_core::{
     Assignment, Check, Error, ErrorKind, Mapping, ROW, Result, Table, Transaction, Warnings,
-    WriteRequest, Writer, Written, numbered, quote_text, row_numbers,
+    WriteRequest, Writer, Written, numbered, quote_text, row_numbers, too_many_refused,
 };
 
 use crate::check;
@@ -30,6 +32,7 @@ pub(crate) struct TableWriter {
     route: Route,
     /// Whether every error that some row causes refuses that row.
     validates: bool,
+    search_limit: Option<Duration>,
     warnings: Warnings,
 }
 
@@ -54,8 +57,16 @@ impl<Cause: Into<ServerError>> From<Cause> for Fault {
 
 impl TableWriter {
     pub(crate) fn new(client: Arc<Client>, request: WriteRequest<'_>) -> Result<Self> {
-        let WriteRequest { table, schema, mut mapping, validates, evaluator, warnings, .. } =
-            request;
+        let WriteRequest {
+            table,
+            schema,
+            mut mapping,
+            validates,
+            search_limit,
+            evaluator,
+            warnings,
+            ..
+        } = request;
         let check = checks(table, &schema, &mapping);
         let mut fields = schema.fields().to_vec();
         let computed = Computed::extract(&mut mapping, &mut fields, evaluator)?;
@@ -77,6 +88,7 @@ impl TableWriter {
             computed,
             route,
             validates,
+            search_limit,
             warnings,
         })
     }
@@ -110,13 +122,59 @@ impl TableWriter {
             rows: if self.mapping.keys.is_empty() { made } else { count as u64 },
             refused,
             changed,
+            ..Written::default()
         })
     }
 
+    /// Like [`Self::write_all`], and undone after an error. An upsert that meets a key which another transaction has
+    /// just inserted sees that row at a second try.
+    fn attempt(&self, rows: &RecordBatch) -> Result<Written, Fault> {
+        match self.client.attempt(|| self.write_all(rows)) {
+            Err(fault)
+                if !self.mapping.keys.is_empty()
+                    && fault.failure.error.kind == ErrorKind::Constraint =>
+            {
+                self.client.attempt(|| self.write_all(rows))
+            }
+            other => other,
+        }
+    }
+
+    /// Writes all the [`numbered`] rows that the table takes. Deferred constraints are first tested on all of them
+    /// together, since a row may need a later one. They cannot wait for the commit, where no row can be blamed.
+    fn write_valid(&self, rows: &RecordBatch) -> Result<Written> {
+        let (started, mut written) = (Instant::now(), Written::default());
+        self.client.execute_script("SET CONSTRAINTS ALL DEFERRED")?;
+        let together = self.client.attempt(|| {
+            self.write_good(rows, started, &mut written)?;
+            self.client.execute_script("SET CONSTRAINTS ALL IMMEDIATE")
+        });
+        match together {
+            Err(error) if error.kind == ErrorKind::Constraint => written = Written::default(),
+            other => return other.map(|()| written),
+        }
+        self.client.execute_script("SET CONSTRAINTS ALL IMMEDIATE")?;
+        self.write_good(rows, started, &mut written)?;
+        // In an upsert, a row that is written late could replace a newer one.
+        let mut tried = rows.num_rows();
+        while self.mapping.keys.is_empty() && (1..tried).contains(&written.refused.len()) {
+            let refused: UInt64Array =
+                written.refused.drain(..).map(|(row, _)| row as u64).collect();
+            tried = refused.len();
+            self.write_good(&take_record_batch(rows, &refused)?, started, &mut written)?;
+        }
+        Ok(written)
+    }
+
     /// Writes those of the [`numbered`] rows that cause no error, and adds what became of each to `written`.
-    fn write_good(&self, rows: &RecordBatch, written: &mut Written) -> Result<()> {
+    fn write_good(
+        &self,
+        rows: &RecordBatch,
+        started: Instant,
+        written: &mut Written,
+    ) -> Result<()> {
         let Fault { failure: ServerError { error, row, .. }, is_of_field } =
-            match self.client.attempt(|| self.write_all(rows)) {
+            match self.attempt(rows) {
                 Ok(part) => {
                     written.rows += part.rows;
                     written.refused.extend(part.refused);
@@ -135,12 +193,17 @@ impl TableWriter {
                 .push((row_numbers(rows)[0] as usize, error.message.replace('\n', ": ")));
             return Ok(());
         }
+        if self.search_limit.is_some_and(|limit| started.elapsed() > limit) {
+            return Err(too_many_refused());
+        }
         // A row that the server has named is tried alone, since it may only clash with one before it that is
         // refused too. The rest is halved, or it would be sent for each.
         let (start, end) = row.filter(|&row| row < count).map_or((0, 0), |row| (row, row + 1));
         let cuts = [0, start, end, end.midpoint(count), count];
         let mut parts = cuts.windows(2).filter(|cut| cut[0] < cut[1]);
-        parts.try_for_each(|cut| self.write_good(&rows.slice(cut[0], cut[1] - cut[0]), written))
+        parts.try_for_each(|cut| {
+            self.write_good(&rows.slice(cut[0], cut[1] - cut[0]), started, written)
+        })
     }
 }
 
@@ -157,10 +220,6 @@ impl Writer for TableWriter {
         if !hold(&self.client, &self.table)? {
             return Err(Error::of(ErrorKind::Conflict, "the table was changed as the load began"));
         }
-        if self.validates {
-            // One that is deferred would otherwise fail the commit, where no row can be blamed.
-            self.client.execute_script("SET CONSTRAINTS ALL IMMEDIATE")?;
-        }
         Ok(())
     }
 
@@ -172,7 +231,10 @@ impl Writer for TableWriter {
                 written.rows = copy(&self.client, into, columns, &batches)?
             }
             _ => match numbered(&batches)? {
-                Some(rows) if self.names_rows() => self.write_good(&rows, &mut written)?,
+                Some(rows) if self.validates => written = self.write_valid(&rows)?,
+                Some(rows) if self.names_rows() || !self.mapping.keys.is_empty() => {
+                    self.write_good(&rows, Instant::now(), &mut written)?
+                }
                 Some(rows) => {
                     written = self.write_all(&rows).map_err(|fault| fault.failure.error)?
                 }

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use super::Store;
 use super::read::{self, where_clause};
+use super::status::acknowledgement;
 use crate::Flags;
 
 /// The most faults that the error names.
@@ -37,7 +38,7 @@ pub(super) fn run(
         return read::dump(store, &runs, out);
     }
     let partitions = format!(
-        "SELECT * FROM (SELECT offsets.*, microbatches.microbatch, sources.source AS source_name, clusters.cluster AS source_cluster, \
+        "SELECT * FROM (SELECT offsets.*, microbatches.microbatch, loss, sources.source AS source_name, clusters.cluster AS source_cluster, \
          target_schema, target_table FROM {MICROBATCHES} JOIN :schema.partition_offsets AS offsets \
          ON microbatch_id = microbatches.id AND source_id = sources.id) AS partitions{} ORDER BY microbatch, source_name, source_partition",
         where_clause(conditions)
@@ -92,6 +93,18 @@ pub(super) fn run(
             }));
         }
     }
+    let mut losses: Vec<_> = partitions
+        .iter()
+        .filter_map(|row| Some((row.text("microbatch"), row.get("loss")?)))
+        .collect();
+    losses.dedup();
+    faults.extend(losses.iter().map(|(name, loss)| {
+        format!(
+            "\n  microbatch {name}: {}; {}",
+            loss.replace('\n', "; "),
+            acknowledgement(&store.name, name)
+        )
+    }));
     let more =
         (faults.len() > MOST_NAMED).then(|| format!("\n  and {} more", faults.len() - MOST_NAMED));
     match faults.is_empty() {
@@ -129,7 +142,7 @@ fn account(
     overlaps: &[Range],
 ) -> Vec<(&'static str, Value)> {
     let values = |column: &'static str| runs.iter().map(move |run| run.number(column));
-    let [messages, rows, rejected, dropped, empty, gone, cut, rounded, nulls] =
+    let [messages, rows, rejected, dropped, empty, gone, cut, rounded, nulls, filtered] =
         COUNTS.map(|column| values(column).sum::<i64>());
     let offsets =
         values("end_offset").sum::<i64>() - values("start_offset").sum::<i64>() + runs.len() as i64;
@@ -141,10 +154,11 @@ fn account(
         ("topic_id", json!(topic)),
         ("first_offset", json!(values("start_offset").min())),
         ("last_offset", json!(values("end_offset").max())),
-        ("loaded", json!((messages - rejected - dropped - empty).max(0))),
+        ("loaded", json!((messages - rejected - dropped - empty - filtered).max(0))),
         ("rejected", json!(rejected)),
         ("dropped", json!(dropped)),
         ("empty", json!(empty)),
+        ("filtered", json!(filtered)),
         ("gone", json!(gone)),
         ("no_message", json!(offsets - messages - gone)),
         ("rows", json!(rows)),

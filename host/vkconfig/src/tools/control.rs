@@ -11,6 +11,14 @@ pub fn is_running(link: &mut (dyn Link + 'static), name: &str) -> Result<bool> {
     Store::new(link, name).is_running()
 }
 
+/// The names of all the schedulers that this connection may use.
+pub fn schedulers(link: &mut (dyn Link + 'static)) -> Result<Vec<String>> {
+    let is_lock = "table_name = 'stream_lock' AND column_name = 'shutdown_count'";
+    let database = quote_text(link.database_name());
+    let all = link.query(&format!("SELECT table_schema FROM information_schema.columns WHERE table_catalog = {database} AND {is_lock} ORDER BY 1"))?;
+    Ok(all.rows.into_iter().flatten().flatten().collect())
+}
+
 /// Asks one scheduler to stop, or all that the database has. Gives the names of those that run.
 pub fn request_shutdown(
     link: &mut (dyn Link + 'static),
@@ -18,12 +26,7 @@ pub fn request_shutdown(
 ) -> Result<Vec<String>> {
     let names = match name {
         Some(name) => Store::new(link, name).check().map(|()| vec![name.to_owned()])?,
-        None => {
-            let is_lock = "table_name = 'stream_lock' AND column_name = 'shutdown_count'";
-            let database = quote_text(link.database_name());
-            let all = link.query(&format!("SELECT table_schema FROM information_schema.columns WHERE table_catalog = {database} AND {is_lock}"))?;
-            all.rows.into_iter().flatten().flatten().collect()
-        }
+        None => schedulers(link)?,
     };
     let mut running = Vec::new();
     for name in &names {

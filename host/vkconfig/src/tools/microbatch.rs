@@ -1,6 +1,6 @@
 //! `vkconfig microbatch`.
 
-use penstock_catalog::scheduler::{Microbatch, Source};
+use penstock_catalog::scheduler::{Microbatch, Source, is_named};
 use penstock_core::{Error, Result};
 
 use super::{LOAD_SPECS, MICROBATCHES, Store, ToolCall, offsets, source, target};
@@ -26,6 +26,7 @@ pub(super) fn run(store: &mut Store<'_>, action: &str, call: &ToolCall<'_>) -> R
     );
     if is_new || flags.has("target-table") || flags.has("target-schema") {
         values.push(("target", target::find(store, target::named(flags)?)?.to_string()));
+        values.push(("has_marked", "false".into()));
     }
     if is_new || flags.has("load-spec") {
         values.push((
@@ -65,9 +66,39 @@ pub(super) fn run(store: &mut Store<'_>, action: &str, call: &ToolCall<'_>) -> R
                 microbatch.name
             ));
         }
+        if let Some(source) = added.as_ref().filter(|_| !flags.has("offset")) {
+            check_not_loaded(store, &microbatch, source)?;
+        }
         offsets::reset(store, call, &microbatch)?;
     }
     Ok(())
+}
+
+/// Refuses a source that another microbatch loads into the same table, or has loaded there.
+fn check_not_loaded(store: &mut Store<'_>, microbatch: &Microbatch, source: &Source) -> Result<()> {
+    let (id, [schema, table]) = (microbatch.id, &microbatch.target);
+    let is_same =
+        format!("{} AND {}", is_named("target_schema", schema), is_named("target_table", table));
+    let present = Microbatch::read(
+        store,
+        &format!("microbatches.id <> {id} AND sources.id = {} AND {is_same}", source.id),
+    )?;
+    let past = format!(
+        "microbatch_id <> {id} AND source_id = {} AND rows_loaded > 0 AND {is_same}",
+        source.id
+    );
+    let other = match present.into_iter().next() {
+        Some(other) => Some(other.name),
+        None => store
+            .find("stream_microbatch_history", &past)?
+            .map(|row| row.text("microbatch").to_owned()),
+    };
+    other.map_or(Ok(()), |other| {
+        Err(Error::invalid(format!(
+            "microbatch {other} loads or has loaded {} into {schema}.{table}; --offset says where this one starts, and -2 would load all again",
+            source.topic
+        )))
+    })
 }
 
 fn named_source(store: &mut Store<'_>, call: &ToolCall<'_>, flag: &str) -> Result<Option<Source>> {
@@ -94,7 +125,9 @@ fn delete(store: &mut Store<'_>, name: &str) -> Result<()> {
     delete(MICROBATCHES.table, "id")?;
     delete(MAP, "microbatch")?;
     if delete("partition_offsets", "microbatch_id")? > 0 {
-        store.warnings.warn(format!("the offsets of {name} go with it; a new microbatch starts at the earliest message, unless it is given --offset"));
+        store.warnings.warn(format!(
+            "the offsets of {name} go with it; a new microbatch for the same table needs --offset"
+        ));
     }
     Ok(())
 }

@@ -15,6 +15,7 @@ mod scheduler;
 mod secrets;
 mod source;
 mod statistics;
+mod status;
 mod target;
 
 use std::io::Write;
@@ -31,8 +32,9 @@ use penstock_sql::Link;
 use crate::Flags;
 use crate::kafka::KafkaFlags;
 
-pub use control::{is_running, request_shutdown};
-pub use follow::follow;
+pub use control::{is_running, request_shutdown, schedulers};
+pub use follow::{Following, follow, is_followed, matching_topics, scheduler_of};
+pub use status::{Detail, State, Status, statuses};
 
 /// A scheduler's schema, through the link of a tool.
 type Store<'a> = penstock_catalog::scheduler::Store<'a, dyn Link + 'static>;

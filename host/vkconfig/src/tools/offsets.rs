@@ -1,9 +1,7 @@
 //! `vkconfig microbatch --offset`.
 
-use std::time::SystemTime;
-
-use penstock_catalog::scheduler::{Batch, Entry, Microbatch, PartitionCheckpoint, Source};
-use penstock_core::{Error, Position, Result};
+use penstock_catalog::scheduler::{Microbatch, PartitionCheckpoint, Source};
+use penstock_core::{Error, Result};
 use penstock_dataflow::Streams;
 
 use super::{Store, ToolCall};
@@ -100,17 +98,11 @@ pub(super) fn set(
     offsets: &[i64],
     message: Option<&str>,
 ) -> Result<()> {
-    let entry = |(mut checkpoint, &offset): (PartitionCheckpoint, &i64)| {
-        let message =
-            message.map_or(format!("the offset was {}", checkpoint.position.offset), str::to_owned);
-        checkpoint.position = Position { offset, is_given: true, ..checkpoint.position };
-        Entry::at(checkpoint, "RESET_OFFSET", Some(message))
-    };
-    let entries: Vec<_> = PartitionCheckpoint::read(store, microbatch.id, partitions)?
-        .into_iter()
-        .zip(offsets)
-        .map(entry)
-        .collect();
-    let now = SystemTime::now();
-    Batch::new(microbatch, now).advance(store, &entries, now)
+    let checkpoints = PartitionCheckpoint::read(store, microbatch.id, partitions)?;
+    PartitionCheckpoint::reset(
+        store,
+        microbatch,
+        checkpoints.into_iter().zip(offsets.iter().copied()),
+        message,
+    )
 }

@@ -13,7 +13,7 @@ const DEFINITIONS: [(&str, &str, &[&str]); 2] = [
         "load_spec",
         &["filters", "parser", "parser_parameters", "uds_kv_parameters", "copy_options"],
     ),
-    ("stream_microbatches", "microbatch", &["target_columns"]),
+    ("stream_microbatches", "microbatch", &["target_columns", "definition"]),
 ];
 
 /// Moves each secret that is written out, and deletes those that nothing refers to any more. It
@@ -71,6 +71,7 @@ pub(super) fn delete_all(store: &mut Store<'_>) -> Result<()> {
 /// What makes one of a definition's texts part of a `COPY`. `None` for any other column.
 fn start_of_copy(column: &str, text: &str, parser: &str) -> Option<String> {
     Some(match column {
+        "definition" => String::new(),
         "filters" => "COPY t FILTER ".into(),
         "parser" => "COPY t PARSER ".into(),
         "parser_parameters" => format!("COPY t PARSER {}(", parser.trim_end_matches("()")),

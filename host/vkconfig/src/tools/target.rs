@@ -65,7 +65,7 @@ pub(super) fn run(store: &mut Store<'_>, action: &str, call: &ToolCall<'_>) -> R
     call.validate_microbatches(store, &format!("targets.id = {id}"))
 }
 
-fn check(store: &mut Store<'_>, [schema, table]: [&str; 2]) -> Result<()> {
+pub(super) fn check(store: &mut Store<'_>, [schema, table]: [&str; 2]) -> Result<()> {
     let kind = store.query(&format!(
         "SELECT table_type FROM information_schema.tables WHERE table_catalog = {} AND {} AND {}",
         quote_text(store.link.database_name()),

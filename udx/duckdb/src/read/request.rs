@@ -151,7 +151,7 @@ fn find(path: &str, plan: &Plan) -> penstock_udx::Result<Vec<FileInput>> {
     let files = penstock_files::find(path, &Settings::default(), &plan.context.cancel)?;
     Ok(files
         .into_iter()
-        .map(|file| FileInput { spreads: file.is_remote, file, decoding })
+        .map(|file| FileInput { spreads: file.is_remote, file, decoding, continues: None })
         .collect())
 }
 

@@ -1,5 +1,6 @@
 //! The address and the credentials of each cloud. A session parameter wins over the environment.
 
+use super::Visitor;
 use std::io;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -10,19 +11,19 @@ use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
 use object_store::{ClientConfigKey, ObjectStore, Result, StaticCredentialProvider};
 use penstock_core::Cancel;
 
-use super::File;
 use super::objects::{self, with_timeouts};
 use crate::Settings;
 
 type Store = Arc<dyn ObjectStore>;
 
 /// `rest` is the URL after `://`.
-pub(super) fn find(
+pub(super) fn visit(
     scheme: &str,
     rest: &str,
     settings: &Settings,
     cancel: &Cancel,
-) -> io::Result<Vec<File>> {
+    each: Visitor<'_>,
+) -> io::Result<()> {
     let parts: Vec<&str> = rest.splitn(if scheme == "azb" { 3 } else { 2 }, '/').collect();
     check_login(scheme, settings)?;
     let (store, key) = match (scheme, &parts[..]) {
@@ -33,7 +34,7 @@ pub(super) fn find(
         _ => return Err(misspelt(scheme)),
     };
     let base = format!("{scheme}://{}", parts[..parts.len() - 1].join("/"));
-    objects::find(store.map_err(objects::failure)?, &base, key, cancel)
+    objects::visit(store.map_err(objects::failure)?, &base, key, cancel, each)
 }
 
 /// Without a key, the library would use the identity of the server's machine.

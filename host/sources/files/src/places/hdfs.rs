@@ -1,10 +1,12 @@
 //! HDFS, through its REST interface.
 
+use super::Stamp;
 use std::collections::HashMap;
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
 
 use penstock_core::Cancel;
 use penstock_http::{RETRIES, failure, wait};
@@ -61,19 +63,24 @@ pub(super) fn find(
             }
         }
     }
-    let file = |(path, size): (String, Option<u64>)| {
+    let file = |(path, status): (String, Option<(u64, u64)>)| {
         let cluster = cluster.clone();
-        let whole = 0..size?;
+        let (size, millis) = status?;
+        let whole = 0..size;
+        let modified = UNIX_EPOCH.checked_add(Duration::from_millis(millis));
+        let stamp = Stamp { version: format!("{size} {millis}"), modified, ..Stamp::default() };
         let name = format!("{scheme}://{service}{path}");
-        Some(File::remote(name, size, move |part, cancel| {
+        Some(File::remote(name, Some(size), stamp, move |part, cancel| {
             Ok(cluster.clone().read(path.clone(), part.unwrap_or(whole.clone()), cancel.clone()))
         }))
     };
     Ok(found.into_iter().filter_map(file).collect())
 }
 
-fn length(status: &Value) -> Option<u64> {
-    status["length"].as_u64().filter(|_| status["type"] != "DIRECTORY")
+/// A file's length, and the time of its last change in milliseconds.
+fn length(status: &Value) -> Option<(u64, u64)> {
+    let length = status["length"].as_u64().filter(|_| status["type"] != "DIRECTORY")?;
+    Some((length, status["modificationTime"].as_u64().unwrap_or(0)))
 }
 
 /// The addresses to try. `service` is a host and port, a name service, or empty for the default one.

@@ -6,15 +6,20 @@ mod local;
 mod objects;
 mod web;
 
+use std::borrow::Cow;
 use std::io::{self, Read};
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use bytes::{Buf, Bytes};
 use glob::{MatchOptions, Pattern};
 use penstock_core::{Cancel, Result};
 
 use crate::Settings;
+
+pub(crate) use local::{is_open_for_writing, siblings};
 
 /// As in a shell, a wildcard matches no `/`, and no `.` at the start of a name.
 const MATCHING: MatchOptions = MatchOptions {
@@ -40,21 +45,52 @@ pub struct File {
     pub is_remote: bool,
     /// The device and the inode of a local file.
     pub identity: Option<(u64, u64)>,
+    pub stamp: Stamp,
     open: Arc<Opener>,
+}
+
+/// What tells a file from others, and from itself at another time.
+#[derive(Clone, Default)]
+pub struct Stamp {
+    /// The path of a local file from the root, through no link to a folder.
+    pub real_path: Option<PathBuf>,
+    /// It is another once the file has changed. It is empty if its server does not say.
+    pub version: String,
+    pub modified: Option<SystemTime>,
+    /// When a local file was made, if its file system says.
+    pub born: Option<SystemTime>,
 }
 
 impl File {
     fn remote(
         name: String,
         size: Option<u64>,
+        stamp: Stamp,
         open: impl Fn(Option<Range<u64>>, &Cancel) -> io::Result<Reader> + Send + Sync + 'static,
     ) -> Self {
-        Self { name, size, is_remote: true, identity: None, open: Arc::new(open) }
+        Self { name, size, is_remote: true, identity: None, stamp, open: Arc::new(open) }
     }
 
     /// Whether the file can be read only once.
     pub fn is_pipe(&self) -> bool {
         self.size.is_none() && !self.is_remote
+    }
+
+    /// What is the same for all the paths that lead to it.
+    pub(crate) fn location(&self) -> Cow<'_, str> {
+        self.stamp.real_path.as_ref().map_or(Cow::from(&self.name), |path| path.to_string_lossy())
+    }
+
+    /// A file of the same name that has only these of its bytes, whatever is added to it meanwhile.
+    pub(crate) fn part(&self, Range { start, end }: Range<u64>) -> Self {
+        let whole = self.open.clone();
+        let open = move |part: Option<Range<u64>>, cancel: &Cancel| {
+            whole(
+                Some(part.map_or(start..end, |part| start + part.start..start + part.end)),
+                cancel,
+            )
+        };
+        Self { size: Some(end - start), open: Arc::new(open), ..self.clone() }
     }
 
     /// Starts reading the whole file.
@@ -74,33 +110,108 @@ impl File {
     }
 }
 
+/// Is given each file as it is found.
+type Visitor<'a> = &'a mut (dyn FnMut(File) + Send);
+
 /// The files that a path names, in order. It is an error if there are none.
 pub fn find(path: &str, settings: &Settings, cancel: &Cancel) -> Result<Vec<File>, String> {
+    matching(path, settings, cancel, false)
+}
+
+/// Like [`find`], for a pattern that perhaps `may_match_none`.
+pub fn matching(
+    path: &str,
+    settings: &Settings,
+    cancel: &Cancel,
+    may_match_none: bool,
+) -> Result<Vec<File>, String> {
+    let mut files = Vec::new();
+    visit(path, settings, cancel, &mut |file| files.push(file))?;
+    files.sort_by_cached_key(|file| order(&file.name));
+    if files.is_empty() && !may_match_none { Err(unmatched(path)) } else { Ok(files) }
+}
+
+/// The error for a pattern that no file matches.
+pub(crate) fn unmatched(path: &str) -> String {
+    format!("cannot read {}: no file matches it", shown(path))
+}
+
+fn shown(path: &str) -> String {
+    let is_web = ["http", "webhdfs", "swebhdfs"]
+        .iter()
+        .any(|scheme| path.to_ascii_lowercase().starts_with(scheme));
+    if is_web && path.contains("://") { penstock_http::shown(path) } else { path.to_owned() }
+}
+
+/// What sorts names with their numbers by value, so that `part-2` comes before `part-10`.
+pub(crate) fn order(name: &str) -> Vec<u8> {
+    let mut key = Vec::with_capacity(2 * name.len());
+    for run in name.as_bytes().chunk_by(|one, other| one.is_ascii_digit() == other.is_ascii_digit())
+    {
+        let zeros = run.iter().take_while(|&&digit| digit == b'0').count();
+        if run[0].is_ascii_digit() {
+            key.extend([b'0', (run.len() - zeros).min(255) as u8]);
+        }
+        key.extend(&run[zeros..]);
+    }
+    key.push(0);
+    key.extend(name.as_bytes());
+    key
+}
+
+/// The pattern for all the files below a folder, if a path names one. Any other path stays as it is.
+pub fn with_folder_as_pattern(path: &str, settings: &Settings) -> String {
+    let is_folder = match path.split_once("://") {
+        None => settings.environment.allowed_path(path).is_ok_and(|path| path.is_dir()),
+        Some((scheme, _)) => {
+            path.ends_with('/') && !scheme.to_ascii_lowercase().starts_with("http")
+        }
+    };
+    if is_folder {
+        format!("{}/**/*", Pattern::escape(path.trim_end_matches('/')))
+    } else {
+        path.to_owned()
+    }
+}
+
+/// Whether the name is one that programs give a file until it is whole, or a marker that they leave beside their files.
+pub fn is_unfinished_name(name: &str) -> bool {
+    let endings = [
+        ".tmp",
+        ".temp",
+        ".part",
+        ".partial",
+        ".filepart",
+        ".crdownload",
+        ".inprogress",
+        "._COPYING_",
+        "/_SUCCESS",
+    ];
+    endings.iter().any(|ending| name.ends_with(ending)) || name.contains("/_temporary/")
+}
+
+/// Gives `each` the files that a path names, in any order, and holds none of them.
+pub(crate) fn visit(
+    path: &str,
+    settings: &Settings,
+    cancel: &Cancel,
+    each: Visitor<'_>,
+) -> Result<(), String> {
     let is_scheme =
         |(scheme, _): &(&str, &str)| scheme.bytes().all(|byte| byte.is_ascii_alphanumeric());
     let (scheme, rest) = path.split_once("://").filter(is_scheme).unwrap_or(("file", path));
     let scheme = scheme.to_ascii_lowercase();
     let found = match &*scheme {
-        "file" => local::find(rest, &settings.environment),
-        "http" | "https" => web::find(path, cancel),
-        "s3" | "gs" | "azb" => clouds::find(&scheme, rest, settings, cancel),
-        "webhdfs" | "swebhdfs" => hdfs::find(&scheme, rest, settings, cancel),
+        "file" => local::visit(rest, &settings.environment, each),
+        "http" | "https" => web::find(path, cancel).map(each),
+        "s3" | "gs" | "azb" => clouds::visit(&scheme, rest, settings, cancel, each),
+        "webhdfs" | "swebhdfs" => hdfs::find(&scheme, rest, settings, cancel)
+            .map(|files| files.into_iter().for_each(each)),
         _ => {
             Err(io::Error::other("the schemes are s3, gs, azb, http, https, webhdfs and swebhdfs"))
         }
     };
-    let name = if matches!(&*scheme, "file" | "s3" | "gs" | "azb") {
-        path.to_owned()
-    } else {
-        penstock_http::shown(path)
-    };
-    let mut files = found.map_err(|error| format!("cannot read {name}: {error}"))?;
-    files.sort_by(|one, other| one.name.cmp(&other.name));
-    if files.is_empty() {
-        Err(format!("cannot read {name}: no file matches it"))
-    } else {
-        Ok(files)
-    }
+    found.map_err(|error| format!("cannot read {}: {error}", shown(path)))
 }
 
 /// What a folder named `column=value` in a path says, as Hive writes it. The inner `None` is NULL.
@@ -130,4 +241,13 @@ fn chunks(next: impl FnMut() -> io::Result<Option<Bytes>> + Send + 'static) -> R
     }
 
     Box::new(Chunks(next, Bytes::new()))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn numbers_in_names_sort_by_value() {
+        let names = ["a", "part-0", "part-02", "part-2", "part-2.1", "part-10", "part-x"];
+        assert!(names.is_sorted_by_key(|name| super::order(name)));
+    }
 }

@@ -11,7 +11,7 @@ use object_store::{
 use penstock_core::Cancel;
 use penstock_http::{FIRST_PAUSE, RETRIES, wait};
 
-use super::{File, MATCHING, WILDCARDS, chunks, pattern};
+use super::{File, MATCHING, Stamp, Visitor, WILDCARDS, chunks, pattern};
 
 /// Gives a builder our timeouts, and leaves it the options that it took from the environment.
 macro_rules! with_timeouts {
@@ -34,30 +34,32 @@ pub(super) fn retries() -> RetryConfig {
 }
 
 /// `base` is what a file's name starts with.
-pub(super) fn find(
+pub(super) fn visit(
     store: Arc<dyn ObjectStore>,
     base: &str,
     key: &str,
     cancel: &Cancel,
-) -> io::Result<Vec<File>> {
+    each: Visitor<'_>,
+) -> io::Result<()> {
     let named = |object: ObjectMeta| file(&store, format!("{base}/{}", object.location), object);
     let Some(wildcard) = key.find(WILDCARDS) else {
         let path = Path::parse(key).map_err(io::Error::other)?;
-        return Ok(vec![named(wait(async || store.head(&path).await, cancel)?.map_err(failure)?)]);
+        return wait(async || store.head(&path).await, cancel)?
+            .map(|object| each(named(object)))
+            .map_err(failure);
     };
     let folder =
         Path::parse(&key[..key[..wildcard].rfind('/').unwrap_or(0)]).map_err(io::Error::other)?;
     let pattern = pattern(key)?;
     let list = async || {
         let mut listing = store.list(Some(&folder));
-        let mut files = Vec::new();
         while let Some(object) = listing.try_next().await? {
             // Tools mark a folder with an empty object.
             if object.size > 0 && pattern.matches_with(object.location.as_ref(), MATCHING) {
-                files.push(named(object));
+                each(named(object));
             }
         }
-        Ok(files)
+        Ok(())
     };
     wait(list, cancel)?.map_err(failure)
 }
@@ -66,7 +68,13 @@ pub(super) fn find(
 pub(super) fn file(store: &Arc<dyn ObjectStore>, name: String, object: ObjectMeta) -> File {
     let store = store.clone();
     let tag = object.e_tag.filter(|tag| !tag.starts_with("W/"));
-    File::remote(name, Some(object.size), move |part, cancel| {
+    let changed = tag.clone().unwrap_or_else(|| object.last_modified.to_rfc3339());
+    let stamp = Stamp {
+        version: format!("{} {changed}", object.size),
+        modified: Some(object.last_modified.into()),
+        ..Stamp::default()
+    };
+    File::remote(name, Some(object.size), stamp, move |part, cancel| {
         let if_match = tag.clone().filter(|_| part.is_some());
         let options = GetOptions { range: part.map(Into::into), if_match, ..GetOptions::default() };
         let answer = wait(async || store.get_opts(&object.location, options).await, cancel)?;

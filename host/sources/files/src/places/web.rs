@@ -11,21 +11,21 @@ use penstock_core::Cancel;
 use penstock_http::{failure, wait};
 
 use super::objects::{self, with_timeouts};
-use super::{File, chunks};
+use super::{File, Stamp, chunks};
 
-pub(super) fn find(url: &str, cancel: &Cancel) -> io::Result<Vec<File>> {
+pub(super) fn find(url: &str, cancel: &Cancel) -> io::Result<File> {
     let builder = with_timeouts!(HttpBuilder::new(), identity)
         .with_config(ClientConfigKey::AllowHttp, "true");
     let store: Arc<dyn ObjectStore> =
         Arc::new(builder.with_url(url).build().map_err(objects::failure)?);
     let name = penstock_http::shown(url);
     if let Ok(object) = wait(async || store.head(&Path::default()).await, cancel)? {
-        return Ok(vec![objects::file(&store, name, object)]);
+        return Ok(objects::file(&store, name, object));
     }
     // A signed URL allows no HEAD, and a page that is made on demand has no length.
     let client = penstock_http::client().build().map_err(|error| failure(&error))?;
     let url = url.to_owned();
-    Ok(vec![File::remote(name, None, move |_, cancel| {
+    Ok(File::remote(name, None, Stamp::default(), move |_, cancel| {
         let mut answer = penstock_http::send(&|| client.get(&url), cancel)?;
         let cancel = cancel.clone();
         if !answer.status().is_success() {
@@ -34,5 +34,5 @@ pub(super) fn find(url: &str, cancel: &Cancel) -> io::Result<Vec<File>> {
         Ok(chunks(move || {
             wait(async || answer.chunk().await, &cancel)?.map_err(|error| failure(&error))
         }))
-    })])
+    }))
 }

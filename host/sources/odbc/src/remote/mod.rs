@@ -200,18 +200,28 @@ impl Remote {
 
     /// The first row of a query, as text.
     pub(crate) fn row(&self, query: &str) -> Result<Vec<Option<String>>> {
+        let (count, mut rows) = self.first_rows(query, 1)?;
+        Ok(rows.pop().unwrap_or(vec![None; count]))
+    }
+
+    /// How many columns a query has, and at most so many of its rows, as text.
+    pub(crate) fn first_rows(
+        &self,
+        query: &str,
+        most: usize,
+    ) -> Result<(usize, Vec<Vec<Option<String>>>)> {
         let mut statement = Statement::new(self)?;
         statement.execute(query)?;
-        let count = statement.columns()?.len();
-        if !statement.fetch()? {
-            return Ok(vec![None; count]);
+        let (count, mut rows) = (statement.columns()?.len(), Vec::new());
+        while rows.len() < most && statement.fetch()? {
+            let value = |column: usize| {
+                let mut bytes = Vec::new();
+                let is_there = statement.read(column, sys::CDataType::Char, &mut bytes)?;
+                Ok(is_there.then(|| String::from_utf8_lossy(&bytes).into_owned()))
+            };
+            rows.push((0..count).map(value).collect::<Result<_>>()?);
         }
-        let value = |column: usize| {
-            let mut bytes = Vec::new();
-            let is_there = statement.read(column, sys::CDataType::Char, &mut bytes)?;
-            Ok(is_there.then(|| String::from_utf8_lossy(&bytes).into_owned()))
-        };
-        (0..count).map(value).collect()
+        Ok((count, rows))
     }
 
     /// What a rewriter is told of the database.
@@ -231,6 +241,32 @@ impl Remote {
     pub(crate) fn begin(&self) -> bool {
         // Inside one, SQLite's driver holds the whole result.
         self.dialect != Dialect::Sqlite && !self.handle.set_autocommit(false).is_err()
+    }
+
+    /// Has each transaction from now on see the database at one moment.
+    pub(crate) fn read_repeatably(&self) -> Result<()> {
+        let scope = if self.dialect == Dialect::PostgreSql {
+            "SESSION CHARACTERISTICS AS"
+        } else {
+            "SESSION"
+        };
+        Statement::new(self)?
+            .execute(&format!("SET {scope} TRANSACTION ISOLATION LEVEL REPEATABLE READ"))
+    }
+
+    /// Begins a transaction on PostgreSQL, and gives the name by which others can [share](Self::import_snapshot) its view.
+    pub(crate) fn export_snapshot(&self) -> Result<Option<String>> {
+        self.read_repeatably()?;
+        self.begin();
+        Ok(self.row("SELECT pg_export_snapshot()")?.pop().flatten())
+    }
+
+    /// Begins a transaction that sees what another does. It fails once that has ended.
+    pub(crate) fn import_snapshot(&self, name: &str) -> Result<()> {
+        self.read_repeatably()?;
+        self.begin();
+        Statement::new(self)?
+            .execute(&format!("SET TRANSACTION SNAPSHOT {}", penstock_core::quote_text(name)))
     }
 
     /// Whether the database says that the open transaction has changed something. Only PostgreSQL

@@ -4,6 +4,8 @@
 //! else has moved them. After any error all of this is dropped, since the readers and the plugins
 //! are then ahead of the database, and the offsets are read again.
 
+mod checks;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -15,14 +17,15 @@ use penstock_load::ContinuousLoad;
 use penstock_sdk::Arguments;
 use penstock_session::Session;
 
-use super::{Job, Memory, start};
+use super::start::{self, Resolved};
+use super::{Job, Memory};
 use crate::board::{Frame, Turn};
-use crate::faults;
 use crate::retry::{Attempt, Retry, SOURCE_ISSUE};
 use crate::shared::Level;
+use crate::{discovery, faults};
 
 /// A partition with nothing new gets a row of history at most this often.
-const IDLE_HISTORY: Duration = Duration::from_secs(5);
+const IDLE_HISTORY: Duration = Duration::from_secs(3600);
 
 /// Between long frames, the lag is measured this often.
 const LAG_INTERVAL: Duration = Duration::from_secs(2);
@@ -40,28 +43,38 @@ pub(super) struct RunningJob<'a> {
     libraries: Option<String>,
     streams: Arc<dyn Streams>,
     follower: Box<dyn Follower>,
-    /// These four have an item for each partition.
+    /// These have an item for each partition.
     partitions: Vec<Split>,
     checkpoints: Vec<PartitionCheckpoint>,
     ends: Vec<i64>,
     written: Vec<Option<Instant>>,
+    /// The offsets at which the pipeline's time is over, as far as they exist.
+    time_stops: Vec<Option<i64>>,
+    /// Those, or the ends of a narrow load.
+    stops: Vec<Option<i64>>,
+    /// The time from which on no message is loaded.
+    end_time: Option<i64>,
+    /// When its last load started, unless that left messages.
+    loaded: Option<Instant>,
     asked: Instant,
     opened: Instant,
+    table_seen: Instant,
     config_version: i64,
     /// What has not been warned of yet, and when the last warnings were given.
     untold: (Report, Option<Instant>),
 }
 
 impl<'a> RunningJob<'a> {
-    pub(super) fn open(job: &'a Job<'a>, validates: bool) -> Attempt<Self> {
+    pub(super) fn open(job: &'a Job<'a>, memory: &mut Memory) -> Attempt<Self> {
         let (shared, microbatch, config_version) =
             (job.shared, &job.part.microbatch, job.shared.settings().version);
         let mut session = shared.open(&job.role())?;
+        job.check_sources(&mut session)?;
         let spec = shared.load_spec(microbatch)?;
-        let load = {
+        let mut load = {
             let _alone = shared.planning.lock();
-            let load =
-                ContinuousLoad::new(&mut session, &spec, validates).map_err(Retry::of_plan)?;
+            let load = ContinuousLoad::new(&mut session, &spec, memory.validates)
+                .map_err(Retry::of_plan)?;
             let [schema, table] = microbatch.rejects.each_ref().map(|name| quote_text(name));
             let (names, is_unnamed) = (
                 vec![("rejection_schema", schema), ("rejection_table", table)],
@@ -84,10 +97,36 @@ impl<'a> RunningJob<'a> {
                 source.cluster, other.cluster
             )));
         }
-        let streams = shared.connect(source, microbatch.message_max_bytes, load.arguments())?;
+        let streams = shared.connect(
+            (&source.cluster, &source.hosts),
+            microbatch.message_max_bytes,
+            load.arguments(),
+        )?;
 
-        let (checkpoints, starts) =
-            start::resolve(job, &mut Store::new(&mut session, shared.name()), &*streams)?;
+        let Resolved { checkpoints, mut starts, ends } =
+            start::resolve(job, &mut session, load.table(), &*streams)?;
+        let partitions: Vec<_> = checkpoints.iter().map(PartitionCheckpoint::split).collect();
+        let end_time = microbatch
+            .pipeline
+            .as_ref()
+            .map(|_| discovery::subscription(&session, &spec))
+            .transpose()?
+            .and_then(|all| all.end);
+        let time_stops = end_time.map_or(Ok(vec![None; starts.len()]), |time| {
+            streams.offsets_at(&partitions, time, &job.retire)
+        })?;
+        let mut stops = time_stops.clone();
+        if memory.narrowing.is_on() {
+            let positions: Vec<_> = starts.iter().map(|start| start.next).collect();
+            stops = memory
+                .narrowing
+                .limit(&positions, &least(&ends, &stops))
+                .into_iter()
+                .map(Some)
+                .collect();
+            memory.narrowing.refusal().inspect(|&reason| load.refuse_rows(reason.clone()));
+        }
+        starts.iter_mut().zip(&stops).for_each(|(start, stop)| start.stop = *stop);
         let asked_for = load
             .arguments()
             .optional::<i64>("executionparallelism")
@@ -100,14 +139,27 @@ impl<'a> RunningJob<'a> {
             libraries: load.digests(),
             session,
             load,
-            follower: streams.follow(starts, threads, shared.readers.load(Ordering::Relaxed))?,
+            follower: streams.follow(
+                starts,
+                threads,
+                shared.readers.load(Ordering::Relaxed),
+                !spec.keys.is_empty(),
+            )?,
             streams,
-            partitions: checkpoints.iter().map(PartitionCheckpoint::split).collect(),
-            ends: Vec::new(),
-            written: vec![None; checkpoints.len()],
+            partitions,
+            ends,
+            time_stops,
+            stops,
+            end_time,
+            loaded: None,
+            written: vec![
+                memory.narrowing.is_on().then(|| shared.clock().now());
+                checkpoints.len()
+            ],
             checkpoints,
             asked: shared.clock().now(),
             opened: shared.clock().now(),
+            table_seen: shared.clock().now(),
             config_version,
             untold: (Report::default(), None),
         })
@@ -115,19 +167,25 @@ impl<'a> RunningJob<'a> {
 
     /// Takes a turn in each frame, until the job is to end.
     pub(super) fn follow(&mut self, memory: &mut Memory) -> Attempt<()> {
-        let Job { shared, seat, retire, part } = self.job;
+        let Job { shared, seat, retire, .. } = self.job;
         seat.set_away(false);
         while !retire.is_set() {
             let is_closing = shared.board.is_closing();
             match seat.next_frame() {
-                Some(frame) if self.frame(frame)? => {
-                    if std::mem::take(&mut memory.failures) > 0 {
-                        shared.figures(&part.microbatch, |figures| {
-                            drop(figures.failures.remove(&part.number.0))
-                        });
-                        self.job.event(Level::Info, "it loads again");
+                Some(frame) => {
+                    self.frame(frame, memory)?;
+                    let goals =
+                        memory.goals.get_or_insert_with(|| least(&self.ends, &self.time_stops));
+                    if shared.is_once
+                        && self
+                            .follower
+                            .positions()
+                            .iter()
+                            .zip(goals)
+                            .all(|(next, goal)| next >= goal)
+                    {
+                        break;
                     }
-                    memory.restarts = 0;
                 }
                 None if is_closing => break,
                 // A failure can wait for the next frame to be told of.
@@ -141,73 +199,46 @@ impl<'a> RunningJob<'a> {
         Ok(())
     }
 
-    /// Says whether it has committed.
-    fn frame(&mut self, frame: Frame) -> Attempt<bool> {
+    fn frame(&mut self, frame: Frame, memory: &mut Memory) -> Attempt<()> {
         let Job { shared, seat, retire, .. } = self.job;
         self.check_current()?;
         self.ask_ends(true)?;
         let positions = self.follower.positions();
-        if positions.iter().zip(&self.ends).all(|(next, end)| next >= end)
-            && !self.written.iter().any(|written| self.is_due(*written))
-        {
-            // An end that has gone back is that of a topic which was made anew.
-            if positions.iter().zip(&self.ends).any(|(next, end)| next > end) {
-                self.check_topics()?;
-            }
-            seat.pass(frame);
-            return Ok(false);
+        // The topic was made anew or cut back, and a fresh start finds out which.
+        if positions.iter().zip(&self.ends).any(|(next, end)| next > end) {
+            return Err(Retry::Stale);
         }
-        let Some(turn) = seat.take_turn(retire) else { return Ok(false) };
+        let has_new =
+            positions.iter().zip(least(&self.ends, &self.stops)).any(|(&next, goal)| next < goal);
+        let is_wanted = has_new
+            || memory.narrowing.is_on()
+            || self.written.iter().any(|written| self.is_due(*written));
+        if !is_wanted || !self.job.is_due(self.loaded, Duration::ZERO) {
+            seat.pass(frame);
+            return self.check_table();
+        }
+        let Some(turn) = seat.take_turn(retire) else { return Ok(()) };
         if self.clock().since(self.asked) > FRESH {
             self.ask_ends(false)?;
         }
-        let has_more = self.load(&turn)?;
+        let (goals, is_narrow) = (least(&self.ends, &self.stops), memory.narrowing.is_on());
+        if !is_narrow {
+            memory.narrowing.limit(&positions, &goals);
+        }
+        let has_more = self.load(&turn, &goals)?;
+        self.job.succeed(memory);
+        if is_narrow {
+            // Its readers have thrown away what lay beyond their stops. The next load is in the same frame.
+            memory.narrowing.widen(self.clock().since(turn.started));
+            return Err(Retry::Stale);
+        }
+        self.loaded = Some(turn.started).filter(|_| !has_more);
         turn.finish(has_more);
         if self.clock().since(self.opened) > shared.refresh_interval {
-            return Err(Retry::Stale);
+            Err(Retry::Stale)
+        } else {
+            Ok(())
         }
-        Ok(true)
-    }
-
-    fn check_current(&mut self) -> Attempt<()> {
-        let Job { shared, part, .. } = self.job;
-        if self.session.cancel().is_set() || !self.load.is_current(&mut self.session)? {
-            return Err(Retry::Stale);
-        }
-        let version = shared.settings().version;
-        if std::mem::replace(&mut self.config_version, version) != version {
-            let stored = PartitionCheckpoint::read(
-                &mut Store::new(&mut self.session, shared.name()),
-                part.microbatch.id,
-                &part.partitions,
-            )?;
-            if stored
-                .iter()
-                .zip(&self.checkpoints)
-                .any(|(stored, own)| stored.version != own.version)
-            {
-                return Err(Retry::Stale);
-            }
-        }
-        Ok(())
-    }
-
-    /// Ask after reading: the messages of a new topic could have the offsets that were wanted.
-    fn check_topics(&self) -> Attempt<()> {
-        for checkpoints in self.checkpoints.chunk_by(|one, other| one.source.id == other.source.id)
-        {
-            let topic = self.streams.describe(&checkpoints[0].source.topic, None)?;
-            let is_back = |(checkpoint, end): (&PartitionCheckpoint, &i64)| {
-                checkpoint.position.token.as_deref() == Some("")
-                    && checkpoint.position.offset > *end
-            };
-            if topic.map(|topic| topic.id) != checkpoints[0].position.token
-                || self.checkpoints.iter().zip(&self.ends).any(is_back)
-            {
-                return Err(Retry::Stale);
-            }
-        }
-        Ok(())
     }
 
     fn ask_ends(&mut self, is_patient: bool) -> Attempt<()> {
@@ -218,38 +249,21 @@ impl<'a> RunningJob<'a> {
         Ok(())
     }
 
-    /// Where the cause is a topic that has changed, a fresh start says so better.
-    fn of_source(&self, retry: Retry) -> Retry {
-        let is_gone = |earliest: Vec<i64>| {
-            self.checkpoints
-                .iter()
-                .zip(earliest)
-                .any(|(checkpoint, earliest)| checkpoint.position.offset < earliest)
-        };
-        match self.check_topics() {
-            Err(Retry::Stale) => Retry::Stale,
-            Ok(()) if self.streams.earliest(&self.partitions, None).is_ok_and(is_gone) => {
-                Retry::Stale
-            }
-            _ => retry,
-        }
-    }
-
     fn show_lag(&self) {
-        let (part, lags) = (
-            &self.job.part,
-            self.checkpoints
-                .iter()
-                .zip(&self.ends)
-                .map(|(checkpoint, end)| (end - checkpoint.position.offset).max(0)),
-        );
-        self.job.shared.figures(&part.microbatch, |figures| {
-            _ = figures.lags.insert(part.number.0, lags.sum())
-        });
+        let (part, goals) = (&self.job.part, least(&self.ends, &self.time_stops));
+        let lag = self
+            .checkpoints
+            .iter()
+            .zip(goals)
+            .map(|(checkpoint, goal)| (goal - checkpoint.position.offset).max(0))
+            .sum();
+        self.job
+            .shared
+            .figures(&part.microbatch, |figures| figures.set_lag(part.number.0, lag, self.clock()));
     }
 
     /// Says whether the slice was too short.
-    fn load(&mut self, turn: &Turn<'_>) -> Attempt<bool> {
+    fn load(&mut self, turn: &Turn<'_>, goals: &[i64]) -> Attempt<bool> {
         let Job { shared, part, retire, .. } = self.job;
         let libraries = self.libraries.clone();
         let batch = Batch {
@@ -260,16 +274,21 @@ impl<'a> RunningJob<'a> {
         };
         Statements::begin(&mut self.session, "BEGIN")?;
         let is_over = || turn.is_over() || retire.is_set();
-        let report =
-            self.load.run(&mut self.session, &mut *self.follower.slice(&self.ends, &is_over));
+        let report = self.load.run(&mut self.session, &mut *self.follower.slice(goals, &is_over));
         let report = report.map_err(|error| match Retry::from(error) {
             retry @ Retry::Failed(SOURCE_ISSUE, _) => self.of_source(retry),
             other => other,
         })?;
         self.check_topics()?;
 
-        let positions = self.follower.positions();
-        let entry = |index: usize| Some((index, self.entry(index, positions[index], &report)?));
+        let (positions, epochs) = (self.follower.positions(), self.follower.epochs());
+        self.check_read(&epochs)?;
+        let entry = |index: usize| {
+            Some((
+                index,
+                self.entry(index, (positions[index], goals[index]), epochs[index], &report)?,
+            ))
+        };
         let (indexes, entries): (Vec<usize>, Vec<Entry>) =
             (0..positions.len()).filter_map(entry).unzip();
         self.commit(&batch, &entries)?;
@@ -291,11 +310,17 @@ impl<'a> RunningJob<'a> {
         }
         let frame = shared.settings().frame;
         shared.figures(&part.microbatch, |figures| {
-            figures.add(&report, self.load.take_times(), frame, shared.clock())
+            figures.add(
+                &report,
+                report.accounts.values().map(|account| account.messages).sum(),
+                self.load.take_times(),
+                frame,
+                shared.clock(),
+            )
         });
         self.show_lag();
         self.untold.0.add(report);
-        Ok(positions.iter().zip(&self.ends).any(|(next, end)| next < end))
+        Ok(positions.iter().zip(goals).any(|(next, end)| next < end))
     }
 
     fn commit(&mut self, batch: &Batch<'_>, entries: &[Entry]) -> Attempt<()> {
@@ -312,41 +337,62 @@ impl<'a> RunningJob<'a> {
     }
 
     /// A partition's row of history, if it is to have one.
-    fn entry(&self, index: usize, position: i64, report: &Report) -> Option<Entry> {
+    fn entry(
+        &self,
+        index: usize,
+        (position, goal): (i64, i64),
+        epoch: Option<i32>,
+        report: &Report,
+    ) -> Option<Entry> {
         let (checkpoint, nothing) = (&self.checkpoints[index], Account::default());
 
         let account = report.accounts.get(&checkpoint.place()).unwrap_or(&nothing);
         let (start, next) = (checkpoint.position.offset, account.held_from.unwrap_or(position));
-        let Account { messages, bytes, rows, rejects, rejected, dropped, empty, changes, .. } =
-            account;
-        (next > start || self.is_due(self.written[index])).then(|| Entry {
-            checkpoint: PartitionCheckpoint {
-                position: Position {
-                    offset: next,
-                    first: checkpoint.position.first.or((next > start).then_some(start)),
-                    ..checkpoint.position.clone()
+        let Account {
+            messages,
+            bytes,
+            rows,
+            rejects,
+            rejected,
+            dropped,
+            empty,
+            changes,
+            filtered,
+            ..
+        } = account;
+        let mut state = start::state(checkpoint).unwrap_or_default();
+        state.epoch = epoch.or(state.epoch);
+        state.count(*rows, *rejects);
+        (next > start || account.held_from.is_some() || self.is_due(self.written[index])).then(
+            || Entry {
+                checkpoint: PartitionCheckpoint {
+                    position: Position {
+                        first: checkpoint.position.first.or((next > start).then_some(start)),
+                        ..Position::at(next, checkpoint.position.token.clone(), &state)
+                    },
+                    ..checkpoint.clone()
                 },
-                ..checkpoint.clone()
+                start,
+                reason: if position < goal { "DEADLINE" } else { "END_OF_STREAM" },
+                message: account.held_from.map(|first| {
+                    format!("the record that is open from offset {first} on waits for its end")
+                }),
+                bytes: *bytes,
+                rejects: *rejects,
+                counts: [
+                    *messages,
+                    *rows,
+                    rejected.len() as u64,
+                    *dropped,
+                    *empty,
+                    0,
+                    changes.cut,
+                    changes.rounded,
+                    changes.null,
+                    *filtered,
+                ],
             },
-            start,
-            reason: if position < self.ends[index] { "DEADLINE" } else { "END_OF_STREAM" },
-            message: account.held_from.map(|first| {
-                format!("the record that is open from offset {first} on waits for its end")
-            }),
-            bytes: *bytes,
-            rejects: *rejects,
-            counts: [
-                *messages,
-                *rows,
-                rejected.len() as u64,
-                *dropped,
-                *empty,
-                0,
-                changes.cut,
-                changes.rounded,
-                changes.null,
-            ],
-        })
+        )
     }
 
     /// Whether a partition with nothing new is to get a row of history.
@@ -366,6 +412,11 @@ impl<'a> RunningJob<'a> {
             self.untold.1 = Some(self.clock().now());
         }
     }
+}
+
+/// Each end, or its stop if that comes first.
+fn least(ends: &[i64], stops: &[Option<i64>]) -> Vec<i64> {
+    ends.iter().zip(stops).map(|(&end, stop)| stop.map_or(end, |stop| stop.min(end))).collect()
 }
 
 impl Drop for RunningJob<'_> {

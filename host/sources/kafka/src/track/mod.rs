@@ -1,12 +1,17 @@
 //! One partition as it is read, and the making of pieces from its messages.
 
+mod merge;
+
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use penstock_dataflow::{LoadError, Piece};
+use penstock_sdk::Column;
 use rdkafka::types::RDKafkaRespErr as Code;
 
-use crate::client::Partition;
+use self::merge::Merge;
+use crate::client::{Client, Partition};
 use crate::fetch::{Fetched, Fetcher};
 use crate::progress::{Ending, PartitionReport};
 use crate::side::SideBuilder;
@@ -22,6 +27,8 @@ pub(crate) struct Track {
     pub end_of_stream: Option<i64>,
     pub report: PartitionReport,
     pub is_done: bool,
+    /// The leader epoch of the last message that was taken.
+    pub epoch: Option<i32>,
 }
 
 /// What has come for the track with this index.
@@ -44,7 +51,15 @@ impl Track {
             duration: Duration::ZERO,
             ending: Ending::EndOfStream,
         };
-        Self { input, partition, end: None, end_of_stream: None, report, is_done: false }
+        Self {
+            input,
+            partition,
+            end: None,
+            end_of_stream: None,
+            report,
+            is_done: false,
+            epoch: None,
+        }
     }
 
     /// The first offset that is not loaded.
@@ -59,6 +74,33 @@ impl Track {
         self.report.next >= self.stop()
     }
 
+    /// Adds a message to a piece, unless it is not wanted. Gives the bytes of its side columns.
+    #[inline]
+    fn take(&mut self, message: &Fetched, piece: &mut Piece, side: &mut [SideBuilder]) -> usize {
+        let (offset, before, mut side_bytes) = (message.offset(), self.report.next, 0);
+        // A message that came twice must not load twice.
+        if (before..self.stop()).contains(&offset) {
+            match message.payload() {
+                Some(payload) => piece.data.extend_from_slice(payload),
+                None => piece.nulls.push(piece.ends.len() as u32),
+            }
+            piece.ends.push(piece.data.len() as u32);
+            piece.positions.push(offset);
+            side_bytes = side.iter_mut().map(|side| side.push(&self.partition, message)).sum();
+            self.epoch = message.epoch();
+        }
+        self.reach(offset.saturating_add(1));
+        piece.progress += (self.report.next - before) as u64;
+        side_bytes
+    }
+
+    fn finish(&mut self, mut piece: Piece, side: &mut [SideBuilder]) -> Piece {
+        piece.side = side.iter_mut().map(SideBuilder::finish).collect();
+        self.report.messages += piece.ends.len() as u64;
+        self.report.bytes += piece.data.len() as u64;
+        piece
+    }
+
     /// Takes the messages that have arrived for this partition, up to a piece's worth.
     fn gather(
         &mut self,
@@ -66,7 +108,6 @@ impl Track {
         side: &mut [SideBuilder],
         id: (usize, i32),
     ) -> Piece {
-        let (before, stop) = (self.report.next, self.stop());
         let mut piece = Piece {
             data: Vec::with_capacity(Piece::BYTES + Piece::BYTES / 16),
             ..Piece::default()
@@ -77,51 +118,75 @@ impl Track {
                 next.partition_id() == id && next.code() == Code::RD_KAFKA_RESP_ERR_NO_ERROR
             };
             let Some(message) = fetcher.peek(Duration::ZERO).filter(is_ours) else { break };
-            let offset = message.offset();
-            // A message that came twice must not load twice.
-            if (self.report.next..stop).contains(&offset) {
-                match message.payload() {
-                    Some(payload) => piece.data.extend_from_slice(payload),
-                    None => piece.nulls.push(piece.ends.len() as u32),
-                }
-                piece.ends.push(piece.data.len() as u32);
-                piece.positions.push(offset);
-                side_bytes +=
-                    side.iter_mut().map(|side| side.push(&self.partition, message)).sum::<usize>();
-            }
+            side_bytes += self.take(message, &mut piece, side);
             fetcher.advance();
-            if self.reach(offset.saturating_add(1)) {
+            if self.reach(0) {
                 break;
             }
         }
-        piece.side = side.iter_mut().map(SideBuilder::finish).collect();
-        piece.progress = (self.report.next - before) as u64;
-        self.report.messages += piece.ends.len() as u64;
-        self.report.bytes += piece.data.len() as u64;
-        piece
+        self.finish(piece, side)
     }
+}
+
+/// The error for what has come in place of a message. After a bad checksum or codec librdkafka skips the batch, so
+/// no error can be passed over.
+fn failure(client: &Client, fetched: &Fetched, track: Option<&Track>) -> LoadError {
+    let cause = String::from_utf8_lossy(fetched.payload().unwrap_or_default());
+    let at = track.map(|track| {
+        format!(", partition {}, from offset {}", track.partition.1, track.report.next)
+    });
+    client.error(&format!(
+        "cannot read topic {}{}: {cause}",
+        fetched.topic().unwrap_or_default(),
+        at.unwrap_or_default()
+    ))
 }
 
 /// One consumer, and the partitions that it reads.
 pub(crate) struct Tracks {
+    /// Set if the partitions are read in the order of their messages' times.
+    merge: Option<Merge>,
     pub fetcher: Fetcher,
     pub all: Vec<Track>,
-    pub side: Vec<SideBuilder>,
+    side: Vec<SideBuilder>,
     index_of: HashMap<Partition, usize>,
 }
 
 impl Tracks {
-    /// Starts fetching.
-    pub(crate) fn new(fetcher: Fetcher, all: Vec<Track>) -> Result<Self, LoadError> {
+    /// Starts fetching. If it `keeps_order`, messages with one key come in the order of their times.
+    pub(crate) fn new(
+        client: &Arc<Client>,
+        all: Vec<Track>,
+        keeps_order: bool,
+    ) -> Result<Self, LoadError> {
+        let fetcher = Fetcher::new(client)?;
+        let merge = (keeps_order && all.len() > 1).then(|| Merge::new(client, &all)).transpose()?;
         let wanted = all.iter().filter(|track| track.report.next < track.stop());
-        fetcher.client.assign(wanted.map(|track| (&track.partition, track.report.next)))?;
+        client.assign(wanted.map(|track| (&track.partition, track.report.next)))?;
         let index_of =
             all.iter().enumerate().map(|(index, track)| (track.partition.clone(), index));
-        Ok(Self { fetcher, index_of: index_of.collect(), all, side: Vec::new() })
+        Ok(Self { merge, fetcher, index_of: index_of.collect(), all, side: Vec::new() })
+    }
+
+    /// Starts a load whose pieces carry these side columns. It means to read each input to its goal, if it has `goals`.
+    pub(crate) fn start(&mut self, side: &[Column], goals: Option<&[i64]>) {
+        self.side = side.iter().filter_map(SideBuilder::new).collect();
+        self.merge.iter_mut().for_each(|merge| merge.start(&self.all, side, goals));
+    }
+
+    /// Whether it holds pieces that the tracks count as read. The load must take those before it ends.
+    pub(crate) fn has_pieces(&self) -> bool {
+        self.merge.as_ref().is_some_and(Merge::has_pieces)
     }
 
     /// Gives nothing if nothing comes within `wait`.
-    pub(crate) fn next(&mut self, wait: Duration) -> Result<Option<Arrival>, LoadError> {
+    pub(crate) fn next(&mut self, mut wait: Duration) -> Result<Option<Arrival>, LoadError> {
+        if let Some(merge) = &mut self.merge
+            && let Some(arrival) = merge.next(&mut self.all, std::mem::take(&mut wait))?
+        {
+            return Ok(Some(arrival));
+        }
+        let client = self.fetcher.client.clone();
         let Some(next) = self.fetcher.peek(wait) else { return Ok(None) };
         let (code, id) = (next.code(), next.partition_id());
         let index =
@@ -134,20 +199,12 @@ impl Tracks {
             (Code::RD_KAFKA_RESP_ERR__PARTITION_EOF, Some(index)) => {
                 Arrival::End(index, next.offset())
             }
-            // After a bad checksum or codec librdkafka skips the batch, so no error can be passed over.
             (_, open)
                 if open.is_some()
                     || code == Code::RD_KAFKA_RESP_ERR__FATAL
                     || (index.is_none() && next.topic().is_some()) =>
             {
-                let cause = String::from_utf8_lossy(next.payload().unwrap_or_default());
-                let at = open.map(|index| {
-                    format!(", partition {}, from offset {}", id.1, self.all[index].report.next)
-                });
-                let topic = next.topic().unwrap_or_default();
-                let message =
-                    format!("cannot read topic {topic}{}: {cause}", at.unwrap_or_default());
-                return Err(self.fetcher.client.error(&message));
+                return Err(failure(&client, next, open.map(|index| &self.all[index])));
             }
             // What is left concerns a finished partition, or the consumer group.
             _ => Arrival::Other,
