@@ -6,6 +6,7 @@ mod export;
 mod files;
 mod kafka;
 mod odbc;
+mod pipelines;
 mod plugins;
 mod postgres;
 mod queries;
@@ -42,7 +43,7 @@ fn main() {
         }
         broker
     });
-    let groups: [(&str, Group<'_>); 18] = [
+    let groups: [(&str, Group<'_>); 19] = [
         ("queries", &|_| queries::run()),
         ("twins", &|_| twins::run()),
         ("function", &plugins::function),
@@ -51,6 +52,7 @@ fn main() {
         ("files", &|_| text::run()),
         ("avro", &files::avro),
         ("file-memory", &files::memory),
+        ("pipeline", &pipelines::files),
         ("odbc", &odbc::run),
         ("export", &export::run),
         ("postgres-file", &postgres::file),

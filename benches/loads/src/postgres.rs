@@ -77,7 +77,7 @@ impl Target {
         // To count rows takes the server's time, so that waits until the table is nearly full.
         until(&|| self.size() > 0.995 * full_size);
         let end = until(&|| self.ask("SELECT count(*) FROM t") == MESSAGES.to_string());
-        let peak = mebibytes(loader.id(), "VmHWM:");
+        let peak = mebibytes(loader.id(), "VmHWM:").unwrap();
         [(end.0 - start.0).as_secs_f64(), end.1 - start.1, peak]
     }
 }

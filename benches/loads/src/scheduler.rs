@@ -215,7 +215,7 @@ pub fn latency(table: &mut Vec<String>) {
         waits.sort();
         let (worst, memory) = (
             waits[waits.len() * 99 / 100].as_secs_f64(),
-            mebibytes(launched.daemon.id(), "VmRSS:"),
+            mebibytes(launched.daemon.id(), "VmRSS:").unwrap(),
         );
         table.push(format!(
             "| 99th percentile of latency, {places} partitions over {microbatches}, in {memory:.0} MiB | a frame | {worst:.3} s | 0.200 s | {:.2}× | ≤ 2× |",
@@ -237,7 +237,7 @@ pub fn endurance(table: &mut Vec<String>) {
             let (before, mut after, mut memory) = (launched.numbers(state), vec![0.0], Vec::new());
             while after[0] < last as f64 {
                 sleep(20 * POLL);
-                memory.push(mebibytes(launched.daemon.id(), "VmRSS:"));
+                memory.push(mebibytes(launched.daemon.id(), "VmRSS:").unwrap());
                 after = launched.numbers(state);
             }
             stretches.push([

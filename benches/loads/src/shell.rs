@@ -56,15 +56,15 @@ impl Shell {
 
     /// The most resident memory that the process has had.
     pub fn peak_mib(&self) -> f64 {
-        mebibytes(self.child.id(), "VmHWM:")
+        mebibytes(self.child.id(), "VmHWM:").unwrap()
     }
 }
 
-/// A figure of a process's memory, by its name in `/proc`.
-pub fn mebibytes(process: u32, name: &str) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    let kib = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
-    kib.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
+/// A figure of a process's memory, by its name in `/proc`. One that has ended has none.
+pub fn mebibytes(process: u32, name: &str) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let kib = status.lines().find_map(|line| line.strip_prefix(name))?;
+    Some(kib.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0)
 }
 
 impl Drop for Shell {
