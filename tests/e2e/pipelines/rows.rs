@@ -152,7 +152,7 @@ fn rejected(
 fn a_deferred_foreign_key_rejects_only_the_row_with_no_parent() {
     let messages = [r#"{"id":1,"up":3}"#, r#"{"id":-1}"#, r#"{"id":2,"up":9}"#, r#"{"id":3}"#];
     let table = "CREATE TABLE t (id INT PRIMARY KEY CHECK (id > 0), up INT REFERENCES t DEFERRABLE INITIALLY DEFERRED)";
-    assert_eq!(rejected(&Target::Postgres.scratch(), "deferred", messages, table, ""), "1,2");
+    assert_eq!(rejected(&Target::Postgres.scratch(), "orphans", messages, table, ""), "1,2");
 }
 
 #[test]

@@ -74,10 +74,10 @@ fn each_topic_of_a_pattern_gets_its_table_with_its_first_message(target: Target)
 #[test]
 fn follow_waits_for_an_empty_topic_and_two_first_ones_take_turns() {
     let (broker, scratch) = (Broker::shared(), Target::Postgres.scratch());
-    broker.create_topic("awaited", 1, &[]);
+    broker.create_topic("empty_at_first", 1, &[]);
     let follow = || {
         Daemon::start(scratch.penstock("load").args([
-            &format!("kafka://{}/awaited", broker.address),
+            &format!("kafka://{}/empty_at_first", broker.address),
             "--into",
             "t",
             "--follow",
@@ -85,7 +85,7 @@ fn follow_waits_for_an_empty_topic_and_two_first_ones_take_turns() {
     };
     let loaders =
         [follow(), follow()].map(|loader| loader.once_it_says("waiting for the first record"));
-    produce("awaited", 1, ids(0..2));
+    produce("empty_at_first", 1, ids(0..2));
     scratch.until(IDS, "[0, 1]");
     let logs = || loaders.each_ref().map(Daemon::log).concat();
     penstock_test_support::wait_for("one to stand by", || {

@@ -35,7 +35,7 @@ impl RemoteDatabase {
                 fs::create_dir_all(server.folder.join("data/test")).unwrap();
                 let serve = format!(
                     "/usr/sbin/mariadbd --no-defaults --user=root --skip-grant-tables --bind-address=127.0.0.1 \
-                     --port={port} --socket={folder}/socket --datadir={folder}/data \
+                     --port={port} --socket={folder}/socket --datadir={folder}/data --tmpdir={folder} \
                      --character-set-server=utf8mb4 --default-time-zone=+02:00"
                 );
                 server.start(&serve.split(' ').collect::<Vec<_>>(), |log| {
@@ -50,7 +50,7 @@ impl RemoteDatabase {
                 server.write("setup.sql", setup);
                 let options = format!(
                     "--no-defaults --user=root --bind-address=127.0.0.1 --port={port} --socket={folder}/socket \
-                     --datadir={folder}/data --init-file={folder}/setup.sql --mysqlx=0 --skip-log-bin \
+                     --datadir={folder}/data --tmpdir={folder} --init-file={folder}/setup.sql --mysqlx=0 --skip-log-bin \
                      --performance-schema=0 --innodb-redo-log-capacity=8M --skip-innodb-doublewrite \
                      --innodb-flush-log-at-trx-commit=0 --default-time-zone=+02:00 --sql-mode= \
                      --cte-max-recursion-depth=1000000"
