@@ -2,9 +2,10 @@
 
 # Where rustup cannot add a target, set-up leaves a second toolchain in .deps/rust.
 CROSS_CARGO := PATH="$(CURDIR)/.deps/rust/bin:$$PATH" cargo
-GUESTS := -p penstock-sdk -p penstock-avro -p penstock-conversions -p penstock-delimited -p penstock-json-slice -p penstock-kafka-filters -p penstock-odbc-rewrite -p penstock-probe
+GUESTS := -p penstock-sdk -p penstock-avro -p penstock-conversions -p penstock-debezium -p penstock-delimited -p penstock-json-slice \
+	-p penstock-kafka-filters -p penstock-odbc-rewrite -p penstock-protobuf -p penstock-probe
 SHIPPED := -p penstock-cli -p penstock-duckdb-extension -p penstock-vertica
-EXAMPLES := -p binary-records -p decrypt -p geohash -p mask-json -p faulty
+EXAMPLES := -p binary-records -p decrypt -p drop-duplicates -p enrich -p geohash -p mask-json -p message-pack -p faulty
 
 # For the library inside Vertica; see docs/udx.md.
 VSQL ?= vsql
@@ -76,9 +77,12 @@ lint:
 	$(CROSS_CARGO) clippy --locked --target aarch64-unknown-linux-gnu $(GUESTS) -- -D warnings
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
-	shellcheck .ci/run scripts/setup scripts/fuzz scripts/lint-python scripts/licences scripts/package \
+	shellcheck .ci/run scripts/setup scripts/fuzz scripts/lint-* scripts/licences scripts/package \
 		scripts/supervise udx/duckdb/stamp udx/vertica/link udx/vertica/examples/check
 	scripts/lint-python
+	scripts/lint-go
+	scripts/lint-typescript
+
 	scripts/licences check
 
 # sonic-rs picks its instructions when it is compiled, so the kernels are built for this processor.
@@ -87,7 +91,7 @@ bench:
 	scripts/setup bench
 	RUSTFLAGS=-Ctarget-cpu=native cargo bench --locked --target-dir target/native -p penstock-kernels
 	cargo build --locked --release $(SHIPPED) -p penstock-loads
-	PATH="$(CURDIR)/.deps/rust/bin:$$PATH" target/release/penstock-loads
+	PATH="$(CURDIR)/.deps/python/bin:$(CURDIR)/.deps/go/bin:$$PATH" target/release/penstock-loads
 
 fuzz:
 	scripts/setup fuzz

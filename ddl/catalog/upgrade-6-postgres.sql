@@ -30,3 +30,26 @@ USING (NOT EXISTS (
     WHERE owner = '"' || replace(nspname, '"', '""') || '"."' || replace(relname, '"', '""') || '"'
         AND NOT has_any_column_privilege(pg_class.oid, 'INSERT')
 ));
+
+-- The same for the states of their plugins.
+CREATE INDEX ON penstock_catalog.plugin_states (owner, split);
+GRANT SELECT, INSERT, UPDATE, DELETE ON penstock_catalog.plugin_states TO PUBLIC;
+ALTER TABLE penstock_catalog.plugin_states ENABLE ROW LEVEL SECURITY;
+CREATE POLICY loaders ON penstock_catalog.plugin_states
+USING (NOT EXISTS (
+    SELECT FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+    WHERE owner = '"' || replace(nspname, '"', '""') || '"."' || replace(relname, '"', '""') || '"'
+        AND NOT has_any_column_privilege(pg_class.oid, 'INSERT')
+));
+
+-- In a database that publishes all its tables, no row can be changed or deleted in one that has no replica identity.
+DO $$
+DECLARE keyless regclass;
+BEGIN
+    FOR keyless IN SELECT oid FROM pg_class
+        WHERE relnamespace = 'penstock_catalog'::regnamespace AND relkind = 'r'
+            AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)
+    LOOP
+        EXECUTE format('ALTER TABLE %s REPLICA IDENTITY FULL', keyless);
+    END LOOP;
+END $$;

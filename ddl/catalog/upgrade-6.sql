@@ -39,3 +39,26 @@ CREATE TABLE penstock_catalog.checkpoints (
     table_identity VARCHAR NOT NULL DEFAULT '',
     PRIMARY KEY (owner, split)
 );
+
+-- The states of filters and parsers. Each is a log of changes, and belongs to the row of checkpoints that has its owner and
+-- its split. Without that row it does not count.
+CREATE TABLE penstock_catalog.plugin_states (
+    owner VARCHAR NOT NULL,
+    split VARCHAR NOT NULL,
+    -- The offset_version of that row when this part was added.
+    number BIGINT NOT NULL,
+    -- Each key and then its value, after its length in 32 bits, lowest byte first. A length of -1 removes the key.
+    changes BYTEA NOT NULL
+);
+
+ALTER TABLE penstock_catalog.libraries ADD COLUMN state_limit BIGINT DEFAULT 67108864;
+-- The version that a library is rolled back to, whose code stays in components.
+ALTER TABLE penstock_catalog.libraries ADD COLUMN previous_digest VARCHAR;
+ALTER TABLE penstock_catalog.libraries ADD COLUMN previous_file_name VARCHAR;
+
+CREATE OR REPLACE VIEW penstock_catalog.user_libraries AS
+SELECT 'public' AS schema_name, name AS lib_name, file_name AS lib_file_name,
+       description::json ->> 'version' AS lib_version, contract AS sdk_version, digest AS sha256, size,
+       created_at, memory_limit, total_memory_limit, time_limit_ms * INTERVAL '1 millisecond' AS time_limit,
+       returned_limit, output_limit, poison_limit, state_limit, previous_digest AS previous_sha256
+FROM penstock_catalog.libraries;

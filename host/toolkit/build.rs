@@ -4,14 +4,16 @@ use std::fmt::Write;
 use std::path::Path;
 use std::{env, fs, io};
 
-const EMBEDDED: [&str; 9] = [
+const EMBEDDED: [&str; 11] = [
     "Cargo.lock",
     "plugins/sdk/Cargo.toml",
     "plugins/sdk/derive/Cargo.toml",
     "plugins/sdk/derive/src",
     "plugins/sdk/src",
     "plugins/sdk-c",
+    "plugins/sdk-go",
     "plugins/sdk-python",
+    "plugins/sdk-ts",
     "plugins/templates",
     "wit",
 ];
@@ -40,7 +42,7 @@ fn add(name: &str, entries: &mut String) -> io::Result<()> {
     }
     for entry in fs::read_dir(path)? {
         let child = entry?.file_name().to_string_lossy().into_owned();
-        if !child.starts_with('.') && child != "__pycache__" {
+        if !child.starts_with('.') && child != "__pycache__" && child != "node_modules" {
             add(&format!("{name}/{child}"), entries)?;
         }
     }

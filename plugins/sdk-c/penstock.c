@@ -83,15 +83,11 @@ penstock_bytes penstock_string(const char *text) {
 struct penstock_output {
     bindings_list_u8_t data;
     bindings_list_u32_t ends;
-    bool is_open;
-    // For a parser: the table's columns, and where in `data` each has its text.
-    TYPE(list_field_t) columns;
-    struct cell {
-        // Whether a value was given, and whether under the very name of the column.
-        bool is_given, is_exact;
-        bool is_set;
-        size_t start, size;
-    } *cells;
+    bool is_open, is_row;
+    // The message at hand, and the side columns that the host gives.
+    const TYPE(frames_t) *input;
+    uint32_t index;
+    TYPE(list_field_t) side;
 };
 
 void penstock_write(penstock_call *call, const void *data, size_t size) {
@@ -111,37 +107,34 @@ void penstock_printf(penstock_call *call, const char *format, ...) {
 }
 
 void penstock_end(penstock_call *call) {
-    PUSH(call->output->ends, call->output->data.len);
-    call->output->is_open = false;
-}
-
-static bool is_exactly(bindings_string_t name, penstock_bytes text) {
-    return name.len == text.size && !memcmp(name.ptr, text.data, text.size);
-}
-
-// The key or field that fills a column.
-static bindings_string_t field_name(const TYPE(field_t) *column) {
-    for (size_t index = 0; index < column->properties.len; index++) {
-        const TYPE(property_t) *property = &column->properties.ptr[index];
-        if (is_exactly(property->name, penstock_string("field"))) return property->value;
-    }
-    return column->name;
-}
-
-void penstock_set(penstock_call *call, penstock_bytes column, penstock_bytes text) {
     struct penstock_output *output = call->output;
-    struct cell *cell = NULL;
-    bool is_exact = false;
-    for (size_t index = 0; index < output->columns.len && !is_exact; index++) {
-        bindings_string_t name = field_name(&output->columns.ptr[index]);
-        is_exact = is_exactly(name, column);
-        if (is_exact || (!cell && !output->cells[index].is_exact && is_named(name, column))) {
-            cell = &output->cells[index];
-        }
+    if (output->is_row) append(&output->data, output->is_open ? "}" : "{}", output->is_open ? 1 : 2);
+    PUSH(output->ends, output->data.len);
+    output->is_open = false;
+}
+
+// Bytes that are not UTF-8 stay as they are, for a binary column.
+static void quote(bindings_list_u8_t *json, penstock_bytes text) {
+    append(json, "\"", 1);
+    size_t plain = 0;
+    for (size_t at = 0; at < text.size; at++) {
+        unsigned char byte = text.data[at];
+        if (byte >= ' ' && byte != '"' && byte != '\\') continue;
+        char escape[sizeof "\\u0000"];
+        append(json, text.data + plain, at - plain);
+        append(json, escape, snprintf(escape, sizeof escape, "\\u%04x", byte));
+        plain = at + 1;
     }
-    if (!cell) return;
-    *cell = (struct cell){true, is_exact, text.data != NULL, output->data.len, text.size};
-    append(&output->data, text.data, text.size);
+    append(json, text.data + plain, text.size - plain);
+    append(json, "\"", 1);
+}
+
+// A row is a JSON object, whose members the host matches to the columns.
+void penstock_set(penstock_call *call, penstock_bytes column, penstock_bytes text) {
+    penstock_write(call, call->output->is_open ? "," : "{", 1);
+    quote(&call->output->data, column);
+    penstock_write(call, ":null", text.data ? 1 : 5);
+    if (text.data) quote(&call->output->data, text);
 }
 
 // A column of text, which the host converts.
@@ -173,6 +166,12 @@ static const char *kind_of(const penstock_function *function) {
     return function->table ? "table" : "rewriter";
 }
 
+static void require(DESCRIBE(description_t) *described, const char *name, const char *value) {
+    bindings_string_t own = copy(name);
+    PUSH(described->requires_, own.ptr, own.len);
+    PUSH(described->properties, copy(name), copy(value));
+}
+
 static DESCRIBE(description_t) describe(const penstock_function *function) {
     DESCRIBE(description_t) described = {
         .name = copy(function->name), .kind = copy(kind_of(function)), .summary = copy(function->summary)};
@@ -189,8 +188,14 @@ static DESCRIBE(description_t) describe(const penstock_function *function) {
     if (function->filter || function->parser) {
         PUSH(described.properties, copy("input"), copy("messages"));
         PUSH(described.properties, copy("stateless"), copy("true"));
+        PUSH(described.properties, copy("optional-side-columns"), copy("key,timestamp,raw-headers"));
     }
     if (function->filter) PUSH(described.properties, copy("output"), copy("messages"));
+        if (function->parser) require(&described, "objects", "true");
+    if (function->state) require(&described, "state", "true");
+    if (function->framing) require(&described, "framing", function->framing);
+    if (function->columns) PUSH(described.properties, copy("columns"), copy(function->columns));
+    if (function->reads_keys) PUSH(described.properties, copy("keys"), copy("any"));
     return described;
 }
 
@@ -239,6 +244,7 @@ static void bind(bindings_string_t name, const TYPE(argument_t) *arguments, size
 
 static void *open_instance(TYPE(open_request_t) *request) {
     bind(request->function, request->arguments.ptr, request->arguments.len);
+    output.side = request->side_columns;
     return &call;
 }
 
@@ -247,7 +253,135 @@ static penstock_bytes message_at(const TYPE(frames_t) *input, uint32_t index) {
     return bytes(input->data.ptr + start, input->ends.ptr[index] - start);
 }
 
-// Filters
+// The message's side columns
+
+static penstock_bytes side_value(const penstock_call *call, const char *name) {
+    const struct penstock_output *own = call->output;
+    for (size_t column = 0; column < own->side.len; column++) {
+        const TYPE(array_t) *array = &own->input->side.ptr[column];
+        const uint32_t row = own->index, *offsets = array->offsets.ptr;
+        if (!is_named(own->side.ptr[column].name, penstock_string(name))) continue;
+        if (array->validity.len && !(array->validity.ptr[row / 8] >> row % 8 & 1)) break;
+        if (!array->offsets.len) return bytes(array->values.ptr + 8 * row, 8);
+        return bytes(array->values.ptr + offsets[row], offsets[row + 1] - offsets[row]);
+    }
+    return (penstock_bytes){0};
+}
+
+penstock_bytes penstock_key(const penstock_call *call) {
+    return side_value(call, "key");
+}
+
+bool penstock_timestamp(const penstock_call *call, int64_t *microseconds) {
+    penstock_bytes bits = side_value(call, "timestamp");
+    if (bits.data) memcpy(microseconds, bits.data, bits.size);
+    return bits.data;
+}
+
+// Takes a header's name or value off the front of `raw-headers`.
+static penstock_bytes take_part(penstock_bytes *rest) {
+    int32_t length;
+    memcpy(&length, rest->data, sizeof length);
+    penstock_bytes part = {length < 0 ? NULL : rest->data + sizeof length, length < 0 ? 0 : length};
+    rest->data += sizeof length + part.size;
+    rest->size -= sizeof length + part.size;
+    return part;
+}
+
+bool penstock_header_at(const penstock_call *call, size_t index, penstock_bytes *name, penstock_bytes *value) {
+    for (penstock_bytes rest = side_value(call, "raw-headers"); rest.size; index--) {
+        *name = take_part(&rest);
+        *value = take_part(&rest);
+        if (!index) return true;
+    }
+    return false;
+}
+
+penstock_bytes penstock_header(const penstock_call *call, const char *name) {
+    penstock_bytes found = {0};
+    for (penstock_bytes rest = side_value(call, "raw-headers"); rest.size;) {
+        penstock_bytes own = take_part(&rest), value = take_part(&rest);
+        if (own.size == strlen(name) && !memcmp(own.data, name, own.size)) found = value;
+    }
+    return found;
+}
+
+// The host
+
+#define LIST(text) (&(bindings_list_u8_t){(uint8_t *)(text).data, (text).size})
+#define STRING(text) (&(bindings_string_t){(uint8_t *)(text).data, (text).size})
+
+// What the host has given during the callback that is running.
+static struct {
+    void **ptr;
+    size_t len;
+} answers;
+
+static penstock_bytes keep_answer(uint8_t *data, size_t size) {
+    if (size) PUSH(answers, data);
+    return bytes(data, size);
+}
+
+void penstock_log(const char *level, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    char *text;
+    if (vasprintf(&text, format, arguments) < 0) abort();
+    va_end(arguments);
+    penstock_plugin_host_log(STRING(penstock_string(level)), STRING(penstock_string(text)));
+    free(text);
+}
+
+penstock_bytes penstock_get(penstock_bytes key) {
+    bindings_list_u8_t value;
+    return penstock_plugin_state_get(LIST(key), &value) ? keep_answer(value.ptr, value.len) : (penstock_bytes){0};
+}
+
+void penstock_put(penstock_bytes key, penstock_bytes value) {
+    penstock_plugin_state_set(LIST(key), value.data ? LIST(value) : NULL);
+}
+
+bool penstock_first(penstock_bytes start, penstock_bytes *key, penstock_bytes *value) {
+    bindings_tuple2_list_u8_list_u8_t entry;
+    if (!penstock_plugin_state_first(LIST(start), &entry)) return false;
+    *key = keep_answer(entry.f0.ptr, entry.f0.len);
+    *value = keep_answer(entry.f1.ptr, entry.f1.len);
+    return true;
+}
+
+penstock_bytes penstock_find(penstock_bytes table, penstock_bytes column, penstock_bytes key) {
+    bindings_list_option_string_t rows;
+    penstock_plugin_tables_find(STRING(table), STRING(column), &(bindings_list_string_t){STRING(key), 1}, &rows);
+    penstock_bytes row = rows.ptr->is_some ? keep_answer(rows.ptr->val.ptr, rows.ptr->val.len) : (penstock_bytes){0};
+    free(rows.ptr);
+    return row;
+}
+
+// Filters and parsers
+
+// Gives the messages to the callback, and frees them. Each output is a message, or a parser's row.
+static FILTER(filtered_t) each_message(TYPE(frames_t) *input) {
+    FILTER(filtered_t) filtered = {0};
+    output = (struct penstock_output){.is_row = function->parser, .input = input, .side = output.side};
+    for (; output.index < input->ends.len && output.data.len < OUTPUT_BYTES; output.index++) {
+        const uint32_t index = output.index;
+        const size_t size = output.data.len;
+        const char *reason = (function->filter ?: function->parser)(&call, message_at(input, index));
+        if (output.is_open || (output.is_row && output.data.len == size)) penstock_end(&call);
+        if (reason) {
+            SHORTEN(output.data, size);
+            SHORTEN(output.ends, filtered.sources.len);
+            PUSH(filtered.rejects, .source = {index, index + 1}, .reason = copy(reason));
+        }
+        while (filtered.sources.len < output.ends.len) PUSH(filtered.sources, index, index + 1);
+        while (answers.len) free(answers.ptr[--answers.len]);
+    }
+    filtered.data = output.data;
+    filtered.ends = output.ends;
+    filtered.progress = (TYPE(progress_t)){output.index, output.index < input->ends.len};
+    TYPE(frames_free)(input);
+    return filtered;
+}
 
 bool FILTER(static_instance_open)(TYPE(open_request_t) *request, FILTER(own_instance_t) *instance, TYPE(error_t) *error) {
     (void)error;
@@ -258,24 +392,7 @@ bool FILTER(static_instance_open)(TYPE(open_request_t) *request, FILTER(own_inst
 bool FILTER(method_instance_process)(FILTER(borrow_instance_t) self, TYPE(frames_t) *input, FILTER(filtered_t) *filtered,
                                      TYPE(error_t) *error) {
     (void)self, (void)error;
-    *filtered = (FILTER(filtered_t)){0};
-    output = (struct penstock_output){0};
-    uint32_t done = 0;
-    for (; done < input->ends.len && output.data.len < OUTPUT_BYTES; done++) {
-        size_t size = output.data.len;
-        const char *reason = function->filter(&call, message_at(input, done));
-        if (output.is_open) penstock_end(&call);
-        if (reason) {
-            SHORTEN(output.data, size);
-            SHORTEN(output.ends, filtered->sources.len);
-            PUSH(filtered->rejects, .source = {done, done + 1}, .reason = copy(reason));
-        }
-        while (filtered->sources.len < output.ends.len) PUSH(filtered->sources, done, done + 1);
-    }
-    filtered->data = output.data;
-    filtered->ends = output.ends;
-    filtered->progress = (TYPE(progress_t)){done, done < input->ends.len};
-    TYPE(frames_free)(input);
+    *filtered = each_message(input);
     return true;
 }
 
@@ -283,12 +400,8 @@ void FILTER(instance_destructor)(FILTER(instance_t) *instance) {
     (void)instance;
 }
 
-// Parsers
-
 bool PARSER(static_instance_open)(TYPE(open_request_t) *request, PARSER(own_instance_t) *instance, TYPE(error_t) *error) {
     (void)error;
-    output.columns = request->columns;
-    if (!(output.cells = calloc(request->columns.len, sizeof *output.cells))) abort();
     *instance = PARSER(instance_new)(open_instance(request));
     return true;
 }
@@ -296,32 +409,19 @@ bool PARSER(static_instance_open)(TYPE(open_request_t) *request, PARSER(own_inst
 bool PARSER(method_instance_process)(PARSER(borrow_instance_t) self, TYPE(frames_t) *input, TYPE(rows_t) *rows,
                                      TYPE(error_t) *error) {
     (void)self, (void)error;
-    *rows = (TYPE(rows_t)){0};
-    rows->columns.len = output.columns.len;
-    rows->columns.ptr = grow(NULL, 0, output.columns.len * sizeof *rows->columns.ptr);
-    for (size_t index = 0; index < rows->columns.len; index++) rows->columns.ptr[index] = new_array();
-    uint32_t done = 0;
-    for (size_t size = 0; done < input->ends.len && size < OUTPUT_BYTES; done++) {
-        memset(output.cells, 0, output.columns.len * sizeof *output.cells);
-        SHORTEN(output.data, 0);
-        const char *reason = function->parser(&call, message_at(input, done));
-        bool has_any = false;
-        for (size_t index = 0; index < output.columns.len; index++) has_any |= output.cells[index].is_given;
-        if (!reason && !has_any) reason = "the message sets none of the table's columns";
-        if (reason) {
-            PUSH(rows->rejects, .source = {done, done + 1}, .reason = copy(reason));
-            continue;
-        }
-        for (size_t index = 0; index < rows->columns.len; index++) {
-            struct cell cell = output.cells[index];
-            add_value(&rows->columns.ptr[index],
-                      cell.is_set ? bytes(output.data.ptr + cell.start, cell.size) : (penstock_bytes){0});
-            size += cell.size + sizeof(uint32_t);
-        }
-        PUSH(rows->sources, done, done + 1);
-    }
-    rows->progress = (TYPE(progress_t)){done, done < input->ends.len};
-    TYPE(frames_free)(input);
+    FILTER(filtered_t) given = each_message(input);
+    TYPE(array_t) objects = new_array();
+    objects.length = given.ends.len;
+    objects.values = given.data;
+    for (size_t index = 0; index < given.ends.len; index++) PUSH(objects.offsets, given.ends.ptr[index]);
+    free(given.ends.ptr);
+    *rows = (TYPE(rows_t)){
+        .columns = {grow(NULL, 0, sizeof objects), 1},
+        .sources = {given.sources.ptr, given.sources.len},
+        .rejects = {given.rejects.ptr, given.rejects.len},
+        .progress = given.progress,
+    };
+    rows->columns.ptr[0] = objects;
     return true;
 }
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import decimal
 import enum
 import functools
 import inspect
@@ -13,25 +14,28 @@ import re
 import struct
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from componentize_py_types import Err
+from penstock_imports import import_plugin
 from wit_world import exports
 from wit_world.exports import describe, filter, function, parser, rewriter
-from wit_world.imports import host, types
+from wit_world.imports import host, state, tables, types
 
 import penstock
 
-__import__("plugin")
+import_plugin()
 
 # The size at which a call hands over its output.
 OUTPUT_BYTES = 4 << 20
 
 JSON_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+
+EPOCH = datetime.datetime.fromtimestamp(0, datetime.UTC)
 
 READERS: dict[str, Callable[[bytes], object]] = {
     "b": lambda text: text == b"true",
@@ -116,10 +120,18 @@ def to_text(value: object) -> str:
     return "null" if text is None else text.decode()
 
 
-def to_cell(value: object, column: types.Field) -> bytes | None:
-    if column.format.startswith("t") and isinstance(value, numbers.Number):
-        raise ValueError(f'column "{column.name}": the number {value} is no date, time or interval')
-    return to_bytes(value)
+def to_object(row: penstock.Row) -> bytes:
+    """A parser's row as the WIT's `objects` describes it."""
+
+    def member(value: object) -> str:
+        is_bytes = isinstance(value, bytes | bytearray | memoryview)
+        return to_json({"$bytes": as_text(value)} if is_bytes else value)
+
+    def as_text(value: Any) -> str:
+        return bytes(value).decode("latin-1")
+
+    members = (f"{to_json(to_text(name))}:{member(value)}" for name, value in row.items())
+    return ("{" + ",".join(members) + "}").encode()
 
 
 def flag(name: str) -> types.Property:
@@ -139,9 +151,59 @@ def bind(name: str, arguments: list[types.Argument]) -> Callable[..., Any]:
     return functools.partial(definition.body, **values)
 
 
-def messages(frames: types.Frames) -> Iterator[tuple[types.Span, bytes]]:
-    for index, (start, end) in enumerate(itertools.pairwise([0, *frames.ends])):
-        yield types.Span(index, index + 1), frames.data[start:end]
+class Context:
+    """A penstock.Context, which reads each part only when it is asked for."""
+
+    def __init__(self, side: dict[str, types.Array], row: int) -> None:
+        self.side, self.row = side, row
+
+    def part(self, name: str) -> bytes | None:
+        array, row = self.side.get(name), self.row
+        if array is None or (array.validity and not array.validity[row // 8] >> row % 8 & 1):
+            return None
+        start, end = array.offsets[row : row + 2] or (8 * row, 8 * row + 8)
+        return array.values[start:end]
+
+    @property
+    def key(self) -> bytes | None:
+        return self.part("key")
+
+    @property
+    def timestamp(self) -> datetime.datetime | None:
+        bits = self.part("timestamp")
+        if bits is None:
+            return None
+        return EPOCH + datetime.timedelta(microseconds=struct.unpack("<q", bits)[0])
+
+    @property
+    def headers(self) -> list[tuple[str, bytes | None]]:
+        raw, at, parts = self.part("raw-headers") or b"", 0, []
+        while at < len(raw):
+            (length,) = struct.unpack_from("<i", raw, at)
+            parts.append(None if length < 0 else raw[at + 4 : at + 4 + length])
+            at += 4 + max(length, 0)
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        return [((name or b"").decode(), value) for name, value in pairs]
+
+    def header(self, name: str) -> bytes | None:
+        return dict(self.headers).get(name)
+
+    def log(self, level: Literal["debug", "info", "warn"], message: str) -> None:
+        host.log(level, message)
+
+    def get(self, key: bytes) -> bytes | None:
+        return state.get(key)
+
+    def set(self, key: bytes, value: bytes | None) -> None:
+        state.set(key, value)
+
+    def first(self, start: bytes) -> tuple[bytes, bytes] | None:
+        return state.first(start)
+
+    def find(self, table: str, column: str, key: object) -> dict[str, Any] | None:
+        (row,) = tables.find(table, column, [to_text(key)])
+        found: dict[str, Any] | None = json.loads(row or "null", parse_float=decimal.Decimal)
+        return found
 
 
 def pack(values: Sequence[bytes | None], format: str) -> types.Array:
@@ -171,16 +233,18 @@ def unpack(array: types.Array, length: int) -> list[object]:
 
 
 def describe_function(definition: penstock.Definition) -> describe.Description:
-    properties = []
-    if definition.kind in ("filter", "parser"):
-        properties = [types.Property("input", "messages"), flag("stateless")]
+    own = dict(definition.properties)
     if definition.kind == "filter":
-        properties.append(types.Property("output", "messages"))
+        own["output"] = "messages"
+    if own and definition.takes_context:
+        own["optional-side-columns"] = "key,timestamp,raw-headers"
+    properties = [types.Property(name, value) for name, value in own.items()]
+    requires = [name for name in own if name in ("state", "framing", "objects")]
     summary = (inspect.getdoc(definition.body) or "").split("\n\n")[0].replace("\n", " ")
     parameters = [describe_parameter(slot) for slot in definition.parameters]
     arguments = [types.Field(slot.name, slot.format, [], []) for slot in definition.arguments]
     return describe.Description(
-        definition.name, definition.kind, summary, parameters, arguments, [], properties
+        definition.name, definition.kind, summary, parameters, arguments, requires, properties
     )
 
 
@@ -202,8 +266,49 @@ class Describe(exports.Describe):
 
 class Opened:
     def __init__(self, request: types.OpenRequest) -> None:
+        self.definition = penstock.LIBRARY.definitions[request.function]
         self.body = bind(request.function, request.arguments)
-        self.columns = request.columns
+        self.side_names = [column.name for column in request.side_columns]
+
+    def several(self, given: Any, kind: Any, wanted: str) -> list[Any]:
+        """What a body has returned, as a list of things of one kind."""
+        if given is None or isinstance(given, kind):
+            return [] if given is None else [given]
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+        outputs = list(given) if is_list else [given]
+        for output in outputs:
+            if not isinstance(output, kind):
+                code = self.definition.body.__code__
+                place = f"{os.path.basename(code.co_filename)}:{code.co_firstlineno}"
+                cause = f"it returns {type(output).__name__}, not {wanted}"
+                raise TypeError(f"{cause}\n  in {code.co_name}, {place}")
+        return outputs
+
+    def each_message(self, input: types.Frames, write: Callable[[Any], list[bytes]]) -> types.Rows:
+        """All outputs, as the one column of some rows."""
+        values: list[bytes] = []
+        sources, rejects, size, done = [], [], 0, 0
+        side = dict(zip(self.side_names, input.side, strict=True))
+        with guard():
+            for start, end in itertools.pairwise([0, *input.ends]):
+                if size >= OUTPUT_BYTES:
+                    break
+                source, message = types.Span(done, done + 1), input.data[start:end]
+                try:
+                    if self.definition.takes_context:
+                        outputs = write(self.body(message, Context(side, done)))
+                    else:
+                        outputs = write(self.body(message))
+                except ValueError as error:
+                    outputs = []
+                    rejects.append(types.Reject(source, str(error), None))
+                for output in outputs:
+                    values.append(output)
+                    sources.append(source)
+                    size += len(output)
+                done += 1
+        progress = types.Progress(done, done < len(input.ends))
+        return types.Rows([pack(values, "z")], sources, rejects, [], progress, [])
 
 
 class FilterInstance(Opened, filter.Instance):
@@ -212,24 +317,10 @@ class FilterInstance(Opened, filter.Instance):
         return cls(request)
 
     def process(self, input: types.Frames) -> filter.Filtered:
-        data, ends, sources, rejects, done = bytearray(), [], [], [], 0
-        with guard():
-            for source, message in messages(input):
-                if len(data) >= OUTPUT_BYTES:
-                    break
-                done += 1
-                try:
-                    given = self.body(message)
-                    outputs = [given] if isinstance(given, bytes) else list(given or [])
-                except ValueError as error:
-                    rejects.append(types.Reject(source, str(error), None))
-                    continue
-                for output in outputs:
-                    data += output
-                    ends.append(len(data))
-                    sources.append(source)
-        progress = types.Progress(done, done < len(input.ends))
-        return filter.Filtered(bytes(data), ends, sources, [], rejects, [], progress, [])
+        kind = bytes | bytearray
+        rows = self.each_message(input, lambda given: self.several(given, kind, "bytes"))
+        data, ends = rows.columns[0].values, rows.columns[0].offsets[1:]
+        return filter.Filtered(data, ends, rows.sources, [], rows.rejects, [], rows.progress, [])
 
 
 class ParserInstance(Opened, parser.Instance):
@@ -237,45 +328,11 @@ class ParserInstance(Opened, parser.Instance):
     def open(cls, request: types.OpenRequest) -> Self:
         return cls(request)
 
-    def __init__(self, request: types.OpenRequest) -> None:
-        super().__init__(request)
-        self.names = [
-            next((each.value for each in column.properties if each.name == "field"), column.name)
-            for column in self.columns
-        ]
-        self.exact_names = set(self.names)
-
-    def row(self, given: Mapping[str, object]) -> list[bytes | None]:
-        """A column takes the key of its very name, or else that name in another case."""
-        others = [key for key in given if key not in self.exact_names]
-        keys: list[str | None] = []
-        for name in self.names:
-            alike = [name] if name in given else [it for it in others if it.lower() == name.lower()]
-            if len(alike) > 1:
-                raise ValueError(f'column "{name}" is set twice, as {alike[0]} and as {alike[1]}')
-            keys.append(alike[0] if alike else None)
-        if all(key is None for key in keys):
-            raise ValueError("the message sets none of the table's columns")
-        pairs = zip(keys, self.columns, strict=True)
-        return [None if key is None else to_cell(given[key], column) for key, column in pairs]
-
     def process(self, input: types.Frames) -> types.Rows:
-        rows, sources, rejects = [], [], []
-        with guard():
-            for source, message in messages(input):
-                try:
-                    given = self.body(message)
-                    if given is None:
-                        continue
-                    rows.append(self.row(given))
-                except ValueError as error:
-                    rejects.append(types.Reject(source, str(error), None))
-                    continue
-                sources.append(source)
-        # As bytes, so that the host rejects the one row whose text is not UTF-8.
-        columns = [pack([row[index] for row in rows], "z") for index in range(len(self.names))]
-        progress = types.Progress(len(input.ends), False)
-        return types.Rows(columns, sources, rejects, [], progress, [])
+        def write(given: object) -> list[bytes]:
+            return [to_object(row) for row in self.several(given, Mapping, "a dict")]
+
+        return self.each_message(input, write)
 
 
 class FunctionInstance(Opened, function.Instance):

@@ -1,4 +1,4 @@
-<!-- Kafka Connect and Debezium's JDBC sink, the peer of loads into PostgreSQL. SHA256SUMS beside this pins every jar. -->
+<!-- Kafka Connect with Debezium's sources, an Avro converter, and the JDBC sink that is the peer of loads into PostgreSQL. SHA256SUMS beside this pins every jar. -->
 <project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>penstock</groupId>
@@ -14,6 +14,21 @@
       <groupId>io.debezium</groupId>
       <artifactId>debezium-connector-jdbc</artifactId>
       <version>3.4.0.Final</version>
+    </dependency>
+    <dependency>
+      <groupId>io.debezium</groupId>
+      <artifactId>debezium-connector-postgres</artifactId>
+      <version>3.4.0.Final</version>
+    </dependency>
+    <dependency>
+      <groupId>io.debezium</groupId>
+      <artifactId>debezium-connector-mysql</artifactId>
+      <version>3.4.0.Final</version>
+    </dependency>
+    <dependency>
+      <groupId>io.apicurio</groupId>
+      <artifactId>apicurio-registry-utils-converter</artifactId>
+      <version>2.6.13.Final</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>

@@ -8,6 +8,8 @@ mod manual;
 mod odbc;
 mod pipelines;
 mod places;
+mod plugins;
 mod postgres;
 mod slow;
+mod streams;
 mod targets;

@@ -25,7 +25,7 @@ lines"
 8,too,many,fields
 ,empty is not nil,x
 9,"open,x
-10,swallowed,x
+10,is not swallowed,x
 \.
 SELECT * FROM shown;
 SELECT file_name, row_number, to_json(rejected_data) AS data, rejected_data_orig_length, rejected_reason, rejected_by, koffset FROM r;

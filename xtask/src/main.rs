@@ -13,40 +13,33 @@ use sha2::{Digest, Sha256};
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 struct Component {
-    package: &'static str,
-    source: &'static str,
-    file: &'static str,
+    /// The name of its package, after `penstock-`.
+    name: &'static str,
+    /// The other plugins whose code it holds.
+    uses: &'static [&'static str],
 }
 
-const COMPONENTS: [Component; 7] = [
-    Component { package: "penstock-avro", source: "plugins/avro", file: "plugins/dist/avro.wasm" },
-    Component {
-        package: "penstock-conversions",
-        source: "plugins/conversions",
-        file: "plugins/dist/conversions.wasm",
-    },
-    Component {
-        package: "penstock-odbc-rewrite",
-        source: "plugins/odbc-rewrite",
-        file: "plugins/dist/odbc-rewrite.wasm",
-    },
-    Component {
-        package: "penstock-delimited",
-        source: "plugins/delimited",
-        file: "plugins/dist/delimited.wasm",
-    },
-    Component {
-        package: "penstock-json-slice",
-        source: "plugins/json-slice",
-        file: "plugins/dist/json-slice.wasm",
-    },
-    Component {
-        package: "penstock-kafka-filters",
-        source: "plugins/kafka-filters",
-        file: "plugins/dist/kafka-filters.wasm",
-    },
-    Component { package: "penstock-probe", source: "tests/probe", file: "tests/probe/probe.wasm" },
+const COMPONENTS: [Component; 9] = [
+    Component { name: "avro", uses: &["schema-registry"] },
+    Component { name: "conversions", uses: &[] },
+    Component { name: "debezium", uses: &["avro", "schema-registry"] },
+    Component { name: "delimited", uses: &[] },
+    Component { name: "json-slice", uses: &["schema-registry"] },
+    Component { name: "kafka-filters", uses: &[] },
+    Component { name: "odbc-rewrite", uses: &[] },
+    Component { name: "protobuf", uses: &["schema-registry"] },
+    Component { name: "probe", uses: &[] },
 ];
+
+impl Component {
+    /// The folder of its crate, and the file that it is kept in.
+    fn paths(&self) -> (String, String) {
+        match self.name {
+            "probe" => ("tests/probe".into(), "tests/probe/probe.wasm".into()),
+            name => (format!("plugins/{name}"), format!("plugins/dist/{name}.wasm")),
+        }
+    }
+}
 
 /// Holds the digest of each component and of its sources. Sources are compared, and not a fresh
 /// build, because the bytes of a build depend on the compiler's version.
@@ -73,7 +66,8 @@ fn main() -> ExitCode {
 fn build_all() -> Result<()> {
     fs::create_dir_all("plugins/dist")?;
     let target_dir = env::var_os("CARGO_TARGET_DIR").map_or("target".into(), PathBuf::from);
-    for Component { package, file, .. } in COMPONENTS {
+    for component in COMPONENTS {
+        let (package, (_, file)) = (&format!("penstock-{}", component.name), component.paths());
         let status = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
             .args(["rustc", "--quiet", "--package", package, "--features", "component"])
             .args(["--crate-type", "cdylib", "--profile", "component", "--target", TARGET])
@@ -116,14 +110,19 @@ fn check() -> Result<()> {
 fn digests() -> Result<String> {
     let hex = |digest: &[u8]| digest.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
     let mut lines = String::new();
-    for Component { source, file, .. } in COMPONENTS {
+    for component in COMPONENTS {
+        let (source, file) = component.paths();
         let mut sources = Sha256::new();
         add_tree(&mut sources, Path::new("wit"))?;
-        for folder in ["plugins/sdk", "plugins/sdk/derive", source].map(Path::new) {
+        let used = ["sdk", "sdk/derive"]
+            .iter()
+            .chain(component.uses)
+            .map(|name| format!("plugins/{name}"));
+        for folder in used.chain([source]).map(PathBuf::from) {
             add_tree(&mut sources, &folder.join("Cargo.toml"))?;
             add_tree(&mut sources, &folder.join("src"))?;
         }
-        let (built, sources) = (Sha256::digest(fs::read(file)?), sources.finalize());
+        let (built, sources) = (Sha256::digest(fs::read(&file)?), sources.finalize());
         lines += &format!("{file} sha256={} sources={}\n", hex(&built), hex(&sources));
     }
     Ok(lines)

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use apache_avro::types::Value;
 use apache_avro::{Decimal, Reader, Schema, Writer};
-use penstock_sdk::{Column, DataType, Flow, Input, testing};
+use penstock_sdk::{Column, DataType, Flow, Input, Library, testing};
 
 use crate::events::{Event, Format};
 use crate::{growth, medians, peak_mib, records, seconds, speed};
@@ -63,10 +63,16 @@ pub fn clauses(path: &Path, format: Format) -> String {
     format!("FROM '{}' ON ANY NODE {parser} ABORT ON ERROR", path.display())
 }
 
-/// Both run on one thread, over a container in memory.
-pub fn avro(table: &mut Vec<String>) {
-    eprintln!("decoding Avro");
-    let (data, library) = (container(AVRO_ROWS), penstock_avro::library());
+/// Has a parser fill the eight columns of `count` events, and checks their ids.
+pub fn decode(
+    library: &Library,
+    parser: &str,
+    given: &[(&str, &str)],
+    mut rest: &[u8],
+    count: u64,
+) {
+    /// What a load gives its parser in one call.
+    const PIECE_BYTES: usize = 256 << 10;
     let columns = [
         ("id", DataType::INTEGER),
         ("ts", DataType::Timestamp),
@@ -78,25 +84,28 @@ pub fn avro(table: &mut Vec<String>) {
         ("agent", DataType::Text),
     ];
     let request = testing::request(
-        &library,
-        "FAVROPARSER",
-        &[],
+        library,
+        parser,
+        given,
         &columns.map(|(name, data_type)| Column::new(name, data_type)),
     );
-    let ours = || {
-        let (mut parser, mut rest, mut ids) =
-            (library.open_parser(&testing::open(&request)).unwrap(), &data[..], 0);
-        while !rest.is_empty() {
-            let rows = parser
-                .process(&Input { data: rest, ends: &[], nulls: &[], side: &[], flow: Flow::End })
-                .unwrap();
-            assert!(rows.columns.iter().all(|column| column.validity.is_empty()));
-            ids +=
-                (0..rows.sources.len()).filter_map(|row| rows.columns[0].integer(row)).sum::<i64>();
-            rest = &rest[rows.progress.consumed as usize..];
-        }
-        assert_eq!(ids as u64, AVRO_ROWS * (AVRO_ROWS - 1) / 2);
-    };
+    let (mut parser, mut ids) = (library.open_parser(&testing::open(&request)).unwrap(), 0);
+    while !rest.is_empty() {
+        let data = &rest[..rest.len().min(PIECE_BYTES)];
+        let flow = if data.len() == rest.len() { Flow::End } else { Flow::More };
+        let rows = parser.process(&Input { data, ends: &[], nulls: &[], side: &[], flow }).unwrap();
+        assert!(rows.columns.iter().all(|column| column.validity.is_empty()));
+        ids += (0..rows.sources.len()).filter_map(|row| rows.columns[0].integer(row)).sum::<i64>();
+        rest = &rest[rows.progress.consumed as usize..];
+    }
+    assert_eq!(ids as u64, count * (count - 1) / 2);
+}
+
+/// Both run on one thread, over a container in memory.
+pub fn avro(table: &mut Vec<String>) {
+    eprintln!("decoding Avro");
+    let (data, library) = (container(AVRO_ROWS), penstock_avro::library());
+    let ours = || decode(&library, "FAVROPARSER", &[], &data, AVRO_ROWS);
     let theirs = || {
         assert_eq!(
             Reader::new(&data[..]).unwrap().filter(|value| black_box(value).is_ok()).count() as u64,

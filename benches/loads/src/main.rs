@@ -13,6 +13,7 @@ mod queries;
 mod records;
 mod scheduler;
 mod shell;
+mod streams;
 mod text;
 mod twins;
 mod udx;
@@ -43,10 +44,11 @@ fn main() {
         }
         broker
     });
-    let groups: [(&str, Group<'_>); 19] = [
+    let groups: [(&str, Group<'_>); 23] = [
         ("queries", &|_| queries::run()),
         ("twins", &|_| twins::run()),
         ("function", &plugins::function),
+        ("languages", &|_| plugins::languages()),
         ("udx", &udx::run),
         ("start", &plugins::start),
         ("files", &|_| text::run()),
@@ -57,6 +59,9 @@ fn main() {
         ("export", &export::run),
         ("postgres-file", &postgres::file),
         ("postgres-kafka", &postgres::kafka),
+        ("change-events", &streams::change_events),
+        ("protobuf", &streams::protobuf),
+        ("growth", &streams::growth),
         ("kafka", &|table| kafka::loads(&broker, table)),
         ("filter", &|table| plugins::filter(&broker, table)),
         ("memory", &|table| kafka::memory(&broker, table)),

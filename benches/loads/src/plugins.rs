@@ -23,7 +23,7 @@ fn build(folder: &str) -> String {
 
 /// The two medians, and the median of the ratios of neighbouring runs. A small difference would
 /// otherwise be lost in the machine's drift.
-fn paired(runs: usize, ours: &dyn Fn() -> f64, peer: &dyn Fn() -> f64) -> [f64; 3] {
+pub fn paired(runs: usize, ours: &dyn Fn() -> f64, peer: &dyn Fn() -> f64) -> [f64; 3] {
     let pair = |run: usize| match run % 2 {
         0 => (ours(), peer()),
         _ => {
@@ -122,4 +122,54 @@ pub fn function(table: &mut Vec<String>) {
         [ours, peer, ours / peer],
         "2×",
     ));
+}
+
+/// The filter that `plugin new` writes, in each language, on the same events.
+pub fn languages() {
+    const EVENTS: u64 = 20_000;
+    let folder = tempfile::tempdir().unwrap();
+    let run = |arguments: &[&str]| {
+        let mut command = penstock();
+        command
+            .current_dir(&folder)
+            .env("PENSTOCK_CACHE_DIR", folder.path().join("cache"))
+            .arg("plugin")
+            .args(arguments);
+        let output = command.output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        String::from_utf8(output.stdout).unwrap()
+    };
+    let lines: Vec<_> = (0..EVENTS).map(|id| Format::Json.event(id) + "\n").collect();
+    let kept: Vec<_> =
+        lines[..100].iter().filter(|line| line.contains("Firefox")).cloned().collect();
+    for (name, text) in [
+        ("events", lines.concat()),
+        ("first", lines[..100].concat()),
+        ("kept", format!("{}dropped: {}", kept.concat(), 100 - kept.len())),
+    ] {
+        std::fs::write(folder.path().join(name), text).unwrap();
+    }
+    println!(
+        "\n| language | component | first compile | messages a second | beside Rust |\n|---|--:|--:|--:|--:|"
+    );
+    let mut of_rust = None;
+    for (language, flag) in
+        [("Rust", "rust"), ("C", "c"), ("Go", "go"), ("Python", "python"), ("TypeScript", "ts")]
+    {
+        let (project, component) = (format!("{flag}/keep"), format!("{flag}/keep/keep.wasm"));
+        run(&["new", &project, "--lang", flag]);
+        run(&["build", &project]);
+        std::fs::remove_dir_all(folder.path().join("cache")).unwrap();
+        let compile = seconds(|| drop(run(&["inspect", &component])));
+        let call = "Keep(text='Firefox')";
+        run(&["test", &component, "--call", call, "--input", "first", "--expect", "kept"]);
+        let timed = run(&["bench", &component, "--call", call, "--input", "events"]);
+        let rate: f64 = timed.split_whitespace().nth_back(1).unwrap().parse().unwrap();
+        let megabytes =
+            std::fs::metadata(folder.path().join(&component)).unwrap().len() as f64 / 1e6;
+        println!(
+            "| {language} | {megabytes:.1} MB | {compile:.1} s | {rate:.0} | {:.3}× |",
+            rate / *of_rust.get_or_insert(rate)
+        );
+    }
 }

@@ -7,7 +7,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use penstock_test_support::databases::PASSWORD;
-use penstock_test_support::{Broker, Daemon, Postgres, installed, root};
+use penstock_test_support::{Broker, Daemon, Postgres, root};
 
 use crate::events::{self, Format};
 use crate::shell::{Shell, mebibytes, penstock};
@@ -18,7 +18,7 @@ const MESSAGES: u64 = 1_000_000;
 const POLL: Duration = Duration::from_millis(20);
 
 /// A checkpoint in the middle of one run would count against it. All else is as it is installed.
-const SETTINGS: [&str; 3] = ["max_wal_size=16GB", "checkpoint_timeout=1d", "ssl=off"];
+pub const SETTINGS: [&str; 3] = ["max_wal_size=16GB", "checkpoint_timeout=1d", "ssl=off"];
 
 /// The sink needs to be told what the messages hold.
 const SCHEMA: &str = r#"{"type":"struct","fields":[{"field":"id","type":"int64"},{"field":"ts","type":"string"},
@@ -176,16 +176,11 @@ fn schedule(target: &Target, broker: &Broker, run: usize) -> Daemon {
 fn connect(target: &Target, broker: &Broker, run: usize, folder: &std::path::Path) -> Daemon {
     let (Target { name, server, .. }, schema) = (target, SCHEMA.replace('\n', ""));
     let worker = format!(
-        "bootstrap.servers={}
-         listeners=http://127.0.0.1:0
-         plugin.discovery=service_load
-         offset.storage.file.filename=offsets
-         key.converter=org.apache.kafka.connect.converters.ByteArrayConverter
+        "key.converter=org.apache.kafka.connect.converters.ByteArrayConverter
          value.converter=org.apache.kafka.connect.json.JsonConverter
          value.converter.schema.content={schema}
          consumer.max.poll.records=10000
-         consumer.max.partition.fetch.bytes=8388608",
-        broker.address
+         consumer.max.partition.fetch.bytes=8388608"
     );
     let sink = format!(
         "name=run{run}
@@ -202,17 +197,5 @@ fn connect(target: &Target, broker: &Broker, run: usize, folder: &std::path::Pat
          transforms.flatten.type=org.apache.kafka.connect.transforms.Flatten$Value",
         server.port
     );
-    fs::write(folder.join("worker.properties"), worker).unwrap();
-    fs::write(folder.join("sink.properties"), sink).unwrap();
-    Daemon::start(
-        Command::new("java")
-            .args(["-Xmx2G", "-XX:+UseParallelGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"])
-            .args([
-                "-cp",
-                &installed("connect/*"),
-                "org.apache.kafka.connect.cli.ConnectStandalone",
-            ])
-            .args(["worker.properties", "sink.properties"])
-            .current_dir(folder),
-    )
+    penstock_test_support::connect::start(broker, folder, &worker, &[sink])
 }

@@ -5,6 +5,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         &[],
         &[("flatten_arrays", "true"), ("record_terminator", ";")],
         &[("start_point", "a"), ("reject_on_duplicate", "true")],
+        &[("records_at", "row.list")],
+        &[("row_keys", r#"["a","n"]"#)],
     ];
     penstock_fuzz::check(&penstock_json_slice::library(), "FJSONPARSER", choices, input);
 });

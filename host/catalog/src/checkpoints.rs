@@ -8,9 +8,13 @@ use penstock_core::{
 };
 
 use crate::Catalog;
+use crate::states::StateLogs;
 
 /// Stands between the values of a list. No split, token or state holds a control character.
 const SEPARATOR: &str = "\x1f";
+
+/// The split whose state says which of a table's columns Penstock has made.
+pub const OWN_COLUMNS: &str = "columns:";
 
 /// The checkpoints of one table, which belong to its name.
 pub struct TableCheckpoints<'a> {
@@ -69,6 +73,11 @@ impl<'a> TableCheckpoints<'a> {
             catalog.database.execute(&format!("{change} {is_of_other}"), &texts)?;
         }
         Ok(Some(own))
+    }
+
+    /// The logs of its plugins' states.
+    pub fn state_logs(&self) -> StateLogs<'_> {
+        StateLogs { catalog: self.catalog, owner: &self.owner }
     }
 
     /// Whether the table has any row, or may have one that the user cannot see.
@@ -167,8 +176,16 @@ impl<'a> TableCheckpoints<'a> {
         // Even a statement that deletes nothing would tie the transaction to this database.
         if self.catalog.database.exists(&format!("SELECT 1 {rows}"), &[&self.owner])? {
             self.catalog.database.execute(&format!("DELETE {rows}"), &[&self.owner])?;
+            self.state_logs().forget()?;
         }
         Ok(())
+    }
+
+    /// Deletes all but that of [`OWN_COLUMNS`], for a table that is emptied.
+    pub fn forget_inputs(&self) -> Result<()> {
+        let sql = format!("DELETE FROM {} WHERE owner = $1 AND split <> $2", self.table().name);
+        self.catalog.database.execute(&sql, &[&self.owner, OWN_COLUMNS])?;
+        self.state_logs().forget()
     }
 
     /// Gives them to the same table under its new name.
@@ -184,6 +201,7 @@ impl<'a> TableCheckpoints<'a> {
                 &format!("UPDATE {table} SET owner = $2 WHERE owner = $1"),
                 &[&self.owner, &renamed.owner],
             )?;
+            self.state_logs().move_to(&renamed.owner)?;
         }
         Ok(())
     }

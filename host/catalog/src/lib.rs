@@ -11,6 +11,7 @@ pub mod notifiers;
 pub mod pools;
 pub mod scheduler;
 pub mod secrets;
+pub mod states;
 
 use penstock_core::{Database, Result, quote_name};
 

@@ -16,12 +16,12 @@ pub fn read(
 ) -> Result<(Vec<Library>, Vec<Plugin>)> {
     let sql = format!(
         "SELECT name, digest, description, memory_limit, total_memory_limit, time_limit_ms, \
-         returned_limit, output_limit, poison_limit FROM {} ORDER BY key",
+         returned_limit, output_limit, poison_limit, state_limit FROM {} ORDER BY key",
         catalog.table("libraries")
     );
     let mut libraries = Vec::new();
-    for [name, digest, description, limits @ ..] in catalog.texts::<9>(&sql, &[])? {
-        let [memory, total_memory, time, returned, output, poison] =
+    for [name, digest, description, limits @ ..] in catalog.texts::<10>(&sql, &[])? {
+        let [memory, total_memory, time, returned, output, poison, state] =
             limits.map(|limit| limit.parse().unwrap_or(0));
         let stored = runtime.stored(&digest, &description, fetch(&digest));
         let mut library = stored
@@ -33,6 +33,7 @@ pub fn read(
             returned,
             output,
             poison,
+            state,
         };
         library.name = name;
         libraries.push(library);
@@ -70,13 +71,40 @@ pub fn find_function(catalog: Catalog<'_>, name: &str) -> Result<Option<(String,
     Ok(catalog.texts(&sql, &[name])?.pop().map(|[name, kind]| (name, Kind::named(&kind))))
 }
 
+/// One version of a library's code.
+pub struct Version {
+    pub digest: String,
+    /// Where it was read from.
+    pub path: String,
+}
+
+/// A library's version, and the one that it has replaced if that is kept.
+pub fn versions(catalog: Catalog<'_>, library: &Library) -> Result<(Version, Option<Version>)> {
+    let sql = format!(
+        "SELECT digest, file_name, previous_digest, previous_file_name FROM {} WHERE key = $1",
+        catalog.table("libraries")
+    );
+    let [digest, path, previous, previous_path] =
+        catalog.texts(&sql, &[&key(library)])?.pop().unwrap_or_default();
+    Ok((
+        Version { digest, path },
+        (!previous.is_empty()).then_some(Version { digest: previous, path: previous_path }),
+    ))
+}
+
 /// Adds a library with no functions. `path` is where its `code` was read from.
-pub fn add(catalog: Catalog<'_>, library: &Library, path: &str, code: Vec<u8>) -> Result<()> {
+pub fn add(
+    catalog: Catalog<'_>,
+    library: &Library,
+    path: &str,
+    code: Vec<u8>,
+    previous: Option<&Version>,
+) -> Result<()> {
     let contract = library.links().ok().and_then(|links| links.contract());
     let contract = contract.map(|version| version.to_string()).unwrap_or_default();
     catalog.database.execute(
         &format!(
-            "INSERT INTO {} VALUES ($1, $2, $3, $4, $5, $6, {}, now(), 0, 0, 0, 0, 0, 0)",
+            "INSERT INTO {} VALUES ($1, $2, $3, $4, $5, $6, {}, now(), 0, 0, 0, 0, 0, 0, 0, nullif($7, ''), nullif($8, ''))",
             catalog.table("libraries"),
             code.len()
         ),
@@ -86,7 +114,7 @@ pub fn add(catalog: Catalog<'_>, library: &Library, path: &str, code: Vec<u8>) -
             library.digest(),
             &library.description_json(),
             &contract,
-            path,
+            path, previous.map_or("", |version| &version.digest), previous.map_or("", |version| &version.path),
         ],
     )?;
     let insert = format!(
@@ -99,11 +127,11 @@ pub fn add(catalog: Catalog<'_>, library: &Library, path: &str, code: Vec<u8>) -
 
 /// Stores the limits that a library has now.
 pub fn set_limits(catalog: Catalog<'_>, library: &Library) -> Result<()> {
-    let Limits { memory, total_memory, time, returned, output, poison } = library.limits;
+    let Limits { memory, total_memory, time, returned, output, poison, state } = library.limits;
     let sql = format!(
         "UPDATE {} SET memory_limit = {memory}, total_memory_limit = {total_memory}, \
          time_limit_ms = {}, returned_limit = {returned}, output_limit = {output}, \
-         poison_limit = {poison} WHERE key = $1",
+         poison_limit = {poison}, state_limit = {state} WHERE key = $1",
         catalog.table("libraries"),
         time.as_millis()
     );
@@ -115,18 +143,21 @@ pub fn remove(catalog: Catalog<'_>, library: &Library) -> Result<()> {
     // Damaged code must not keep a library from being dropped.
     _ = library.hold_code();
     let database = catalog.database;
-    let [functions, libraries, components] =
-        ["functions", "libraries", "components"].map(|name| catalog.table(name));
+    let [functions, libraries] = ["functions", "libraries"].map(|name| catalog.table(name));
     database
         .execute(&format!("DELETE FROM {functions} WHERE library_key = $1"), &[&key(library)])?;
-    database.execute(&format!("DELETE FROM {libraries} WHERE key = $1"), &[&key(library)])?;
-    database
-        .execute(
-            &format!(
-                "DELETE FROM {components} WHERE digest NOT IN (SELECT digest FROM {libraries})"
-            ),
-            &[],
-        )
+    database.execute(&format!("DELETE FROM {libraries} WHERE key = $1"), &[&key(library)]).map(drop)
+}
+
+/// Deletes the code that is neither a library's version nor the one before it.
+pub fn remove_unused_code(catalog: Catalog<'_>) -> Result<()> {
+    let [libraries, components] = ["libraries", "components"].map(|name| catalog.table(name));
+    let is_used = format!(
+        "SELECT 1 FROM {libraries} AS used WHERE kept.digest IN (used.digest, used.previous_digest)"
+    );
+    catalog
+        .database
+        .execute(&format!("DELETE FROM {components} AS kept WHERE NOT EXISTS ({is_used})"), &[])
         .map(drop)
 }
 

@@ -5,12 +5,14 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 /// The flags whose values may be secret whatever they look like, without their dashes.
-const SECRET_FLAGS: [&str; 12] = [
+const SECRET_FLAGS: [&str; 16] = [
     "password",
     "ssl-key-password",
     "kafka-conf",
     "kafka-conf-secret",
+    "filter",
     "filters",
+    "call",
     "parser",
     "parser-parameters",
     "uds-kv-parameters",
@@ -18,6 +20,8 @@ const SECRET_FLAGS: [&str; 12] = [
     "v",
     "variable",
     "set",
+    "x",
+    "schema-registry-token",
 ];
 
 /// What shows a secret in any other argument, such as a connection string.

@@ -52,7 +52,7 @@ enum Command {
     Serve(serve::Command),
     /// Show each running microbatch's lag, rate, rejects and time in plugins
     Top(top::Options),
-    /// Make, build, inspect, test and time a plugin
+    /// Make, build, inspect, test, compare, time and export a plugin
     #[command(subcommand)]
     Plugin(plugin::Command),
     /// Load two topics of an in-process broker into a database in memory, and query them
@@ -65,6 +65,9 @@ enum Command {
 
 /// Runs the command `penstock`.
 pub fn penstock() -> ExitCode {
+    if let Some(code) = penstock_runtime::compile_for_parent() {
+        return code;
+    }
     let arguments = Arguments::parse();
     command_line::hide_secrets();
     finish(match arguments.command {
@@ -86,7 +89,7 @@ pub fn penstock() -> ExitCode {
 
 /// Runs the command `vkconfig`.
 pub fn vkconfig() -> ExitCode {
-    finish(vkconfig::run())
+    penstock_runtime::compile_for_parent().unwrap_or_else(|| finish(vkconfig::run()))
 }
 
 fn finish(result: Result<ExitCode, penstock_core::Error>) -> ExitCode {

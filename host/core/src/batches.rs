@@ -14,6 +14,10 @@ pub fn internal_name(purpose: &str) -> String {
 /// The boolean column of an upsert's batches that is true for a tombstone, and NULL for any other row.
 pub const DELETED: &str = "penstock deleted\u{1F}";
 
+/// The last column of a batch in which some rows have extras, as the WIT's `rows` describes them: new fields, values
+/// that need a wider column, and what a change event says of its row. Other batches of the same load lack it.
+pub const EXTRAS: &str = "penstock extras\u{1F}";
+
 /// The stage of a tombstone's reject, whose data is the message's key.
 pub const UPSERT_STAGE: &str = "UPSERT KEY";
 

@@ -1,5 +1,7 @@
 //! The SQL that differs from one kind of database to the next. Each target's crate has its own.
 
+use penstock_sdk::DataType;
+
 use crate::error::Result;
 use crate::types::{Length, TypeName};
 
@@ -29,6 +31,19 @@ pub trait Dialect: Sync {
     fn max_name_bytes(&self) -> Option<usize> {
         None
     }
+
+    /// Whether the database keeps this name for a column of its own in every table.
+    fn is_system_column(&self, _name: &str) -> bool {
+        false
+    }
+
+    /// The type of a column that Penstock makes, as its own SQL takes it.
+    fn column_type(&self, data_type: DataType) -> String {
+        data_type.to_string()
+    }
+
+    /// A binary value.
+    fn bytes(&self, bytes: &[u8]) -> String;
 
     /// A schema of the database, named so that nothing else can be meant.
     fn schema(&self, database: &str, name: &str) -> String;
@@ -77,6 +92,16 @@ pub trait Dialect: Sync {
 
     /// A query that gives a row while any process holds the lease of a scheduler. `table` is the lease's.
     fn running_scheduler(&self, name: &str, table: &str) -> String;
+
+    /// The statement that lets the tables in one of Penstock's own schemas be replicated, if the database needs one.
+    fn allow_replication(&self, _schema: &str) -> Option<String> {
+        None
+    }
+
+    /// Whether only an integer of 32 bits can be cast to a boolean, or from one.
+    fn casts_booleans_narrowly(&self) -> bool {
+        false
+    }
 
     /// The scripts that make and upgrade the catalog.
     fn catalog(&self) -> &'static CatalogScripts;

@@ -140,6 +140,9 @@ impl ClientEnvironment {
             let lookup = self.secrets.as_ref().ok_or("SECRET needs a database of Penstock's")?;
             return lookup(name);
         }
+        if kind.eq_ignore_ascii_case("table") {
+            return Err("TABLE applies only to the filters and the parser of a load".into());
+        }
         if kind.eq_ignore_ascii_case("env") {
             if self.confinement.is_some() {
                 return Err("a login over TCP cannot read the server's environment".into());

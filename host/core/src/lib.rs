@@ -28,14 +28,14 @@ mod table;
 mod types;
 mod warning;
 
-pub use batches::{Check, DELETED, INTERNAL_MARK, UPSERT_STAGE, internal_name};
+pub use batches::{Check, DELETED, EXTRAS, INTERNAL_MARK, UPSERT_STAGE, internal_name};
 pub use cancel::Cancel;
 pub use changes::Changes;
 pub use checkpoint::{Acknowledgement, Checkpoint, CheckpointTable, Position, SplitReport};
 pub use clock::{Clock, SystemClock, offset_zones, read_duration};
 pub use database::{
-    BoundValue, Database, DatabaseServer, Driver, Evaluator, Lease, StoredQuery, Target,
-    Transaction, TransactionState, WriteRequest, Writer, Written, too_many_refused,
+    Alteration, BoundValue, Database, DatabaseServer, Driver, Evaluator, Lease, StoredQuery,
+    Target, Transaction, TransactionState, WriteRequest, Writer, Written, too_many_refused,
 };
 pub use database_files::{DatabaseFiles, create_output, identity};
 pub use dialect::{
@@ -56,8 +56,8 @@ pub use results::{
 };
 pub use resume::{Pace, Repeat, Resume, StartAt, read_moment};
 pub use spec::{
-    Call, ColumnSpec, Fill, LoadSpec, NamedValue, PathSpec, Placed, Reference, RejectDestination,
-    RejectSpec, ReplaySpec, SessionParameters, SourceSpec,
+    Call, ColumnSpec, Fill, LoadSpec, NamedValue, NewFieldRule, PathSpec, Placed, Reference,
+    RejectDestination, RejectSpec, ReplaySpec, SessionParameters, SourceSpec,
 };
 pub use stdin::Fed;
 pub use suggest::did_you_mean;

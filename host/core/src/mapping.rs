@@ -124,7 +124,7 @@ impl Mapping {
         format!(
             "MERGE INTO {table} AS kept USING ({latest}) AS latest ON {} \
              WHEN MATCHED AND \"{DELETED}\" THEN DELETE {update} \
-             WHEN NOT MATCHED AND \"{DELETED}\" IS NULL THEN INSERT ({columns}) VALUES ({})",
+             WHEN NOT MATCHED AND \"{DELETED}\" IS NOT TRUE THEN INSERT ({columns}) VALUES ({})",
             same.collect::<Vec<_>>().join(" AND "),
             self.list(|each| Some(format!("latest.{}", quote_name(&each.column))))
         )

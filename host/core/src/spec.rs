@@ -35,11 +35,18 @@ pub struct LoadSpec {
     pub format: Vec<NamedValue>,
     pub encoding: Option<Placed>,
     pub date_order: Option<Placed>,
+    /// The first of the hundred years that two digits stand for.
+    pub century: Option<Placed>,
     pub decimal_mark: Option<Placed>,
+    /// The pattern for the members of archives, and the sheet of workbooks.
+    pub members: Option<Placed>,
+    pub sheet: Option<Placed>,
     /// The condition of `WHERE`.
     pub condition: Option<Placed>,
     /// The columns of `UPSERT KEY`.
     pub keys: Vec<Placed>,
+    /// What `ON NEW FIELD` says, and where.
+    pub new_fields: Option<(NewFieldRule, usize)>,
     /// The words of `ALLOW`: any of `CUT`, `ROUND` and `NULL`.
     pub allow: Vec<Placed>,
     pub rejects: RejectSpec,
@@ -50,6 +57,32 @@ pub struct LoadSpec {
     /// With none it loads all that it names, as a `COPY` does.
     pub resume: Option<Resume>,
     pub replay: ReplaySpec,
+}
+
+impl LoadSpec {
+    /// Whether its list of columns has `*`.
+    pub fn has_rest(&self) -> bool {
+        self.columns.iter().any(|column| column.fill == Fill::Rest)
+    }
+
+    /// What `FLATTEN` says.
+    pub fn new_field_depth(&self) -> Option<usize> {
+        if let Some((NewFieldRule::Add(depth), _)) = self.new_fields { depth } else { None }
+    }
+
+    /// Whether it fills every column that its list does not name, and so would fill a new one.
+    pub fn fills_all(&self) -> bool {
+        self.columns.is_empty() || self.has_rest()
+    }
+}
+
+/// What a load is told to do with a field that has no column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+pub enum NewFieldRule {
+    /// With how many levels of objects get a column for each member, if not all.
+    Add(Option<usize>),
+    Reject,
+    Ignore,
 }
 
 /// How rejects are loaded again.
@@ -109,6 +142,13 @@ pub struct ColumnSpec {
     pub options: Vec<NamedValue>,
 }
 
+impl ColumnSpec {
+    /// The entry `*`.
+    pub fn rest(at: usize) -> Self {
+        Self { name: "*".into(), at, fill: Fill::Rest, options: Vec::new() }
+    }
+}
+
 /// Where a listed column gets its value.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub enum Fill {
@@ -119,6 +159,8 @@ pub enum Fill {
     Filler(Placed),
     /// The database computes this expression.
     Expression(Placed),
+    /// The entry is `*`, which stands for all the columns that the list does not name.
+    Rest,
 }
 
 /// Where the rejects of a load go, and how many it may have.
@@ -153,6 +195,11 @@ impl Call {
     /// A call that no statement has.
     pub fn new(name: &str, arguments: Vec<NamedValue>) -> Self {
         Self { name: Name::of(&[name]), arguments }
+    }
+
+    /// The argument with this name, in any case.
+    pub fn argument(&self, name: &str) -> Option<&NamedValue> {
+        self.arguments.iter().find(|given| given.name.eq_ignore_ascii_case(name))
     }
 
     /// Whether the function has this name, in any case.
@@ -192,11 +239,13 @@ pub enum Reference {
     File,
     /// A row of the catalog's secrets.
     Secret,
+    /// The name of a table, which the load thus grants to its plugins.
+    Table,
 }
 
 impl Reference {
     /// Every kind of reference.
-    pub const ALL: [Self; 3] = [Self::Env, Self::File, Self::Secret];
+    pub const ALL: [Self; 4] = [Self::Env, Self::File, Self::Secret, Self::Table];
 
     /// The function that stands for it in SQL, in lower case.
     pub fn word(self) -> &'static str {
@@ -204,6 +253,7 @@ impl Reference {
             Self::Env => "env",
             Self::File => "file",
             Self::Secret => "secret",
+            Self::Table => "table",
         }
     }
 }

@@ -33,8 +33,8 @@ impl Buffer {
         parts.chunk_by(|one, other| is_null(one) == is_null(other)).map(run).collect()
     }
 
-    /// Takes out the parts that have no bytes, or all but the null ones. Gives how many went.
-    pub(crate) fn remove_empty(&mut self, keep_nulls: bool) -> u64 {
+    /// Takes out the parts that have no bytes, but for the null or the empty ones if it is to keep those. Gives how many went.
+    pub(crate) fn remove_empty(&mut self, keep_nulls: bool, keep_empty: bool) -> u64 {
         let has_empty =
             self.ends.first() == Some(&0) || self.ends.windows(2).any(|pair| pair[0] == pair[1]);
         if !has_empty {
@@ -44,11 +44,15 @@ impl Buffer {
         let nulls = std::mem::take(&mut self.nulls);
         let origins = std::mem::take(&mut self.origins);
         for (index, (&end, origin)) in (0..).zip(ends.iter().zip(origins)) {
-            let is_kept_null = keep_nulls && nulls.binary_search(&index).is_ok();
+            let is_null = nulls.binary_search(&index).is_ok();
+            let is_kept_null = keep_nulls && is_null;
             if is_kept_null {
                 self.nulls.push(self.ends.len() as u32);
             }
-            if is_kept_null || end > self.ends.last().copied().unwrap_or(0) {
+            if is_kept_null
+                || (keep_empty && !is_null)
+                || end > self.ends.last().copied().unwrap_or(0)
+            {
                 self.ends.push(end);
                 self.origins.push(origin);
             }

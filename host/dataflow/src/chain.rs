@@ -4,9 +4,9 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use penstock_core::{Origin, Place, Result};
-use penstock_runtime::{Context, Filter, Plugin};
+use penstock_runtime::{Context, Filter, Plugin, SharedState};
 use penstock_sdk::contract::{Filtered, Properties};
-use penstock_sdk::{Flow, Shape, Span};
+use penstock_sdk::{Flow, Framing, Shape, Span};
 
 use crate::buffer::Buffer;
 use crate::error::LoadError;
@@ -26,7 +26,12 @@ pub(crate) struct Chain {
     parser: ParserStage,
     place: Arc<Place>,
     side_store: SideColumnStore,
+    /// For each stage, its state if it keeps any.
+    states: Vec<Option<SharedState>>,
+
+    last_offset: Option<i64>,
     replayed: Option<Origin>,
+
     /// The output that is held back; `None` unless a commit may come while a stage holds input.
     held_output: Option<RefCell<HeldOutput>>,
 }
@@ -37,22 +42,32 @@ impl Chain {
         wiring: &Wiring,
         input: &SourceInput,
         context: &Context,
+        states: Vec<Option<SharedState>>,
     ) -> Result<Self, LoadError> {
         let side_store = SideColumnStore::new(&wiring.side);
-        let filters = open_filters(plan, wiring, input, context)?;
+        let filters = open_filters(plan, wiring, input, context, &states)?;
         let step =
             plan.parser.as_ref().ok_or_else(|| LoadError::Plan("bytes need a parser".into()))?;
         let stage_input = &wiring.stage_inputs[filters.len()];
-        let request = open_request(step, stage_input.shape, &plan.columns, plan, wiring, input);
-        let stage =
-            Stage::open(&step.plugin, Plugin::open_parser, request, stage_input, plan, context)?;
+        let mut request = open_request(step, stage_input.shape, &plan.columns, plan, wiring, input);
+        request.properties.extend(plan.new_field_properties());
+        let stage = Stage::open(
+            &step.plugin,
+            Plugin::open_parser,
+            request,
+            stage_input,
+            plan,
+            &Context { state: states[filters.len()].clone(), ..context.clone() },
+        )?;
         let keys = plan
             .upsert
             .as_ref()
             .map(|upsert| TombstoneKeys::open(upsert, plan, wiring, input, context));
         let parser = ParserStage::new(stage, keys.transpose()?, plan, wiring, input, context)?;
         let place = match &input.place {
-            Place::File(name) if step.plugin.is_binary() => Place::Records(name.clone()),
+            Place::File(name) if step.plugin.is_binary() || plan.framing() != Framing::Lines => {
+                Place::Records(name.clone())
+            }
             other => other.clone(),
         };
         Ok(Self {
@@ -60,8 +75,10 @@ impl Chain {
             parser,
             place: Arc::new(place),
             side_store,
+            states,
             replayed: input.replayed,
             held_output: None,
+            last_offset: None,
         })
     }
 
@@ -109,7 +126,11 @@ impl Chain {
         queue: &Queue,
     ) -> Result<(), LoadError> {
         let Piece { data, ends, nulls, positions, side, line, .. } = piece;
-        line.into_iter().for_each(|line| self.parser.stage.inbox.jump_to(line));
+        if let Some(line) = line {
+            self.filters.iter_mut().for_each(|filter| filter.stage.jump_to(line));
+            self.parser.stage.jump_to(line);
+        }
+        self.last_offset = positions.last().copied().or(self.last_offset);
         let origins = positions.iter().copied().map(Origin::exactly).collect();
         let outlet = Outlet { queue, place: &self.place, held: self.held_output.as_ref() };
         outlet.note_messages(&positions, data.len())?;
@@ -124,6 +145,7 @@ impl Chain {
         pump(&mut self.filters, &mut self.parser, buffer, true, flow, chain)?;
         if !self.holds_input() {
             outlet.release()?;
+            self.states.iter().flatten().for_each(|state| state.lock().release(self.last_offset));
         }
 
         let oldest = self
@@ -141,8 +163,9 @@ pub(crate) fn open_filters(
     wiring: &Wiring,
     input: &SourceInput,
     context: &Context,
+    states: &[Option<SharedState>],
 ) -> Result<Vec<FilterStage>, LoadError> {
-    let open = |(step, stage_input): (&Step, &StageInput)| {
+    let open = |((step, stage_input), state): ((&Step, &StageInput), &Option<SharedState>)| {
         let request = open_request(step, stage_input.shape, &[], plan, wiring, input);
         Ok(FilterStage {
             stage: Stage::open(
@@ -151,13 +174,13 @@ pub(crate) fn open_filters(
                 request,
                 stage_input,
                 plan,
-                context,
+                &Context { state: state.clone(), ..context.clone() },
             )?,
             output: step.plugin.output(stage_input.shape),
             unmarked: None,
         })
     };
-    plan.filters.iter().zip(&wiring.stage_inputs).map(open).collect()
+    plan.filters.iter().zip(&wiring.stage_inputs).zip(states).map(open).collect()
 }
 
 /// Gives `buffer` to the first stage, and each piece of its output to the stages after it.
@@ -170,8 +193,10 @@ fn pump(
     flow: Flow,
     chain: ChainContext<'_>,
 ) -> Result<(), LoadError> {
-    let first = filters.first().map_or(&parser.stage.plugin, |filter| &filter.stage.plugin);
-    if are_messages && !buffer.nulls.is_empty() && parser.deletes() && !first.wants_tombstones() {
+    let takes_tombstones = filters
+        .first()
+        .map_or(parser.stage.takes_tombstones, |filter| filter.stage.takes_tombstones);
+    if are_messages && !buffer.nulls.is_empty() && parser.deletes() && !takes_tombstones {
         // A tombstone goes past the stages, but not past the rows of the messages before it.
         for run in buffer.runs() {
             if run.nulls.is_empty() {
@@ -190,6 +215,9 @@ fn pump(
         return Ok(());
     };
     let mut has_work = filter.stage.receive(buffer, are_messages, flow, chain)?;
+    if let Some(header) = filter.stage.take_header() {
+        pump(&mut [], parser, header, true, Flow::More, chain)?;
+    }
     while has_work {
         let output;
         (output, has_work) = filter.step(flow, chain)?;

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use penstock_core::{
-    Acknowledgement, Call, Checkpoint, ClientEnvironment, Error, Fed, LoadSpec, Placed, Result,
-    SessionParameters, SourceSpec, SplitReport,
+    Acknowledgement, Call, Cancel, Checkpoint, ClientEnvironment, Error, Fed, LoadSpec, Placed,
+    Result, SessionParameters, SourceSpec, SplitReport,
 };
 use penstock_runtime::Plugins;
 use penstock_sdk::contract::Argument;
-use penstock_sdk::{Column, Parameter, Shape};
+use penstock_sdk::{Column, DataType, Parameter, Shape};
 
 use crate::error::LoadError;
 use crate::plan::Plan;
@@ -48,6 +48,17 @@ pub trait Connector: Send + Sync {
     /// Whether a parameter of a function is a secret, if the function is this connector's.
     fn is_secret(&self, _function: &str, _parameter: &str) -> Option<bool> {
         None
+    }
+
+    /// The names and types of the fields of a source that fills columns by their places, so that a load can match them by
+    /// name. With `needs_types` it may read the source, to find the types that nothing tells.
+    fn fields(
+        &self,
+        _: &LoadSpec,
+        _: &dyn LoadHost,
+        _needs_types: bool,
+    ) -> Result<Option<Vec<(String, DataType)>>> {
+        Ok(None)
     }
 
     /// Checks the arguments of a load that runs once, and finds its input.
@@ -106,6 +117,9 @@ pub trait LoadHost {
 
     /// A path, or the URL that it refers to if that was stored as a secret.
     fn resolve_path(&self, path: &str) -> Result<String>;
+
+    /// Set when the load is to stop.
+    fn cancel(&self) -> &Cancel;
 
     /// The values that `ALTER SESSION` has set.
     fn parameters(&self) -> &SessionParameters;

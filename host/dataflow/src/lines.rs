@@ -1,8 +1,9 @@
-//! The lines of a file: their numbers, and each as a message for a plugin that takes messages.
+//! The lines of a file: their numbers, and each as a message for a plugin that takes messages. Such a plugin may also
+//! say that a file has other records than lines.
 
 use memchr::memmem;
 use penstock_core::Origin;
-use penstock_sdk::{BYTE_ORDER_MARK, Flow};
+use penstock_sdk::{Flow, Framing};
 
 use crate::buffer::Buffer;
 
@@ -37,16 +38,19 @@ impl LineEnd {
 
 pub(crate) struct LineSplitter {
     end: LineEnd,
+    framing: Framing,
     /// The line that has not ended yet, and its number.
     rest: Vec<u8>,
     line: i64,
     skip: u64,
+    /// The last line that was left out.
+    skipped: Option<Buffer>,
 }
 
 impl LineSplitter {
     /// The first `skip` lines are left out.
-    pub(crate) fn new(end: &LineEnd, skip: u64) -> Self {
-        Self { end: end.clone(), rest: Vec::new(), line: 1, skip }
+    pub(crate) fn new(end: &LineEnd, framing: Framing, skip: u64) -> Self {
+        Self { end: end.clone(), framing, rest: Vec::new(), line: 1, skip, skipped: None }
     }
 
     /// The line that has not ended yet, and its length.
@@ -54,7 +58,46 @@ impl LineSplitter {
         (Origin::exactly(self.line), self.rest.len())
     }
 
+    /// The next bytes to come start this line.
+    pub(crate) fn jump_to(&mut self, line: i64) {
+        self.line = line;
+    }
+
+    /// Takes the last of the lines that are left out, once it has come.
+    pub(crate) fn take_skipped(&mut self) -> Option<Buffer> {
+        self.skipped.take()
+    }
+
+    /// Takes what is left after the end of the input, which is no whole record.
+    pub(crate) fn take_rest(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.rest)
+    }
+
     pub(crate) fn split(&mut self, data: &[u8], flow: Flow) -> Buffer {
+        if self.framing == Framing::Lines {
+            self.split_lines(data, flow)
+        } else {
+            self.split_records(data, flow)
+        }
+    }
+
+    fn split_records(&mut self, data: &[u8], flow: Flow) -> Buffer {
+        self.rest.extend_from_slice(data);
+        let (mut records, mut rest) = (Buffer::default(), &self.rest[..]);
+        let is_whole = self.framing == Framing::File && flow == Flow::End;
+        while !rest.is_empty() {
+            let place = if is_whole { Some(0..rest.len()) } else { self.framing.message(rest) };
+            let Some(place) = place.filter(|place| place.end <= rest.len()) else { break };
+            records.data.extend_from_slice(&rest[place.clone()]);
+            records.ends.push(records.data.len() as u32);
+            records.origins.push(Origin::exactly(self.line));
+            (rest, self.line) = (&rest[place.end..], self.line + 1);
+        }
+        self.rest.drain(..self.rest.len() - rest.len());
+        records
+    }
+
+    fn split_lines(&mut self, data: &[u8], flow: Flow) -> Buffer {
         let end = self.end.bytes();
         let searched = self.rest.len().saturating_sub(end.len() - 1);
         self.rest.extend_from_slice(data);
@@ -65,14 +108,17 @@ impl LineSplitter {
         for stop in found.chain(last) {
             let Some(mut line) = self.rest.get(start..stop) else { break };
             start = (stop + end.len()).min(self.rest.len());
-            if self.line == 1 {
-                line = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line);
-            }
             if self.end.0.is_none() {
                 line = line.strip_suffix(b"\r").unwrap_or(line);
             }
             if self.skip > 0 {
                 self.skip -= 1;
+                self.skipped = (self.skip == 0).then(|| Buffer {
+                    data: line.to_vec(),
+                    ends: vec![line.len() as u32],
+                    origins: vec![Origin::exactly(self.line)],
+                    ..Buffer::default()
+                });
             } else if !line.is_empty() {
                 lines.data.extend_from_slice(line);
                 lines.ends.push(lines.data.len() as u32);

@@ -1,19 +1,21 @@
 //! The last stage of a chain: from the parser's columns, or from tombstones, to whole rows.
 
+use penstock_schema_registry::{KEY_HEADER, framed};
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{BooleanArray, RecordBatch, new_null_array};
+use arrow_array::{Array, BinaryArray, BooleanArray, RecordBatch, new_null_array};
 use arrow_schema::{DataType as Arrow, SchemaRef};
 use penstock_core::{Check, DELETED, Origin, Place, Reject, Result, UPSERT_STAGE};
 use penstock_runtime::{Batch, Context, Converted, Converter, Parser};
 use penstock_sdk::contract::{self, Properties};
-use penstock_sdk::{Flow, Span};
+use penstock_sdk::{Flow, Shape, Span};
 
 use crate::constants::Constants;
 use crate::error::LoadError;
 use crate::plan::{KEY, Plan, SideColumn, Wiring};
 use crate::queue::Delivery;
+use crate::round::with_extras;
 use crate::source::SourceInput;
 use crate::stage::{CallOutcome, ChainContext, Stage};
 use crate::upsert::TombstoneKeys;
@@ -25,6 +27,7 @@ pub(crate) struct ParserStage {
     constants: Constants,
     schema: SchemaRef,
     keeps_records: bool,
+    takes_extras: bool,
     check: Option<Arc<Check>>,
     /// The reader of tombstones; `None` unless the load is an upsert.
     keys: Option<TombstoneKeys>,
@@ -51,6 +54,7 @@ impl ParserStage {
             constants: Constants::new(plan, input, context)?,
             schema: wiring.schema.clone(),
             keeps_records: plan.keeps_records,
+            takes_extras: plan.takes_extras(),
             check: plan.check.clone(),
             keys,
             record_column: plan.columns.iter().position(|wanted| wanted.role() == Some("record")),
@@ -66,7 +70,17 @@ impl ParserStage {
     pub(crate) fn step(&mut self, flow: Flow, chain: ChainContext<'_>) -> Result<bool, LoadError> {
         let mut batch = self.stage.call(Parser::process, flow, chain)?;
         self.complete(&mut batch, None, chain)?;
-        let Batch { columns, sources, rejects, warnings, progress, properties } = batch;
+        let Batch {
+            columns,
+            sources,
+            rejects,
+            warnings,
+            progress,
+            properties,
+            mut extras,
+            records: own,
+        } = batch;
+        extras.retain(|_| self.takes_extras);
         if let Some(header) =
             properties.value("header").filter(|&it| self.stage.header.as_deref() != Some(it))
         {
@@ -78,8 +92,9 @@ impl ParserStage {
             first: self.records + 1,
             last: self.records + (sources.len() + rejects.len()) as i64,
         };
-        let taken =
-            matches!(**chain.place, Place::Records(_)).then(|| chain.replayed.unwrap_or(taken));
+        let taken = (matches!(**chain.place, Place::Records(_))
+            && self.stage.inbox.shape() == Shape::Stream)
+            .then(|| chain.replayed.unwrap_or(taken));
         self.records += (sources.len() + rejects.len()) as i64;
         let given = properties.iter().filter(|property| property.name == "record-number");
         let mut given = given.map(|number| number.value.parse().ok().map(Origin::exactly));
@@ -90,8 +105,8 @@ impl ParserStage {
         self.stage.inbox.answer(sources.iter().copied());
         let rows = RecordBatch::try_new(self.schema.clone(), columns)
             .expect("the runtime checks each column");
-        let records = if self.keeps_records {
-            self.records(&rows, &sources, taken, chain)
+        let records = if self.keeps_records || !extras.is_empty() {
+            self.records(&rows, own.as_deref(), &sources, taken, chain)
         } else {
             Vec::new()
         };
@@ -103,7 +118,7 @@ impl ParserStage {
             last_source: sources.last().copied(),
             counts_drops: true,
         };
-        let rows = Some(rows).filter(|rows| rows.num_rows() > 0);
+        let rows = Some(with_extras(rows, extras)).filter(|rows| rows.num_rows() > 0);
         self.stage.finish_call(
             call,
             Delivery { rows, records, warnings, ..Delivery::default() },
@@ -116,13 +131,14 @@ impl ParserStage {
     fn records(
         &mut self,
         rows: &RecordBatch,
+        own: Option<&BinaryArray>,
         sources: &[Span],
         origin: Option<Origin>,
         chain: ChainContext<'_>,
     ) -> Vec<Reject> {
-        let own = self.record_column.map(|column| rows.column(column).as_binary::<i32>());
+        let own = own.or(self.record_column.map(|column| rows.column(column).as_binary::<i32>()));
         let record = |(row, &source): (usize, &Span)| {
-            let data = own.map(|own| own.value(row).to_vec());
+            let data = own.filter(|own| own.is_valid(row)).map(|own| own.value(row).to_vec());
             let reject =
                 self.stage.reject(contract::Reject { source, reason: String::new(), data }, chain);
             Reject { origin: origin.unwrap_or(reject.origin), ..reject }
@@ -138,12 +154,16 @@ impl ParserStage {
     ) -> Result<(), LoadError> {
         let Some(reader) = &mut self.keys else { return Ok(()) };
         let store = chain.side_store;
-        let keys = if store.has(KEY) {
-            store.gather(KEY, &store.find(origins.iter().copied()))
-        } else {
-            new_null_array(&Arrow::Binary, origins.len())
-        };
-        let keys = keys.as_binary::<i32>();
+        let found = store.find(origins.iter().copied());
+        let [keys, ids] = [KEY, KEY_HEADER].map(|name| {
+            if store.has(name) {
+                store.gather(name, &found)
+            } else {
+                new_null_array(&Arrow::Binary, origins.len())
+            }
+        });
+        let pairs = keys.as_binary::<i32>().iter().zip(ids.as_binary::<i32>());
+        let keys: &BinaryArray = &pairs.map(|(key, id)| Some(framed(id, key?))).collect();
         let place = format!("{}: ", chain.place.at(origins[0]));
         let mut batch = reader.read(keys).map_err(|error| LoadError::plugin(error, place))?;
         self.complete(&mut batch, Some(origins), chain)?;
@@ -205,7 +225,10 @@ impl ParserStage {
             refused.iter().map(|(row, _)| own.map(|own| own.value(*row).to_vec())).collect();
         let earlier = batch.rejects.len();
         batch.apply(Converted { refused, ..Converted::default() });
-        batch.rejects[earlier..].iter_mut().zip(records).for_each(|(it, data)| it.data = data);
+        batch.rejects[earlier..]
+            .iter_mut()
+            .zip(records)
+            .for_each(|(it, data)| it.data = data.or(it.data.take()));
         Ok(())
     }
 }

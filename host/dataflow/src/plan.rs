@@ -1,15 +1,16 @@
 //! What a load does, and whether its stages fit together.
 
+use penstock_schema_registry::KEY_HEADER;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use arrow_schema::{Schema, SchemaRef};
 use penstock_core::{Check, Result};
-use penstock_runtime::{Context, Converter, Kind, Plugin, arrow_field, wanted_field};
-use penstock_sdk::contract::{Argument, Property};
+use penstock_runtime::{Context, Converter, Kind, Plugin, Splitter, arrow_field, wanted_field};
+use penstock_sdk::contract::{Argument, OpenRequest, Property};
 use penstock_sdk::convert::Allowed;
-use penstock_sdk::{Arguments, Column, Shape, Wanted};
+use penstock_sdk::{Arguments, Column, Framing, NewFields, Shape, Wanted};
 
 use crate::error::LoadError;
 use crate::lines::LineEnd;
@@ -38,9 +39,19 @@ pub struct Plan {
     /// What finds the values that the target cannot hold. Their rows are rejects.
     pub check: Option<Arc<Check>>,
     pub upsert: Option<Upsert>,
+    /// What becomes of a field that has no column.
+    pub new_fields: NewFields,
+    /// How many levels of new objects get a column for each member, if not all.
+    pub new_depth: Option<usize>,
+    /// The table's columns that the load does not read. A field with the name of one is not new.
+    pub other_columns: Vec<String>,
+    /// The tables in which its plugins may look rows up, as their parameters name them.
+    pub granted_tables: Vec<String>,
     pub line_end: LineEnd,
     /// How many lines of a file to leave out, where a plugin takes them as messages.
     pub skipped_lines: u64,
+    /// Whether the last of those goes to the parser.
+    pub passes_header: bool,
     /// The number of rejects at which the load fails.
     pub reject_limit: Option<u64>,
     pub context: Context,
@@ -101,6 +112,9 @@ pub struct Constant {
 /// Gives text, which is converted as a field would be.
 type ValueOf = dyn Fn(&SourceInput) -> Option<String> + Send + Sync;
 
+/// The side column that stands for each header of a message, whose name takes the place of the asterisk.
+pub const ANY_HEADER: &str = "header:*";
+
 /// The side column that has a message's key.
 pub(crate) const KEY: &str = "key";
 
@@ -109,9 +123,9 @@ pub(crate) const KEY: &str = "key";
 pub struct Upsert {
     /// The indexes of the parser's columns that are keys. They are `NOT NULL`.
     pub fields: Vec<usize>,
-    /// The parsers that may find those in a message's key, each with the byte that such a key starts
-    /// with. Any other key is the text of the one field.
-    pub key_parsers: Vec<(u8, Step)>,
+    /// The parsers that may find those in a message's key, each for the keys that it says it reads. Any other key is the text
+    /// of the one field.
+    pub key_parsers: Vec<Step>,
 }
 
 /// How the stages of a plan connect to a source.
@@ -154,6 +168,23 @@ impl Plan {
         Arc::new(Schema::new(
             self.columns.iter().map(wanted_field).chain(others).collect::<Vec<_>>(),
         ))
+    }
+
+    /// Whether its parser says which rows delete, and so reads tombstones itself.
+    pub fn parser_deletes(&self) -> bool {
+        self.columns.iter().any(|wanted| wanted.role() == Some("deleted"))
+    }
+
+    /// Whether its batches may have the column [`EXTRAS`](penstock_core::EXTRAS).
+    pub fn takes_extras(&self) -> bool {
+        self.new_fields == NewFields::Add || self.parser_deletes()
+    }
+
+    /// The properties of the WIT's `open-request` that concern new fields.
+    pub(crate) fn new_field_properties(&self) -> impl Iterator<Item = Property> {
+        let depth = self.new_depth.map(|depth| Property::new("new-field-depth", depth));
+        let others = self.other_columns.iter().map(|name| Property::new("other-column", name));
+        [Property::new("new-fields", self.new_fields.word())].into_iter().chain(depth).chain(others)
     }
 
     pub(crate) fn converter(
@@ -223,19 +254,55 @@ impl Plan {
             has_marks |= input == Shape::Messages || offered == Shape::Messages;
         }
 
-        let mut side = Vec::new();
+        let find = |name: &str| {
+            let known = known.iter().find(|column| {
+                column.name == name || (column.name == ANY_HEADER && name.starts_with("header:"))
+            })?;
+            Some(Column { name: name.to_owned(), ..known.clone() })
+        };
         let of_plugins = self.steps().flat_map(|step| step.plugin.side_columns());
-        let has_keys = self.upsert.is_some() && known.iter().any(|column| column.name == KEY);
-        let of_table = self.side_columns.iter().map(|column| &*column.name);
-        for name in of_plugins.chain(of_table).chain(has_keys.then_some(KEY)) {
-            let lacks = || LoadError::Plan(format!("{source} knows no {name} of a message"));
-            let column = known.iter().find(|column| column.name == name).ok_or_else(lacks)?;
-            if !side.contains(column) {
-                side.push(column.clone());
+        let needed = of_plugins.chain(self.side_columns.iter().map(|column| &*column.name));
+        let needed = needed.map(|name| {
+            find(name)
+                .ok_or_else(|| LoadError::Plan(format!("{source} knows no {name} of a message")))
+        });
+        let of_upsert = self.upsert.iter().flat_map(|_| [KEY, KEY_HEADER]);
+        let optional =
+            self.steps().flat_map(|step| step.plugin.optional_side_columns()).chain(of_upsert);
+        let mut side = Vec::new();
+        for column in needed.chain(optional.filter_map(find).map(Ok)) {
+            let column = column?;
+            if !side.contains(&column) {
+                side.push(column);
             }
         }
-
         Ok(Wiring { stage_inputs, side, schema: self.schema() })
+    }
+
+    /// Whether any of its plugins keeps state.
+    pub fn keeps_state(&self) -> bool {
+        self.steps().any(|step| step.plugin.keeps_state())
+    }
+
+    /// How a file is cut for the first of its plugins that takes messages.
+    pub fn framing(&self) -> Framing {
+        let first = self.steps().find(|step| step.plugin.input(Shape::Stream) == Shape::Messages);
+        first.map(|step| step.plugin.framing()).unwrap_or_default()
+    }
+
+    /// What its parser cuts files with, if it can.
+    pub fn open_splitter(&self) -> Result<Option<Splitter>, LoadError> {
+        let Some(Step { plugin, arguments }) = &self.parser else { return Ok(None) };
+        let request = OpenRequest {
+            arguments: arguments.clone(),
+            columns: Wanted::to_fields(&self.columns),
+            properties: vec![
+                Property::new("input", Shape::Stream.name()),
+                Property::new("at-start", true),
+            ],
+            ..OpenRequest::default()
+        };
+        Ok(plugin.open_splitter(request, &self.context)?)
     }
 
     /// Whether a filter would take the lines of a file as messages.

@@ -7,6 +7,7 @@
 //! fill the next round early, and then all stand idle.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
@@ -18,6 +19,7 @@ use penstock_sdk::contract::Warning;
 use crate::error::LoadError;
 use crate::report::{Progress, Report};
 use crate::round::{Round, RoundSize};
+use crate::sink::{FoundRows, Question};
 
 /// How often a waiting thread looks for a cancel, and the writer reports progress.
 const TICK: Duration = Duration::from_millis(50);
@@ -29,7 +31,7 @@ const MAX_ROUND_TIME: Duration = Duration::from_secs(1);
 #[derive(Default)]
 pub(crate) struct Delivery {
     pub rows: Option<RecordBatch>,
-    /// If the plan keeps records, the reject that each would be, with no reason yet.
+    /// If the plan keeps records or the rows have extras, the reject that each would be, with no reason yet.
     pub records: Vec<Reject>,
     pub rejects: Vec<Reject>,
     pub warnings: Vec<Warning>,
@@ -60,6 +62,9 @@ pub(crate) struct Queue {
     stop: Cancel,
 }
 
+/// A question for the writer, with the way back to the reader that waits.
+pub(crate) type Asked = (Question, Sender<FoundRows>);
+
 struct State {
     round: Round,
     last_taken: Instant,
@@ -70,6 +75,7 @@ struct State {
     done: u64,
     report: Report,
     failure: Option<LoadError>,
+    questions: Vec<Asked>,
 }
 
 impl Queue {
@@ -88,6 +94,7 @@ impl Queue {
             done: 0,
             report: Report::default(),
             failure: None,
+            questions: Vec::new(),
         };
         Self {
             state: Mutex::new(state),
@@ -109,8 +116,7 @@ impl Queue {
 
     pub(crate) fn deliver(&self, delivery: Delivery) -> Result<(), LoadError> {
         let size = delivery.size();
-        let Delivery { rows, mut records, rejects, warnings, empty, dropped, account, read } =
-            delivery;
+        let Delivery { rows, records, rejects, warnings, empty, dropped, account, read } = delivery;
         let mut state = self.lock();
         while self.size.is_full(&state.round) && !self.stop.is_set() {
             self.wait(&mut state);
@@ -136,7 +142,7 @@ impl Queue {
             report.count_dropped(&stage, count);
         }
         round.bytes += size;
-        round.records.append(&mut records);
+        round.records.extend((!records.is_empty()).then_some((round.rows, records)));
         self.admit(rejects, &mut round.rejects, report)?;
         if let Some(rows) = rows {
             report.rows += rows.num_rows() as u64;
@@ -182,17 +188,18 @@ impl Queue {
     pub(crate) fn settle(&self, written: Written, round: &mut Round) -> Result<(), LoadError> {
         let report = &mut self.lock().report;
         for ChangedValue { row, column, change } in written.changed {
-            report.count_change(&round.records[row], &column, change);
+            report.count_change(round.record(row)?, &column, change);
         }
         for row in written.filtered {
             (report.rows, report.filtered) = (report.rows - 1, report.filtered + 1);
-            if let Some(account) = report.accounts.get_mut(&round.records[row].place) {
+            if let Some(account) = report.accounts.get_mut(&round.record(row)?.place) {
                 (account.rows, account.filtered) = (account.rows - 1, account.filtered + 1);
             }
         }
         let reject =
-            |(row, reason): (usize, String)| Reject { reason, ..round.records[row].clone() };
-        let rejects: Vec<Reject> = written.refused.into_iter().map(reject).collect();
+            |(row, reason): (usize, String)| Ok(Reject { reason, ..round.record(row)?.clone() });
+        let rejects: Vec<Reject> =
+            written.refused.into_iter().map(reject).collect::<Result<_, LoadError>>()?;
         report.rows -= rejects.len() as u64;
         for reject in &rejects {
             report
@@ -202,6 +209,23 @@ impl Queue {
                 .for_each(|account| account.rows -= 1);
         }
         self.admit(rejects, &mut round.rejects, report)
+    }
+
+    /// Waits for the writer's answer.
+    pub(crate) fn ask(&self, question: Question) -> Result<FoundRows, LoadError> {
+        let (sender, answer) = mpsc::channel();
+        self.lock().questions.push((question, sender));
+        self.changed.notify_all();
+        loop {
+            match answer.recv_timeout(TICK) {
+                Err(RecvTimeoutError::Timeout) if !self.stop.is_set() => {}
+                other => return other.map_err(|_| LoadError::Cancelled),
+            }
+        }
+    }
+
+    pub(crate) fn take_questions(&self) -> Vec<Asked> {
+        std::mem::take(&mut self.lock().questions)
     }
 
     /// The rejects that no round has taken.
@@ -233,7 +257,7 @@ impl Queue {
         };
         let mut state = self.lock();
         state.running = None;
-        if !is_ready(&state) {
+        if !is_ready(&state) && state.questions.is_empty() {
             self.changed.notify_all();
             self.wait(&mut state);
         }
@@ -255,7 +279,7 @@ impl Queue {
         Progress { rows: state.report.rows, rejects: state.report.rejects, done: state.done, total }
     }
 
-    pub(crate) fn into_report(self) -> Report {
+    pub(crate) fn take_report(&self) -> Report {
         std::mem::take(&mut self.lock().report)
     }
 }

@@ -11,6 +11,7 @@ use crate::constants::Constants;
 use crate::error::LoadError;
 use crate::plan::Plan;
 use crate::queue::Delivery;
+use crate::round::with_extras;
 use crate::source::{ReadRows, SourceInput};
 
 /// `stage` is the name of the source.
@@ -26,7 +27,7 @@ pub(crate) fn delivery(
     if let Some(check) = &plan.check {
         batch.apply(Converted { refused: check(&batch.columns), ..Converted::default() });
     }
-    let Batch { columns, sources, rejects, warnings, .. } = batch;
+    let Batch { columns, sources, rejects, warnings, extras, .. } = batch;
     let (place, stage): (_, Arc<str>) = (Arc::new(input.place.clone()), stage.into());
     let reject = |source: Span, reason: String| Reject {
         place: place.clone(),
@@ -38,13 +39,12 @@ pub(crate) fn delivery(
     };
     let rows = RecordBatch::try_new(plan.schema(), columns)
         .map_err(|error| LoadError::Source(error.to_string()))?;
-    let records = sources
-        .into_iter()
-        .filter(|_| plan.keeps_records)
-        .map(|source| reject(source, String::new()));
+    let keeps_records = plan.keeps_records || !extras.is_empty();
+    let records =
+        sources.into_iter().filter(|_| keeps_records).map(|source| reject(source, String::new()));
     Ok(Delivery {
         records: records.collect(),
-        rows: Some(rows).filter(|rows| rows.num_rows() > 0),
+        rows: Some(with_extras(rows, extras)).filter(|rows| rows.num_rows() > 0),
         rejects: rejects.into_iter().map(|each| reject(each.source, each.reason)).collect(),
         warnings,
         ..Delivery::default()

@@ -40,6 +40,8 @@ pub struct Report {
     pub dropped: BTreeMap<String, u64>,
     pub warnings: Vec<Warning>,
     pub changes: Changes,
+    /// What is told once, and commits with the rows: above all, how the table has grown.
+    pub events: Vec<String>,
     /// The totals of each input that gave anything. Only a reused [`Pipeline`](crate::Pipeline) keeps them.
     pub accounts: HashMap<Arc<Place>, Account>,
 }
@@ -69,6 +71,7 @@ impl Report {
         self.filtered += other.filtered;
         self.has_other_text |= other.has_other_text;
         self.changes.add(other.changes);
+        self.events.extend(other.events);
         self.first_rejects.extend(other.first_rejects);
         self.first_rejects.truncate(QUOTED_REJECTS);
         other.dropped.iter().for_each(|(stage, &count)| self.count_dropped(stage, count));

@@ -1,7 +1,12 @@
 //! What the writer takes at once, and how large that grows.
 
-use arrow_array::RecordBatch;
-use penstock_core::Reject;
+use std::sync::Arc;
+
+use arrow_array::{RecordBatch, StringArray};
+use arrow_schema::{DataType, Field, Schema};
+use penstock_core::{EXTRAS, Reject};
+
+use crate::error::LoadError;
 
 /// A round grows with the cores that can write it, up to a bound on the load's memory.
 const BYTES_PER_CORE: usize = 8 << 20;
@@ -14,11 +19,23 @@ const MAX_GROUPED_BYTES: usize = 256 << 20;
 #[derive(Default)]
 pub(crate) struct Round {
     pub batches: Vec<RecordBatch>,
-    pub records: Vec<Reject>,
+    /// For some batches, the number of the first row and the reject that each row would be.
+    pub records: Vec<(usize, Vec<Reject>)>,
     pub rejects: Vec<Reject>,
     pub is_last: bool,
     pub rows: usize,
     pub bytes: usize,
+}
+
+impl Round {
+    /// The reject that a row would be. A sink names only those rows that have one.
+    pub(crate) fn record(&self, row: usize) -> Result<&Reject, LoadError> {
+        let before = &self.records[..self.records.partition_point(|(first, _)| *first <= row)];
+        let record = before.last().and_then(|(first, records)| records.get(row - first));
+        record.ok_or_else(|| {
+            LoadError::Internal("the table names a row whose record was not kept".into())
+        })
+    }
 }
 
 pub(crate) struct RoundSize {
@@ -43,13 +60,37 @@ impl RoundSize {
 
     /// Takes the rows after the last whole group out of a full round, to start the next.
     pub(crate) fn split_rest(&self, round: &mut Round) -> Round {
-        let group = self.row_group.filter(|&group| self.is_full(round) && round.rows >= group);
+        let group = self.row_group.filter(|&group| {
+            self.is_full(round) && round.rows >= group && round.records.is_empty()
+        });
         let rows = group.map_or(0, |group| round.rows % group);
         round.rows -= rows;
         let batches = split_off_rows(&mut round.batches, round.rows);
         let bytes = batches.iter().map(RecordBatch::get_array_memory_size).sum();
         Round { batches, rows, bytes, ..Round::default() }
     }
+}
+
+/// Adds the column [`EXTRAS`], if any row has some.
+pub(crate) fn with_extras(rows: RecordBatch, extras: Vec<(usize, String)>) -> RecordBatch {
+    if extras.is_empty() {
+        return rows;
+    }
+    let mut texts: Vec<Option<String>> = vec![None; rows.num_rows()];
+    for (row, entries) in extras {
+        texts[row] = Some(
+            texts[row].take().map(|earlier| format!("{earlier},{entries}")).unwrap_or(entries),
+        );
+    }
+    let (schema, mut columns, _) = rows.into_parts();
+    columns.push(Arc::new(StringArray::from(texts)));
+    let fields: Vec<_> = schema
+        .fields()
+        .iter()
+        .cloned()
+        .chain([Field::new(EXTRAS, DataType::Utf8, true).into()])
+        .collect();
+    RecordBatch::try_new(Schema::new(fields).into(), columns).expect("it has a text for each row")
 }
 
 /// Leaves the first `rows` in `batches`, and gives the others. Nothing is copied.

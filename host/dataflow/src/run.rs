@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::Duration;
@@ -15,12 +16,14 @@ use penstock_sdk::{Flow, Shape};
 use crate::chain::{self, Chain};
 use crate::connector::Connector;
 use crate::error::LoadError;
+use crate::lookups::Lookups;
 use crate::plan::{Plan, Wiring};
 use crate::queue::Queue;
 use crate::ready;
 use crate::report::{Progress, Report};
 use crate::sink::Sink;
 use crate::source::{Event, Opened, Piece, Reader, Source, SourceInput};
+use crate::states::States;
 
 /// Loads all of `source` into `target`, and tells `watch` several times a second how far it is.
 /// After an error the caller must roll back.
@@ -39,6 +42,9 @@ pub struct Pipeline {
     plan: Plan,
     wiring: Wiring,
     context: Context,
+    lookups: Arc<Lookups>,
+    states: States,
+
     /// The chains kept between runs, by the index of their input; `None` for a one-off load.
     idle_chains: Option<Mutex<HashMap<usize, Chain>>>,
 }
@@ -55,19 +61,34 @@ impl Pipeline {
     /// Fails as a run would before it reads. If the plan has no columns, the parser is not opened.
     pub fn check(plan: &Plan, connector: &dyn Connector) -> Result<(), LoadError> {
         let wiring = plan.wire(connector.name(), connector.shape(), &connector.side_columns())?;
-        match plan.columns.is_empty() {
-            true => chain::open_filters(plan, &wiring, &nothing(), &plan.context).map(drop),
-            false => Chain::open(plan, &wiring, &nothing(), &plan.context).map(drop),
+        let states = States::default().of(plan, &nothing());
+        if plan.columns.is_empty() {
+            chain::open_filters(plan, &wiring, &nothing(), &plan.context, &states).map(drop)
+        } else {
+            Chain::open(plan, &wiring, &nothing(), &plan.context, states).map(drop)
         }
     }
 
     fn new(plan: Plan, wiring: Wiring, is_reused: bool) -> Result<Self, LoadError> {
-        let context = Context { cancel: plan.context.cancel.child(), ..plan.context.clone() };
+        let (lookups, states) =
+            (Arc::new(Lookups::new(plan.granted_tables.clone())), States::default());
+        let context = Context {
+            cancel: plan.context.cancel.child(),
+            tables: Some(lookups.clone()),
+            ..plan.context.clone()
+        };
         // A plugin that refuses its parameters says so now, even if there turns out to be no input.
         if plan.parser.is_some() {
-            Chain::open(&plan, &wiring, &nothing(), &context)?;
+            Chain::open(&plan, &wiring, &nothing(), &context, states.of(&plan, &nothing()))?;
         }
-        Ok(Self { plan, wiring, context, idle_chains: is_reused.then(Mutex::default) })
+        Ok(Self {
+            plan,
+            wiring,
+            context,
+            lookups,
+            states,
+            idle_chains: is_reused.then(Mutex::default),
+        })
     }
 
     /// The plan that the pipeline runs.
@@ -96,11 +117,15 @@ impl Pipeline {
     ) -> Result<Report, LoadError> {
         let name = source.name().to_owned();
         let cancel = &self.context.cancel;
-        // An upsert needs the records of files in their order. Partitions have none among them.
-        let is_in_order = self.plan.upsert.is_some() && source.shape() == Shape::Stream;
+        // An upsert needs the records of files in their order, and so does state. Partitions have none among them.
+        let is_in_order = (self.plan.upsert.is_some() || self.plan.keeps_state())
+            && source.shape() == Shape::Stream;
         let Opened { inputs, readers, total } = source.open(&self.wiring.side, cancel)?;
         let group = target.row_group().filter(|_| !self.plan.keeps_records);
-        let queue = Queue::new(readers.len(), self.plan.reject_limit, group, cancel.clone());
+        let queue =
+            Arc::new(Queue::new(readers.len(), self.plan.reject_limit, group, cancel.clone()));
+        self.states.read(&self.plan, &inputs, target.states())?;
+        self.lookups.serve(Some(queue.clone()));
         let groups = if is_in_order {
             vec![readers]
         } else {
@@ -136,7 +161,9 @@ impl Pipeline {
                 why,
             });
         }
-        let mut report = queue.into_report();
+        self.lookups.serve(None);
+        self.states.write(target.states())?;
+        let mut report = queue.take_report();
         for (&input, chain) in self.idle_chains().iter().flat_map(|idle| idle.iter()) {
             if let held @ Some(_) = chain.held_from()? {
                 report.accounts.entry(inputs[input].place.clone().into()).or_default().held_from =
@@ -150,8 +177,15 @@ impl Pipeline {
         self.idle_chains.as_ref().map(|idle| idle.lock())
     }
 
-    fn chain(&self, index: usize, input: &SourceInput) -> Result<Chain, LoadError> {
-        let open = || Chain::open(&self.plan, &self.wiring, input, &self.context);
+    /// `first` is the piece that has just come.
+    fn chain(&self, index: usize, input: &SourceInput, first: &Piece) -> Result<Chain, LoadError> {
+        let open = || {
+            let states = self.states.of(&self.plan, input);
+            if let Some(&offset) = first.positions.first() {
+                states.iter().flatten().for_each(|state| state.lock().start_at(offset));
+            }
+            Chain::open(&self.plan, &self.wiring, input, &self.context, states)
+        };
         match self.idle_chains().map(|mut idle| idle.remove(&index)) {
             Some(Some(chain)) => Ok(chain),
             Some(None) => Ok(open()?.with_pauses()),
@@ -167,6 +201,10 @@ fn nothing() -> SourceInput {
 fn write(queue: &Queue, target: &mut dyn Sink, tick: &mut dyn FnMut()) -> Result<(), LoadError> {
     loop {
         tick();
+        for (question, answer) in queue.take_questions() {
+            _ = answer.send(target.look_up(&question)?);
+        }
+
         let Some(mut round) = queue.take()? else { continue };
         if !round.batches.is_empty() {
             let batches = std::mem::take(&mut round.batches);
@@ -212,7 +250,7 @@ impl ReaderThread<'_> {
                     let chain = match chains.entry(input) {
                         Entry::Occupied(open) => open.into_mut(),
                         Entry::Vacant(new) => {
-                            new.insert(self.pipeline.chain(input, &self.inputs[input])?)
+                            new.insert(self.pipeline.chain(input, &self.inputs[input], &piece)?)
                         }
                     };
                     self.queue.count_read(piece.progress);

@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use penstock_core::{Origin, Place, Reject, Result, lowered_limit};
 use penstock_runtime::{Context, Failure, Plugin, PluginError, from_arrow, show_size};
-use penstock_sdk::contract::{self, Array, OpenRequest, Property};
-use penstock_sdk::{Column, Flow, Input, Progress, Shape, Span, Wanted};
+use penstock_sdk::contract::{self, Array, OpenRequest, Properties, Property};
+use penstock_sdk::{Column, Flow, Framing, Input, Progress, Shape, Span, Wanted};
 
 use crate::buffer::Buffer;
 use crate::error::LoadError;
@@ -27,6 +27,8 @@ static MAX_RECORD_BYTES: LazyLock<usize> =
 /// The size at which a call should hand over its output.
 const OUTPUT_BYTES: usize = 4 << 20;
 
+const CUT_OFF: &str = "the input ends inside a record";
+
 /// What every stage of a chain needs while it runs.
 #[derive(Clone, Copy)]
 pub(crate) struct ChainContext<'a> {
@@ -44,9 +46,11 @@ pub(crate) struct Stage<Instance> {
     pub plugin: Plugin,
     name: Arc<str>,
     pub inbox: Inbox,
+    pub takes_tombstones: bool,
     /// The last header that the plugin gave, for its rejects.
     pub header: Option<Arc<str>>,
     splitter: Option<LineSplitter>,
+    passes_header: bool,
     joins: Option<LineEnd>,
     /// The running plugin; `None` after a trap.
     instance: Option<Instance>,
@@ -73,13 +77,21 @@ impl<Instance> Stage<Instance> {
         context: &Context,
     ) -> Result<Self, PluginError> {
         let line_end = |lines: Lines| (stage_input.lines == lines).then_some(&plan.line_end);
+        // A reject is one message, without the length that stood before it.
+        let is_whole = request.properties.is_set("replay") && plugin.framing() != Framing::Lines;
+        let framing = if is_whole { Framing::File } else { plugin.framing() };
         Ok(Self {
             plugin: plugin.clone(),
             name: plugin.name().into(),
+            // A parser that can delete has no use for them unless the load lets it.
+            takes_tombstones: plugin.wants_tombstones()
+                && (!plugin.fills("deleted") || plan.parser_deletes()),
             header: None,
             inbox: Inbox::new(stage_input.shape, line_end(Lines::Counted).map(LineEnd::counted)),
-            splitter: line_end(Lines::Split).map(|end| LineSplitter::new(end, plan.skipped_lines)),
-            joins: line_end(Lines::Joined).cloned(),
+            splitter: line_end(Lines::Split)
+                .map(|end| LineSplitter::new(end, framing, plan.skipped_lines)),
+            passes_header: plan.passes_header,
+            joins: line_end(Lines::Joined).filter(|_| plan.framing() != Framing::File).cloned(),
             instance: Some(open(plugin, request.clone(), context)?),
             open,
             request,
@@ -92,6 +104,17 @@ impl<Instance> Stage<Instance> {
         })
     }
 
+    /// The next bytes of the file start this line.
+    pub(crate) fn jump_to(&mut self, line: i64) {
+        self.inbox.jump_to(line);
+        self.splitter.iter_mut().for_each(|splitter| splitter.jump_to(line));
+    }
+
+    /// Takes the header that is to go round this stage, once it has come.
+    pub(crate) fn take_header(&mut self) -> Option<Buffer> {
+        self.splitter.as_mut().filter(|_| self.passes_header)?.take_skipped()
+    }
+
     /// Says whether the plugin should be called.
     pub(crate) fn receive(
         &mut self,
@@ -100,12 +123,25 @@ impl<Instance> Stage<Instance> {
         flow: Flow,
         chain: ChainContext<'_>,
     ) -> Result<bool, LoadError> {
-        let keep_nulls = self.plugin.wants_tombstones() && self.inbox.shape() == Shape::Messages;
-        if are_messages && let empty @ 1.. = buffer.remove_empty(keep_nulls) {
+        let keep_nulls = self.takes_tombstones && self.inbox.shape() == Shape::Messages;
+        if are_messages
+            && let empty @ 1.. = buffer.remove_empty(keep_nulls, self.plugin.wants_empty_messages())
+        {
             chain.outlet.deliver(Delivery { empty, ..Delivery::default() })?;
         }
         if let Some(splitter) = &mut self.splitter {
             buffer = splitter.split(&buffer.data, flow);
+            if let ((origin, 1..), Flow::End) = (splitter.unfinished(), flow) {
+                let reject = Reject {
+                    place: chain.place.clone(),
+                    origin,
+                    stage: self.name.clone(),
+                    data: splitter.take_rest(),
+                    reason: CUT_OFF.into(),
+                    header: None,
+                };
+                chain.outlet.deliver(Delivery { rejects: vec![reject], ..Delivery::default() })?;
+            }
         } else if let Some(line_end) = &self.joins {
             buffer = line_end.join(buffer);
         }
@@ -178,18 +214,22 @@ impl<Instance> Stage<Instance> {
 
     fn side(&self, side_store: &SideColumnStore) -> Vec<Array> {
         let mut found = None;
-        let gather = |name: &str| {
+        let gather = |contract::Field { name, .. }: &contract::Field| {
             let origins = self.inbox.origins().iter().copied().take(self.offered);
             let found = found.get_or_insert_with(|| side_store.find(origins));
             from_arrow(&side_store.gather(name, found), side_store.column(name).1.data_type)
         };
-        self.plugin.side_columns().map(gather).collect()
+        self.request.side_columns.iter().map(gather).collect()
     }
 
     /// Where the input of the last call came from, as an error starts.
     fn place(&mut self, place: &Place) -> String {
         match self.offered {
-            _ if self.offered == 0 || matches!(place, Place::Records(_)) => format!("{place}: "),
+            _ if self.offered == 0
+                || (matches!(place, Place::Records(_)) && self.inbox.shape() == Shape::Stream) =>
+            {
+                format!("{place}: ")
+            }
             length => format!("{}: ", place.at(self.inbox.origin(Span::new(0, length)))),
         }
     }
@@ -252,8 +292,7 @@ impl<Instance> Stage<Instance> {
         };
         let unfinished = unfinished.filter(|_| !progress.more);
         if let Some(source) = unfinished {
-            let reason = "the input ends inside a record".into();
-            delivery.rejects.push(self.reject_and_pass(source, reason, chain));
+            delivery.rejects.push(self.reject_and_pass(source, CUT_OFF.into(), chain));
         }
         chain.outlet.deliver(delivery)?;
         let has_rest = (was_partial || unfinished.is_some()) && !self.inbox.is_empty();
@@ -340,11 +379,18 @@ pub(crate) fn open_request(
     input: &SourceInput,
 ) -> OpenRequest {
     let side = |name: &str| wiring.side.iter().find(|column| column.name == name);
+    let optional = step.plugin.optional_side_columns().filter(|_| shape == Shape::Messages);
     OpenRequest {
         function: step.plugin.name().to_owned(),
         arguments: step.arguments.clone(),
         columns: Wanted::to_fields(columns),
-        side_columns: step.plugin.side_columns().filter_map(side).map(Column::to_field).collect(),
+        side_columns: step
+            .plugin
+            .side_columns()
+            .chain(optional)
+            .filter_map(side)
+            .map(Column::to_field)
+            .collect(),
         properties: [
             Property::new("input", shape.name()),
             Property::new("at-start", input.at_start),
@@ -353,6 +399,7 @@ pub(crate) fn open_request(
         ]
         .into_iter()
         .chain(input.replayed.map(|_| Property::new("replay", true)))
+        .chain(input.place.partition().map(|(topic, _)| Property::new("topic", topic)))
         .chain(plan.style.iter().chain(&input.properties).cloned())
         .collect(),
     }

@@ -89,6 +89,8 @@ pub struct Stream {
     /// What tells it from an earlier stream of the same name. It is empty if the source cannot say.
     pub id: String,
     pub partitions: i32,
+    /// The partitions that cannot be read for now, since no server leads them.
+    pub leaderless: Vec<i32>,
 }
 
 /// Where to start reading a split.

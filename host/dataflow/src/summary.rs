@@ -25,8 +25,19 @@ pub fn warnings(report: &Report, kept: Option<&str>) -> Vec<String> {
             count(*messages, "message")
         ));
     }
-    all.extend(warnings.iter().map(describe));
+    let (new, others): (Vec<_>, Vec<_>) =
+        warnings.iter().partition(|warning| warning.kind == NEW_FIELD);
+    all.extend(unloaded_fields(&new.iter().map(|warning| &*warning.subject).collect::<Vec<_>>()));
+    all.extend(others.into_iter().map(describe));
     all
+}
+
+/// The kind of a warning whose subject is a field that has no column.
+pub const NEW_FIELD: &str = "new-field";
+
+/// Names the fields that have no column, if there are any.
+pub fn unloaded_fields(names: &[&str]) -> Option<String> {
+    (!names.is_empty()).then(|| format!("the table has no column for these fields, which are not loaded: {}; ON NEW FIELD ADD would add them", names.join(", ")))
 }
 
 fn describe(Warning { kind, count: times, example, .. }: &Warning) -> String {

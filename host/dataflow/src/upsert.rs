@@ -5,7 +5,11 @@ use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, BinaryArray, new_null_array};
 use penstock_core::Result;
-use penstock_runtime::{Batch, Context, Converted, Converter, Parser, PluginError, wanted_field};
+use penstock_runtime::{
+    Batch, Context, Converted, Converter, Parser, Plugin, PluginError, wanted_field,
+};
+use penstock_schema_registry::SchemaId;
+use penstock_sdk::contract::Property;
 use penstock_sdk::{Flow, Input, Shape, Span, Wanted};
 
 use crate::error::LoadError;
@@ -17,12 +21,22 @@ use crate::stage::open_request;
 pub(crate) struct TombstoneKeys {
     columns: Vec<Wanted>,
     fields: Vec<usize>,
-    parsers: Vec<(u8, Parser)>,
+    parsers: Vec<(Plugin, Parser)>,
     text: Option<Converter>,
 }
 
 /// A value for each field, or why there is none.
 type KeyValues = Result<Vec<ArrayRef>, String>;
+
+/// Whether a key is in one of the formats that a parser says it reads.
+fn reads(parser: &Plugin, key: &[u8]) -> bool {
+    let framed = SchemaId::split(key);
+    parser.key_formats().any(|format| match format {
+        "json" => matches!(framed.map_or(key, |(_, json)| json), [b'{', ..]),
+        "schema-id" => framed.is_some(),
+        other => other == "any",
+    })
+}
 
 impl TombstoneKeys {
     pub(crate) fn open(
@@ -33,9 +47,15 @@ impl TombstoneKeys {
         context: &Context,
     ) -> Result<Self, LoadError> {
         let wanted: Vec<_> = fields.iter().map(|&field| plan.columns[field].clone()).collect();
-        let open = |(start, step): &(u8, Step)| {
-            let request = open_request(step, Shape::Messages, &wanted, plan, wiring, input);
-            Ok((*start, step.plugin.open_parser(request, context)?))
+        let open = |step: &Step| {
+            let mut request = open_request(step, Shape::Messages, &wanted, plan, wiring, input);
+            request.side_columns.clear();
+            request.properties.push(Property::new("key", true));
+            let state = step.plugin.keeps_state().then(Default::default);
+            Ok((
+                step.plugin.clone(),
+                step.plugin.open_parser(request, &Context { state, ..context.clone() })?,
+            ))
         };
         let is_needed = !wanted.is_empty() && input.place.partition().is_some();
         let parsers = key_parsers.iter().filter(|_| is_needed).map(open);
@@ -89,7 +109,7 @@ impl TombstoneKeys {
         let ends = [key.len() as u32];
         let input = Input { data: key, ends: &ends, nulls: &[], side: &[], flow: Flow::Pause };
         let mut fault = None;
-        for (_, parser) in self.parsers.iter_mut().filter(|(start, _)| key.first() == Some(start)) {
+        for (_, parser) in self.parsers.iter_mut().filter(|(plugin, _)| reads(plugin, key)) {
             let mut batch = parser.process(&input)?;
             if batch.sources.len() == 1 {
                 return Ok(Ok(batch.columns));

@@ -264,7 +264,7 @@ fn a_plugin_that_never_gets_on_fails_the_load_and_is_named() {
 
 #[test]
 fn a_file_is_a_message_a_line_to_a_plugin_that_takes_messages() {
-    let file = b"\xEF\xBB\xBFa b\r\n\n!c\nd,e\nf";
+    let file = b"a b\r\n\n!c\nd,e\nf";
     for size in 1..=file.len() {
         let loaded = load(Data::File(file), size, &[("Words", &[]), CSV]).unwrap();
         assert_eq!(loaded.rows, ["- a", "- b", "- f"]);

@@ -2,73 +2,80 @@
 
 use penstock_core::{Call, Error, LoadSpec, NamedValue, Result};
 use penstock_files::ColumnarFormat as Columnar;
-use penstock_infer::Csv;
-use penstock_sdk::BYTE_ORDER_MARK;
-use penstock_sdk::json::scan;
+use penstock_infer::Json;
 use penstock_session::Session;
 
-use crate::LoadRequest;
-use crate::input::{Input, SAMPLE_BYTES};
+use crate::input::Input;
+use crate::layout::Layout;
+use crate::{LoadRequest, other_formats, plugins, typed};
 
-/// What text that is not UTF-8 is taken for.
-pub(crate) const FALLBACK_ENCODING: &str = "windows-1252";
+/// The filter that makes lines of messages.
+pub(crate) const DELIMITERS: &str = "KafkaInsertDelimiters";
 
 pub(crate) enum Format {
     Columnar(Columnar),
-    Avro { registry: Option<String> },
-    Text { encoding: Option<String>, layout: Layout },
-}
-
-pub(crate) enum Layout {
-    /// With `has_arrays`, each record is an array.
-    Json {
-        has_arrays: bool,
-        start_point: Option<String>,
+    /// Container files, whose nested values are JSON.
+    Avro,
+    /// The call of a parser that knows the types or that the user has named, and the encoding that the user has.
+    Typed(Call, Option<String>),
+    Text {
+        encoding: Option<String>,
+        layout: Layout,
+        /// Whether the header of each file goes round the filters.
+        header_passes: bool,
     },
-    Csv(Csv),
 }
 
 impl Format {
     pub(crate) fn of(session: &Session, input: &Input, request: &LoadRequest) -> Result<Self> {
         let mut encoding = request.encoding.clone();
-        let mut sample = input.sample(session, encoding.as_deref())?;
-        let is_registered =
-            input.is_topic() && (sample.starts_with(b"\0") || request.schema_registry.is_some());
+        if let Some(text) = &request.parser {
+            let format = Self::Typed(plugins::call("--parser", text)?, encoding);
+            return format.check(input, request).map(|()| format);
+        }
+        let messages = input.messages(session)?;
+        if let Some(parser) = typed::parser(session, input, &messages, request)? {
+            let format = Self::Typed(parser, None);
+            return format.check(input, request).map(|()| format);
+        }
+        let lines = messages
+            .iter()
+            .flat_map(|message| typed::json_of(message).unwrap_or(message).iter().chain(b"\n"));
+        let mut sample = if input.has_messages() {
+            lines.copied().collect()
+        } else {
+            input.sample(session, encoding.as_deref())?
+        };
         let format = match (request.format.as_deref(), Columnar::of(&sample)) {
             (Some("parquet"), _) => Self::Columnar(Columnar::Parquet),
             (Some("orc"), _) => Self::Columnar(Columnar::Orc),
             (None, Some(found)) => Self::Columnar(found),
-            (None, _) if is_registered && request.schema_registry.is_none() => {
-                return Err(Error::invalid(
-                    "the messages start with the id of a schema; give --schema-registry URL",
-                ));
-            }
             (given, _)
-                if given
-                    .map_or(is_registered || sample.starts_with(penstock_avro::MAGIC), |it| {
-                        it == "avro"
-                    }) =>
+                if given.map_or(sample.starts_with(penstock_avro::MAGIC), |it| it == "avro") =>
             {
-                Self::Avro { registry: request.schema_registry.clone() }
+                if request.depth.is_some() || input.has_filters() {
+                    Self::Typed(Call::new("FAVROPARSER", Vec::new()), None)
+                } else {
+                    Self::Avro
+                }
             }
             (given, _) => {
-                let other = penstock_infer::utf16_label(&sample)
-                    .or(is_other_than_utf8(&sample).then_some(FALLBACK_ENCODING));
+                if given.is_none() && encoding.is_none() {
+                    other_formats::check(input.name(), &sample)?;
+                }
                 if encoding.is_none()
-                    && !input.is_topic()
-                    && let Some(label) = other
+                    && let Some(label) = input.encoding(session, &sample)?
                 {
                     (sample, encoding) = (input.sample(session, Some(label))?, Some(label.into()));
                 }
-                let control = sample.iter().take(4096).position(|&byte| byte < b'\t');
-                if let (None, Some(at)) = (given, control) {
-                    let line = 1 + sample[..at].iter().filter(|&&byte| byte == b'\n').count();
-                    return Err(Error::invalid(format!(
-                        "line {line} has the byte {:#04x}, so the input is none of CSV, JSON, Avro, Parquet and ORC; --format names one",
-                        sample[at]
-                    )));
-                }
-                Self::Text { encoding, layout: Layout::of(session, &sample, input, request) }
+                let own = Layout::with_own_header(session, input, encoding.as_deref(), request)?;
+                let header_passes = own.is_some();
+                let layout = own.map_or_else(
+                    || Layout::of(session, &sample, input, encoding.as_deref(), request),
+                    Ok,
+                )?;
+                layout.warn(session, request);
+                Self::Text { encoding, layout, header_passes }
             }
         };
         format.check(input, request).map(|()| format)
@@ -79,24 +86,49 @@ impl Format {
         let is_csv = matches!(self, Self::Text { layout: Layout::Csv(_), .. });
         let is_text = matches!(self, Self::Text { .. });
         let flags = [
-            ("--encoding", request.encoding.is_some(), is_text),
-            ("--delimiter", request.delimiter.is_some(), is_csv),
-            ("--skip", request.skip.is_some(), is_csv),
-            ("--header", request.has_header.is_some(), is_csv),
+            ("--encoding", request.encoding.is_some(), is_text || request.parser.is_some()),
             ("--decimal-mark", request.decimal_mark.is_some(), is_csv),
             ("--start-point", request.start_point.is_some(), is_text && !is_csv),
-            (
-                "--schema-registry",
-                request.schema_registry.is_some(),
-                matches!(self, Self::Avro { .. }) && input.is_topic(),
-            ),
+            ("--schema-registry", request.schema_registry.is_some(), input.is_topic() && !is_csv),
+            ("--flatten", request.depth.is_some(), !is_csv && !matches!(self, Self::Columnar(_))),
+            ("--message", request.message.is_some(), request.proto.is_some()),
         ];
-        match flags.into_iter().find(|(_, is_given, applies)| *is_given && !applies) {
+        let has_rows = matches!(
+            self,
+            Self::Text { layout: Layout::Json { found: Json { row_keys: Some(_), .. }, .. }, .. }
+        );
+        let is_sheet = input.files().first().is_some_and(|file| file.is_sheet);
+        let of_csv = request.csv_flags().into_iter().map(|flag| match flag {
+            "--header" => (flag, true, is_csv || has_rows),
+            "--delimiter" | "--quote" | "--escape" | "--comment" | "--line-end" => {
+                (flag, true, is_csv && !is_sheet)
+            }
+            "--set-aside" => (flag, true, is_csv && !input.is_topic()),
+            _ => (flag, true, is_csv),
+        });
+        match flags.into_iter().chain(of_csv).find(|(_, is_given, applies)| *is_given && !applies) {
             Some((flag, ..)) => Err(Error::invalid(format!(
                 "{flag} does not apply to this input; --format names its format"
             ))),
             None => Ok(()),
         }
+    }
+
+    /// The format and the flags that stand for what was guessed of it, if anything was.
+    pub(crate) fn flags(&self, input: &Input) -> Option<Vec<String>> {
+        let Self::Text { encoding, layout, .. } = self else { return None };
+        let mut all = match layout {
+            Layout::Csv(csv) if input.files().first().is_some_and(|file| file.is_sheet) => {
+                ["a workbook".into()].into_iter().chain(csv.flags().into_iter().skip(1)).collect()
+            }
+            Layout::Csv(csv) => ["CSV".into()].into_iter().chain(csv.flags()).collect(),
+            Layout::Json { found: Json { has_header: true, .. }, .. } => {
+                vec!["JSON".into(), "--header yes".into()]
+            }
+            Layout::Json { .. } => vec!["JSON".to_owned()],
+        };
+        all.extend(encoding.iter().map(|label| format!("--encoding {label}")));
+        Some(all)
     }
 
     /// With `trims`, fields come without the blanks around them, as their types are guessed.
@@ -110,27 +142,30 @@ impl Format {
             Self::Columnar(format) => {
                 return LoadSpec { columnar: Some(Call::new(format.word(), Vec::new())), ..spec };
             }
-            Self::Avro { registry } => {
-                add("schema_registry_url", registry.as_deref());
-                if input.is_topic() { "KafkaAvroParser" } else { "FAVROPARSER" }
+            Self::Typed(parser, encoding) => {
+                return LoadSpec {
+                    parser: Some(parser.clone()),
+                    encoding: encoding.clone().map(|label| (label, 0)),
+                    ..spec
+                };
             }
-            Self::Text { layout: Layout::Json { has_arrays, start_point }, .. } => {
-                add("flatten_arrays", has_arrays.then_some("true"));
+            Self::Avro => "FAVROPARSER",
+            Self::Text { layout: Layout::Json { found, start_point }, .. } => {
+                add("flatten_arrays", found.has_arrays.then_some("true"));
+                add("records_at", found.records_at.as_deref());
+                add("row_keys", found.row_keys.as_deref());
                 add("start_point", start_point.as_deref());
-                if input.is_topic() { "KafkaJSONParser" } else { "FJSONPARSER" }
+                if input.has_messages() { "KafkaJSONParser" } else { "FJSONPARSER" }
             }
-            Self::Text { layout: Layout::Csv(csv), .. } => {
-                if input.is_topic() {
-                    spec.filters.push(Call::new(
-                        "KafkaInsertDelimiters",
-                        vec![NamedValue::new("delimiter", "\n")],
-                    ));
+            Self::Text { layout: Layout::Csv(csv), header_passes, .. } => {
+                if input.has_messages() {
+                    spec.filters
+                        .push(Call::new(DELIMITERS, vec![NamedValue::new("delimiter", "\n")]));
                 }
-                add("delimiter", Some(&char::from(csv.delimiter).to_string()));
-                add("record_terminator", csv.has_returns.then_some("\r"));
-                add("skip", (!csv.title.is_empty()).then_some(&csv.title.len().to_string()));
-                add("header", (!csv.has_header).then_some("false"));
-                add("trim", (trims || csv.is_padded).then_some("true"));
+                csv.arguments().into_iter().for_each(|(name, value)| add(name, Some(&value)));
+                add("skip", (csv.skip > 0 && !header_passes).then_some(&csv.skip.to_string()));
+                add("header_line", header_passes.then_some(&csv.header_line.to_string()));
+                add("trim", (trims && !csv.is_padded).then_some("true"));
                 "FCSVPARSER"
             }
         };
@@ -138,36 +173,5 @@ impl Format {
             spec.encoding = Some((label.clone(), 0));
         }
         LoadSpec { parser: Some(Call::new(parser, arguments)), ..spec }
-    }
-}
-
-/// Text that has good characters of several bytes is UTF-8 with some bad records.
-fn is_other_than_utf8(sample: &[u8]) -> bool {
-    let is_bad = str::from_utf8(sample).is_err_and(|error| error.error_len().is_some());
-    is_bad && sample.utf8_chunks().all(|chunk| chunk.valid().is_ascii())
-}
-
-impl Layout {
-    fn of(session: &Session, sample: &[u8], input: &Input, request: &LoadRequest) -> Self {
-        let (is_all, sample) =
-            (sample.len() < SAMPLE_BYTES, sample.strip_prefix(BYTE_ORDER_MARK).unwrap_or(sample));
-        if request
-            .format
-            .as_ref()
-            .map_or_else(|| penstock_infer::is_json(sample), |format| format == "json")
-        {
-            let (first, at) = scan::token(sample, 0);
-            let has_arrays = first == b'[' && !matches!(scan::token(sample, at + 1).0, b'{' | b']');
-            return Self::Json { has_arrays, start_point: request.start_point.clone() };
-        }
-        let has_header = request.has_header.or(input.is_topic().then_some(false));
-        let csv = Csv::of(sample, is_all, request.delimiter, request.skip, has_header);
-        if request.skip.is_none() && csv.title.iter().any(|line| !line.is_empty()) {
-            session.warnings().warn(format!(
-                "a title above the header is skipped, which --skip 0 would not do: {:?}",
-                csv.title.join(" ").trim()
-            ));
-        }
-        Self::Csv(csv)
     }
 }

@@ -1,33 +1,48 @@
 //! `penstock load`: looks at an input, and proposes the table and the [`LoadSpec`] for it.
 
 mod columns;
+mod files;
 mod format;
 mod input;
+mod layout;
+mod other_formats;
+mod plugins;
 mod remote;
 mod request;
+mod sample;
+mod table;
+mod typed;
 
 use penstock_core::{
-    Dialect, Error, LoadSpec, Name, NamedValue, Pace, Placed, RejectDestination, Repeat, Result,
-    Resume, SourceSpec, Table, quote_name, quote_qualified,
+    Error, LoadSpec, NamedValue, NewFieldRule, Pace, RejectDestination, Repeat, Result, Resume,
+    SourceSpec, Table,
 };
-use penstock_infer::Spelling;
-use penstock_load::{REJECTED, twins};
-use penstock_sdk::convert::{Allowed, Change};
+use penstock_infer::{CsvOptions, Spelling};
+use penstock_load::REJECTED;
+
+use penstock_sdk::convert::{Allowed, Change, DEFAULT_CENTURY};
 use penstock_session::Session;
 use penstock_syntax::parse_name;
 use serde::{Deserialize, Serialize};
 
-use crate::columns::Columns;
-use crate::format::Format;
+use crate::columns::Found;
+use crate::format::{DELIMITERS, Format};
 use crate::input::Input;
-
+use crate::layout::Layout;
+use crate::table::Shape;
 pub use request::LoadRequest;
+pub use table::NewTable;
+
+/// The variable with the settings by which a topic is reached, as they are for `vkconfig`.
+pub const KAFKA_CONF: &str = "VERTICA_RDKAFKA_CONF";
+/// The variable with the bearer token of a schema registry.
+pub const REGISTRY_TOKEN: &str = "PENSTOCK_SCHEMA_REGISTRY_TOKEN";
 
 /// How to load an input.
 #[derive(Default, Deserialize, Serialize)]
 pub struct Proposal {
-    /// The `CREATE TABLE`, unless the table exists.
-    pub create: Option<String>,
+    /// There is none if the table exists.
+    pub create: Option<NewTable>,
     pub spec: LoadSpec,
     /// The name of the table that gets the rejects.
     pub rejects: String,
@@ -37,31 +52,52 @@ pub struct Proposal {
 
 /// Reads the input to its end, unless it has a schema, and changes nothing.
 pub fn propose(session: &Session, request: &LoadRequest) -> Result<Proposal> {
+    let is_of_files =
+        |input: &String| !input.starts_with("kafka://") && !input.starts_with("odbc:");
+    let has_file_flags =
+        !request.further_inputs.is_empty() || request.sheet.is_some() || request.members.is_some();
+    if has_file_flags && !request.further_inputs.iter().chain([&request.input]).all(is_of_files) {
+        return Err(Error::invalid("several inputs, --sheet and --members apply to files only"));
+    }
     let name = parse_name(&request.table)
         .map_err(|_| Error::invalid("--into must be a table's name, as SQL writes it"))?;
     let name = session.folded(&request.table, &name);
     let table = session.table(&name).ok();
     let dialect = session.database().dialect();
-    let (columns, mut spec) = match remote::connect(request)? {
+    table.as_ref().map_or(Ok(()), |table| table::check_existing(session, table, request))?;
+    let (shape, mut spec) = match remote::connect(request)? {
+        Some(_) if request.parser.is_some() || !request.filters.is_empty() => {
+            return Err(Error::invalid(
+                "--filter and --parser do not apply to a query, which gives rows",
+            ));
+        }
         Some(connect) => remote::find(session, request, connect, table.is_none())?,
         None => {
-            let input = Input::find(session, request)?;
-            if request.may_be_empty && input.sample(session, None)?.is_empty() {
+            let filters = request.filters.iter().map(|text| plugins::call("--filter", text));
+            let input =
+                Input::find(session, request)?.through(session, filters.collect::<Result<_>>()?)?;
+            if request.may_be_empty && input.unfiltered().sample(session, None)?.is_empty() {
                 return Ok(Proposal { is_empty: true, ..Proposal::default() });
             }
             guess(session, &input, request, table.as_ref())?
         }
     };
-    if columns.is_empty() && request.may_be_empty {
+    if shape.columns.is_empty() && table.is_none() && request.may_be_empty {
         return Ok(Proposal { is_empty: true, ..Proposal::default() });
     }
     add_extent(&mut spec, request)?;
     spec.condition = request.condition.as_ref().map(|text| (text.trim().to_owned(), 0));
     spec.keys = request.keys.iter().map(|key| (dialect.fold(key), 0)).collect();
-    let create = table
-        .is_none()
-        .then(|| create_table(dialect, &name, columns, &spec.keys, &request.not_null))
-        .transpose()?;
+    spec.new_fields = request.rule()?.map(|rule| (rule, 0));
+    spec.table = name;
+    if let Some(table) = &table
+        && spec.keys.is_empty()
+        && session.target(&table.parts).primary_key(table)?.is_empty()
+    {
+        spec.keys = shape.keys.iter().map(|key| (key.clone(), 0)).collect();
+    }
+    let create =
+        table.is_none().then(|| NewTable::new(session, &mut spec, shape, request)).transpose()?;
     let allowed: Allowed = request
         .allow
         .join(",")
@@ -74,46 +110,69 @@ pub fn propose(session: &Session, request: &LoadRequest) -> Result<Proposal> {
     Ok(Proposal {
         create,
         is_empty: false,
-        rejects: name.with_suffix(REJECTED).to_string(),
-        spec: LoadSpec { table: name, ..spec },
+        rejects: spec.table.with_suffix(REJECTED).to_string(),
+        spec,
     })
 }
 
-/// The `CREATE TABLE` for the target of a pipeline's spec, from the messages of one of its topics.
-pub fn propose_table(session: &Session, spec: &LoadSpec, topic: &str) -> Result<String> {
-    let (SourceSpec::Call(source), Some(parser)) = (&spec.source, &spec.parser) else {
-        return Err(Error::invalid(format!(
-            "table {} does not exist, and only a named parser lets one be made",
-            spec.table
-        )));
-    };
-    let argument = |name: &str| {
-        let given = parser.arguments.iter().find(|given| given.name.eq_ignore_ascii_case(name));
-        let value =
-            given.map(|given| session.resolve(parser.name.last(), given)).transpose()?.flatten();
-        Ok::<_, Error>(value.map(|value| String::from_utf8_lossy(&value).into_owned()))
-    };
-    let formats = [("KafkaJSONParser", "json"), ("KafkaAvroParser", "avro"), ("FCSVPARSER", "csv")];
-    let format = formats
-        .into_iter()
-        .find(|(name, _)| parser.is_named(name))
-        .filter(|_| spec.columns.is_empty());
-    let (_, format) = format.ok_or_else(|| {
+/// The target of a pipeline's spec, from the messages of one of its topics.
+pub fn propose_table(session: &Session, spec: &LoadSpec, topic: &str) -> Result<NewTable> {
+    let unknown = || {
         Error::invalid(format!(
             "table {} does not exist, and cannot be guessed for this parser or list of columns",
             spec.table
         ))
-    })?;
-    let request = LoadRequest {
-        format: Some(format.into()),
-        start_point: argument("start_point")?,
-        schema_registry: argument("schema_registry_url")?,
-        delimiter: argument("delimiter")?.and_then(|text| text.bytes().next()),
-        is_day_first: spec.date_order.as_ref().map(|(order, _)| order.eq_ignore_ascii_case("dmy")),
-        ..LoadRequest::default()
     };
-    let (columns, _) = guess(session, &Input::topic(topic, &source.arguments), &request, None)?;
-    create_table(session.database().dialect(), &spec.table, columns, &spec.keys, &[])
+    let (SourceSpec::Call(source), Some(parser), true) =
+        (&spec.source, &spec.parser, spec.fills_all())
+    else {
+        return Err(unknown());
+    };
+    let argument = |name: &str| {
+        let value = parser
+            .argument(name)
+            .map(|given| session.resolve(parser.name.last(), given))
+            .transpose()?
+            .flatten();
+        Ok::<_, Error>(value.map(|value| String::from_utf8_lossy(&value).into_owned()))
+    };
+    // A guess adds the filter that a parser of CSV needs.
+    let filters = spec.filters.iter().filter(|call| !call.is_named(DELIMITERS)).cloned().collect();
+    let input = Input::topic(topic, &source.arguments).through(session, filters)?;
+    let formats = [("KafkaJSONParser", "json"), ("FCSVPARSER", "csv")];
+    let shape = match formats.into_iter().find(|(name, _)| parser.is_named(name)) {
+        Some((_, format)) => {
+            let request = LoadRequest {
+                format: Some(format.into()),
+                start_point: argument("start_point")?,
+                csv: CsvOptions {
+                    delimiter: argument("delimiter")?.and_then(|text| text.bytes().next()),
+                    null: Some(argument("null")?.unwrap_or_default()).filter(|_| format == "csv"),
+                    ..CsvOptions::default()
+                },
+                date_order: spec.date_order.as_ref().map(|(order, _)| order.clone()),
+                century: Some(
+                    spec.century
+                        .as_ref()
+                        .and_then(|(year, _)| year.parse().ok())
+                        .unwrap_or(DEFAULT_CENTURY),
+                ),
+                depth: spec.new_field_depth(),
+                ..LoadRequest::default()
+            };
+            guess(session, &input, &request, None)?.0
+        }
+        None => plugins::shape(
+            session,
+            &LoadSpec {
+                source: input.spec().source,
+                rejects: Default::default(),
+                resume: None,
+                ..spec.clone()
+            },
+        )?,
+    };
+    NewTable::new(session, &mut spec.clone(), shape, &LoadRequest::default())
 }
 
 /// Says which part of its input a spec loads.
@@ -140,63 +199,72 @@ fn add_extent(spec: &mut LoadSpec, request: &LoadRequest) -> Result<()> {
     }
 }
 
-fn create_table(
-    dialect: &dyn Dialect,
-    name: &Name,
-    mut columns: Columns,
-    keys: &[Placed],
-    not_null: &[String],
-) -> Result<String> {
-    if columns.is_empty() {
-        return Err(Error::invalid("the input has no records from which to make a table"));
-    }
-    // Queries then need no quotes.
-    twins::fold_others(columns.iter_mut().map(|(name, _)| name), dialect);
-    // The column would get a shorter name, and so none of the field's values.
-    let most = dialect.max_name_bytes().unwrap_or(usize::MAX);
-    if let Some((name, _)) = columns.iter().find(|(name, _)| name.len() > most) {
-        return Err(Error::invalid(format!(
-            "\"{name}\" is longer than the {most} bytes that {} allows a column's name; a flex table would keep it",
-            dialect.name()
-        )));
-    }
-    twins::tell_apart(columns.iter_mut().map(|(name, _)| name));
-    let mut lines: Vec<String> = columns
-        .iter()
-        .map(|(name, data_type)| {
-            let is_needed =
-                not_null.iter().any(|other| other.to_lowercase() == name.to_lowercase());
-            format!(
-                "    {} {data_type}{}",
-                quote_name(name),
-                if is_needed { " NOT NULL" } else { "" }
-            )
-        })
-        .collect();
-    if !keys.is_empty() {
-        let keys: Vec<_> = keys.iter().map(|(key, _)| quote_name(key)).collect();
-        lines.push(format!("    PRIMARY KEY ({})", keys.join(", ")));
-    }
-    Ok(format!("CREATE TABLE {} (\n{}\n);", quote_qualified(&name.parts), lines.join(",\n")))
-}
-
 /// Gives the columns, and the part of the spec that says how they are read.
 fn guess(
     session: &Session,
     input: &Input,
     request: &LoadRequest,
     table: Option<&Table>,
-) -> Result<(Columns, LoadSpec)> {
+) -> Result<(Shape, LoadSpec)> {
     let mut format = Format::of(session, input, request)?;
-    let (columns, Spelling { is_day_first, decimal_mark }) =
-        columns::find(session, input, &mut format, request, table)?;
+    let (mut shape, spelling) = match &format {
+        Format::Typed(parser, _) => {
+            // A table that exists needs only the key of change events.
+            let is_needed = table.is_none()
+                || session
+                    .plugins()
+                    .find(parser.name.last())
+                    .is_some_and(|plugin| plugin.gives_changes());
+            let spec = LoadSpec {
+                new_fields: Some((NewFieldRule::Add(request.depth), 0)),
+                ..format.spec(input, false)
+            };
+            let shape = if is_needed { plugins::shape(session, &spec)? } else { Shape::default() };
+            (shape, request.spelling())
+        }
+        _ => {
+            let Found { columns, singles, origin, spelling } =
+                columns::find(session, input, &mut format, request, table)?;
+            let types = singles.into_iter().map(|field| (field, "FLOAT4".to_owned())).collect();
+            (Shape { types, ..Shape::of(columns, &origin, session.database().dialect()) }, spelling)
+        }
+    };
     let mut spec = format.spec(input, false);
-    if request.is_stand_in && spec.columnar.is_none() {
+    if request.has_metadata {
+        spec.columns = table::with_metadata(input.is_topic());
+    }
+    if request.is_stand_in && spec.columnar.is_none() && !input.is_unpacked() {
         spec.source = SourceSpec::Stdin(None);
         spec.is_local = true;
     }
-    spec.date_order =
-        is_day_first.map(|is_day_first| (if is_day_first { "DMY" } else { "MDY" }.into(), 0));
-    spec.decimal_mark = decimal_mark.map(|mark| (char::from(mark).into(), 0));
-    Ok((columns, spec))
+    spec.partition_columns = shape.add_partitions(
+        files::partition_columns(input.files()),
+        table,
+        session.database().dialect(),
+    );
+    spec.date_order = spelling.date_order.map(|order| (order.word().into(), 0));
+    spec.century = request.century.map(|year| (year.to_string(), 0));
+    spec.decimal_mark = spelling.decimal_mark.map(|mark| (char::from(mark).into(), 0));
+    tell_choices(session, input, &format, spelling);
+    Ok((shape, spec))
+}
+
+/// Says in one line how the input is read, by the flags that would change it.
+fn tell_choices(session: &Session, input: &Input, format: &Format, spelling: Spelling) {
+    let Some(mut words) = format.flags(input) else { return };
+    words.extend(
+        spelling.date_order.map(|order| format!("--date-order {}", order.word().to_lowercase())),
+    );
+    words.extend(spelling.century.map(|year| format!("--century {year}")));
+    words.extend(spelling.decimal_mark.map(|mark| format!("--decimal-mark {}", char::from(mark))));
+    let mut line = format!("read as {}", words.join(" "));
+    if let Format::Text { layout: Layout::Csv(csv), .. } = format
+        && !csv.missing.is_empty()
+    {
+        line += &format!(
+            ", with NULL for {} outside columns of text, which --null '' would not do",
+            csv.missing.join(" and ")
+        );
+    }
+    session.warnings().notice(line);
 }

@@ -1,12 +1,13 @@
 //! The columns and the spec for a query on an ODBC database.
 
 use penstock_core::{Call, ColumnSpec, Error, LoadSpec, NamedValue, Result, SourceSpec};
-use penstock_load::twins;
+use penstock_load::Origin;
 use penstock_odbc::{LOADER, SOURCE};
-use penstock_sdk::DataType;
+
 use penstock_session::Session;
 
 use crate::LoadRequest;
+use crate::table::Shape;
 
 /// The connection string, if the input is one.
 pub(crate) fn connect(request: &LoadRequest) -> Result<Option<&str>> {
@@ -14,20 +15,22 @@ pub(crate) fn connect(request: &LoadRequest) -> Result<Option<&str>> {
     let for_files = [
         ("--format", request.format.is_some()),
         ("--encoding", request.encoding.is_some()),
-        ("--delimiter", request.delimiter.is_some()),
-        ("--skip", request.skip.is_some()),
-        ("--header", request.has_header.is_some()),
-        ("--date-order", request.is_day_first.is_some()),
+        ("--date-order", request.date_order.is_some()),
+        ("--century", request.century.is_some()),
         ("--decimal-mark", request.decimal_mark.is_some()),
         ("--start-point", request.start_point.is_some()),
         ("--schema-registry", request.schema_registry.is_some()),
+        ("--proto", request.proto.is_some()),
+        ("--message", request.message.is_some()),
+        ("--history", request.keeps_history),
+        ("--flatten", request.depth.is_some()),
+        ("--with-metadata", request.has_metadata),
     ];
-    match (connect, &request.query, for_files.iter().find(|(_, is_given)| *is_given)) {
+    let given = for_files.into_iter().filter(|(_, is_given)| *is_given).map(|(flag, _)| flag);
+    match (connect, &request.query, given.chain(request.csv_flags()).next()) {
         (None, Some(_), _) => Err(Error::invalid("--query needs an input that starts with odbc:")),
         (Some(_), None, _) => Err(Error::invalid("an input that starts with odbc: needs --query")),
-        (Some(_), _, Some((flag, _))) => {
-            Err(Error::invalid(format!("{flag} does not apply to ODBC")))
-        }
+        (Some(_), _, Some(flag)) => Err(Error::invalid(format!("{flag} does not apply to ODBC"))),
         _ => Ok(connect),
     }
 }
@@ -38,16 +41,8 @@ pub(crate) fn find(
     request: &LoadRequest,
     connect: &str,
     needs_types: bool,
-) -> Result<(Vec<(String, DataType)>, LoadSpec)> {
+) -> Result<(Shape, LoadSpec)> {
     let query = request.query.as_deref().unwrap_or_default();
-    let columns = penstock_odbc::survey(connect, query, needs_types, session.cancel());
-    let mut columns = columns.map_err(|cause| Error::invalid(format!("{LOADER}: {cause}")))?;
-    twins::tell_apart(columns.iter_mut().map(|(name, _)| name));
-    if columns.is_empty() {
-        return Err(Error::invalid(
-            "the driver cannot tell this query's columns before it runs; use COPY",
-        ));
-    }
     let arguments = [
         ("connect", Some(connect)),
         ("query", Some(query)),
@@ -57,13 +52,12 @@ pub(crate) fn find(
     let arguments =
         arguments.into_iter().filter_map(|(name, value)| Some(NamedValue::new(name, value?)));
     let spec = LoadSpec {
-        columns: columns
-            .iter()
-            .map(|(name, _)| ColumnSpec { name: name.clone(), ..ColumnSpec::default() })
-            .collect(),
+        columns: vec![ColumnSpec::rest(0)],
         source: SourceSpec::Call(Call::new(SOURCE, Vec::new())),
         parser: Some(Call::new(LOADER, arguments.collect())),
         ..LoadSpec::default()
     };
-    Ok((columns, spec))
+    let fields =
+        needs_types.then(|| penstock_load::fields(session, &spec, true)).transpose()?.flatten();
+    Ok((Shape::of(fields.unwrap_or_default(), &Origin::Schema, session.database().dialect()), spec))
 }

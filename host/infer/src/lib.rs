@@ -2,11 +2,19 @@
 //!
 //! The layout of text is guessed from a sample. Types never are: a [`Profile`] sees every value.
 
-mod layout;
+mod csv;
+mod doubts;
+mod json;
+mod maps;
 mod outlier;
 mod profile;
+mod spelling;
 mod values;
 
-pub use layout::{Csv, is_json, utf16_label};
+pub use csv::{Csv, CsvOptions, Dialect, Escape, LineEnd, Mark};
+pub use doubts::Doubt;
+pub use json::{Json, is_json};
+pub use maps::is_map;
 pub use profile::{Key, Profile};
-pub use values::Spelling;
+pub use spelling::{NULL_WORDS, Spelling};
+pub use values::widened;

@@ -6,14 +6,20 @@ use penstock_core::Result;
 use penstock_delimited::MAX_FIELDS;
 use penstock_sdk::{DataType, json};
 
+use crate::maps::is_map;
 use crate::outlier::Outlier;
-use crate::values::{Spelling, Values};
+use crate::spelling::{NULL_WORDS, Spelling, Versions};
+use crate::values::Values;
+
+/// With so many keys, of which each record has few, the records are no rows of one table.
+const MAX_SPARSE_KEYS: usize = 1000;
 
 /// The keys of an input's records, and what the values of each have been.
 pub struct Profile {
     /// In the order in which they were first met.
     pub keys: Vec<Key>,
-    pub has_only_ascii: bool,
+    /// Whether a word for NULL counts as that, and not as text.
+    finds_nulls: bool,
     /// Whether a string may be a number or a boolean, as a field of CSV may.
     reads_strings: bool,
     /// By name in lower case.
@@ -24,6 +30,10 @@ pub struct Profile {
     spellings: HashMap<String, usize>,
     /// Whether a name was split after its spellings had been taken for one key.
     is_stale: bool,
+    /// The keys in lower case whose objects are kept whole. It is `None` where every path is a key.
+    whole: Option<HashSet<String>>,
+    /// How many levels of objects have a key for each member.
+    depth: usize,
     records: u64,
     scratch: Vec<u8>,
 }
@@ -35,8 +45,13 @@ pub struct Key {
     pub frequency: u64,
     /// The last record that had it, and its spelling there if that is not `name`.
     last: (u64, Option<Vec<u8>>),
-    values: Values,
+    pub(crate) values: Values,
     outlier: Outlier,
+    versions: Versions,
+    /// Those of [`NULL_WORDS`] that stand in place of a value.
+    pub null_words: Vec<&'static str>,
+    /// Those values that JSON gives as numbers.
+    numbers: Values,
 }
 
 impl Profile {
@@ -45,46 +60,115 @@ impl Profile {
     pub fn new(reads_strings: bool) -> Self {
         Self {
             keys: Vec::new(),
-            has_only_ascii: true,
+            finds_nulls: false,
             reads_strings,
             places: HashMap::new(),
             split: HashSet::new(),
             spellings: HashMap::new(),
             is_stale: false,
+            whole: None,
+            depth: usize::MAX,
             records: 0,
             scratch: Vec::new(),
         }
     }
 
-    /// Empties the profile if keys that it took for one have turned out to differ in case. After
+    /// Has the profile take for one key each object that is a map, or that lies deeper than `depth`.
+    pub fn with_maps(self, depth: Option<usize>) -> Self {
+        Self { whole: Some(HashSet::new()), depth: depth.unwrap_or(usize::MAX), ..self }
+    }
+
+    /// Has the profile note the usual words for NULL, and leave them out of the types.
+    pub fn with_null_words(self) -> Self {
+        Self { finds_nulls: true, ..self }
+    }
+
+    /// Whether a table could not hold so many keys. A flex table can.
+    fn is_full(&self) -> bool {
+        let count = self.keys.len();
+        let is_sparse = || {
+            self.keys.iter().map(|key| key.frequency).sum::<u64>() * 20
+                < self.records * count as u64
+        };
+        count == MAX_FIELDS
+            || (self.whole.is_some()
+                && count > 0
+                && count.is_multiple_of(MAX_SPARSE_KEYS)
+                && is_sparse())
+    }
+
+    /// Notes the objects that are maps, and says whether there are new ones.
+    fn find_maps(&mut self) -> bool {
+        let Some(whole) = &mut self.whole else { return false };
+        let mut objects: HashMap<&str, (HashSet<&str>, u64)> = HashMap::new();
+        for Key { name, frequency, .. } in &self.keys {
+            for (end, _) in name.match_indices('.') {
+                let (keys, members) = objects.entry(&name[..end]).or_default();
+                *members += frequency
+                    * u64::from(keys.insert(name[end + 1..].split('.').next().unwrap_or_default()));
+            }
+        }
+        let known = whole.len();
+        let maps = objects
+            .into_iter()
+            .filter(|(_, (keys, members))| is_map(keys.iter().copied(), self.records, *members));
+        whole.extend(maps.map(|(path, _)| path.to_lowercase()));
+        whole.len() > known
+    }
+
+    /// The length of the start of a path that is a key, since its object is kept whole.
+    fn holder(&self, path: &[u8]) -> Option<usize> {
+        let whole =
+            self.whole.as_ref().filter(|whole| !whole.is_empty() || self.depth < usize::MAX)?;
+        let mut ends = (0..path.len()).filter(|&end| path[end] == b'.').enumerate();
+        ends.find(|&(depth, end)| {
+            depth >= self.depth
+                || whole.contains(&String::from_utf8_lossy(&path[..end]).to_lowercase())
+        })
+        .map(|(_, end)| end)
+    }
+
+    /// Empties the profile if keys that it took for one have turned out to differ in case, or an object to be a map. After
     /// `true`, the caller must add every record again.
     pub fn start_again_if_stale(&mut self) -> bool {
-        let is_stale = self.is_stale;
+        let is_stale = self.is_stale | self.find_maps();
         if is_stale {
-            *self =
-                Self { split: std::mem::take(&mut self.split), ..Self::new(self.reads_strings) };
+            *self = Self {
+                split: std::mem::take(&mut self.split),
+                whole: self.whole.take(),
+                depth: self.depth,
+                finds_nulls: self.finds_nulls,
+                ..Self::new(self.reads_strings)
+            };
         }
         is_stale
     }
 
     /// Adds a record, which is a JSON object as a flex table keeps one.
     pub fn add(&mut self, record: &[u8]) -> Result<(), String> {
-        self.has_only_ascii &= record.is_ascii();
         self.records += 1;
-        let mut place = 0;
+        let (mut place, mut scratch) = (0, std::mem::take(&mut self.scratch));
         for (key, value) in json::members(record) {
-            let name = json::text_of(key, &mut self.scratch).unwrap_or_default();
+            let path = json::text_of(key, &mut scratch).unwrap_or_default();
+            let (name, value) =
+                self.holder(path).map_or((path, value), |end| (&path[..end], b"{}"));
             if self.keys.get(place).is_none_or(|expected| expected.name.as_bytes() != name) {
                 let name = String::from_utf8_lossy(name).into_owned();
                 place = *self.places.entry(name.to_lowercase()).or_insert(self.keys.len());
                 if self.split.contains(&name.to_lowercase()) {
                     place = *self.spellings.entry(name.clone()).or_insert(self.keys.len());
                 }
-                if place == MAX_FIELDS {
-                    return Err(format!("the records have more than {MAX_FIELDS} different keys"));
+                let is_full = place == self.keys.len() && self.is_full();
+                if is_full && self.find_maps() {
+                    self.is_stale = true;
+                    self.places.clear();
+                    self.spellings.clear();
+                    self.keys.clear();
+                    return Ok(());
+                } else if is_full {
+                    return Err(format!("the records have more than {place} different keys"));
                 } else if place == self.keys.len() {
-                    let (values, outlier) = Default::default();
-                    self.keys.push(Key { name, frequency: 0, last: (0, None), values, outlier });
+                    self.keys.push(Key::new(name));
                 }
             }
             let key = &mut self.keys[place];
@@ -93,81 +177,80 @@ impl Profile {
                 self.is_stale |= self.split.insert(key.name.to_lowercase());
             }
             key.last = (self.records, spelling);
-            match (value[0], json::text_of(value, &mut self.scratch)) {
-                (_, None) => {}
-                (b'{' | b'[', _) => {
-                    key.values.add_container(value);
-                    key.outlier = Outlier::Many;
-                }
-                (first, Some(text)) => {
-                    let is_bare = first != b'"' || self.reads_strings;
-                    key.values.add_text(text, is_bare);
-                    key.outlier.add(text, is_bare, &key.values);
-                }
+            let inner = value
+                .get(1..value.len() - 1)
+                .filter(|inner| self.finds_nulls && (2..=4).contains(&inner.len()));
+            // In JSON a backslash is doubled.
+            let inner = inner.map(|inner| inner.strip_prefix(b"\\").unwrap_or(inner));
+            match inner.and_then(|inner| {
+                NULL_WORDS.into_iter().find(|word| value[0] == b'"' && word.as_bytes() == inner)
+            }) {
+                Some(word) if key.null_words.contains(&word) => {}
+                Some(word) => key.null_words.push(word),
+                None => key.add(value, self.reads_strings, &mut scratch),
             }
-            (key.frequency, place) = (key.frequency + 1, place + 1);
+            place += 1;
         }
+        self.scratch = scratch;
         Ok(())
     }
 
-    /// Whether the key is also the start of another, so that in some records its value is an object.
-    pub fn has_members(&self, key: &Key) -> bool {
-        let prefix = format!("{}.", key.name.to_lowercase());
-        self.places.keys().any(|other| other.starts_with(&prefix))
-    }
-
-    /// Whether the day comes before the month, if any of these keys needs that said. The error is a
-    /// key and one of its values, where nothing tells the order.
-    pub fn day_first(keys: &[&Key]) -> Result<Option<bool>, (String, String)> {
-        let dated = || {
-            keys.iter()
-                .filter(|key| !key.values.is_empty())
-                .map(|key| (key, &key.values.timestamps))
-        };
-        let only = |order: usize| {
-            dated().any(|(_, timestamps)| {
-                timestamps[order].is_some() && timestamps[1 - order].is_none()
-            })
-        };
-        let ambiguous = dated().find_map(|(key, [month, day])| {
-            Some((key.name.clone(), month.as_ref().and(day.as_ref())?.ambiguous.clone()?))
-        });
-        match (only(0), only(1), ambiguous) {
-            (true, true, Some(example)) | (false, false, Some(example)) => Err(example),
-            (false, false, None) => Ok(None),
-            (is_month_first, ..) => Ok(Some(!is_month_first)),
-        }
-    }
-
-    /// The decimal mark, if any of these keys needs it said. The error is a key and one of its
-    /// values, where nothing tells the mark. Pass no `allows_comma` where commas are delimiters,
-    /// since `"1,2"` is then more often a list.
-    pub fn decimal_mark(keys: &[&Key], allows_comma: bool) -> Result<Option<u8>, (String, String)> {
-        let numbers = || keys.iter().map(|key| (key, &key.values.numbers));
-        let points =
-            numbers().filter(|(_, [point, comma])| point.is_some() && comma.is_none()).count();
-        let commas = numbers()
-            .filter(|(_, [point, comma])| {
-                point.is_none() && comma.as_ref().is_some_and(|it| it.with_comma.is_some())
-            })
-            .count();
-        let ambiguous = numbers().find_map(|(key, [point, comma])| {
-            Some((key.name.clone(), point.as_ref().and(comma.as_ref())?.with_comma.clone()?))
-        });
-        match ambiguous {
-            _ if allows_comma && commas > 0 && commas >= points => Ok(Some(b',')),
-            Some(example) if points == 0 => Err(example),
-            _ => Ok(numbers()
-                .any(|(_, [point, _])| point.as_ref().is_some_and(|it| it.has_groups))
-                .then_some(b'.')),
-        }
+    /// In lower case, each path that is the start of a key, and so an object in some records.
+    pub fn objects(&self) -> HashSet<&str> {
+        self.places
+            .keys()
+            .flat_map(|name| name.match_indices('.').map(|(end, _)| &name[..end]))
+            .collect()
     }
 }
 
 impl Key {
+    /// A key that has no values yet.
+    pub fn new(name: String) -> Self {
+        let (values, outlier, numbers, versions, null_words) = Default::default();
+        Self { name, frequency: 0, last: (0, None), values, outlier, numbers, versions, null_words }
+    }
+
+    /// Adds a value, which is JSON. With `reads_strings` a string may be a number or a boolean.
+    pub fn add(&mut self, value: &[u8], reads_strings: bool, scratch: &mut Vec<u8>) {
+        self.frequency += 1;
+        match (value[0], json::text_of(value, scratch)) {
+            (_, None) => {}
+            (b'{' | b'[', _) => {
+                self.values.add_container(value);
+                self.outlier = Outlier::Many;
+            }
+            (first, Some(text)) => {
+                let is_bare = first != b'"' || reads_strings;
+                self.values.add_text(text, is_bare);
+                self.outlier.add(text, is_bare, &self.values);
+                if first == b'"' && reads_strings {
+                    self.versions.add(text);
+                }
+                if matches!(first, b'-' | b'0'..=b'9') {
+                    self.numbers.add_text(text, true);
+                }
+            }
+        }
+    }
+
+    /// The type of its numbers, if JSON gives three of those or more for each other value. Those others are odd ones, which
+    /// a table that grows keeps beside the column.
+    pub fn type_of_most(&self) -> Option<DataType> {
+        let odd = self.values.count - self.numbers.count;
+        let data_type = self.numbers.data_type(Spelling::default());
+        (odd > 0 && odd * 3 <= self.numbers.count && data_type != DataType::Text)
+            .then_some(data_type)
+    }
+
     /// Whether any record had a value other than NULL for the key.
     pub fn has_values(&self) -> bool {
-        !self.values.is_empty()
+        !self.values.is_empty() || !self.null_words.is_empty()
+    }
+
+    /// Whether its values look like numbers, but `1.10` is another than `1.1`.
+    pub fn has_versions(&self) -> bool {
+        self.versions.are_likely()
     }
 
     /// The bytes of the key's longest value.
@@ -182,7 +265,7 @@ impl Key {
 
     /// A type that holds every value of the key unchanged.
     pub fn data_type(&self, spelling: Spelling) -> DataType {
-        self.values.data_type(spelling)
+        if self.has_versions() { DataType::Text } else { self.values.data_type(spelling) }
     }
 
     /// The same as [`Self::data_type`], but text where SQL's own cast could not read the values.

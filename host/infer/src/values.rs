@@ -1,17 +1,15 @@
 //! The types that all of one column's values fit so far.
 
 use penstock_sdk::DataType;
-use penstock_sdk::convert::{self, Style, Zones};
+use penstock_sdk::convert::{self, DEFAULT_CENTURY, DateOrder, Style, Zones};
+
+use crate::spelling::{ShortYears, Spelling};
 
 /// The digits that a float always keeps apart.
 const FLOAT_DIGITS: usize = 17;
-
-/// How an input writes numbers and dates. A field is `None` where no value depends on it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Spelling {
-    pub is_day_first: Option<bool>,
-    pub decimal_mark: Option<u8>,
-}
+const INTEGER_DIGITS: u8 = 19;
+/// No column is widened to more places, so that one tiny value leaves room for large ones.
+const MAX_PLACES: u8 = 20;
 
 #[derive(Clone, Default)]
 pub(crate) struct Number {
@@ -33,6 +31,8 @@ pub(crate) struct Timestamps {
     pub is_local: bool,
     /// A value that would be another in the other order.
     pub ambiguous: Option<String>,
+    pub has_month_name: bool,
+    pub short_years: Option<ShortYears>,
 }
 
 /// Each reading is `None` or false once a value has not fit it.
@@ -43,8 +43,8 @@ pub(crate) struct Values {
     booleans: Option<([bool; 2], bool)>,
     /// With a decimal point, and with a decimal comma.
     pub numbers: [Option<Number>; 2],
-    /// With the month first, and with the day first.
-    pub timestamps: [Option<Timestamps>; 2],
+    /// With the month first, with the day first, and with a year of two digits first.
+    pub timestamps: [Option<Timestamps>; 3],
     are_times: bool,
     are_uuids: bool,
     are_containers: bool,
@@ -59,7 +59,7 @@ impl Default for Values {
             longest: 0,
             booleans: Some(([false; 2], true)),
             numbers: [Some(Number::default()), Some(Number::default())],
-            timestamps: [Some(Timestamps::default()), Some(Timestamps::default())],
+            timestamps: std::array::from_fn(|_| Some(Timestamps::default())),
             are_times: true,
             are_uuids: true,
             are_containers: true,
@@ -97,8 +97,10 @@ impl Values {
             number
                 .take_if(|number| !is_bare || number.add(text, mark, &mut self.scratch).is_none());
         }
+        let year_first =
+            Style::ShortYears { order: Some(DateOrder::Year), century: DEFAULT_CENTURY };
         for (timestamps, order) in
-            self.timestamps.iter_mut().zip([Style::MonthFirst, Style::DayFirst])
+            self.timestamps.iter_mut().zip([Style::MonthFirst, Style::DayFirst, year_first])
         {
             timestamps.take_if(|timestamps| {
                 timestamps.add(text, &order, &mut self.scratch, &mut self.zones).is_none()
@@ -111,19 +113,27 @@ impl Values {
     }
 
     pub(crate) fn is_number_or_time(&self) -> bool {
-        let fits =
-            self.numbers.iter().any(Option::is_some) || self.timestamps.iter().any(Option::is_some);
+        let fits = self.numbers.iter().any(Option::is_some)
+            || self.timestamps[..2].iter().any(Option::is_some);
         self.count > 0 && (fits || self.are_times)
+    }
+
+    /// The values as dates of this order, if they are.
+    pub(crate) fn timestamps_in(&self, order: Option<DateOrder>) -> Option<&Timestamps> {
+        let [month, day, year] = self.timestamps.each_ref().map(Option::as_ref);
+        match order {
+            None | Some(DateOrder::Month) => month,
+            Some(DateOrder::Day) => day,
+            Some(DateOrder::Year) => {
+                year.or(month.filter(|it| it.short_years.is_none() && it.ambiguous.is_none()))
+            }
+        }
     }
 
     pub(crate) fn data_type(&self, spelling: Spelling) -> DataType {
         let number = self.numbers[usize::from(spelling.decimal_mark == Some(b','))].as_ref();
         let number = number.filter(|number| spelling.decimal_mark.is_some() || !number.has_groups);
-        match (
-            self.booleans,
-            number,
-            &self.timestamps[usize::from(spelling.is_day_first == Some(true))],
-        ) {
+        match (self.booleans, number, self.timestamps_in(spelling.date_order)) {
             _ if self.count == 0 => DataType::Text,
             // Alone, `F` or `NO` is more often a code.
             (Some(([true, true], _) | (_, true)), ..) => DataType::Boolean,
@@ -222,11 +232,21 @@ impl Timestamps {
             [1 | 2, 1 | 2, 2, ..] if date.contains(&b'/') => true,
             _ => runs.len() >= 2 && has_month_name,
         };
-        if !is_date {
+        let is_year_first = matches!(order, Style::ShortYears { .. });
+        let may_be_short = is_date && runs.iter().take(3).all(|&run| run <= 2);
+        let short_year = may_be_short.then(|| convert::short_year(text, is_year_first)).flatten();
+        if !is_date
+            || (is_year_first && (short_year.is_none() || (!has_month_name && runs[..3] != [2; 3])))
+        {
             return None;
         }
         order.respell(text, plain).ok()?;
         convert::timestamp(plain, zones).ok()?;
+        if let Some(place) = short_year {
+            let year = text[place].iter().fold(0, |year, digit| year * 10 + (digit - b'0'));
+            ShortYears::add(&mut self.short_years, year, text);
+        }
+        self.has_month_name |= has_month_name;
         let time = &text[date.len()..];
         self.has_time |= !time.is_empty() || !matches!(convert::date(plain, zones), Ok((_, None)));
         self.has_zone |= convert::names_zone(plain);
@@ -239,4 +259,31 @@ impl Timestamps {
         }
         Some(())
     }
+}
+
+/// The type that holds a value beside all those of the type `current`, if it is a number or a timestamp that needs only more
+/// digits, more places or a time. A type of 38 digits may give up some before the point for those after it.
+pub fn widened(current: DataType, text: &[u8], spelling: Spelling) -> Option<DataType> {
+    let mut values = Values::default();
+    values.add_text(text, true);
+    let (whole_digits, scale) = match current {
+        DataType::Date => {
+            return Some(values.data_type(spelling))
+                .filter(|own| matches!(own, DataType::Timestamp | DataType::TimestampTz));
+        }
+        DataType::INTEGER => (INTEGER_DIGITS, 0),
+        DataType::Numeric { precision, scale } => (precision - scale, scale),
+        _ => return None,
+    };
+    let (mark, mut plain) = (spelling.decimal_mark.unwrap_or(b'.'), Vec::new());
+    values.numbers[usize::from(mark == b',')]
+        .as_ref()
+        .filter(|number| spelling.decimal_mark.is_some() || !number.has_groups)?;
+    Style::Mark(mark).respell(text, &mut plain).ok()?;
+    let holds = |precision: u8, scale: u8| {
+        matches!(convert::numeric(&plain, precision, scale), Ok((_, None)))
+    };
+    let scale = (scale..=MAX_PLACES.max(scale)).find(|&scale| holds(38, scale))?;
+    let precision = if whole_digits + scale <= 18 && holds(18, scale) { 18 } else { 38 };
+    Some(DataType::Numeric { precision, scale })
 }

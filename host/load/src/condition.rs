@@ -19,7 +19,7 @@ impl Condition {
         // A tombstone has only its key, and always counts.
         let is_row = schema
             .field_with_name(DELETED)
-            .map_or(String::new(), |_| format!(" AND \"{DELETED}\" IS NULL"));
+            .map_or(String::new(), |_| format!(" AND \"{DELETED}\" IS NOT TRUE"));
         let condition = Self {
             is_left_out: format!("({sql}) IS NOT TRUE{is_row}"),
             evaluator: session.evaluator()?,
@@ -51,12 +51,7 @@ impl Condition {
         kept.remove_column(kept.num_columns() - 1);
 
         let mut written = write(vec![kept])?;
-        let named = written
-            .refused
-            .iter_mut()
-            .map(|(row, _)| row)
-            .chain(written.changed.iter_mut().map(|changed| &mut changed.row));
-        named.for_each(|row| *row = numbers[*row] as usize);
+        written.renumber(|row| numbers[row] as usize);
         written.refused.append(&mut own.refused);
         Ok(Written { filtered: own.filtered, ..written })
     }

@@ -4,19 +4,21 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use penstock_core::{
-    Error, Fill, LoadSpec, Name, RejectDestination, Result, SourceSpec, Table, TableColumn,
+    Error, Fill, LoadSpec, RejectDestination, Result, SourceSpec, Table, TableColumn,
 };
 use penstock_dataflow::{Finished, Pipeline, Plan, Report, Source};
-use penstock_delimited::FIXED_WIDTH;
+
 use penstock_runtime::Plugin;
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Column, DataType, Shape};
-use penstock_session::Session;
+use penstock_session::{Definitions, Session};
 use penstock_syntax::{calls_in, show_load};
 
-use crate::columns::plan_table;
-use crate::destination::{Destination, KeptRejects, TablePlan, open_rejects};
+use crate::columns::{Planning, TablePlan, plan_table};
+use crate::destination::Destination;
+use crate::growth::name_once;
 use crate::host::SessionHost;
+use crate::kept_rejects::{KeptRejects, open_rejects};
 use crate::plan::{check_durable, plan_stages};
 use crate::summary::explain_failure;
 
@@ -29,8 +31,7 @@ pub struct ContinuousLoad {
     shown: String,
     pipeline: Pipeline,
     destination: Destination,
-    name: Name,
-    table: Table,
+
     validates: bool,
     /// Every plugin that it runs, as a stage or in an expression.
     plugins: Vec<Plugin>,
@@ -52,13 +53,8 @@ impl ContinuousLoad {
             }
             _ => KeptRejects::beside(session, spec, &planned.table),
         };
-        let (destination, table, plan) = Destination::new(
-            session,
-            spec,
-            planned,
-            Some(rejects),
-            validates.then_some(SEARCH_LIMIT),
-        )?;
+        let destination = Destination::new(session, spec, planned, Some(rejects))?;
+        let plan = destination.read.clone();
         let arguments = Self::source_arguments(session, spec)?;
         let stages = plan.steps().map(|step| step.plugin.clone());
         let plugins = stages.chain(called_in_expressions(session, spec)).collect();
@@ -69,8 +65,7 @@ impl ContinuousLoad {
             shown: show_load(spec),
             pipeline,
             destination,
-            name: spec.table.clone(),
-            table,
+
             validates,
             plugins,
             seen,
@@ -126,12 +121,14 @@ impl ContinuousLoad {
         };
         // Validation also knows the constraints, and the tables that they name.
         let has_same_table = || !self.validates && self.has_same_table(session);
-        Ok(self.plugins.iter().all(is_same) && (!may_have_changed || has_same_table()))
+        Ok(!self.destination.has_grown
+            && self.plugins.iter().all(is_same)
+            && (!may_have_changed || has_same_table()))
     }
 
     /// Asks the database whether the table still has the columns that were planned for.
     pub fn has_same_table(&self, session: &Session) -> bool {
-        session.table(&self.name).is_ok_and(|now| now == self.table)
+        session.table(&self.destination.spec.table).is_ok_and(|now| now == *self.table())
     }
 
     /// Each user's library that it runs, as `name=digest`, with commas between.
@@ -146,11 +143,17 @@ impl ContinuousLoad {
     /// Loads inside the session's open transaction. After an error or a rollback, drop the load.
     pub fn run(&mut self, session: &mut Session, source: &mut dyn Source) -> Result<Report> {
         session.run_own(&self.shown, |session| {
-            let report =
-                self.pipeline.run(source, &mut self.destination.start(session)?, &mut |_| {})?;
+            let mut sink = self.destination.start(session)?;
+            let mut report = self.pipeline.run(source, &mut sink, &mut |_| {})?;
+            report.add(sink.report);
+            let table = &self.destination.output.table;
+            name_once(session, table, &mut report)?;
+            if self.destination.has_grown {
+                session.note_change(Definitions::Relations);
+            }
             let mut finished = Finished { report, ..Finished::default() };
             if finished.report.rows + finished.report.rejects > 0 {
-                session.note_load(&self.table, None, &mut finished)?;
+                session.note_load(table, None, &mut finished)?;
             }
             Ok(finished.report)
         })
@@ -163,7 +166,12 @@ impl ContinuousLoad {
 
     /// The table that it loads.
     pub fn table(&self) -> &Table {
-        &self.table
+        &self.destination.output.table
+    }
+
+    /// Whether it replaces and deletes rows by key, so that each partition's messages must come in their order.
+    pub fn is_upsert(&self) -> bool {
+        self.destination.read.upsert.is_some()
     }
 
     /// Each filter and the parser, and the time spent in it since this was last asked.
@@ -183,7 +191,11 @@ fn called_in_expressions(session: &Session, spec: &LoadSpec) -> Vec<Plugin> {
 
 /// Refuses a load whose every row would fail for a column that gets no value.
 fn plan_whole_rows(session: &Session, spec: &LoadSpec, validates: bool) -> Result<TablePlan> {
-    let planned = plan_table(session, spec, validates)?;
+    let planned = plan_table(
+        session,
+        spec,
+        Planning { validates, search_limit: validates.then_some(SEARCH_LIMIT), fields: None },
+    )?;
     check_durable(session, spec, &planned.table)?;
     let is_unfilled = |column: &&TableColumn| {
         column.not_null
@@ -207,17 +219,13 @@ fn plan_to_check(session: &Session, spec: &LoadSpec) -> Result<Plan> {
     {
         open_rejects(session, name)?;
     }
-    Destination::new(session, spec, planned, None, None).map(|(.., plan)| plan)
+    Destination::new(session, spec, planned, None).map(|destination| destination.read)
 }
 
 fn plan_without_table(session: &Session, spec: &LoadSpec) -> Result<Plan> {
     let mut plan = plan_stages(session, spec)?;
-    // Any other parser may refuse a column that its table will not have.
-    if plan
-        .parser
-        .as_ref()
-        .is_some_and(|step| step.plugin.is_built_in() && step.plugin.name() != FIXED_WIDTH)
-    {
+    // A parser that does not go by names may refuse a column that its table will not have.
+    if plan.parser.as_ref().is_some_and(|step| step.plugin.reports_new_fields()) {
         plan.columns.push(Column::new("value", DataType::Text).into());
     }
     Ok(plan)

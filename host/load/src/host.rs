@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use penstock_catalog::checkpoints::TableCheckpoints;
 use penstock_core::{
-    Acknowledgement, Call, Checkpoint, ClientEnvironment, Error, Result, SessionParameters,
+    Acknowledgement, Call, Cancel, Checkpoint, ClientEnvironment, Error, Result, SessionParameters,
     SourceSpec, Table,
 };
 use penstock_dataflow::{Connector, LoadHost};
@@ -75,6 +75,10 @@ impl LoadHost for SessionHost<'_> {
 
     fn resolve_path(&self, path: &str) -> Result<String> {
         self.session.resolve_path(path)
+    }
+
+    fn cancel(&self) -> &Cancel {
+        self.session.cancel()
     }
 
     fn parameters(&self) -> &SessionParameters {

@@ -9,16 +9,20 @@ use penstock_core::{
 };
 use penstock_dataflow::{Finished, Input, Load, LoadHost, Pipeline, Plan, Report, Sink, Watch};
 use penstock_rewrite::COUNTERS;
-use penstock_session::Session;
+use penstock_session::{Definitions, Session};
 use penstock_syntax::show_load;
 
-use crate::columns::plan_table;
-use crate::destination::{Destination, KeptRejects, open_rejects};
+use crate::columns::{Planning, plan_table};
+use crate::destination::Destination;
+use crate::growth::name_once;
 use crate::host::SessionHost;
+use crate::kept_rejects::{KeptRejects, open_rejects};
+use crate::lookups::WithLookups;
 use crate::plan::{check_durable, partition_columns};
 use crate::reject_files::RejectFiles;
 use crate::replay::Replay;
 use crate::settings;
+use crate::source_fields;
 use crate::steps::row_format;
 use crate::summary::{Loaded, all_rejected, explain_failure};
 
@@ -36,6 +40,9 @@ pub fn load(
         _ => run(session, spec, Reading { stdin, ..Reading::default() }, watch)?,
     };
     record(session, spec, &table, &loaded.finished, started.elapsed())?;
+    if loaded.has_grown {
+        session.note_change(Definitions::Relations);
+    }
     session.note_load(&table, stream_name(spec), &mut loaded.finished).map(|()| loaded)
 }
 
@@ -49,8 +56,12 @@ pub fn poll(
 ) -> Result<Finished> {
     session.refresh_libraries()?;
     session.run_own(&show_load(spec), |session| {
-        let (table, Loaded { mut finished, .. }) =
+        let (table, Loaded { mut finished, has_grown, .. }) =
             run(session, spec, Reading { validates, ..Reading::default() }, watch)?;
+        name_once(session, &table, &mut finished.report)?;
+        if has_grown {
+            session.note_change(Definitions::Relations);
+        }
         if finished.report.rows + finished.report.rejects > 0 {
             session.note_load(&table, stream_name(spec), &mut finished)?;
         }
@@ -78,7 +89,7 @@ fn replay(
         true => settings::for_replay(session, given, rejects.clone()),
         false => given.clone(),
     };
-    let mut total = Loaded { finished: Finished::default(), kept: None, assumes_utf8: false };
+    let mut total = Loaded::default();
     for (settings, mut spec) in settings::replays(session, given, rejects)? {
         // The places of what was stored are in no statement of the user's.
         let is_as_given = spec == *given;
@@ -92,6 +103,7 @@ fn replay(
             ran.map_err(|error| if is_as_given { error } else { error.unplaced() })?;
         total.finished.report.add(loaded.finished.report);
         total.kept = loaded.kept;
+        total.has_grown |= loaded.has_grown;
     }
     Ok((session.table(&given.table)?, total))
 }
@@ -102,7 +114,12 @@ fn run(
     reading: Reading<'_, '_>,
     watch: Watch<'_>,
 ) -> Result<(Table, Loaded)> {
-    let planned = plan_table(session, spec, reading.validates)?;
+    let planning = Planning {
+        validates: reading.validates,
+        search_limit: None,
+        fields: source_fields::names(session, spec)?,
+    };
+    let planned = plan_table(session, spec, planning)?;
     if let Some((_, at)) =
         spec.stream_name.as_ref().filter(|(name, _)| name.len() > MAX_STREAM_NAME_BYTES)
     {
@@ -113,7 +130,8 @@ fn run(
     }
     let rejects = table_of_rejects(session, spec, &planned.table)?;
     let kept = rejects.as_ref().map(|table| format!("table {}", table.shown_name));
-    let (mut destination, table, plan) = Destination::new(session, spec, planned, rejects, None)?;
+    let mut destination = Destination::new(session, spec, planned, rejects)?;
+    let table = destination.output.table.clone();
 
     let host = SessionHost::new(session, Some(&table));
     if spec.resume.is_some_and(|resume| resume.pace != Pace::Once) {
@@ -121,11 +139,13 @@ fn run(
     }
     if spec.resume.is_some_and(|resume| resume.repeat == Repeat::Replace) {
         session.database().execute(&format!("DELETE FROM {}", table.sql_name), &[])?;
-        host.checkpoints()?.forget()?;
+        host.checkpoints()?.forget_inputs()?;
     }
+    let mut table_sink = destination.start(session)?;
+    table_sink.meet_unread_fields()?;
+    let plan = table_sink.destination.read.clone();
     let input = open_input(&host, session, spec, &plan, reading)?;
-    let mut sink =
-        RejectFiles::create(destination.start(session)?, session, spec, &plan, input.files())?;
+    let mut sink = RejectFiles::create(table_sink, session, spec, &plan, input.files())?;
     let mut finished =
         input.read(&mut sink, watch).map_err(|error| explain_failure(error, spec))?;
     let is_text = plan.parser.as_ref().is_some_and(|parser| !parser.plugin.is_binary());
@@ -136,10 +156,12 @@ fn run(
     }
     let kept = kept.or(sink.path());
     finished.report.rows = sink.inner.rows;
+    finished.report.add(std::mem::take(&mut sink.inner.report));
+    let has_grown = sink.inner.destination.output.table != table;
     if !finished.moves.is_empty() && host.has_checkpoints() {
         host.checkpoints()?.advance(session.transaction()?, std::mem::take(&mut finished.moves))?;
     }
-    Ok((table.clone(), Loaded { finished, kept, assumes_utf8 }))
+    Ok((table.clone(), Loaded { finished, kept, assumes_utf8, has_grown }))
 }
 
 /// Reads what a load would, into a sink that is no table.
@@ -150,8 +172,8 @@ pub fn read_into(
     sink: &mut dyn Sink,
 ) -> Result<Report> {
     let host = SessionHost::new(session, None);
-    let finished =
-        open_input(&host, session, spec, plan, Reading::default())?.read(sink, &mut |_| {});
+    let finished = open_input(&host, session, spec, plan, Reading::default())?
+        .read(&mut WithLookups(sink, session), &mut |_| {});
     Ok(finished.map_err(|error| explain_failure(error, spec))?.report)
 }
 

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use penstock_core::{Call, Error, LoadSpec, Placed, Result, SourceSpec, Table};
 use penstock_dataflow::{LineEnd, Plan, Step};
 use penstock_decode::Encoding;
-use penstock_delimited::{CSV, FIXED_WIDTH, NAME as DELIMITED};
+
 use penstock_kafka::Registry;
 use penstock_runtime::{Context, Kind};
-use penstock_sdk::contract::Property;
+use penstock_sdk::contract::{Properties, Property};
 use penstock_sdk::convert::Allowed;
 use penstock_sdk::{Arguments, Parameter};
 use penstock_session::Session;
 
 use super::steps;
+use crate::lookups::granted;
 use crate::steps::find_step;
 
 /// The plan of a load, with its filters and its parser but no columns yet.
@@ -23,6 +24,7 @@ pub fn plan_stages(session: &Session, spec: &LoadSpec) -> Result<Plan> {
         filters: filters.collect::<Result<_>>()?,
         parser: steps::parser(session, spec)?,
         reject_limit: if spec.rejects.abort_on_error { Some(1) } else { spec.rejects.max },
+        granted_tables: granted(session, spec)?,
         context: Context {
             cancel: session.cancel().clone(),
             warnings: session.warnings().clone(),
@@ -46,8 +48,33 @@ pub fn plan_stages(session: &Session, spec: &LoadSpec) -> Result<Plan> {
     if spec.source.is_file() && spec.parser.is_none() && Plan::splits_lines(&plan.filters) {
         plan.skipped_lines = steps::take_skip(parser);
     }
-    if parser.plugin.is_built_in() {
-        plan.line_end = LineEnd(parser.arguments.optional("record_terminator").ok().flatten());
+    if let Some(header) = parser
+        .plugin
+        .description()
+        .parameters
+        .iter()
+        .find(|each| each.properties.is_set("passes-filters"))
+        && let Some(line) =
+            parser.arguments.optional::<u64>(&header.name).map_err(Error::invalid)?
+        && !matches!(spec.source, SourceSpec::Rejects(_))
+    {
+        if line == 0 || !spec.source.is_file() || !Plan::splits_lines(&plan.filters) {
+            return Err(Error::invalid(format!(
+                "{}: {} counts from 1 the lines of a file, and needs a filter that takes lines",
+                parser.plugin.name(),
+                header.name
+            )));
+        }
+        (plan.skipped_lines, plan.passes_header) = (line, true);
+    }
+    if let Some(ending) = parser
+        .plugin
+        .description()
+        .parameters
+        .iter()
+        .find(|each| each.properties.is_set("line-end"))
+    {
+        plan.line_end = LineEnd(parser.arguments.optional(&ending.name).ok().flatten());
     }
     if spec.parser.is_none()
         && penstock_files::encoding(spec)?.is_some_and(|encoding| encoding != Encoding::UTF8)
@@ -132,6 +159,11 @@ fn check_input(spec: &LoadSpec, plan: &Plan) -> Result<()> {
             matches!(spec.source, SourceSpec::Call(_)),
             "ENCODING applies to files, not to a SOURCE",
         ),
+        (
+            spec.members.as_ref().or(spec.sheet.as_ref()).map(|(_, at)| *at),
+            !has_paths,
+            "MEMBERS and SHEET apply to paths only",
+        ),
         (spec.error_tolerance, !has_paths, "ERROR TOLERANCE applies to paths only"),
         (
             spec.partition_columns.first().map(|(_, at)| *at),
@@ -149,17 +181,38 @@ fn style(session: &Session, spec: &LoadSpec, parser: Option<&Step>) -> Result<Ve
     let zone = session.time_zone()?;
     let mut style = vec![Property::new("time-zone", zone)];
     if let Some((order, at)) = &spec.date_order {
-        let order = Some(order.to_lowercase()).filter(|order| ["dmy", "mdy"].contains(&&**order));
+        let order =
+            Some(order.to_lowercase()).filter(|order| ["dmy", "mdy", "ymd"].contains(&&**order));
         style.push(Property::new(
             "date-order",
-            order.ok_or_else(|| Error::invalid_at(*at, "DATE ORDER is 'DMY' or 'MDY'"))?,
+            order.ok_or_else(|| Error::invalid_at(*at, "DATE ORDER is 'DMY', 'MDY' or 'YMD'"))?,
         ));
     }
+    if let Some((year, at)) = &spec.century {
+        if !year.parse().is_ok_and(|year: u16| (1000..=9900).contains(&year)) {
+            return Err(Error::invalid_at(
+                *at,
+                "CENTURY is the first of a hundred years, such as 1900 or 1950",
+            ));
+        }
+        style.push(Property::new("century", year));
+    }
+    let year_first =
+        spec.date_order.as_ref().filter(|(order, _)| order.eq_ignore_ascii_case("ymd"));
+    if let Some(((_, at), parser)) = spec.century.as_ref().or(year_first).zip(parser) {
+        let properties = &parser.plugin.description().properties;
+        if properties.is_set("column-options") && !properties.is_set("short-years") {
+            return Err(Error::invalid_at(
+                *at,
+                format!(
+                    "{} was built with an SDK that knows neither CENTURY nor 'YMD'",
+                    parser.plugin.name()
+                ),
+            ));
+        }
+    }
     if let Some((mark, at)) = &spec.decimal_mark {
-        let reads_text = |Step { plugin, .. }: &Step| {
-            !plugin.is_built_in() || [DELIMITED, FIXED_WIDTH, CSV].contains(&plugin.name())
-        };
-        if !parser.is_some_and(reads_text) {
+        if parser.is_none_or(|step| step.plugin.has_own_numbers()) {
             return Err(Error::invalid_at(*at, "DECIMAL MARK does not apply to this format"));
         } else if !matches!(&**mark, "," | ".") {
             return Err(Error::invalid_at(*at, "DECIMAL MARK is ',' or '.'"));

@@ -10,7 +10,7 @@ use penstock_core::{
     Error, LoadSpec, Placed, Reject, RejectDestination, Result, Warnings, Written, create_output,
     identity,
 };
-use penstock_dataflow::{LoadError, Plan, Sink};
+use penstock_dataflow::{FoundRows, LoadError, Plan, Question, Sink, StateStore};
 use penstock_session::Session;
 
 /// A sink that also writes its rejects to the files that the statement names.
@@ -125,6 +125,14 @@ impl<T: Sink> Sink for RejectFiles<T> {
 
     fn write_rejects(&mut self, rejects: &[Reject]) -> Result<(), LoadError> {
         self.write(rejects).and_then(|()| self.inner.write_rejects(rejects))
+    }
+
+    fn states(&self) -> Option<&dyn StateStore> {
+        self.inner.states()
+    }
+
+    fn look_up(&self, question: &Question) -> Result<FoundRows> {
+        self.inner.look_up(question)
     }
 
     fn row_group(&self) -> Option<usize> {

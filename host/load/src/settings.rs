@@ -4,17 +4,20 @@
 //! of that text, or 0 if there is none.
 
 use penstock_core::{
-    Call, Checkpoint, Error, LoadSpec, Name, NamedValue, Position, RejectSpec, Result, SourceSpec,
-    Table,
+    Call, Checkpoint, Error, Fill, LoadSpec, Name, NamedValue, Position, RejectSpec, Result,
+    SourceSpec, Table,
 };
 use penstock_dataflow::LoadHost;
 use penstock_session::Session;
 use penstock_syntax::{Copy, show_load};
 use sha2::{Digest, Sha256};
 
+use crate::columns::is_upsert;
 use crate::host::SessionHost;
 use crate::steps::row_format;
 
+/// The column in which `penstock load --with-metadata` keeps a message's timestamp.
+pub const KAFKA_TIMESTAMP: &str = "kafka_timestamp";
 const SPLIT: &str = "settings:";
 
 /// What stands in a stored text where a secret was written out.
@@ -31,6 +34,10 @@ pub(crate) fn of(session: &Session, spec: &LoadSpec, table: &Table) -> Option<Lo
 /// The spec that reads a load's rejects again, from this table.
 pub(crate) fn for_replay(session: &Session, spec: &LoadSpec, rejects: Name) -> LoadSpec {
     let mut spec = spec.clone();
+    // A reject does not keep its message's timestamp, so its row goes without.
+    spec.columns.retain(|column| {
+        column.name != KAFKA_TIMESTAMP || !matches!(column.fill, Fill::Expression(_))
+    });
     // The arguments of a parser that stands for a source say what to read, and not how.
     spec.source = SourceSpec::Rejects(rejects);
     let bare = LoadSpec {
@@ -42,6 +49,8 @@ pub(crate) fn for_replay(session: &Session, spec: &LoadSpec, rejects: Name) -> L
         is_local: false,
         rejects: RejectSpec::default(),
         error_tolerance: None,
+        members: None,
+        sheet: None,
         resume: None,
         ..spec
     }
@@ -108,7 +117,7 @@ pub(crate) fn replays(
             }
             _ => given.clone(),
         };
-        if !spec.keys.is_empty() && !spec.replay.overwrites {
+        if is_upsert(session, &spec) && !spec.replay.overwrites {
             return Err(Error::invalid_at(
                 rejects.span.start,
                 "a reject of an upsert may be older than its key's row, or than the deletion of that; to load it all the same, \
@@ -150,9 +159,11 @@ fn completed(given: &LoadSpec, stored: LoadSpec) -> Result<LoadSpec> {
         column_options: or(spec.column_options, stored.column_options),
         partition_columns: or(spec.partition_columns, stored.partition_columns),
         keys: or(spec.keys, stored.keys),
+        new_fields: spec.new_fields.or(stored.new_fields),
         allow: or(spec.allow, stored.allow),
         encoding: spec.encoding.or(stored.encoding),
         date_order: spec.date_order.or(stored.date_order),
+        century: spec.century.or(stored.century),
         decimal_mark: spec.decimal_mark.or(stored.decimal_mark),
         condition: spec.condition.or(stored.condition),
         stream_name: spec.stream_name.or(stored.stream_name),

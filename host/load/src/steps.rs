@@ -6,6 +6,8 @@ use penstock_delimited::{FIXED_WIDTH, NAME as DELIMITED};
 use penstock_runtime::Kind;
 use penstock_session::Session;
 
+use crate::lookups::grants;
+
 /// The one option of the layout that applies to every parser.
 pub(crate) const ENFORCE_LENGTH: &str = "enforce_length";
 
@@ -68,8 +70,19 @@ fn find(
 ) -> Result<Step> {
     let plugin =
         session.plugins().of_kind(name, kind).map_err(|error| Error::invalid_at(at, error))?;
+    // A plugin gets only the name of a table that it is granted.
+    let plain = |given: &NamedValue| NamedValue {
+        reference: given.reference.filter(|_| !grants(given)),
+        ..given.clone()
+    };
+    let given: Vec<_> = given.iter().map(plain).collect();
     Ok(Step {
-        arguments: session.arguments(plugin.name(), &plugin.description().parameters, given, at)?,
+        arguments: session.arguments(
+            plugin.name(),
+            &plugin.description().parameters,
+            &given,
+            at,
+        )?,
         plugin: plugin.clone(),
     })
 }

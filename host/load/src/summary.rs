@@ -4,17 +4,21 @@ use penstock_core::{Error, ErrorKind, LoadSpec, Warnings};
 use penstock_dataflow::{Finished, LoadError, Report, warnings};
 
 /// A load that has ended well.
+#[derive(Default)]
 pub struct Loaded {
     pub finished: Finished,
     /// Where its rejects are.
     pub(crate) kept: Option<String>,
     /// Whether its input is files, for which it names no `ENCODING`.
     pub(crate) assumes_utf8: bool,
+    /// Whether it has altered its table.
+    pub(crate) has_grown: bool,
 }
 
 impl Loaded {
     /// Tells of every input that did not load as it came.
     pub fn warn(&self, to: &Warnings) {
+        self.finished.report.events.iter().for_each(|event| to.notice(event));
         let mut warnings = warnings(&self.finished.report, self.kept.as_deref());
         if let Some(advice) = encoding_advice(&self.finished.report, self.assumes_utf8) {
             warnings.insert(1, advice.into());

@@ -50,7 +50,7 @@ impl Notification {
         let new =
             |component, table, fields| Self::new(component, table, fields, *time, author.as_ref());
         match kind {
-            EventKind::Loaded { table, stream_name, rows, rejects, first_rejects } => {
+            EventKind::Loaded { table, stream_name, rows, rejects, first_rejects, events } => {
                 let mut fields = json!({
                     "schema_name": table.iter().nth_back(1),
                     "table_name": table.last(),
@@ -58,6 +58,9 @@ impl Notification {
                     "accepted_row_count": rows,
                     "rejected_row_count": rejects,
                 });
+                if !events.is_empty() {
+                    fields["table_events"] = events.iter().map(|event| shorten(event)).collect();
+                }
                 let mut all = vec![new(LOADS, "dc_load_events", fields.clone())];
                 if *rejects > 0 {
                     fields["first_rejects"] =

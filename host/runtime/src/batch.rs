@@ -1,6 +1,9 @@
 //! The rows that a plugin returned, checked and in Arrow's types.
 
-use arrow_array::{ArrayRef, BooleanArray};
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array as _, ArrayRef, BinaryArray, BooleanArray};
 use penstock_sdk::contract::{self, Array, Property, Reject, Warning};
 use penstock_sdk::{DataType, Nesting, Progress, Span, Wanted};
 
@@ -16,12 +19,17 @@ pub struct Batch {
     pub warnings: Vec<Warning>,
     pub progress: Progress,
     pub properties: Vec<Property>,
+    /// The rows that have extras, in any order. Each has entries as the WIT's `rows` describes them, with commas between.
+    pub extras: Vec<(usize, String)>,
+    /// For each row whose message has others, what a reject of that row alone keeps.
+    pub records: Option<Arc<BinaryArray>>,
 }
 
 impl Batch {
     /// `length` is that of the input.
     pub(crate) fn new(
         rows: contract::Rows,
+        records: Option<Arc<BinaryArray>>,
         length: usize,
         converters: &mut [Converter],
     ) -> Result<Self, Failure> {
@@ -39,7 +47,20 @@ impl Batch {
             converter.convert(array, &mut found)
         });
         let columns = columns.collect::<Result<_, _>>()?;
-        let mut batch = Self { columns, sources, rejects, warnings, progress, properties };
+        let (extras, properties): (Vec<_>, _) =
+            properties.into_iter().partition(|property| property.name == "extras");
+        let extras = extras.iter().map(|property| {
+            let (row, list) = property.value.split_once(' ')?;
+            Some((
+                row.parse().ok().filter(|&row| row < sources.len())?,
+                list.strip_prefix('[')?.strip_suffix(']')?.to_owned(),
+            ))
+        });
+        let extras = extras
+            .collect::<Option<_>>()
+            .ok_or_else(|| Failure::Contract("its extras are not a row and a list".into()))?;
+        let mut batch =
+            Self { columns, sources, rejects, warnings, progress, properties, extras, records };
         batch.refuse_unmatched(converters, &mut found);
         batch.apply(found);
         Ok(batch)
@@ -68,25 +89,50 @@ impl Batch {
     }
 
     /// Moves the refused rows to the rejects, and counts the changes to the others.
-    pub fn apply(&mut self, found: Converted) {
+    pub fn apply(&mut self, mut found: Converted) {
+        self.extras.append(&mut found.extras);
         if found.refused.is_empty() && found.changes.is_empty() {
             return;
         }
         let mut keep = vec![true; self.sources.len()];
         for (row, reason) in found.refused {
             if std::mem::take(&mut keep[row]) {
-                self.rejects.push(Reject { source: self.sources[row], reason, data: None });
+                self.rejects.push(Reject {
+                    source: self.sources[row],
+                    reason,
+                    data: self.record(row),
+                });
             }
         }
         for (_, warning) in found.changes.into_iter().filter(|(row, _)| keep[*row]) {
             warning.add_to(&mut self.warnings);
         }
+        if !self.extras.is_empty() {
+            let places: Vec<usize> = keep
+                .iter()
+                .scan(0, |next, &is_kept| {
+                    Some(std::mem::replace(next, *next + usize::from(is_kept)))
+                })
+                .collect();
+            self.extras.retain_mut(|(row, _)| keep[std::mem::replace(row, places[*row])]);
+        }
         let mut kept = keep.iter();
         self.sources.retain(|_| kept.next() == Some(&true));
         let keep = BooleanArray::from(keep);
-        for column in &mut self.columns {
-            *column = arrow_select::filter::filter(column, &keep).expect("one flag for each row");
-        }
+        let filter = |column: &dyn arrow_array::Array| {
+            arrow_select::filter::filter(column, &keep).expect("one flag for each row")
+        };
+        self.columns.iter_mut().for_each(|column| *column = filter(column));
+        self.records =
+            self.records.take().map(|records| filter(&*records).as_binary().clone().into());
+    }
+
+    /// What a reject of a row keeps, if that is not its whole source.
+    pub fn record(&self, row: usize) -> Option<Vec<u8>> {
+        self.records
+            .as_ref()
+            .filter(|records| records.is_valid(row))
+            .map(|records| records.value(row).to_vec())
     }
 }
 
@@ -137,7 +183,7 @@ mod tests {
             progress: Progress::done(length),
             ..Default::default()
         };
-        Batch::new(rows, length, &mut converters)
+        Batch::new(rows, None, length, &mut converters)
     }
 
     #[test]

@@ -1,26 +1,26 @@
 //! One component's bytes, fetched and compiled when they are first needed.
 
-use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
-use penstock_core::Result;
-use sha2::{Digest, Sha256};
+use parking_lot::{Mutex, MutexGuard};
+use penstock_core::{Cancel, Result};
 
-use crate::Failure;
 use crate::sandbox::{Component, Sandbox};
+use crate::{Failure, digest};
 
-const MAX_COMPONENT_BYTES: u64 = 128 << 20;
+/// The size of the largest library.
+pub const MAX_COMPONENT_BYTES: u64 = 128 << 20;
 
 /// Reads a component's bytes from where they are stored.
 pub type Fetch = Box<dyn Fn() -> Result<Vec<u8>, String> + Send + Sync>;
 
 pub(crate) enum Bytes {
-    Held(Cow<'static, [u8]>),
+    BuiltIn(&'static [u8]),
+    Held(Vec<u8>),
     Stored { digest: String, fetch: Fetch },
 }
 
@@ -39,36 +39,31 @@ impl Code {
         Arc::new(Self { sandbox, bytes, compiled: OnceLock::new(), memory: Arc::default() })
     }
 
-    pub(crate) fn compiled_from(
-        sandbox: &Arc<Sandbox>,
-        bytes: &[u8],
-    ) -> Result<Arc<Self>, Failure> {
-        let code = Self::new(sandbox, Bytes::Held(Cow::default()));
-        _ = code.compiled.set(sandbox.compile(bytes)?);
-        Ok(code)
-    }
-
-    pub(crate) fn component(&self) -> Result<&Component, Failure> {
+    pub(crate) fn component(&self, cancel: &Cancel) -> Result<&Component, Failure> {
         if self.compiled.get().is_none() {
-            self.with_bytes(|bytes| {
-                _ = self.compiled.set(self.sandbox.compile(bytes)?);
-                *bytes = Cow::default();
-                Ok(())
-            })?;
+            let mut bytes = self.fetched()?;
+            // Another thread may have compiled them meanwhile.
+            let compiled = match &*bytes {
+                Bytes::BuiltIn(bytes) if self.compiled.get().is_none() => {
+                    Some(self.sandbox.compile(bytes, None)?)
+                }
+                Bytes::Held(bytes) if self.compiled.get().is_none() => {
+                    Some(self.sandbox.compile(bytes, Some(cancel))?)
+                }
+                _ => None,
+            };
+            _ = compiled.map(|compiled| self.compiled.set(compiled));
+            *bytes = Bytes::Held(Vec::new());
         }
         Ok(self.compiled.get().expect("it has just been compiled"))
     }
 
     /// Fetches the bytes now, unless they are compiled.
     pub(crate) fn hold(&self) -> Result<(), Failure> {
-        self.with_bytes(|_| Ok(()))
+        self.fetched().map(drop)
     }
 
-    /// Does nothing if another thread has compiled them meanwhile.
-    fn with_bytes(
-        &self,
-        work: impl FnOnce(&mut Cow<'static, [u8]>) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+    fn fetched(&self) -> Result<MutexGuard<'_, Bytes>, Failure> {
         let mut bytes = self.bytes.lock();
         if let Bytes::Stored { digest: expected, fetch } = &*bytes {
             let fetched = fetch().map_err(Failure::Load)?;
@@ -76,18 +71,10 @@ impl Code {
                 let cause = "its stored code does not match its digest; create the library again";
                 return Err(Failure::Load(cause.into()));
             }
-            *bytes = Bytes::Held(fetched.into());
+            *bytes = Bytes::Held(fetched);
         }
-        match &mut *bytes {
-            Bytes::Held(bytes) if self.compiled.get().is_none() => work(bytes),
-            _ => Ok(()),
-        }
+        Ok(bytes)
     }
-}
-
-/// SHA-256, in hexadecimal.
-pub(crate) fn digest(bytes: &[u8]) -> String {
-    hex::encode(Sha256::digest(bytes))
 }
 
 /// Reads a component's file, of at most 128 MiB.

@@ -3,11 +3,12 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use parking_lot::MutexGuard;
 use penstock_core::{Cancel, Result, Warnings};
 use penstock_sdk::contract::{Reject, Warning};
 use penstock_sdk::{Error, Host};
 
-use crate::Limits;
+use crate::{Limits, SharedState, State, show_size};
 
 /// The most messages that an instance may log, and the most bytes of each.
 const LOG_MESSAGES: usize = 100;
@@ -33,6 +34,12 @@ impl Lookup for TimeZones {
     }
 }
 
+/// Answers the WIT's `tables`.
+pub trait Tables: Send + Sync {
+    /// For each key, the row that has it in `column`, as a JSON object.
+    fn find(&self, table: &str, column: &str, keys: &[&str]) -> Result<Vec<Option<String>>, Error>;
+}
+
 /// What a statement lends to its plugins: lookups, its cancel, and a place for warnings.
 #[derive(Clone)]
 pub struct Context {
@@ -40,6 +47,9 @@ pub struct Context {
     pub cancel: Cancel,
     /// Where the messages go that a plugin logs.
     pub warnings: Warnings,
+    /// Only the stages of a load have these two.
+    pub tables: Option<Arc<dyn Tables>>,
+    pub state: Option<SharedState>,
 }
 
 impl Default for Context {
@@ -48,6 +58,8 @@ impl Default for Context {
             lookup: Arc::new(TimeZones),
             cancel: Cancel::default(),
             warnings: Warnings::default(),
+            tables: None,
+            state: None,
         }
     }
 }
@@ -62,7 +74,7 @@ pub(crate) struct Imports {
     secrets: Vec<String>,
     logged: AtomicUsize,
     pub panic: OnceLock<String>,
-    /// A lookup that failed. It fails the call even if the plugin went on.
+    /// What the host could not do for the plugin. It fails the call even if the plugin went on.
     pub failure: OnceLock<Error>,
 }
 
@@ -82,6 +94,18 @@ impl Imports {
 
     pub(crate) fn limited(self, limits: Limits, library_memory: Arc<AtomicUsize>) -> Arc<Self> {
         Arc::new(Self { limits, library_memory, ..self })
+    }
+
+    /// There is none once the call is bound to fail, so that it grows no further.
+    fn state(&self) -> Option<MutexGuard<'_, State>> {
+        if self.context.state.is_none() {
+            _ = self.failure.set(Error::parameter("it uses state, which only a load's filter or parser can, and only if its description says so"));
+        }
+        self.context
+            .state
+            .as_ref()
+            .filter(|_| self.failure.get().is_none())
+            .map(|state| state.lock())
     }
 
     /// Makes a plugin's text fit to show: bounded, with no secret and no terminal escapes.
@@ -126,5 +150,30 @@ impl Host for Imports {
     fn lookup(&self, kind: &str, key: &str) -> Result<Option<Vec<u8>>, Error> {
         let answer = self.context.lookup.lookup(kind, key);
         answer.inspect_err(|error| _ = self.failure.set(error.clone()))
+    }
+
+    fn get(&self, key: &[u8]) -> Option<Vec<u8>> {
+        self.state()?.get(key)
+    }
+
+    fn set(&self, key: &[u8], value: Option<&[u8]>) {
+        if self.state().is_some_and(|mut state| !state.set(key, value, self.limits.state)) {
+            let cap = show_size(self.limits.state);
+            _ = self.failure.set(Error::internal(format!("its state is larger than its cap of {cap}; LIMITS (state=…) of its library raises that")));
+        }
+    }
+
+    fn first(&self, from: &[u8]) -> Option<(Vec<u8>, Vec<u8>)> {
+        self.state()?.first(from)
+    }
+
+    fn find(&self, table: &str, column: &str, keys: &[&str]) -> Vec<Option<String>> {
+        let tables = self.context.tables.as_ref().ok_or_else(|| {
+            Error::parameter("only the filters and the parser of a load can look rows up")
+        });
+        tables.and_then(|tables| tables.find(table, column, keys)).unwrap_or_else(|error| {
+            _ = self.failure.set(error);
+            vec![None; keys.len()]
+        })
     }
 }

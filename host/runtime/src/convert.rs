@@ -29,6 +29,8 @@ pub struct Converted {
     pub refused: Vec<(usize, String)>,
     /// The changes that were allowed, each with its row. They count only if that is loaded.
     pub changes: Vec<(usize, Warning)>,
+    /// The values that need a wider column, as in [`Batch::extras`](crate::Batch::extras).
+    pub extras: Vec<(usize, String)>,
 }
 
 impl Converter {
@@ -149,6 +151,7 @@ impl Converter {
         for (row, value) in values.enumerate() {
             let put = value.map_or(Ok(()), |value| put(&mut self.rows, 0, value));
             found.changes.extend(self.rows.take_open_warnings().map(|warning| (row, warning)));
+            found.extras.extend(self.rows.take_open_extras().map(|entries| (row, entries)));
             let faults =
                 [put, self.rows.finish_row(Span::at(row))].into_iter().filter_map(Result::err);
             found.refused.extend(faults.map(|fault| (row, fault.reason)));

@@ -2,12 +2,12 @@
 
 use penstock_core::Result;
 use penstock_sdk::contract::{Description, Field, Library, Properties};
-use penstock_sdk::{Column, Parameter};
+use penstock_sdk::{Column, Framing, Parameter};
 
 use crate::{Failure, Kind, stored};
 
 /// The properties of a description that a plugin may require.
-const KNOWN_PROPERTIES: [&str; 10] = [
+const KNOWN_PROPERTIES: [&str; 22] = [
     "input",
     "output",
     "stateless",
@@ -18,6 +18,18 @@ const KNOWN_PROPERTIES: [&str; 10] = [
     "column-options",
     "roles",
     "binary",
+    "optional-side-columns",
+    "new-fields",
+    "changes",
+    "empty-messages",
+    "state",
+    "framing",
+    "text",
+    "splitter",
+    "keys",
+    "columns",
+    "objects",
+    "short-years",
 ];
 
 const MAX_JSON_BYTES: usize = 1 << 20;
@@ -33,7 +45,7 @@ pub(crate) fn check(library: &Library) -> Result<(), Failure> {
     }
     check_names("function", library.functions.iter().map(|function| &*function.name))?;
     for function in &library.functions {
-        let Description { name, kind, parameters, arguments, requires, .. } = function;
+        let Description { name, kind, parameters, arguments, requires, properties, .. } = function;
         check_names("parameter", parameters.iter().map(|parameter| &*parameter.name))?;
         for setting in parameters.iter().filter_map(|each| each.properties.value("setting")) {
             check_names("setting", [setting].into_iter())?;
@@ -44,6 +56,12 @@ pub(crate) fn check(library: &Library) -> Result<(), Failure> {
             .chain(requires.iter().filter(|name| !KNOWN_PROPERTIES.contains(&name.as_str())))
             .chain(formats.filter(|format| !["b", "l", "g", "u", "z"].contains(&format.as_str())))
             .chain(unreadable.map(|field| &field.format))
+            .chain(
+                properties
+                    .iter()
+                    .filter(|each| each.name == "framing" && Framing::named(&each.value).is_none())
+                    .map(|each| &each.value),
+            )
             .next();
         if let Some(what) = unknown {
             return wrong(format!("{name} needs {what:?}, which takes a newer Penstock"));

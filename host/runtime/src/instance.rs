@@ -15,6 +15,7 @@ use penstock_sdk::{
 
 use crate::check::{self, require};
 use crate::context::Imports;
+use crate::objects::ObjectRows;
 use crate::sandbox::{Component, SandboxedFilter, SandboxedFunction, SandboxedParser};
 use crate::{Batch, Context, Converter, Failure, Kind, Plugin, PluginError, arguments};
 
@@ -29,7 +30,7 @@ impl Plugin {
         let guard = self.guard(&request.arguments, context);
         let open = Open { request: &request, host: guard.imports.clone() };
         let twin = guard.call(|| {
-            Ok(match self.build()? {
+            Ok(match self.build(context)? {
                 Build::Native(library) => Twin::Native(library.open_filter(&open)?.into()),
                 Build::Sandboxed(component) => {
                     Twin::Sandboxed(component.open_filter(request.clone(), &guard.imports)?.into())
@@ -48,16 +49,27 @@ impl Plugin {
         request.function.clone_from(&self.description().name);
         let guard = self.guard(&request.arguments, context);
         let converters = guard.call(|| Ok(self.share_conversion(&mut request, context)?))?;
+        let objects = self
+            .gives_objects()
+            .then(|| {
+                guard.call(|| {
+                    Ok(ObjectRows::new(&Open { request: &request, host: guard.imports.clone() })?)
+                })
+            })
+            .transpose()?;
+        if objects.is_some() {
+            request.columns = Wanted::to_fields(&[ObjectRows::column()]);
+        }
         let open = Open { request: &request, host: guard.imports.clone() };
         let twin = guard.call(|| {
-            Ok(match self.build()? {
+            Ok(match self.build(context)? {
                 Build::Native(library) => Twin::Native(library.open_parser(&open)?.into()),
                 Build::Sandboxed(component) => {
                     Twin::Sandboxed(component.open_parser(request.clone(), &guard.imports)?.into())
                 }
             })
         })?;
-        Ok(Parser { guard, twin, input: open.shape(), converters })
+        Ok(Parser { guard, twin, input: open.shape(), objects, converters })
     }
 
     /// Gives the host's converters, and asks the parser for each column in a form that leaves to the host
@@ -69,8 +81,9 @@ impl Plugin {
     ) -> Result<Vec<Converter>, Error> {
         let properties = &self.description().properties;
         let knows_options = properties.is_set("column-options");
-        let keeps_to_allow = knows_options && properties.is_set("allow");
+        let keeps_to_allow = (knows_options && properties.is_set("allow")) || self.gives_objects();
         let mut columns = Wanted::from_fields(&request.columns)?;
+        let deletes = columns.iter().any(|wanted| wanted.role() == Some("deleted"));
         let mut converters = Vec::new();
         for wanted in &mut columns {
             let mut converted = wanted.clone();
@@ -84,6 +97,8 @@ impl Plugin {
             } else {
                 wanted.column.width = None;
             }
+            // A row that deletes has no values, and the plugin says which rows those are.
+            converted.column.not_null &= !deletes;
             converters.push(Converter::new(&converted, &request.properties, context)?);
         }
         request.columns = Wanted::to_fields(&columns);
@@ -101,7 +116,7 @@ impl Plugin {
         let guard = self.guard(&request.arguments, context);
         let open = Open { request: &request, host: guard.imports.clone() };
         let (twin, converters) = guard.call(|| {
-            let (twin, binding) = match self.build()? {
+            let (twin, binding) = match self.build(context)? {
                 Build::Native(library) => {
                     let (function, binding) = library.open_function(&open)?;
                     (Twin::Native(function.into()), binding)
@@ -128,7 +143,7 @@ impl Plugin {
         let guard = self.guard(&scan.arguments, context);
         let columns = scan.local_columns.len();
         guard.call(|| {
-            let rewritten = match self.build()? {
+            let rewritten = match self.build(context)? {
                 Build::Native(library) => library.rewrite(&scan, &*guard.imports)?,
                 Build::Sandboxed(component) => component.rewrite(scan, &guard.imports)?,
             };
@@ -138,14 +153,14 @@ impl Plugin {
         })
     }
 
-    fn build(&self) -> Result<Build<'_>, Failure> {
+    pub(crate) fn build(&self, context: &Context) -> Result<Build<'_>, Failure> {
         match self.library.native.as_deref().filter(|_| self.is_native) {
             Some(native) => Ok(Build::Native(native)),
-            None => self.library.code.component().map(Build::Sandboxed),
+            None => self.library.code.component(&context.cancel).map(Build::Sandboxed),
         }
     }
 
-    fn guard(&self, arguments: &[Argument], context: &Context) -> Guard {
+    pub(crate) fn guard(&self, arguments: &[Argument], context: &Context) -> Guard {
         let secrets = arguments::secrets(&self.description().parameters, arguments);
         let imports = Imports::new(context, self.name(), secrets)
             .limited(self.library.limits, self.library.code.memory.clone());
@@ -174,31 +189,37 @@ fn needs_host(wanted: &Wanted, knows_options: bool, request: &[Property]) -> Res
 }
 
 /// The build of a library that a plugin runs as.
-enum Build<'a> {
+pub(crate) enum Build<'a> {
     Native(&'a penstock_sdk::Library),
     Sandboxed(&'a Component),
 }
 
 /// An instance of either build of a plugin.
-enum Twin<Native, Sandboxed> {
+pub(crate) enum Twin<Native: ?Sized, Sandboxed> {
     Native(Box<Native>),
     Sandboxed(Box<Sandboxed>),
 }
 
 /// Turns what goes wrong in an instance into an error that names it.
-struct Guard {
+pub(crate) struct Guard {
     plugin: Plugin,
-    imports: Arc<Imports>,
+    pub imports: Arc<Imports>,
 }
 
 impl Guard {
-    fn call<T>(&self, call: impl FnOnce() -> Result<T, Failure>) -> Result<T, PluginError> {
+    pub(crate) fn call<T>(
+        &self,
+        call: impl FnOnce() -> Result<T, Failure>,
+    ) -> Result<T, PluginError> {
         let result =
             crate::quietly(|| catch_unwind(AssertUnwindSafe(call))).unwrap_or_else(|panic| {
                 let text = panic.downcast_ref::<String>().map(String::as_str);
                 let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
                 Err(Failure::Trap(format!("panicked: {text}")))
             });
+        if let Some(state) = &self.imports.context.state {
+            state.lock().end_call(result.is_ok() && self.imports.failure.get().is_none());
+        }
         let failure = match (result, self.imports.failure.get()) {
             (_, Some(error)) => Failure::Error(error.clone()),
             (Ok(value), None) => return Ok(value),
@@ -249,7 +270,7 @@ impl Filter {
         self.guard.call(|| {
             let mut filtered = match &mut self.twin {
                 Twin::Native(filter) => filter.process(input)?,
-                Twin::Sandboxed(filter) => filter.process(input)?,
+                Twin::Sandboxed(filter) => filter.process(input, length_of(input, self.input))?,
             };
             check::filtered(&filtered, length_of(input, self.input), self.input, self.output)?;
             let Filtered { rejects, warnings, .. } = &mut filtered;
@@ -264,6 +285,8 @@ pub struct Parser {
     guard: Guard,
     twin: Twin<ParserInstance, SandboxedParser>,
     input: Shape,
+    /// Set if the parser gives objects in place of columns.
+    objects: Option<ObjectRows>,
     converters: Vec<Converter>,
 }
 
@@ -271,11 +294,19 @@ impl Parser {
     /// Calls the parser once, checks what it returns, and converts that to the columns' types.
     pub fn process(&mut self, input: &Input<'_>) -> Result<Batch, PluginError> {
         self.guard.call(|| {
-            let rows = match &mut self.twin {
-                Twin::Native(parser) => parser.process(input)?,
-                Twin::Sandboxed(parser) => parser.process(input)?,
+            let length = length_of(input, self.input);
+            let rows = match (
+                self.objects.as_ref().and_then(|objects| objects.replayed(input)),
+                &mut self.twin,
+            ) {
+                (Some(rows), _) => rows,
+                (_, Twin::Native(parser)) => parser.process(input)?,
+                (_, Twin::Sandboxed(parser)) => parser.process(input, length)?,
             };
-            let mut batch = Batch::new(rows, length_of(input, self.input), &mut self.converters)?;
+            let mut batch = match &mut self.objects {
+                Some(objects) => objects.convert(rows, length, &mut self.converters)?,
+                None => Batch::new(rows, None, length, &mut self.converters)?,
+            };
             self.guard.check_rejects_and_warnings(
                 &mut batch.rejects,
                 &mut batch.warnings,
@@ -309,7 +340,7 @@ impl Function {
                 Twin::Native(function) => function.call(length, arguments)?,
                 Twin::Sandboxed(function) => function.call(length, arguments)?,
             };
-            let mut batch = Batch::new(rows, length, &mut self.converters)?;
+            let mut batch = Batch::new(rows, None, length, &mut self.converters)?;
             // A query has no account to add them to.
             for warning in batch.warnings.drain(..) {
                 self.guard.imports.log("warn", &warning.example);

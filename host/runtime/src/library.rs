@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use penstock_core::Result;
+use penstock_core::{Cancel, Result};
 use penstock_sdk::contract;
 
 use crate::code::Code;
@@ -41,7 +41,7 @@ impl Library {
 
     /// The interfaces that the component imports and exports. This compiles the component.
     pub fn links(&self) -> Result<Links, Failure> {
-        Ok(self.code.component()?.links())
+        Ok(self.code.component(&Cancel::default())?.links())
     }
 
     /// Fetches the component's bytes now. Call this before the stored code is deleted, for the

@@ -1,4 +1,4 @@
-//! The caps on a library's components. Native twins are trusted, and only `output` and `poison`
+//! The caps on a library's components. Native twins are trusted, and only `output`, `poison` and `state`
 //! apply to them.
 
 use std::ops::RangeInclusive;
@@ -25,6 +25,8 @@ pub struct Limits {
     pub output: u64,
     /// How many messages in a row may be rejected for trapping.
     pub poison: u64,
+    /// The bytes of one stage's state, for one partition or for all files.
+    pub state: u64,
 }
 
 impl Default for Limits {
@@ -36,13 +38,15 @@ impl Default for Limits {
             returned: 128 * MIB,
             output: GIB,
             poison: 10,
+            state: 64 * MIB,
         }
     }
 }
 
 impl Limits {
     /// The names that [`Self::set`] takes.
-    pub const NAMES: [&str; 6] = ["memory", "total_memory", "time", "returned", "output", "poison"];
+    pub const NAMES: [&str; 7] =
+        ["memory", "total_memory", "time", "returned", "output", "poison", "state"];
 
     /// Sets one limit from a user's text, such as `512MB` or `30 seconds`.
     pub fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
@@ -58,6 +62,7 @@ impl Limits {
             // A call is asked to stop at 4 MiB, and offsets have 31 bits.
             "returned" => self.returned = size(8 * MIB..=GIB)?,
             "output" => self.output = size(8 * MIB..=1024 * GIB)?,
+            "state" => self.state = size(1 << 10..=512 * MIB)?,
             "time" => {
                 let wrong = "time must be an interval from '100 milliseconds' to '1 hour'";
                 self.time = duration(value).ok_or(wrong)?;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use penstock_core::Result;
-use penstock_sdk::Shape;
 use penstock_sdk::contract::{Argument, Description, Properties};
+use penstock_sdk::{Framing, Shape};
 
 use crate::{ArgumentError, Failure, Kind, Library, Limits, PluginError, arguments};
 
@@ -73,9 +73,46 @@ impl Plugin {
         }
     }
 
-    /// Whether no message affects the output of another.
+    /// Whether no message affects the output of another, but through the state that the host keeps.
     pub fn is_stateless(&self) -> bool {
         self.description().properties.is_set("stateless")
+    }
+
+    /// Whether a filter or parser has state that commits with its load.
+    pub fn keeps_state(&self) -> bool {
+        self.description().properties.is_set("state")
+    }
+
+    /// How a file is cut for a filter or parser that takes messages.
+    pub fn framing(&self) -> Framing {
+        self.description().properties.value("framing").and_then(Framing::named).unwrap_or_default()
+    }
+
+    /// Whether it wants a file's very bytes, so that no compression or encoding is detected.
+    pub fn wants_bytes(&self) -> bool {
+        match self.input(Shape::Stream) {
+            Shape::Stream => !self.description().properties.is_set("text"),
+            Shape::Messages => self.framing() != Framing::Lines,
+        }
+    }
+
+    /// The kinds of key that a parser can read, as the WIT's `keys` lists them.
+    pub fn key_formats(&self) -> impl Iterator<Item = &str> {
+        self.listed("keys")
+    }
+
+    /// The columns of a table that is made for a parser, as in `CREATE TABLE`.
+    pub fn declared_columns(&self) -> Option<&str> {
+        self.description().properties.value("columns")
+    }
+
+    /// Whether a parser's format says how its numbers are written.
+    pub fn has_own_numbers(&self) -> bool {
+        self.description().properties.is_set("own-numbers")
+    }
+
+    pub(crate) fn gives_objects(&self) -> bool {
+        self.description().properties.is_set("objects")
     }
 
     /// Whether the plugin is a scalar or table-valued function, which queries call.
@@ -98,15 +135,19 @@ impl Plugin {
         self.description().properties.is_set("tombstones")
     }
 
+    /// Whether it is given messages of no bytes, which are otherwise skipped.
+    pub fn wants_empty_messages(&self) -> bool {
+        self.description().properties.is_set("empty-messages")
+    }
+
     /// Whether a parser fills a column with this `role`.
     pub fn fills(&self, role: &str) -> bool {
-        let roles = self.description().properties.value("roles").unwrap_or_default();
-        roles.split(',').any(|each| each.trim() == role)
+        self.listed("roles").any(|each| each == role)
     }
 
     /// Whether a parser's files have numbered records, and no lines.
     pub fn is_binary(&self) -> bool {
-        self.description().properties.is_set("binary")
+        self.description().properties.is_set("binary") || self.framing() != Framing::Lines
     }
 
     /// Whether the plugin comes with Penstock, and not from a user's library.
@@ -114,9 +155,28 @@ impl Plugin {
         self.library.digest.is_empty()
     }
 
+    /// Whether a parser reports the fields that have no column.
+    pub fn reports_new_fields(&self) -> bool {
+        self.description().properties.is_set("new-fields") || self.gives_objects()
+    }
+
+    /// Whether a parser's rows are changes, so that its load is an upsert by the table's primary key.
+    pub fn gives_changes(&self) -> bool {
+        self.description().properties.is_set("changes")
+    }
+
     /// The names of the side columns that a filter or parser reads, such as `key`.
     pub fn side_columns(&self) -> impl Iterator<Item = &str> {
-        let names = self.description().properties.value("side-columns").unwrap_or_default();
+        self.listed("side-columns")
+    }
+
+    /// Those that it reads too, if its source has them.
+    pub fn optional_side_columns(&self) -> impl Iterator<Item = &str> {
+        self.listed("optional-side-columns")
+    }
+
+    fn listed(&self, property: &str) -> impl Iterator<Item = &str> {
+        let names = self.description().properties.value(property).unwrap_or_default();
         names.split(',').map(str::trim).filter(|name| !name.is_empty())
     }
 

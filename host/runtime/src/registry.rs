@@ -9,20 +9,24 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use penstock_core::Result;
 
-use crate::code::{self, Bytes, Code, Fetch};
+use crate::code::{Bytes, Code, Fetch};
 use crate::context::Imports;
-use crate::sandbox::Sandbox;
-use crate::{Context, Failure, Kind, Library, Limits, Plugin, description, stored};
+use crate::sandbox::{Sandbox, Settings};
+use crate::{
+    Context, Failure, Kind, Library, Limits, Plugin, collector, description, digest, stored,
+};
 
 type BuiltIn = (fn() -> penstock_sdk::Library, &'static [u8]);
 
-const BUILT_INS: [BuiltIn; 6] = [
+const BUILT_INS: [BuiltIn; 8] = [
     (penstock_avro::library, include_bytes!("../../../plugins/dist/avro.wasm")),
     (penstock_conversions::library, include_bytes!("../../../plugins/dist/conversions.wasm")),
+    (penstock_debezium::library, include_bytes!("../../../plugins/dist/debezium.wasm")),
     (penstock_delimited::library, include_bytes!("../../../plugins/dist/delimited.wasm")),
     (penstock_json_slice::library, include_bytes!("../../../plugins/dist/json-slice.wasm")),
     (penstock_kafka_filters::library, include_bytes!("../../../plugins/dist/kafka-filters.wasm")),
     (penstock_odbc_rewrite::library, include_bytes!("../../../plugins/dist/odbc-rewrite.wasm")),
+    (penstock_protobuf::library, include_bytes!("../../../plugins/dist/protobuf.wasm")),
 ];
 
 /// Which build of the built-in plugins runs. Any other plugin always runs as a component.
@@ -68,26 +72,32 @@ impl Runtime {
     /// Makes a runtime, which starts nothing and compiles nothing until a component is first
     /// called.
     pub fn new(mode: Mode, cache_directory: Option<PathBuf>) -> Self {
-        Self::with_sandbox(mode, Sandbox::new(cache_directory))
+        Self::with_sandbox(mode, Sandbox::new(Settings::default(), cache_directory))
     }
 
     /// Makes a runtime for another program's process. It installs no signal handler: compiled code
     /// checks each access to memory itself, which is slower.
     pub fn without_signals(mode: Mode, cache_directory: Option<PathBuf>) -> Self {
-        Self::with_sandbox(mode, Sandbox::new(cache_directory).without_signals())
+        Self::with_sandbox(
+            mode,
+            Sandbox::new(Settings { uses_signals: false, ..Settings::default() }, cache_directory),
+        )
     }
 
     /// Makes a runtime in which nothing can end a call that loops, only for measuring what the time
     /// cap costs.
     pub fn without_time_cap(mode: Mode) -> Self {
-        Self::with_sandbox(mode, Sandbox::new(None).without_time_cap())
+        Self::with_sandbox(
+            mode,
+            Sandbox::new(Settings { has_time_cap: false, ..Settings::default() }, None),
+        )
     }
 
     fn with_sandbox(mode: Mode, sandbox: Sandbox) -> Self {
         let sandbox = Arc::new(sandbox);
         let mut runtime = Self { sandbox, built_ins: Vec::new(), in_use: Mutex::default() };
         for (native, bytes) in BUILT_INS {
-            let code = Code::new(&runtime.sandbox, Bytes::Held(bytes.into()));
+            let code = Code::new(&runtime.sandbox, Bytes::BuiltIn(bytes));
             runtime.built_ins.extend(linked(native(), code).plugins());
         }
         for plugin in &mut runtime.built_ins {
@@ -101,9 +111,17 @@ impl Runtime {
 
     /// Adds to the built-ins a library that has no component, and is trusted.
     pub fn with_native(mut self, native: penstock_sdk::Library) -> Self {
-        let code = Code::new(&self.sandbox, Bytes::Held(Vec::new().into()));
+        let code = Code::new(&self.sandbox, Bytes::BuiltIn(&[]));
         self.built_ins.extend(linked(native, code).plugins());
         self
+    }
+
+    /// A parser that no statement can name, which makes a row of each message or piece of a stream. Its one parameter,
+    /// `keeps`, says whether the row has those bytes.
+    pub fn collector(&self) -> Plugin {
+        linked(collector::library(), Code::new(&self.sandbox, Bytes::BuiltIn(&[])))
+            .plugins()
+            .remove(0)
     }
 
     /// The plugins that come with Penstock.
@@ -118,7 +136,7 @@ impl Runtime {
 
     /// The native build of a component that is one of the built-in libraries.
     pub fn twin_of(&self, library: &Library) -> Option<Library> {
-        let found = BUILT_INS.into_iter().find(|(_, bytes)| code::digest(bytes) == library.digest);
+        let found = BUILT_INS.into_iter().find(|(_, bytes)| digest(bytes) == library.digest);
         found.map(|(native, _)| linked(native(), library.code.clone()))
     }
 
@@ -129,10 +147,10 @@ impl Runtime {
         limits: Limits,
         context: &Context,
     ) -> Result<Library, Failure> {
-        let digest = code::digest(bytes);
-        let code = Code::compiled_from(&self.sandbox, bytes)?;
+        let digest = digest(bytes);
+        let code = Code::new(&self.sandbox, Bytes::Held(bytes.to_vec()));
         let imports = Imports::new(context, "describe", Vec::new());
-        let component = code.component()?;
+        let component = code.component(&context.cancel)?;
         let described = component.describe(&imports.limited(limits, code.memory.clone()))?;
         description::check(&described)?;
         component.check_exports(&described)?;

@@ -91,8 +91,16 @@ fn the_mode_chooses_the_build() {
 #[test]
 fn each_component_describes_itself_as_its_twin_does() {
     let mut described = Vec::new();
-    for file in ["avro", "conversions", "delimited", "json-slice", "kafka-filters", "odbc-rewrite"]
-    {
+    for file in [
+        "avro",
+        "conversions",
+        "debezium",
+        "delimited",
+        "json-slice",
+        "kafka-filters",
+        "odbc-rewrite",
+        "protobuf",
+    ] {
         let bytes = std::fs::read(format!("../../plugins/dist/{file}.wasm")).unwrap();
         described.extend(
             RUNTIMES[1].load(&bytes, Limits::default(), &Context::default()).unwrap().plugins(),
@@ -112,6 +120,48 @@ fn avro_parsers_agree(messages: &[Vec<u8>]) -> Result<(), TestCaseError> {
     parsers_agree(request(penstock_avro::library(), "KafkaAvroParser", &given, &columns), messages)
 }
 
+fn protobuf_parsers_agree(messages: &[Vec<u8>]) -> Result<(), TestCaseError> {
+    let schema =
+        "syntax = 'proto3'; message M { M a = 1; repeated sint32 b = 2; map<int32, bytes> c = 3; }";
+    let columns = ["a", "b", "c"].map(|name| Column::new(name, DataType::Text));
+    parsers_agree(
+        request(
+            penstock_protobuf::library(),
+            "KafkaProtobufParser",
+            &[("schema", schema)],
+            &columns,
+        ),
+        messages,
+    )
+}
+
+#[test]
+fn the_deepest_protobuf_fits_both_stacks() {
+    for depth in [99, 3000] {
+        let around = |inner: Vec<u8>, _| {
+            [&[0x0A, inner.len() as u8 | 0x80, (inner.len() >> 7) as u8][..], &inner].concat()
+        };
+        protobuf_parsers_agree(&[(0..depth).fold(Vec::new(), around)]).unwrap();
+    }
+}
+
+#[test]
+fn change_events_give_both_builds_the_same_rows() {
+    let row = r#"{"field":"after","type":"struct","fields":[{"field":"a","type":"bytes","name":"org.apache.kafka.connect.data.Decimal","parameters":{"scale":"2"}}]}"#;
+    let event = |op: &str| {
+        format!(
+            r#"{{"schema":{{"type":"struct","fields":[{row},{{"field":"op"}},{{"field":"source"}}]}},"payload":{{"after":{{"a":"BNI="}},"source":{{}},"op":"{op}"}}}}"#
+        )
+    };
+    let request = request(
+        penstock_debezium::library(),
+        "DebeziumHistoryParser",
+        &[],
+        &["a", "__op"].map(|name| Column::new(name, DataType::Text)),
+    );
+    parsers_agree(request, &["c", "u", "m"].map(|op| event(op).into_bytes())).unwrap();
+}
+
 #[test]
 fn the_deepest_avro_fits_both_stacks() {
     for depth in [126, 5000] {
@@ -120,6 +170,11 @@ fn the_deepest_avro_fits_both_stacks() {
 }
 
 proptest! {
+    #[test]
+    fn protobuf_parser(messages in vec(vec(proptest::sample::select(&[0, 1, 2, 8, 10, 16, 18, 26, 255][..]), 1..8), 0..6)) {
+        protobuf_parsers_agree(&messages)?;
+    }
+
     #[test]
     fn avro_parser(messages in vec(vec(0..7_u8, 1..6), 0..6)) {
         avro_parsers_agree(&messages)?;

@@ -296,7 +296,17 @@ impl Leader<'_, '_, '_> {
         let owns = |source: &Source, partition| {
             self.worker.as_ref().is_none_or(|worker| worker.owns(source, partition))
         };
-        let is_upsert = |each| self.shared.load_spec(each).is_ok_and(|spec| !spec.keys.is_empty());
+        // Without a session nothing is known of the parsers, and keeping the partitions together is never wrong.
+        let session = self
+            .session
+            .store()
+            .and_then(|store| store.link.refresh_libraries().map(|()| store.link))
+            .ok();
+        let is_upsert = |each| {
+            self.shared.load_spec(each).is_ok_and(|spec| {
+                session.as_ref().is_none_or(|session| penstock_load::is_upsert(session, &spec))
+            })
+        };
         let split: Vec<_> =
             microbatches.iter().map(|each| Part::split(each, is_upsert(each), owns)).collect();
         let count = split.iter().map(Vec::len).sum::<usize>().max(1);

@@ -102,6 +102,16 @@ impl<'a> Shared<'a> {
 
     /// Prints it, and adds it to `stream_events` if that can be written.
     pub(crate) fn event(&self, level: Level, microbatch: Option<&Microbatch>, message: &str) {
+        self.announce(level, microbatch, message);
+        let _alone = self.events.lock();
+        _ = self
+            .opener
+            .open("events", Duration::ZERO)
+            .and_then(|mut session| self.store_event(&mut session, level, microbatch, message));
+    }
+
+    /// Tells the log and the notifiers of an event.
+    pub(crate) fn announce(&self, level: Level, microbatch: Option<&Microbatch>, message: &str) {
         let of = microbatch
             .map(|microbatch| {
                 format!(
@@ -111,7 +121,7 @@ impl<'a> Shared<'a> {
                 )
             })
             .unwrap_or_default();
-        let (name, (start, end)) = (self.name(), self.board.frame().times());
+        let name = self.name();
         match level {
             Level::Info => {
                 self.opener.surroundings.warnings.notice(format!("scheduler {name}{of}: {message}"))
@@ -120,25 +130,38 @@ impl<'a> Shared<'a> {
                 self.opener.surroundings.warnings.warn(format!("scheduler {name}{of}: {message}"))
             }
         }
-        let level = ["INFO", "WARN", "ERROR"][level as usize];
+
         self.opener.instance.notify(EventKind::Scheduler {
             name: name.to_owned(),
-            level,
+            level: level.word(),
             microbatch: microbatch.map(|microbatch| microbatch.name.clone()),
             message: message.to_owned(),
         });
+    }
+
+    /// Adds an event's row to `stream_events`, in the session's transaction if it has one.
+    pub(crate) fn store_event(
+        &self,
+        session: &mut Session,
+        level: Level,
+        microbatch: Option<&Microbatch>,
+        message: &str,
+    ) -> Result<()> {
+        let (start, end) = self.board.frame().times();
         let values = vec![
             ("event_time", timestamp(self.clock().date())),
-            ("log_level", quote_text(level)),
+            ("log_level", quote_text(level.word())),
             ("frame_start", timestamp(start)),
             ("frame_end", end.map_or("NULL".into(), timestamp)),
             ("microbatch", number_or_null(microbatch.map(|microbatch| microbatch.id))),
             ("message", quote_value(Some(message))),
         ];
-        let _alone = self.events.lock();
-        _ = self
-            .opener
-            .open("events", Duration::ZERO)
-            .and_then(|mut session| Store::new(&mut session, name).insert("stream_events", values));
+        Store::new(session, self.name()).insert("stream_events", values)
+    }
+}
+
+impl Level {
+    fn word(self) -> &'static str {
+        ["INFO", "WARN", "ERROR"][self as usize]
     }
 }

@@ -165,6 +165,7 @@ pub(crate) struct Answer<'a> {
     pub sent: usize,
     pub held: VecDeque<DataRow>,
     held_bytes: usize,
+    pub headings: Vec<Heading>,
     pub types: Vec<u32>,
 }
 
@@ -179,16 +180,17 @@ impl<'a> Answer<'a> {
             sent: 0,
             held: VecDeque::new(),
             held_bytes: 0,
+            headings: Vec::new(),
             types: Vec::new(),
         }
     }
 
-    fn is_binary(&self, column: usize) -> bool {
+    pub(crate) fn is_binary(&self, column: usize) -> bool {
         format_of(self.formats, column) == FORMAT_CODE_BINARY
     }
 
     /// Sends a row, or holds it if the client has as many as it wants.
-    fn add(&mut self, row: DataRow) -> io::Result<()> {
+    pub(crate) fn add(&mut self, row: DataRow) -> io::Result<()> {
         if self.sent < self.most {
             self.sent += 1;
             return self.line.send(row);
@@ -208,6 +210,7 @@ impl<'a> Answer<'a> {
 impl ResultSink for Answer<'_> {
     fn start(&mut self, headings: Vec<Heading>) -> io::Result<()> {
         self.types = headings.iter().map(|heading| types::oid_of(&heading.type_name)).collect();
+        self.headings.clone_from(&headings);
         self.line.send_notices()?;
         match self.promised {
             _ if std::mem::take(&mut self.describes) => {

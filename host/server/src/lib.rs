@@ -6,6 +6,7 @@
 
 mod answer;
 mod binary;
+mod catalog;
 mod connection;
 mod login;
 mod notices;

@@ -2,7 +2,7 @@
 //! and JSON, and its answer is one value of JSON.
 
 use penstock_core::{ClientEnvironment, LoadSpec};
-use penstock_guess::LoadRequest;
+use penstock_guess::{LoadRequest, NewTable};
 use serde::{Deserialize, Serialize};
 
 /// The startup parameter by which Penstock's own client asks for the shell's results and requests.
@@ -17,6 +17,7 @@ pub(crate) enum Request {
     HasSecret(String),
     StoreSecrets(String, String),
     Propose(Box<LoadRequest>),
+    CreateTable(Box<NewTable>),
     Load(Box<LoadSpec>),
     CheckLoad(Box<LoadSpec>, bool),
     Service(String),

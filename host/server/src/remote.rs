@@ -14,7 +14,7 @@ use penstock_core::{
 };
 use penstock_dataflow::Progress;
 use penstock_duckdb::DuckDb;
-use penstock_guess::{LoadRequest, Proposal};
+use penstock_guess::{LoadRequest, NewTable, Proposal};
 use penstock_session::Handle;
 use penstock_sql::{Client, Done, Link, Totals};
 use pgwire::messages::PgWireBackendMessage as Backend;
@@ -448,6 +448,10 @@ impl Link for Remote {
 
     fn propose(&mut self, request: &LoadRequest) -> Result<Proposal, Error> {
         self.ask(Request::Propose(request.clone().into()))
+    }
+
+    fn create_table(&mut self, table: &NewTable) -> Result<(), Error> {
+        self.ask(Request::CreateTable(table.clone().into()))
     }
 
     fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<(), Error> {

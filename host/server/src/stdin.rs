@@ -14,6 +14,8 @@ use crate::wire::invalid;
 /// psql sends the line that ends a script's data along with it. It is no data if it is the last.
 const MARKERS: [&[u8]; 2] = [b"\\.\n", b"\\.\r\n"];
 
+const MAX_AHEAD_BYTES: usize = 1 << 20;
+
 /// The client is asked for the data only when the load first reads, so a wrong statement gets none.
 pub(crate) struct Incoming<'a> {
     line: &'a Line,
@@ -23,6 +25,8 @@ pub(crate) struct Incoming<'a> {
     /// The last line so far, while it could be a marker.
     held: Vec<u8>,
     is_at_line_start: bool,
+    /// What has been looked at before the load has read it.
+    ahead: Vec<u8>,
 }
 
 impl<'a> Incoming<'a> {
@@ -34,7 +38,20 @@ impl<'a> Incoming<'a> {
             has_ended: false,
             held: Vec::new(),
             is_at_line_start: true,
+            ahead: Vec::new(),
         }
+    }
+
+    /// The first line of the data, or the start of a very long one. The load still gets it.
+    pub(crate) fn first_line(&mut self) -> io::Result<&[u8]> {
+        while !self.ahead.contains(&b'\n')
+            && self.ahead.len() < MAX_AHEAD_BYTES
+            && !self.line.handle.cancel.is_set()
+        {
+            let Some(more) = self.next_piece()? else { break };
+            self.ahead.extend(more);
+        }
+        Ok(self.ahead.split(|&byte| byte == b'\n').next().unwrap_or_default())
     }
 
     fn receive(&mut self) -> io::Result<()> {
@@ -68,6 +85,16 @@ impl<'a> Incoming<'a> {
 
 impl Fed for Incoming<'_> {
     fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
+        if self.ahead.is_empty() {
+            self.next_piece()
+        } else {
+            Ok(Some(std::mem::take(&mut self.ahead)))
+        }
+    }
+}
+
+impl Incoming<'_> {
+    fn next_piece(&mut self) -> io::Result<Option<Vec<u8>>> {
         if self.has_ended {
             return Ok(None);
         }

@@ -31,7 +31,7 @@ pub(crate) mod oid {
 
 /// Each type, that of an array of it, and the types of DuckDB that it stands for. A parameter of
 /// the type becomes the first of those.
-const TYPES: [(u32, u32, &[&str]); 19] = [
+pub(crate) const TYPES: [(u32, u32, &[&str]); 19] = [
     (oid::BOOL, 1000, &["BOOLEAN"]),
     (oid::BYTEA, 1001, &["BLOB"]),
     (oid::INT2, 1005, &["SMALLINT", "TINYINT", "UTINYINT"]),

@@ -63,12 +63,18 @@ pub fn refusal_over_tcp(what: &str) -> String {
 
 /// Refuses the settings for librdkafka that a login over TCP may not give.
 pub fn check_kafka_conf(text: &str) -> Result<(), String> {
-    let names: Vec<String> = match serde_json::from_str::<serde_json::Map<_, _>>(text) {
-        Ok(object) => object.into_iter().map(|(name, _)| name).collect(),
-        Err(_) => {
-            text.split(';').filter_map(|pair| Some(pair.split_once('=')?.0.to_owned())).collect()
-        }
-    };
+    let (names, values): (Vec<String>, Vec<String>) =
+        match serde_json::from_str::<serde_json::Map<_, _>>(text) {
+            Ok(object) => object.into_iter().map(|(name, value)| (name, value.to_string())).unzip(),
+            Err(_) => text
+                .split(';')
+                .filter_map(|pair| pair.split_once('='))
+                .map(|(name, value)| (name.to_owned(), value.to_owned()))
+                .unzip(),
+        };
+    if values.iter().any(|value| value.contains("AWS_MSK_IAM")) {
+        return Err(refusal_over_tcp("reach Kafka with the server's credentials for AWS"));
+    }
     match KAFKA_FILES.iter().find(|part| names.iter().any(|name| name.contains(*part))) {
         Some(part) => Err(refusal_over_tcp(&format!(
             "give librdkafka a setting with {part} in its name; ssl.ca.pem and its like take the text itself"

@@ -34,6 +34,8 @@ pub enum EventKind {
         rows: u64,
         rejects: u64,
         first_rejects: Vec<String>,
+        /// How the table has changed, in words.
+        events: Vec<String>,
     },
     /// A statement has failed. Its secrets are masked.
     Failed {

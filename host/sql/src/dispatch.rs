@@ -2,12 +2,13 @@
 
 use penstock_catalog::libraries::find_function;
 use penstock_core::{
-    BoundValue, Error, ErrorKind, Feature, Fed, Heading, LoadSpec, RejectDestination, Result,
-    TextRows, TransactionState,
+    BoundValue, ColumnSpec, Error, ErrorKind, Feature, Fed, Heading, LoadSpec, NamedValue,
+    RejectDestination, Result, TableColumn, TextRows, TransactionState,
 };
 use penstock_dataflow::Finished;
 use penstock_duckdb::Signature;
 use penstock_runtime::Kind;
+use penstock_sdk::DataType;
 use penstock_session::{Definitions, Session};
 use penstock_syntax::Copy;
 use penstock_syntax::{Outline, Statement, show_load};
@@ -229,7 +230,23 @@ fn copy(
     client: &mut dyn Client,
     stdin: Option<&mut dyn Fed>,
 ) -> Result<Done> {
-    let Copy { mut spec, no_commit, names_nodes, storage_hint } = copy;
+    let Copy { mut spec, no_commit, names_nodes, storage_hint, is_of_postgres } = copy;
+    if is_of_postgres {
+        let is_listed = |name: &str| {
+            spec.columns.is_empty()
+                || spec.columns.iter().any(|it| it.name.eq_ignore_ascii_case(name))
+        };
+        let of_bytes =
+            session.table(&spec.table)?.columns.into_iter().filter(|column| {
+                column.data_type == Some(DataType::Binary) && is_listed(&column.name)
+            });
+        let in_hex = |column: TableColumn| ColumnSpec {
+            name: column.name,
+            options: vec![NamedValue::new("format", "hex")],
+            ..ColumnSpec::default()
+        };
+        spec.column_options = of_bytes.map(in_hex).collect();
+    }
     if let Some(RejectDestination::Table(name)) = &mut spec.rejects.destination {
         *name = session.folded(sql, name);
     }

@@ -143,9 +143,22 @@ fn rewritten<T>(
             ErrorKind::UnknownTable => {
                 edits.push(system_view(session.database().dialect(), sql, &edits, error)?)
             }
+            ErrorKind::Binding if session.database().dialect().casts_booleans_narrowly() => {
+                let cast = error.at.and_then(|at| narrowed_cast(sql, at));
+                edits.push(cast.filter(|cast| !edits.contains(cast)).ok_or(error)?);
+            }
             _ => lookups.answer(error)?,
         }
     }
+}
+
+/// The edit that makes the cast at a byte go through 32 bits, if it is to an integer or to a boolean.
+fn narrowed_cast(sql: &str, at: usize) -> Option<Edit> {
+    let (operand_end, name) = penstock_syntax::cast_at(sql, at)?;
+    let is_either = ["INT", "INTEGER", "BIGINT", "INT8", "SMALLINT", "TINYINT", "BOOLEAN", "BOOL"]
+        .iter()
+        .any(|it| it.eq_ignore_ascii_case(&name));
+    is_either.then(|| (operand_end..operand_end, "::INT4 ".to_owned()))
 }
 
 /// Says so if the function that the database lacks is a plugin.

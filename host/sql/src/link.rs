@@ -7,7 +7,7 @@ use penstock_core::{
     Cancel, Dialect, Error, Fed, LoadSpec, Result, ResultSink, Rows, TransactionState, Warnings,
 };
 use penstock_dataflow::{Coverage, Finished};
-use penstock_guess::{LoadRequest, Proposal};
+use penstock_guess::{LoadRequest, NewTable, Proposal};
 use penstock_load::ContinuousLoad;
 use penstock_session::{Handle, SecretScope, Session};
 use serde::{Deserialize, Serialize};
@@ -23,6 +23,8 @@ pub struct Totals {
     /// How many rows its `WHERE` has left out.
     pub filtered: u64,
     pub coverage: Coverage,
+    /// The place and the reason of the first reject.
+    pub first_reject: Option<String>,
 }
 
 /// A session, in this process or in the one that has the database open.
@@ -77,6 +79,9 @@ pub trait Link {
     /// Reads the input to its end, unless it has a schema, and changes nothing.
     fn propose(&mut self, request: &LoadRequest) -> Result<Proposal>;
 
+    /// Makes a table that has been proposed, in the open transaction.
+    fn create_table(&mut self, table: &NewTable) -> Result<()>;
+
     /// Fails as a scheduler's load of this spec would before it reads. Unless
     /// `has_table`, it checks only what does not depend on the table.
     fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<()>;
@@ -117,6 +122,7 @@ impl Link for Session {
                 rows: report.rows,
                 rejects: report.rejects,
                 filtered: report.filtered,
+                first_reject: report.first_rejects.into_iter().next(),
                 coverage,
             },
         )
@@ -171,6 +177,11 @@ impl Link for Session {
 
     fn propose(&mut self, request: &LoadRequest) -> Result<Proposal> {
         penstock_guess::propose(self, request).map_err(Error::unplaced)
+    }
+
+    fn create_table(&mut self, table: &NewTable) -> Result<()> {
+        Link::change(self, &table.sql)?;
+        table.own.store(self, &self.table(&table.name)?)
     }
 
     fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<()> {

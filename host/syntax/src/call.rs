@@ -101,7 +101,7 @@ pub(crate) fn argument(cursor: &mut Cursor<'_>) -> Result<NamedValue> {
     Ok(NamedValue { name, value, reference: None, span: cursor.since(start) })
 }
 
-/// Reads `ENV('name')`, `FILE('path')` or `SECRET('id')`, if the cursor is at one.
+/// Reads `ENV('name')`, `FILE('path')`, `SECRET('id')` or `TABLE('name')`, if the cursor is at one.
 pub(crate) fn reference(cursor: &mut Cursor<'_>) -> Result<Option<(Reference, Vec<u8>)>> {
     let Some(kind) = Reference::ALL.into_iter().find(|kind| cursor.eat(kind.word())) else {
         return Ok(None);

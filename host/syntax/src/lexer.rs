@@ -104,6 +104,15 @@ fn measure(text: &str) -> Option<(Option<Kind>, Option<usize>)> {
     Some((Some(kind), length))
 }
 
+/// What ends the string, the quoted name or the comment that `text` starts with.
+pub(crate) fn closer(text: &str) -> &str {
+    match text.as_bytes() {
+        [b'/', ..] => "*/",
+        [b'"', ..] => "\"",
+        _ => dollar_tag(text).unwrap_or("'"),
+    }
+}
+
 /// Both engines take a carriage return alone for one too.
 pub(crate) fn is_line_end(byte: u8) -> bool {
     matches!(byte, b'\n' | b'\r')

@@ -23,12 +23,14 @@ mod statement;
 mod words;
 
 pub use call::{calls_in, parse_arguments, parse_call};
-pub use copy::{Copy, show_arguments, show_call, show_load, show_options};
+pub use copy::{
+    Copy, PostgresFormat, show_arguments, show_call, show_columns, show_load, show_options,
+};
 pub use cursor::{SyntaxError, parse_name};
 pub use export::{Export, ExportTarget};
 pub use external::{ExternalTable, UdParameters, changed_table, explain_clause};
 pub use kafka_call::{KafkaCall, KafkaFunction};
-pub use library::{Existing, LibraryAction, LibraryStatement};
+pub use library::{Existing, LibraryAction, LibrarySource, LibraryStatement};
 pub use notifier::{NotifierStatement, ObjectKind};
 pub use outline::{
     ColumnName, Definition, FlexList, Identity, NamedRow, Outline, OverCall, PlainCall,
@@ -44,4 +46,6 @@ pub use secrets::{
 pub use statement::{
     FLEX_FUNCTIONS, Statement, Stdin, column_list, parse, parse_beside, stdin_of, tag,
 };
-pub use words::{gives_rows, highest_parameter, is_string, output_path, words};
+pub use words::{
+    cast_at, gives_rows, highest_parameter, is_string, output_path, token_spans, words,
+};

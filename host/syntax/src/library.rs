@@ -23,12 +23,14 @@ pub struct LibraryStatement {
 
 #[derive(Debug, PartialEq)]
 pub enum LibraryAction {
-    /// `CREATE LIBRARY` or `ALTER LIBRARY`. A path comes with the byte where it stands.
+    /// `CREATE LIBRARY` or `ALTER LIBRARY`.
     Store {
         existing: Existing,
-        path: Option<(String, usize)>,
+        source: Option<LibrarySource>,
         limits: Vec<NamedValue>,
     },
+    /// `ALTER LIBRARY … ROLLBACK`.
+    RollBack,
     Drop {
         if_exists: bool,
         cascade: bool,
@@ -44,6 +46,13 @@ pub enum LibraryAction {
         kind: &'static str,
         if_exists: bool,
     },
+}
+
+/// Where a library's code is. Each text comes with the byte where it stands.
+#[derive(Debug, PartialEq)]
+pub struct LibrarySource {
+    pub path: (String, usize),
+    pub sha256: Option<(String, usize)>,
 }
 
 /// What a statement does if the name is taken.
@@ -101,10 +110,18 @@ fn refused(cursor: &Cursor<'_>, message: &str) -> SyntaxError {
 }
 
 fn store(cursor: &mut Cursor<'_>, existing: Existing) -> Result<LibraryAction> {
-    let mut path = None;
+    if existing == Existing::Alter && cursor.eat("ROLLBACK") {
+        return Ok(LibraryAction::RollBack);
+    }
+    let mut source = None;
     if existing != Existing::Alter || !cursor.sees("LIMITS") {
         cursor.expect("AS")?;
-        path = Some(cursor.text("the path of a .wasm file, in single quotes")?);
+        let path = cursor.text("the path or the URL of a .wasm file, in single quotes")?;
+        let sha256 = cursor
+            .eat("SHA256")
+            .then(|| cursor.text("the file's digest, in single quotes"))
+            .transpose()?;
+        source = Some(LibrarySource { path, sha256 });
         if cursor.sees("DEPENDS") {
             return Err(refused(
                 cursor,
@@ -114,13 +131,12 @@ fn store(cursor: &mut Cursor<'_>, existing: Existing) -> Result<LibraryAction> {
         language(cursor)?;
     }
     let limits = if cursor.eat("LIMITS (") { list(cursor, argument)? } else { Vec::new() };
-    Ok(LibraryAction::Store { existing, path, limits })
+    Ok(LibraryAction::Store { existing, source, limits })
 }
 
 fn language(cursor: &mut Cursor<'_>) -> Result<()> {
     if cursor.eat("LANGUAGE") && !cursor.eat("'WASM'") {
-        let message =
-            "the only LANGUAGE is 'WASM'; `penstock plugin build` makes that of Rust, C or Python";
+        let message = "the only LANGUAGE is 'WASM'; `penstock plugin build` makes that of Rust, C, Python, Go or TypeScript";
         return Err(refused(cursor, message));
     }
     Ok(())

@@ -15,8 +15,12 @@ pub enum Item {
 #[derive(Default)]
 pub struct Splitter {
     buffer: String,
-    /// Where the last token starts. More text can extend that one, but none before it.
+    /// No token that starts before this byte can be extended by more text, and none of those ends an item.
     scanned: usize,
+    /// Where the first token of the buffer starts, once it has been seen.
+    first: Option<usize>,
+    /// Set while a string, a name or a comment is open: what could close it, and up to which byte that is known not to have come.
+    awaited: Option<(String, usize)>,
 }
 
 impl Splitter {
@@ -29,15 +33,11 @@ impl Splitter {
 
     /// Whether a statement has begun and not ended.
     pub fn is_pending(&self) -> bool {
-        lexer::tokens(&self.buffer, 0).next().is_some()
+        self.first.is_some() || lexer::tokens(&self.buffer, self.scanned).next().is_some()
     }
 
     pub fn next_item(&mut self) -> Option<Item> {
-        let mut tokens =
-            lexer::tokens(&self.buffer, self.scanned).inspect(|token| self.scanned = token.start);
-        let end = tokens.find(|token| token.kind == Kind::Symbol && token.is_any(&[";", "\\"]));
-        let (start, is_command) = end.map(|token| (token.start, token.is("\\")))?;
-        drop(tokens);
+        let (start, is_command) = self.find_end()?;
         if !is_command {
             return Some(self.take(start + 1));
         }
@@ -45,7 +45,40 @@ impl Splitter {
         let end = length.map_or(self.buffer.len(), |length| start + length);
         let command = self.buffer[start + 1..end].trim().to_owned();
         self.buffer.replace_range(start..end, "");
+        self.scanned = start;
         Some(Item::Command(command))
+    }
+
+    /// Where the next semicolon or backslash is, and whether it is the latter.
+    fn find_end(&mut self) -> Option<(usize, bool)> {
+        if let Some((closer, from)) = self.awaited.take() {
+            // Two quotes are one in a plain string, and so close nothing.
+            let has_escapes = self.buffer[self.scanned..].starts_with(['e', 'E']);
+            let added = self.buffer[from..].replace(if has_escapes { "\n" } else { "''" }, " ");
+            if !added.contains(&closer) {
+                self.awaited = Some((closer, self.buffer.len()));
+                return None;
+            }
+        }
+        let mut last = None;
+        for token in lexer::tokens(&self.buffer, self.scanned) {
+            if token.kind == Kind::Symbol && token.is_any(&[";", "\\"]) {
+                return Some((token.start, token.is("\\")));
+            }
+            // A comment is a token only while it is open.
+            self.first = self.first.or((!token.text.starts_with("/*")).then_some(token.start));
+            last = Some(token);
+        }
+        // A string with escapes may go on in one on a later line.
+        let open = last.filter(|token| {
+            token.kind == Kind::Unclosed
+                || (token.kind == Kind::String && token.text.starts_with(['e', 'E']))
+        });
+        self.scanned = open.map_or(self.buffer.len(), |token| token.start);
+        self.awaited = open
+            .filter(|token| token.kind == Kind::Unclosed)
+            .map(|token| (lexer::closer(token.text).to_owned(), self.buffer.len()));
+        None
     }
 
     /// Gives a last statement that has no semicolon.
@@ -58,7 +91,7 @@ impl Splitter {
         let lines_back = self.buffer[start..].matches('\n').count().saturating_sub(1);
         let sql = self.buffer[start..end].to_owned();
         self.buffer.drain(..end);
-        self.scanned = 0;
+        (self.scanned, self.first, self.awaited) = (0, None, None);
         Item::Statement { sql, lines_back }
     }
 }

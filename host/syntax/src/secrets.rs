@@ -90,6 +90,7 @@ fn scan(sql: &str, is_secret: IsSecret<'_>) -> Secrets {
     let mut secrets = Secrets::default();
     let is_copy = tokens.first().is_some_and(|first| first.is("COPY"))
         || tokens.get(1).is_some_and(|second| second.is("EXTERNAL"));
+    let takes_urls = is_copy || tokens.iter().take(4).any(|word| word.is("LIBRARY"));
     // A scheduler's definitions are saved as strings, before their secrets are taken out.
     let saves_definition = tokens.first().is_some_and(|first| first.is_any(&["INSERT", "UPDATE"]))
         && tokens.iter().take(8).any(|it| it.is_any(&["stream_load_specs", "stream_microbatches"]));
@@ -111,7 +112,7 @@ fn scan(sql: &str, is_secret: IsSecret<'_>) -> Secrets {
             }
         }
         if is_quoted(token) {
-            if is_copy {
+            if takes_urls {
                 let spans = url_secrets(token.text);
                 secrets.hidden.extend(spans.map(|it| token.start + it.start..token.start + it.end));
             }

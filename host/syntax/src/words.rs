@@ -14,6 +14,11 @@ pub fn words(sql: &str, most: usize) -> Vec<String> {
         .collect()
 }
 
+/// Where its tokens are.
+pub fn token_spans(sql: &str) -> Vec<Span> {
+    lexer::tokens(sql, 0).map(|token| token.span()).collect()
+}
+
 /// Whether an expression is one string and no more.
 pub fn is_string(expression: &str) -> bool {
     lexer::tokens(expression, 0).map(|token| token.kind).eq([Kind::String])
@@ -74,4 +79,18 @@ pub fn output_path(sql: &str) -> Option<(String, Span)> {
     }
     let (path, at) = cursor.text("").ok()?;
     Some((path, cursor.since(at)))
+}
+
+/// For the cast whose `::` or `CAST` is at a byte: where its operand ends, and the first word of its type.
+pub fn cast_at(sql: &str, at: usize) -> Option<(usize, String)> {
+    let tokens = crate::cursor::Tokens::new(sql);
+    let mut cursor = tokens.cursor();
+    while cursor.peek().start < at && !cursor.is_done() {
+        cursor.bump();
+    }
+    if cursor.eat("CAST (") {
+        cursor.skip_to(&["AS"]);
+    }
+    let end = cursor.peek().start;
+    cursor.eat_any(&["::", "AS"]).map(|_| (end, cursor.peek().text.to_owned()))
 }

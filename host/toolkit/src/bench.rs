@@ -22,7 +22,7 @@ const ROWS: usize = 2048;
 /// to `out`.
 pub fn bench(subject: &Subject, given: Case, out: &mut dyn Write) -> Result<()> {
     for case in given.or_saved(subject)? {
-        let mut samples = vec![case.sample(&subject.plugins)?];
+        let mut samples = vec![case.sample(subject, case.input()?)?];
         if let Some(twin) = subject.twins.find(samples[0].step.plugin.name()) {
             let mut sample = samples[0].clone();
             sample.step.plugin = twin.clone();
@@ -66,8 +66,8 @@ fn rate(sample: &Sample, runtime: &Runtime) -> Result<f64> {
     let mut length = sample.messages.len();
     match sample.step.plugin.kind() {
         Kind::Rewriter => {
-            for (_, query) in sample.messages.iter().cycle().take_while(|_| goes_on(1)) {
-                sample.rewrite(query)?;
+            for query in sample.messages.iter().cycle().take_while(|_| goes_on(1)) {
+                sample.rewrite(&query.value)?;
             }
         }
         Kind::Scalar | Kind::Table => {

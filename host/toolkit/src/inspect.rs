@@ -45,10 +45,11 @@ fn function(plugin: &Plugin, lines: &mut Vec<String>) {
         Kind::Parser => vec![format!("takes {}", property("input"))],
         _ => Vec::new(),
     };
-    let flags = ["stateless", "tombstones", "volatile", "called-on-null"];
+    let flags = ["stateless", "state", "splitter", "tombstones", "volatile", "called-on-null"];
     notes.extend(
         flags.into_iter().filter(|flag| described.properties.is_set(flag)).map(str::to_owned),
     );
+    notes.extend(described.properties.value("framing").map(|framing| format!("framing {framing}")));
     notes.extend(plugin.side_columns().map(|name| format!("reads {name}")));
     let notes = if notes.is_empty() { String::new() } else { format!(" [{}]", notes.join(", ")) };
     let heading = format!(
@@ -59,6 +60,7 @@ fn function(plugin: &Plugin, lines: &mut Vec<String>) {
     );
     lines.extend([String::new(), heading]);
     lines.extend((!described.summary.is_empty()).then(|| format!("  {}", described.summary)));
+    lines.extend(plugin.declared_columns().map(|columns| format!("  columns: {columns}")));
     let shown: Vec<String> = described.parameters.iter().map(show_parameter).collect();
     let width = shown.iter().map(String::len).max().unwrap_or(0);
     lines.extend(

@@ -1,17 +1,20 @@
-//! What `penstock plugin` does. None of it needs a database, a broker or the source checkout.
+//! What `penstock plugin` does.  None of it needs a database or the source checkout.
 
 mod bench;
 mod build;
 mod case;
-mod collector;
+mod columns;
+mod diff;
 mod embedded;
 mod inspect;
+mod messages;
 mod project;
 mod subject;
 mod trial;
 
 pub use bench::bench;
 pub use case::{Case, Framing};
+pub use diff::diff;
 pub use inspect::inspect;
 pub use project::{Language, Project, Template};
 pub use subject::Subject;

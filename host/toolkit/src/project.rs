@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use wit_bindgen_core::Files;
-use wit_bindgen_core::wit_parser::Resolve;
+use wit_bindgen_core::wit_parser::{Resolve, WorldId};
 
 use crate::{Result, cannot, embedded, failed};
 
@@ -14,6 +14,7 @@ const FUNCTION: &str = "MyPlugin";
 const PROJECT: &str = "my-plugin";
 
 pub(crate) const WORLD: &str = "penstock:sdk/all-kinds";
+pub(crate) const WORLD_WITHOUT_REWRITER: &str = "penstock:sdk/without-rewriter";
 /// The folders of the WIT, each after those that it uses.
 pub(crate) const PACKAGES: [&str; 3] = ["plugin", "rewriter", "sdk"];
 
@@ -23,6 +24,8 @@ pub enum Language {
     Rust,
     C,
     Python,
+    Go,
+    TypeScript,
 }
 
 impl FromStr for Language {
@@ -33,7 +36,9 @@ impl FromStr for Language {
             "rust" => Ok(Self::Rust),
             "c" => Ok(Self::C),
             "python" => Ok(Self::Python),
-            _ => Err("the languages are rust, c and python"),
+            "go" => Ok(Self::Go),
+            "ts" | "typescript" => Ok(Self::TypeScript),
+            _ => Err("the languages are rust, c, python, go and ts"),
         }
     }
 }
@@ -79,6 +84,9 @@ impl Project {
                 folder.display()
             )));
         }
+        if kind == "rewriter" && matches!(language, Language::Go | Language::TypeScript) {
+            return Err(failed("a rewriter is written in rust, c or python"));
+        }
         let project = Self { folder: folder.to_owned(), name: name.to_owned(), language };
         let function = project.function_name();
         let write = |to: &str, template: &str| {
@@ -96,10 +104,25 @@ impl Project {
                 write("src/lib.rs", &format!("{kind}/plugin.rs"))?;
             }
             Language::C => write("plugin.c", &format!("{kind}/plugin.c"))?,
-            Language::Python => write("plugin.py", &format!("{kind}/plugin.py"))?,
+            Language::Python => {
+                write("requirements.txt", "requirements.txt")?;
+                write("plugin.py", &format!("{kind}/plugin.py"))?;
+            }
+            Language::Go => {
+                write("go.mod", "go.mod")?;
+                write("plugin.go", &format!("{kind}/plugin.go"))?;
+            }
+            Language::TypeScript => {
+                write("package.json", "package.json")?;
+                write("tsconfig.json", "tsconfig.json")?;
+                write("plugin.ts", &format!("{kind}/plugin.ts"))?;
+            }
         }
         write("tests.toml", &format!("{kind}/tests.toml"))?;
-        embedded::write(&folder.join(".gitignore"), "/target\n/*.wasm\n__pycache__\n")?;
+        embedded::write(
+            &folder.join(".gitignore"),
+            "/target\n/*.wasm\n/.packages\n/node_modules\n__pycache__\n",
+        )?;
         project.write_sdk()?;
         Ok(project)
     }
@@ -110,11 +133,13 @@ impl Project {
             ("Cargo.toml", Language::Rust),
             ("plugin.c", Language::C),
             ("plugin.py", Language::Python),
+            ("go.mod", Language::Go),
+            ("plugin.ts", Language::TypeScript),
         ];
         let whole = folder.canonicalize().map_err(cannot("open", folder))?;
         let (_, language) = manifests.into_iter().find(|(file, _)| folder.join(file).is_file()).ok_or_else(|| {
             failed(format!(
-                "{} has no Cargo.toml, plugin.c or plugin.py; name a project's folder, or start one \
+                "{} has no Cargo.toml, plugin.c, plugin.py, go.mod or plugin.ts; name a project's folder, or start one \
                  with `penstock plugin new`",
                 whole.display()
             ))
@@ -146,24 +171,32 @@ impl Project {
         match self.language {
             Language::Rust => embedded::copy_folder("plugins/sdk", &sdk),
             Language::Python => embedded::copy_folder("plugins/sdk-python", &sdk),
+            Language::Go => embedded::copy_folder("plugins/sdk-go", &sdk),
+            Language::TypeScript => embedded::copy_folder("plugins/sdk-ts", &sdk),
             Language::C => {
                 embedded::copy_folder("plugins/sdk-c", &sdk)?;
-                write_c_bindings(&sdk)
+                self.write_c_bindings()
             }
         }
     }
-}
 
-fn write_c_bindings(sdk: &Path) -> Result<()> {
-    let mut resolve = Resolve::default();
-    let mut files = Files::default();
-    let mut packages = Vec::new();
-    for package in PACKAGES {
-        packages = vec![resolve.push_dir(sdk.join("wit").join(package)).map_err(failed)?.0];
+    /// A world of the project's own copy of the WIT.
+    pub(crate) fn world(&self, name: &str) -> Result<(Resolve, WorldId)> {
+        let (mut resolve, mut packages) = (Resolve::default(), Vec::new());
+        for package in PACKAGES {
+            packages =
+                vec![resolve.push_dir(self.sdk().join("wit").join(package)).map_err(failed)?.0];
+        }
+        let world = resolve.select_world(&packages, Some(name)).map_err(failed)?;
+        Ok((resolve, world))
     }
-    let world = resolve.select_world(&packages, Some(WORLD)).map_err(failed)?;
-    let options =
-        wit_bindgen_c::Opts { rename_world: Some("bindings".into()), ..Default::default() };
-    options.build().generate(&mut resolve, world, &mut files).map_err(failed)?;
-    files.iter().try_for_each(|(name, bytes)| embedded::write(&sdk.join(name), bytes))
+
+    fn write_c_bindings(&self) -> Result<()> {
+        let (mut resolve, world) = self.world(WORLD)?;
+        let mut files = Files::default();
+        let options =
+            wit_bindgen_c::Opts { rename_world: Some("bindings".into()), ..Default::default() };
+        options.build().generate(&mut resolve, world, &mut files).map_err(failed)?;
+        files.iter().try_for_each(|(name, bytes)| embedded::write(&self.sdk().join(name), bytes))
+    }
 }

@@ -1,13 +1,12 @@
 //! The settings with which a tool or a scheduler reaches each cluster.
 
 use penstock_core::{ClientEnvironment, Error, Result, Warnings};
+use penstock_guess::KAFKA_CONF as VARIABLE;
 use penstock_kafka::{ClusterSettings, Conf, KafkaConnector};
 use serde::{Deserialize, Serialize};
 
 use crate::Flags;
 use crate::stores::TlsFlags;
-
-const VARIABLE: &str = "VERTICA_RDKAFKA_CONF";
 
 /// What the flags of a call say.
 #[derive(Clone, Default, Deserialize, Serialize)]

@@ -4,7 +4,7 @@ use penstock_sdk::DataType;
 
 use crate::codec::Codec;
 use crate::cursor::{Cursor, Damage, Decoded, push_bytes, push_long};
-use crate::schema::{Leaf, Node, Nodes, Text};
+use crate::schema::{Node, Nodes, Text};
 
 pub const MAGIC: &[u8] = b"Obj\x01";
 
@@ -90,35 +90,8 @@ pub fn columns(start: &[u8]) -> Result<Vec<(String, DataType)>, String> {
     let Node::Record(fields) = &nodes.list[root] else {
         return Err("its schema is not a record".into());
     };
-    let data_type = |id: usize| {
-        let branches =
-            if let Node::Union(branches) = &nodes.list[id] { &branches[..] } else { &[id] };
-        let mut others = branches
-            .iter()
-            .map(|&id| &nodes.list[id])
-            .filter(|node| !matches!(node, Node::Leaf(Leaf::Null)));
-        let (Some(Node::Leaf(leaf)), None) = (others.next(), others.next()) else {
-            return DataType::Json;
-        };
-        match *leaf {
-            Leaf::Boolean => DataType::Boolean,
-            Leaf::Int | Leaf::Long => DataType::INTEGER,
-            Leaf::Float | Leaf::Double => DataType::Float,
-            Leaf::Bytes | Leaf::Fixed(_) => DataType::Binary,
-            Leaf::Decimal { precision: precision @ ..=38, scale, .. } => {
-                DataType::Numeric { precision: precision as u8, scale: scale as u8 }
-            }
-            Leaf::Uuid { .. } => DataType::Uuid,
-            Leaf::Date => DataType::Date,
-            Leaf::Time(_) => DataType::Time,
-            Leaf::Timestamp { is_utc: true, .. } => DataType::TimestampTz,
-            Leaf::Timestamp { .. } => DataType::Timestamp,
-            Leaf::Duration => DataType::Interval,
-            _ => DataType::Text,
-        }
-    };
     Ok(fields
         .iter()
-        .map(|field| (field.name.clone().unwrap_or_default(), data_type(field.node)))
+        .map(|field| (field.name.clone().unwrap_or_default(), nodes.data_type(field.node)))
         .collect())
 }

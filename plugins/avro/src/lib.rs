@@ -4,17 +4,20 @@
 mod codec;
 mod container;
 mod cursor;
+mod decoder;
 mod files;
 mod json;
+mod lenient;
 mod loader;
 mod messages;
-mod registry;
 mod resolve;
 mod schema;
 mod steps;
 mod value;
 
 pub use container::{MAGIC, columns};
+pub use decoder::{Decoder, Member};
+use penstock_schema_registry::VALUE_HEADER;
 use penstock_sdk::{Definition, Library, Parameter};
 
 pub fn library() -> Library {
@@ -32,28 +35,28 @@ pub fn library() -> Library {
     ];
     let files = Definition::parser("FAVROPARSER", files::open)
         .summary("Reads Avro container files by the names of their fields.")
-        .property("binary", true);
+        .property("binary", true)
+        .property("text", true)
+        .property("own-numbers", true);
     let registry =
         |name: &str, summary: &str| Parameter::text(&format!("schema_registry_{name}"), summary);
     let messages = Definition::message_parser("KafkaAvroParser", messages::open)
         .summary("Reads Avro messages by the names of their fields.")
         .stateless()
+        .property("keys", "schema-id")
+        .property("own-numbers", true)
+        .optional_side_columns(&[VALUE_HEADER])
+        .with_parameters(penstock_schema_registry::parameters())
         .with_parameters([
             Parameter::text("external_schema", "The schema, as JSON."),
             Parameter::text("codec", "default, deflate or snappy.").with_default("default"),
             flag("with_metadata", false, "Each message is a container, with its own schema."),
-            registry("url", "The Confluent schema registry."),
             registry("subject", "Reads every message by a schema of this subject."),
             registry("version", "That schema's version. By default the latest."),
-            registry("user", "The name for basic authentication."),
-            registry("password", "Its password.").secret(),
-            registry("ssl_ca_path", "A file or folder of the authorities to trust."),
-            registry("ssl_cert_path", "The client's certificate."),
-            registry("ssl_key_path", "Its private key."),
-            registry("ssl_key_password_path", "A file with the key's password."),
         ]);
-    let parsers = [files, messages]
-        .map(|parser| parser.property("roles", "raw,record").with_parameters(common.clone()));
+    let parsers = [files, messages].map(|parser| {
+        parser.reports_new_fields().property("roles", "raw,record").with_parameters(common.clone())
+    });
     parsers.into_iter().fold(Library::new("AvroLib", env!("CARGO_PKG_VERSION")), Library::with)
 }
 

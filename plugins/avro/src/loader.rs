@@ -2,13 +2,16 @@
 
 use std::collections::{HashMap, HashSet};
 
-use penstock_sdk::{DataType, Fault, FaultKind, Nesting, Open, Result, Rows, Span, Wanted};
+use penstock_sdk::{
+    DataType, Fault, FaultKind, FieldValue, Nesting, NewFields, Open, Result, Rows, Span, Wanted,
+};
 
 use crate::cursor::{Cursor, Damage, Decoded};
 use crate::json::Writer;
 use crate::resolve::resolve;
-use crate::schema::{Id, Nodes, Text};
+use crate::schema::{Id, Leaf, Node, Nodes, Text};
 use crate::steps::{Entries, Planner, Reach, Step};
+use crate::value::Value;
 
 /// What the statement says, whatever the schema.
 #[derive(Clone)]
@@ -26,6 +29,8 @@ impl Options {
                 maps: open.required("flatten_maps")?,
                 arrays: open.required("flatten_arrays")?,
                 separator: open.required::<char>("key_separator")?.into(),
+                new_fields: NewFields::of(&open.request.properties),
+                new_depth: NewFields::depth(&open.request.properties),
             },
         })
     }
@@ -53,6 +58,8 @@ pub(crate) struct Loader {
     step: Step,
     /// Whether a field of the schema is the name of a column.
     has_match: bool,
+    /// The fields with no column that the user has not been told of.
+    unnamed: Vec<String>,
     /// The columns that take the whole datum: as flat JSON, and as input for this parser.
     raw: Option<usize>,
     whole: Option<usize>,
@@ -103,9 +110,15 @@ impl Loader {
         let [raw, whole] = ["raw", "record"]
             .map(|role| options.columns.iter().position(|each| each.role() == Some(role)));
         let has_match = planner.matches > 0;
+        let unnamed = planner.new_fields.into_iter().map(|(name, _)| name).collect();
         let filled = vec![0; options.columns.len()];
         let state = State { nodes, options: options.clone(), filled, datum: 0, json: Vec::new() };
-        Ok(Self { root, step, has_match, raw, whole, state })
+        Ok(Self { root, step, has_match, unnamed, raw, whole, state })
+    }
+
+    /// Whether a datum is just bytes.
+    pub(crate) fn is_of_bytes(&self) -> bool {
+        matches!(self.state.nodes.list[self.root], Node::Leaf(Leaf::Bytes))
     }
 
     pub(crate) fn skip(&self, cursor: &mut Cursor<'_>) -> Decoded<()> {
@@ -125,6 +138,9 @@ impl Loader {
     ) -> Decoded<bool> {
         let start = *cursor;
         self.state.datum += 1;
+        if !self.unnamed.is_empty() {
+            self.unnamed.drain(..).for_each(|name| rows.name_new_field(&name));
+        }
         let mut read = self.state.run(&self.step, cursor, rows);
         if let Err(Refusal::Value(_)) = read {
             *cursor = start;
@@ -242,26 +258,75 @@ impl State {
                     return Ok(());
                 }
                 if data_type.size().is_some() || data_type == DataType::TimeTz {
-                    let fault =
-                        rows.type_fault(column, &self.json, "it is a record, a map or an array");
-                    return Ok(rows.put_null_instead(column, fault)?);
+                    return Ok(rows.put_misfit(
+                        column,
+                        &self.json,
+                        "it is a record, a map or an array",
+                    )?);
                 }
                 Ok(rows.put_bytes(column, &self.json)?)
             }
             Step::StandIn(ref default, ref step) => self.run(step, &mut Cursor::new(default), rows),
             Step::Entries(ref entries) if entries.is_map => self.run_map(entries, cursor, rows),
-            Step::Entries(Entries { item, ref wanted, .. }) => {
+            Step::New { node, ref name } => self.put_new(node, name, cursor, rows),
+            Step::NewNulls(ref fields) => Ok(fields.iter().try_for_each(|(name, data_type)| {
+                rows.put_new_field(name, FieldValue::Typed(*data_type, None))
+            })?),
+            Step::Entries(ref entries) => {
                 let mut index = -1_i64;
                 cursor.items(|cursor| {
                     index += 1;
-                    self.run(
-                        wanted.get(&index.to_string()).unwrap_or(&Step::Skip(item)),
-                        cursor,
-                        rows,
-                    )
+                    let key = index.to_string();
+                    match entries.wanted.get(&key) {
+                        Some(step) => self.run(step, cursor, rows),
+                        None => self.pass_entry(entries, &key, cursor, rows),
+                    }
                 })
             }
             _ => self.run(step, cursor, rows),
+        }
+    }
+
+    fn put_new(
+        &mut self,
+        node: Id,
+        name: &str,
+        cursor: &mut Cursor<'_>,
+        rows: &mut Rows,
+    ) -> Result<(), Refusal> {
+        let data_type = self.nodes.data_type(node);
+        let branch = match &self.nodes.list[node] {
+            Node::Union(branches) => *cursor.choose(branches)?,
+            _ => node,
+        };
+        self.json.clear();
+        let is_leaf = matches!(self.nodes.list[self.nodes.without_null(node)], Node::Leaf(_));
+        match &self.nodes.list[branch] {
+            Node::Leaf(Leaf::Null) => {
+                return Ok(rows.put_new_field(name, FieldValue::Typed(data_type, None))?);
+            }
+            Node::Leaf(leaf) if is_leaf => match cursor.value(leaf)? {
+                Value::Text(bytes) | Value::Bytes(bytes) => self.json.extend_from_slice(bytes),
+                Value::Float(value) => self.json.extend(Value::Double(value.into()).text().bytes()),
+                value => self.json.extend(value.text().bytes()),
+            },
+            _ => Writer { nodes: &self.nodes, json: &mut self.json, is_exact: false }
+                .write(cursor, branch)?,
+        }
+        Ok(rows.put_new_field(name, FieldValue::Typed(data_type, Some(&self.json)))?)
+    }
+
+    /// Reads an entry of a map or an array that no column names.
+    fn pass_entry(
+        &mut self,
+        entries: &Entries,
+        key: &str,
+        cursor: &mut Cursor<'_>,
+        rows: &mut Rows,
+    ) -> Result<(), Refusal> {
+        match &entries.new_prefix {
+            Some(prefix) => self.put_new(entries.item, &format!("{prefix}{key}"), cursor, rows),
+            None => Ok(cursor.skip(&self.nodes, entries.item)?),
         }
     }
 
@@ -272,7 +337,7 @@ impl State {
         cursor: &mut Cursor<'_>,
         rows: &mut Rows,
     ) -> Result<(), Refusal> {
-        let (start, skip) = (*cursor, Step::Skip(entries.item));
+        let start = *cursor;
         let mut all_spellings = None;
         cursor.items(|cursor| {
             let key = String::from_utf8_lossy(cursor.bytes()?);
@@ -280,7 +345,7 @@ impl State {
                 return self.run(step, cursor, rows);
             }
             let Some(wanted) = entries.by_lower_case.get(&key.to_lowercase()) else {
-                return self.run(&skip, cursor, rows);
+                return self.pass_entry(entries, &key, cursor, rows);
             };
             let all = match &mut all_spellings {
                 Some(all) => all,
@@ -288,7 +353,7 @@ impl State {
             };
             let spellings = &all[wanted];
             if spellings.contains(wanted) {
-                self.run(&skip, cursor, rows)
+                self.pass_entry(entries, &key, cursor, rows)
             } else if spellings.len() == 1 {
                 self.run(&entries.wanted[wanted], cursor, rows)
             } else {

@@ -2,17 +2,16 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::sync::Arc;
 
-use apache_avro::Schema;
 use apache_avro::rabin::Rabin;
-use penstock_sdk::{Error, Host, Message, MessageParser, Open, Result, Rows};
+use penstock_schema_registry::{Registry, Schema, SchemaId, VALUE_HEADER, framed};
+use penstock_sdk::{Error, Message, MessageParser, Open, Result, Rows};
 
 use crate::codec::Codec;
 use crate::container::{Header, MAGIC};
-use crate::cursor::{Cursor, Damage};
+use crate::cursor::{Cursor, Damage, push_bytes};
+use crate::lenient;
 use crate::loader::{Loader, Options, Unusable};
-use crate::registry;
 use crate::schema::{Nodes, Text};
 
 /// How many schemas an instance keeps ready.
@@ -30,30 +29,23 @@ pub(crate) fn open(open: &Open<'_>) -> Result<Box<dyn MessageParser>> {
     let external = text("external_schema")?.map(|schema| Text { schema, references: Vec::new() });
     let invalid =
         |cause: String| Error::parameter(format!("external_schema is not valid: {cause}"));
-    let has_registry = text("schema_registry_url")?.is_some();
-    let given = open.request.arguments.iter().filter(|argument| argument.value.is_some());
-    if let Some(idle) =
-        given.map(|it| &it.name).find(|name| name.starts_with("schema_registry") && !has_registry)
-    {
-        return Err(Error::parameter(format!("{idle} needs schema_registry_url")));
-    }
-    let framing = match (has_registry, external) {
-        (true, Some(_)) => {
+    let framing = match (Registry::of(open)?, external) {
+        (Some(_), Some(_)) => {
             return Err(Error::parameter("give external_schema or schema_registry_url, not both"));
         }
-        (true, None) if has_metadata => {
+        (Some(_), None) if has_metadata => {
             return Err(Error::parameter(
                 "with_metadata=true finds the schema in the message, not in a registry",
             ));
         }
-        (true, None) => Framing::Registry {
-            reader: reader_schema(open)?,
-            host: open.host.clone(),
+        (Some(registry), None) => Framing::Registry {
+            reader: reader_schema(open, &registry)?,
+            registry,
+            header: open.side_column(VALUE_HEADER),
             loaders: HashMap::new(),
         },
-        (false, Some(schema)) if !has_metadata => {
-            let parsed =
-                Schema::parse_str(&schema.schema).map_err(|error| invalid(error.to_string()))?;
+        (None, Some(schema)) if !has_metadata => {
+            let (parsed, _) = lenient::parse(&schema).map_err(invalid)?.swap_remove(0);
             let loader = Loader::new(&schema, None, &options)
                 .map_err(|unusable| invalid(unusable.reason()))?;
             Framing::Bare {
@@ -61,7 +53,7 @@ pub(crate) fn open(open: &Open<'_>) -> Result<Box<dyn MessageParser>> {
                 loader: loader.into(),
             }
         }
-        (false, reader) => {
+        (None, reader) => {
             reader
                 .as_ref()
                 .map(|reader| Nodes::default().parse(reader))
@@ -73,7 +65,7 @@ pub(crate) fn open(open: &Open<'_>) -> Result<Box<dyn MessageParser>> {
     Ok(Box::new(Messages { options, codec, framing }))
 }
 
-fn reader_schema(open: &Open<'_>) -> Result<Option<Text>> {
+fn reader_schema(open: &Open<'_>, registry: &Registry) -> Result<Option<Text>> {
     let version: Option<String> = open.optional("schema_registry_version")?;
     let Some(subject) = open.optional::<String>("schema_registry_subject")? else {
         return version.map_or(Ok(None), |_| {
@@ -86,8 +78,7 @@ fn reader_schema(open: &Open<'_>) -> Result<Option<Text>> {
     if version != "latest" && version.parse::<u32>().is_err() {
         return Err(wrong("a version is a number, or latest"));
     }
-    let text = registry::fetch(&*open.host, "schema-version", &format!("{subject}/{version}"))?
-        .map_err(wrong)?;
+    let text = registry.by_version(&subject, &version)?.and_then(Text::try_from).map_err(wrong)?;
     Nodes::default().parse(&text).map_err(|cause| wrong(&cause))?;
     Ok(Some(text))
 }
@@ -104,11 +95,13 @@ enum Framing {
         marker: Vec<u8>,
         loader: Box<Loader>,
     },
-    /// A zero, the schema's id in four bytes, and one datum.
+    /// The schema's id, and one datum.
     Registry {
         reader: Option<Text>,
-        host: Arc<dyn Host>,
-        loaders: HashMap<u32, Result<Loader, String>>,
+        registry: Registry,
+        /// The side column that has the id, if a message does not start with it.
+        header: Option<usize>,
+        loaders: HashMap<SchemaId, Result<Loader, String>>,
     },
     Containers {
         reader: Option<Text>,
@@ -118,8 +111,13 @@ enum Framing {
 
 impl MessageParser for Messages {
     fn parse(&mut self, message: Message<'_>, rows: &mut Rows) -> Result<()> {
-        if let Err(reason) = self.load(message, rows)? {
-            rows.reject(message.source, reason);
+        let header = match self.framing {
+            Framing::Registry { header, .. } => message.side_bytes(header),
+            _ => None,
+        };
+        let data = framed(header, message.data);
+        if let Err(reason) = self.load(Message { data: &data, ..message }, rows)? {
+            rows.reject_part(message.source, &data, reason);
         }
         Ok(())
     }
@@ -130,6 +128,7 @@ impl Messages {
     #[inline]
     fn load(&mut self, message: Message<'_>, rows: &mut Rows) -> Result<Result<(), String>> {
         let (data, options) = (message.data, &self.options);
+        let is_registered = matches!(self.framing, Framing::Registry { .. });
         let (loader, stored, is_strict) = match &mut self.framing {
             Framing::Bare { marker, loader } => {
                 (&mut **loader, data.strip_prefix(&marker[..]).unwrap_or(data), false)
@@ -144,19 +143,19 @@ impl Messages {
                     rows,
                 ));
             }
-            Framing::Registry { reader, host, loaders } => {
-                let Some((&[0, ref id @ ..], stored)) = data.split_first_chunk::<5>() else {
-                    return Ok(Err("it does not start with a zero and a schema's id, as a registry's messages do".into()));
+            Framing::Registry { reader, registry, loaders, .. } => {
+                let Some((id, stored)) = SchemaId::split(data) else {
+                    return Ok(Err(SchemaId::MISSING.into()));
                 };
                 if loaders.len() > MAX_SCHEMAS {
                     loaders.clear();
                 }
-                let loader = match loaders.entry(u32::from_be_bytes(*id)) {
+                let loader = match loaders.entry(id) {
                     Entry::Occupied(known) => known.into_mut(),
-                    Entry::Vacant(new) => {
-                        let loader = loader_of(*new.key(), reader.as_ref(), &**host, options)?;
-                        new.insert(loader)
-                    }
+                    Entry::Vacant(new) => match registry.by_id(id, "value")? {
+                        Ok(writer) => new.insert(loader_of(id, writer, reader.as_ref(), options)?),
+                        Err(reason) => return Ok(Err(reason)),
+                    },
                 };
                 match loader {
                     Ok(loader) => (loader, stored, reader.is_some()),
@@ -164,7 +163,13 @@ impl Messages {
                 }
             }
         };
-        let datum = match self.codec.decompress(stored) {
+        // Confluent's serializers write a value of the schema "bytes" without its length.
+        let sized = (is_registered && loader.is_of_bytes()).then(|| {
+            let mut sized = Vec::new();
+            push_bytes(stored, &mut sized);
+            sized
+        });
+        let datum = match self.codec.decompress(sized.as_deref().unwrap_or(stored)) {
             Ok(datum) => datum,
             Err(reason) => return Ok(Err(reason)),
         };
@@ -180,12 +185,12 @@ impl Messages {
 }
 
 fn loader_of(
-    id: u32,
+    id: SchemaId,
+    writer: Schema,
     reader: Option<&Text>,
-    host: &dyn Host,
     options: &Options,
 ) -> Result<Result<Loader, String>> {
-    let writer = match registry::fetch(host, "schema-id", &id.to_string())? {
+    let writer = match Text::try_from(writer) {
         Ok(writer) => writer,
         Err(cause) => return Ok(Err(format!("schema {id}: {cause}"))),
     };

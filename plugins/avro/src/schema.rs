@@ -4,7 +4,11 @@ use std::collections::HashMap;
 
 use apache_avro::Schema;
 use apache_avro::schema::{Aliases, InnerDecimalSchema, Name, UuidSchema};
+use penstock_schema_registry::{Format, Logical};
+use penstock_sdk::DataType;
 use serde_json::Value;
+
+use crate::lenient;
 
 /// The most places of a decimal. Its text has at least as many bytes.
 pub(crate) const MAX_SCALE: usize = 1000;
@@ -56,6 +60,15 @@ pub(crate) enum Leaf {
         is_utc: bool,
     },
     Duration,
+    /// A count of this many nanoseconds.
+    Elapsed(i64),
+    /// A string that is the text of a value of this type. With `is_local`, its last `Z` stands for no zone.
+    Spelled {
+        data_type: DataType,
+        is_local: bool,
+    },
+    /// Debezium's record of a scale and the bytes of a number.
+    ScaledDecimal,
 }
 
 #[derive(Clone)]
@@ -83,16 +96,31 @@ pub(crate) struct Text {
     pub references: Vec<String>,
 }
 
+impl TryFrom<penstock_schema_registry::Schema> for Text {
+    type Error = &'static str;
+
+    fn try_from(schema: penstock_schema_registry::Schema) -> Result<Self, Self::Error> {
+        if schema.format != Format::Avro {
+            return Err("it is not an Avro schema");
+        }
+        // Two names may lead to one schema.
+        let mut references: Vec<String> =
+            schema.references.into_iter().map(|reference| reference.text).collect();
+        references.sort();
+        references.dedup();
+        Ok(Self { schema: schema.text, references })
+    }
+}
+
 impl Nodes {
     /// Gives the schema's root.
     pub(crate) fn parse(&mut self, text: &Text) -> Result<Id, String> {
-        let parsed = Schema::parse_str_with_list(&text.schema, &text.references);
-        let (schema, references) = parsed.map_err(|error| error.to_string())?;
+        let parsed = lenient::parse(text)?;
         let mut builder = Builder { nodes: self, named: HashMap::new() };
-        for reference in &references {
-            builder.add(reference)?;
+        for (reference, json) in &parsed[1..] {
+            builder.add(reference, json)?;
         }
-        let root = builder.add(&schema)?;
+        let root = builder.add(&parsed[0].0, &parsed[0].1)?;
         match builder
             .named
             .iter()
@@ -102,6 +130,40 @@ impl Nodes {
         {
             Some(name) => Err(format!("the type {name} is not defined")),
             None => Ok(root),
+        }
+    }
+
+    /// The one thing that a value can be beside null, or else its own node.
+    pub(crate) fn without_null(&self, id: Id) -> Id {
+        let Node::Union(branches) = &self.list[id] else { return id };
+        let mut others =
+            branches.iter().filter(|&&branch| !matches!(self.list[branch], Node::Leaf(Leaf::Null)));
+        match (others.next(), others.next()) {
+            (Some(&only), None) => only,
+            _ => id,
+        }
+    }
+
+    /// The type of a column that holds every value of a node. Nested values are JSON.
+    pub(crate) fn data_type(&self, id: Id) -> DataType {
+        let Node::Leaf(leaf) = &self.list[self.without_null(id)] else { return DataType::Json };
+        match *leaf {
+            Leaf::Boolean => DataType::Boolean,
+            Leaf::Int | Leaf::Long => DataType::INTEGER,
+            Leaf::Float | Leaf::Double => DataType::Float,
+            Leaf::Bytes | Leaf::Fixed(_) => DataType::Binary,
+            Leaf::Decimal { precision: precision @ ..=38, scale, .. } => {
+                DataType::Numeric { precision: precision as u8, scale: scale as u8 }
+            }
+            Leaf::ScaledDecimal => Logical::ANY_DECIMAL,
+            Leaf::Uuid { .. } => DataType::Uuid,
+            Leaf::Date => DataType::Date,
+            Leaf::Time(_) => DataType::Time,
+            Leaf::Timestamp { is_utc: true, .. } => DataType::TimestampTz,
+            Leaf::Timestamp { .. } => DataType::Timestamp,
+            Leaf::Duration | Leaf::Elapsed(_) => DataType::Interval,
+            Leaf::Spelled { data_type, .. } => data_type,
+            _ => DataType::Text,
         }
     }
 
@@ -123,11 +185,16 @@ impl Builder<'_> {
         entry.or_insert_with(|| (self.nodes.push(Node::Incompatible), false))
     }
 
-    fn add(&mut self, schema: &Schema) -> Result<Id, String> {
+    /// `json` is the same schema as it was written, with the attributes that the library leaves out.
+    fn add(&mut self, schema: &Schema, mut json: &Value) -> Result<Id, String> {
+        while json["type"].is_object() || json["type"].is_array() {
+            json = &json["type"];
+        }
         let leaf = Node::Leaf;
         let timestamp = |unit: i64, is_utc: bool| leaf(Leaf::Timestamp { unit, is_utc });
         let node = match schema {
             Schema::Ref { name } => return Ok(self.slot(name).0),
+            _ if let Some(logical) = connect_type(schema, json) => leaf(logical),
             Schema::Null => leaf(Leaf::Null),
             Schema::Boolean => leaf(Leaf::Boolean),
             Schema::Int => leaf(Leaf::Int),
@@ -135,7 +202,10 @@ impl Builder<'_> {
             Schema::Float => leaf(Leaf::Float),
             Schema::Double => leaf(Leaf::Double),
             Schema::Bytes => leaf(Leaf::Bytes),
-            Schema::String | Schema::Uuid(UuidSchema::String) => leaf(Leaf::String),
+            Schema::String => leaf(Leaf::String),
+            Schema::Uuid(UuidSchema::String) => {
+                leaf(Leaf::Spelled { data_type: DataType::Uuid, is_local: false })
+            }
             Schema::Uuid(UuidSchema::Bytes) => leaf(Leaf::Uuid { size: None }),
             Schema::Uuid(UuidSchema::Fixed(fixed)) => leaf(Leaf::Uuid { size: Some(fixed.size) }),
             Schema::Fixed(fixed) => leaf(Leaf::Fixed(fixed.size)),
@@ -152,7 +222,11 @@ impl Builder<'_> {
                 } else {
                     None
                 },
-                precision: decimal.precision.get(),
+                // Connect's converters write 64 where the source has named no precision.
+                precision: match decimal.precision.get() {
+                    64 if json.get("connect.name").is_some() => decimal.scale.max(38),
+                    precision => precision,
+                },
                 scale: decimal.scale,
             }),
             Schema::BigDecimal => leaf(Leaf::BigDecimal),
@@ -166,18 +240,24 @@ impl Builder<'_> {
             Schema::LocalTimestampMicros => timestamp(1000, false),
             Schema::LocalTimestampNanos => timestamp(1, false),
             Schema::Duration(_) => leaf(Leaf::Duration),
-            Schema::Array(array) => Node::Array(self.add(&array.items)?),
-            Schema::Map(map) => Node::Map(self.add(&map.types)?),
+            Schema::Array(array) => Node::Array(self.add(&array.items, &json["items"])?),
+            Schema::Map(map) => Node::Map(self.add(&map.types, &json["values"])?),
             Schema::Union(union) => Node::Union(
-                union.variants().iter().map(|branch| self.add(branch)).collect::<Result<_, _>>()?,
+                union
+                    .variants()
+                    .iter()
+                    .enumerate()
+                    .map(|(index, branch)| self.add(branch, &json[index]))
+                    .collect::<Result<_, _>>()?,
             ),
             Schema::Record(record) => {
-                let fields = record.fields.iter().map(|field| {
+                let fields = record.fields.iter().enumerate().map(|(index, field)| {
+                    let json = &json["fields"][index];
                     Ok(Field {
                         name: Some(field.name.clone()),
-                        node: self.add(&field.schema)?,
+                        node: self.add(&field.schema, &json["type"])?,
                         aliases: field.aliases.clone(),
-                        default: field.default.clone(),
+                        default: json.get("default").cloned(),
                         stand_in: None,
                     })
                 });
@@ -195,6 +275,30 @@ impl Builder<'_> {
             .insert(id, [name.name()].into_iter().chain(aliases).map(str::to_owned).collect());
         Ok(id)
     }
+}
+
+/// The logical type that Kafka Connect has named, where Avro's own schema says none.
+fn connect_type(schema: &Schema, json: &Value) -> Option<Leaf> {
+    Some(match (Logical::named(json["connect.name"].as_str()?)?, schema) {
+        (Logical::Date, Schema::Int) => Leaf::Date,
+        (Logical::Time(unit), Schema::Int | Schema::Long) => Leaf::Time(unit),
+        (Logical::Timestamp { unit, is_utc }, Schema::Long) => Leaf::Timestamp { unit, is_utc },
+        (Logical::Duration(unit), Schema::Long) => Leaf::Elapsed(unit),
+        (Logical::Text(data_type), Schema::String) => Leaf::Spelled { data_type, is_local: false },
+        (Logical::LocalText(data_type), Schema::String) => {
+            Leaf::Spelled { data_type, is_local: true }
+        }
+        (Logical::ScaledDecimal, Schema::Record(record))
+            if record
+                .fields
+                .iter()
+                .map(|field| &field.schema)
+                .eq(&[Schema::Int, Schema::Bytes]) =>
+        {
+            Leaf::ScaledDecimal
+        }
+        _ => return None,
+    })
 }
 
 fn name_of(schema: &Schema) -> Option<(&Name, &Aliases)> {
@@ -223,7 +327,8 @@ impl Leaf {
             Self::BigDecimal => Self::Bytes,
             Self::Duration => Self::Fixed(12),
             Self::Date | Self::Time(1_000_000) => Self::Int,
-            Self::Time(_) | Self::Timestamp { .. } => Self::Long,
+            Self::Time(_) | Self::Timestamp { .. } | Self::Elapsed(_) => Self::Long,
+            Self::Spelled { .. } => Self::String,
             _ => self.clone(),
         }
     }

@@ -2,12 +2,15 @@
 
 use std::collections::HashMap;
 
-use penstock_sdk::{DataType, Wanted};
+use penstock_sdk::{DataType, NewFields, Wanted};
 
 use crate::cursor::MAX_DEPTH;
 use crate::schema::{Field, Id, Leaf, Node, Nodes};
 
 const MAX_STEPS: usize = 100_000;
+
+/// Past so many new fields, a record is one field.
+const MAX_NEW_FIELDS: usize = 1000;
 
 /// What the name of a column or a key can reach into.
 #[derive(Clone)]
@@ -16,6 +19,9 @@ pub(crate) struct Reach {
     pub maps: bool,
     pub arrays: bool,
     pub separator: String,
+    pub new_fields: NewFields,
+    /// How many levels of new records get a column for each field.
+    pub new_depth: usize,
 }
 
 impl Reach {
@@ -46,6 +52,13 @@ pub(crate) enum Step {
     /// Reads a field's default, in place of the data.
     StandIn(Vec<u8>, Box<Step>),
     Entries(Entries),
+    /// Reports a field that has no column.
+    New {
+        node: Id,
+        name: String,
+    },
+    /// Reports the new fields of a record that is null, each with its type.
+    NewNulls(Vec<(String, DataType)>),
 }
 
 /// What to do with the values of a map or an array.
@@ -56,6 +69,8 @@ pub(crate) struct Entries {
     pub wanted: HashMap<String, Step>,
     /// The keys of `wanted`.
     pub by_lower_case: HashMap<String, String>,
+    /// What the names of the other entries start with, if those are new fields.
+    pub new_prefix: Option<String>,
 }
 
 pub(crate) struct Planner<'a> {
@@ -65,6 +80,12 @@ pub(crate) struct Planner<'a> {
     steps: usize,
     /// How many values have been given a column.
     pub matches: usize,
+    /// The fields that have no column, each with its type.
+    pub new_fields: Vec<(String, DataType)>,
+    /// Whether the value that is being planned goes whole into a column, so that nothing in it is new.
+    is_held_whole: bool,
+    /// The records that it lies in.
+    records: Vec<Id>,
 }
 
 /// A column that a field can fill.
@@ -84,7 +105,16 @@ impl<'a> Planner<'a> {
             lower_case: wanted.field_name().to_lowercase(),
             is_json: wanted.column.data_type == DataType::Json,
         };
-        Self { nodes, reach, columns: named.map(entry).collect(), steps: 0, matches: 0 }
+        Self {
+            nodes,
+            reach,
+            columns: named.map(entry).collect(),
+            steps: 0,
+            matches: 0,
+            new_fields: Vec::new(),
+            is_held_whole: false,
+            records: Vec::new(),
+        }
     }
 
     /// The datum itself has no path. With `is_exact`, a column must be spelled as the path is, since
@@ -101,29 +131,97 @@ impl<'a> Planner<'a> {
             return Err("the columns reach too far into it".into());
         }
         let node = &self.nodes.list[id];
-        if let Node::Union(branches) = node {
-            let steps = branches.iter().map(|&branch| self.plan(branch, path, is_exact, depth + 1));
-            return Ok(Step::Union(steps.collect::<Result<_, _>>()?));
-        }
         let prefix = path.map(|path| format!("{path}{}", self.reach.separator)).unwrap_or_default();
-        let enters = self.reach.enters(node, path.is_none());
-        let is_reached = enters && {
+        let is_prefix = {
             let prefix = prefix.to_lowercase();
             self.columns.iter().any(|column| column.lower_case.starts_with(&prefix))
         };
-        let inner =
-            is_reached.then(|| self.inside(node, &prefix, is_exact, depth + 1)).transpose()?;
+        let solid = self.nodes.without_null(id);
+        let enters = self.reach.enters(&self.nodes.list[solid], path.is_none());
+        let is_top_union = path.is_none() && matches!(self.nodes.list[solid], Node::Union(_));
         let name = path.or((!enters).then_some(Reach::BARE));
-        let Some(&Named { index: column, is_json, .. }) =
-            name.and_then(|name| self.find(name, is_exact))
-        else {
+        let found = name
+            .and_then(|name| self.find(name, is_exact))
+            .map(|named| (named.index, named.is_json));
+        let is_new =
+            found.is_none() && !self.is_held_whole && self.reach.new_fields != NewFields::Ignore;
+        let is_opened = is_new && enters && (path.is_none() || self.opens(solid));
+        let may_be_reached = is_prefix
+            && (enters
+                || matches!(self.nodes.list[solid], Node::Union(_) | Node::Leaf(Leaf::Null)));
+        if let Some(name) =
+            name.filter(|_| is_new && !is_opened && !may_be_reached && !is_top_union)
+        {
+            self.new_fields.push((name.to_owned(), self.nodes.data_type(id)));
+            return Ok(if self.reach.new_fields.needs_values() {
+                Step::New { node: id, name: name.to_owned() }
+            } else {
+                Step::Skip(id)
+            });
+        }
+        if let Node::Union(branches) = node {
+            return self.union(branches, path, is_exact, depth + 1);
+        }
+        let was_held_whole = self.is_held_whole;
+        self.is_held_whole |= found.is_some();
+        self.records.push(id);
+        let inner = (is_opened || (enters && is_prefix))
+            .then(|| self.inside(node, &prefix, is_exact, depth + 1))
+            .transpose()?;
+        self.records.pop();
+        self.is_held_whole = was_held_whole;
+        let Some((column, is_json)) = found else {
             return Ok(inner.unwrap_or(Step::Skip(id)));
         };
         self.matches += 1;
         Ok(match node {
-            Node::Leaf(leaf) if !is_json || *leaf == Leaf::Null => Step::Put(leaf.clone(), column),
+            Node::Leaf(leaf)
+                if !is_json
+                    || matches!(
+                        leaf,
+                        Leaf::Null | Leaf::Spelled { data_type: DataType::Json, .. }
+                    ) =>
+            {
+                Step::Put(leaf.clone(), column)
+            }
             _ => Step::PutJson { node: id, column, inner: inner.map(Box::new) },
         })
+    }
+
+    /// Whether a new field that is this node gets a column for each of its own fields.
+    fn opens(&self, id: Id) -> bool {
+        matches!(&self.nodes.list[id], Node::Record(fields) if !fields.is_empty())
+            && self.reach.new_fields == NewFields::Add
+            && self.records.len() <= self.reach.new_depth
+            && !self.records.contains(&id)
+            && self.new_fields.len() < MAX_NEW_FIELDS
+    }
+
+    fn union(
+        &mut self,
+        branches: &[Id],
+        path: Option<&str>,
+        is_exact: bool,
+        depth: usize,
+    ) -> Result<Step, String> {
+        let is_null = |branch: Id| matches!(self.nodes.list[branch], Node::Leaf(Leaf::Null));
+        let (nulls, known): (Vec<bool>, _) =
+            (branches.iter().map(|&branch| is_null(branch)).collect(), self.new_fields.len());
+        let (was_held_whole, mut steps) = (self.is_held_whole, Vec::new());
+        for (&branch, &is_null) in branches.iter().zip(&nulls) {
+            self.is_held_whole = was_held_whole || is_null;
+            steps.push(self.plan(branch, path, is_exact, depth)?);
+        }
+        self.is_held_whole = was_held_whole;
+        let new = &self.new_fields[known..];
+        if let Some(null) = nulls
+            .iter()
+            .position(|&is_null| is_null)
+            .filter(|_| !new.is_empty() && self.reach.new_fields == NewFields::Add)
+        {
+            steps[null] = Step::NewNulls(new.to_vec());
+        }
+        Ok(Step::Union(steps))
     }
 
     fn find(&self, name: &str, is_exact: bool) -> Option<&Named<'a>> {
@@ -162,8 +260,15 @@ impl<'a> Planner<'a> {
             let ends = rest.match_indices(separator).map(|(end, _)| end).chain([rest.len()]);
             keys.extend(ends.map(|end| &rest[..end]));
         }
-        let mut entries =
-            Entries { is_map, item, wanted: HashMap::new(), by_lower_case: HashMap::new() };
+        let new_prefix = (!self.is_held_whole && self.reach.new_fields != NewFields::Ignore)
+            .then(|| prefix.to_owned());
+        let mut entries = Entries {
+            is_map,
+            item,
+            wanted: HashMap::new(),
+            by_lower_case: HashMap::new(),
+            new_prefix,
+        };
         for key in keys {
             if !entries.wanted.contains_key(key) {
                 let step = self.plan(item, Some(&format!("{prefix}{key}")), is_exact, depth)?;

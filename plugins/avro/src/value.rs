@@ -1,6 +1,7 @@
 //! Values that hold no others, and how each goes into a column.
 
 use num_bigint::BigInt;
+use penstock_schema_registry::Logical;
 use penstock_sdk::convert::show;
 use penstock_sdk::{DataType, Fault, Rows};
 
@@ -35,6 +36,8 @@ pub(crate) enum Value<'a> {
     Timestamp(i64, i64, bool),
     /// Months, days and milliseconds.
     Duration([u8; 12]),
+    /// A count, and the nanoseconds of its unit.
+    Elapsed(i64, i64),
 }
 
 impl<'a> Cursor<'a> {
@@ -76,7 +79,8 @@ impl<'a> Cursor<'a> {
             }
             Leaf::Date => match self.int()? {
                 ..FIRST_GREGORIAN_DAY if self.has_java_calendar => return Err(OLD_CALENDAR),
-                days => Value::Date(days),
+                days => Logical::infinite_date(days)
+                    .map_or(Value::Date(days), |word| Value::Text(word.as_bytes())),
             },
             Leaf::Time(unit) => Value::Time(self.long()?, unit),
             Leaf::Timestamp { unit, is_utc } => {
@@ -84,9 +88,21 @@ impl<'a> Cursor<'a> {
                 if self.has_java_calendar && is_utc && count < YEAR_1900_NANOSECONDS / unit {
                     return Err(OLD_CALENDAR);
                 }
-                Value::Timestamp(count, unit, is_utc)
+                Logical::infinity(count, unit)
+                    .map_or(Value::Timestamp(count, unit, is_utc), |word| {
+                        Value::Text(word.as_bytes())
+                    })
             }
             Leaf::Duration => Value::Duration(self.array()?),
+            Leaf::Elapsed(unit) => Value::Elapsed(self.long()?, unit),
+            Leaf::Spelled { is_local, .. } => {
+                let text = self.bytes()?;
+                Value::Text(text.strip_suffix(b"Z").filter(|_| is_local).unwrap_or(text))
+            }
+            Leaf::ScaledDecimal => {
+                let scale = self.length()?;
+                decimal(self.bytes()?, scale)?
+            }
         })
     }
 
@@ -118,9 +134,10 @@ impl Value<'_> {
             }
             (Self::Date(days), DataType::Integer { .. }) => rows.put_integer(column, days.into()),
             (Self::Date(days), _) => rows.put_date(column, days),
-            (Self::Time(count, _) | Self::Timestamp(count, ..), DataType::Integer { .. }) => {
-                rows.put_integer(column, count)
-            }
+            (
+                Self::Time(count, _) | Self::Timestamp(count, ..) | Self::Elapsed(count, _),
+                DataType::Integer { .. },
+            ) => rows.put_integer(column, count),
             (Self::Timestamp(count, unit @ 1000.., is_utc), _)
                 if let Some(micros) = count.checked_mul(unit / 1000) =>
             {
@@ -153,6 +170,9 @@ impl Value<'_> {
             Self::Time(count, unit) => show::time(i128::from(count) * i128::from(unit)),
             Self::Timestamp(count, unit, is_utc) => {
                 show::timestamp(i128::from(count) * i128::from(unit), is_utc)
+            }
+            Self::Elapsed(count, unit) => {
+                show::interval(0, 0, i128::from(count) * i128::from(unit))
             }
             Self::Duration(bytes) => show::duration(bytes),
         }

@@ -1,15 +1,16 @@
 //! Finds where records end without reading their fields, so that a file can be shared among threads.
 
 use penstock_sdk::contract::Argument;
-use penstock_sdk::{Arguments, BYTE_ORDER_MARK, simd};
+use penstock_sdk::{Arguments, Open, Result, Splitter, simd};
 
-use crate::format::{Format, Marks};
+use crate::format::Format;
 use crate::split::{Ending, Record};
 
 pub struct Boundaries {
     format: Format,
     skip: u64,
     has_header: bool,
+    omits_bare: bool,
 }
 
 impl Boundaries {
@@ -17,25 +18,42 @@ impl Boundaries {
     /// a terminator's bytes could also be read another way.
     pub fn new(arguments: &[Argument]) -> Option<Self> {
         let format = Format::new(arguments, &[]).ok()?;
-        let has_header = match arguments.optional("header").ok()? {
-            // The first record would set the number of fields, and each thread has another.
-            Some(false) => return None,
-            given => given.is_some(),
-        };
+        let header: Option<bool> = arguments.optional("header").ok()?;
+        // The first record would set the number of fields, and each thread has another.
+        if header == Some(false) && arguments.optional::<u64>("fields").ok()?.is_none() {
+            return None;
+        }
+        let has_header = header == Some(true);
+        let omits_bare = arguments.optional("omit_empty_records").ok()? == Some(true);
         let skip = arguments.required("skip").ok()?;
-        (format.terminator.len() == 1).then_some(Self { format, skip, has_header })
+        (format.terminator.len() == 1).then_some(Self { format, skip, has_header, omits_bare })
     }
 
-    /// The length of the skipped records and the header, which each thread must read first.
-    pub fn preamble(&self, start: &[u8]) -> Option<usize> {
-        let mut at = if start.starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() } else { 0 };
+    /// A column with marks of its own would need its fields counted.
+    pub(crate) fn open(open: &Open<'_>) -> Result<Option<Box<dyn Splitter>>> {
+        let mut options = open.request.columns.iter().flat_map(|field| &field.properties);
+        let has_own_marks =
+            options.any(|option| ["delimiter", "enclosed_by", "escape"].contains(&&*option.name));
+        Ok(Self::new(&open.request.arguments)
+            .filter(|_| !has_own_marks)
+            .map(|found| Box::new(found) as _))
+    }
+}
+
+impl Splitter for Boundaries {
+    /// The skipped records and the header.
+    fn preamble(&self, start: &[u8]) -> Option<usize> {
+        let mut at = 0;
         let (mut skip, mut needs_header, mut record) =
             (self.skip, self.has_header, Record::default());
         while skip > 0 || needs_header {
             let Ending::Terminator(next) = self.format.split(start, at, 1, &mut record) else {
                 return None;
             };
-            needs_header &= skip > 0 || self.format.is_empty(&record, at);
+            let is_bare =
+                start[at..record.end].iter().all(|&byte| byte == self.format.marks.delimiter);
+            needs_header &=
+                skip > 0 || self.format.is_empty(&record, at) || (self.omits_bare && is_bare);
             (skip, at) = (skip.saturating_sub(1), next);
         }
         Some(at)
@@ -43,7 +61,7 @@ impl Boundaries {
 
     /// The end of the last whole record in `data`, which starts with a record. Delimiters are
     /// passed over.
-    pub fn record_end(&self, data: &[u8]) -> Option<usize> {
+    fn record_end(&self, data: &[u8]) -> Option<usize> {
         let (marks, line_end) = (&self.format.marks, self.format.terminator[0]);
         let (Some(quote), Some(escape)) =
             (marks.quote.or(marks.escape), marks.escape.or(marks.quote))
@@ -53,6 +71,13 @@ impl Boundaries {
         // Bytes from `plain` on are neither quoted nor escaped.
         let (mut end, mut plain, mut at) = (None, 0, 0);
         loop {
+            if at == end.unwrap_or(0)
+                && data.get(at).is_some_and(|&first| Some(first) == self.format.comment)
+            {
+                let Some(next) = self.format.next_line(data, at) else { return end };
+                (end, at) = (Some(next), next);
+                continue;
+            }
             at = simd::find(data, at, |lanes| {
                 lanes.equal(quote).or(lanes.equal(escape)).or(lanes.equal(line_end))
             });
@@ -79,7 +104,9 @@ impl Boundaries {
             }
         }
     }
+}
 
+impl Boundaries {
     /// Whether a field starts after these bytes, none of which is quoted or escaped.
     fn starts_field(&self, plain: &[u8], are_first: bool) -> bool {
         let format = &self.format;
@@ -88,39 +115,4 @@ impl Boundaries {
             None => are_first,
         }
     }
-}
-
-/// The fields of each whole record in a sample of CSV. A blank line has none.
-pub fn sample_records(
-    sample: &[u8],
-    delimiter: u8,
-    terminator: u8,
-    is_all: bool,
-) -> Vec<Vec<String>> {
-    let marks =
-        Marks { delimiter, quote: Some(b'"'), escape: None, escapes_any: true, null: Vec::new() };
-    let format = Format {
-        marks,
-        own: Vec::new(),
-        terminator: vec![terminator],
-        allows_crlf: true,
-        trims: true,
-        restores_blanks: false,
-    };
-    let (mut records, mut record, mut at, mut text) =
-        (Vec::new(), Record::default(), 0, Vec::new());
-    while at < sample.len() {
-        let next = match format.split(sample, at, crate::MAX_FIELDS + 1, &mut record) {
-            Ending::Terminator(next) => next,
-            Ending::Data if is_all => sample.len(),
-            _ => break,
-        };
-        let fields = record.fields.iter().filter(|_| !format.is_empty(&record, at)).map(|&field| {
-            format.unescape(&format.marks, sample, field, &mut text);
-            String::from_utf8_lossy(&text).into_owned()
-        });
-        records.push(fields.collect());
-        at = next;
-    }
-    records
 }

@@ -1,7 +1,7 @@
 //! `FCSVPARSER`: fields fill the columns that the header names.
 
 use penstock_sdk::contract::Properties;
-use penstock_sdk::{Error, Fault, FaultKind, Open, Parser, Result, Rows, Wanted, json};
+use penstock_sdk::{Error, Fault, FaultKind, FieldValue, Open, Parser, Result, Rows, Wanted, json};
 
 use crate::format::Format;
 use crate::header::{self, MAX_FIELDS};
@@ -13,15 +13,24 @@ const SHOWN_NAMES: usize = 8;
 
 pub(crate) fn open(open: &Open<'_>) -> Result<Box<dyn Parser>> {
     let columns = open.wanted()?;
+    let field_count = open.optional::<u64>("fields")?.map(|count| count as usize);
+    if field_count.is_some_and(|count| !(1..=MAX_FIELDS).contains(&count)) {
+        return Err(Error::parameter(format!("fields must be from 1 to {MAX_FIELDS}")));
+    }
     let layout = Named {
         raw: columns.iter().position(|wanted| wanted.role() == Some("raw")),
         has_header: open.required("header")?,
         omits_empty: open.required("omit_empty_keys")?,
         rejects_empty: open.required("reject_on_empty_key")?,
         refuses_repeats: open.required("reject_on_duplicate")?,
+        has_row_names: open.required("row_names")?,
+        field_count,
         columns,
         ..Named::default()
     };
+    if layout.has_row_names && !layout.has_header {
+        return Err(Error::parameter("row_names needs a header"));
+    }
     let needs_header = layout.has_header && !open.at_start();
     let mut parser = Records::open(open, Format::new(&open.request.arguments, &[])?, layout)?;
     if needs_header {
@@ -42,11 +51,16 @@ struct Named {
     omits_empty: bool,
     rejects_empty: bool,
     refuses_repeats: bool,
+    has_row_names: bool,
+    /// What the parameter `fields` says.
+    field_count: Option<usize>,
     /// As it is written.
     header: Option<String>,
     /// There are none before the first record.
     names: Vec<String>,
     targets: Vec<Target>,
+    /// The fields that have no column, if their values matter.
+    new_fields: Vec<usize>,
     object: Vec<u8>,
 }
 
@@ -68,7 +82,14 @@ impl Named {
                 *name = String::from_utf8_lossy(fields.text(index, false)).into();
             }
         }
-        if let Some(name) = header::complete(&mut self.names).filter(|_| self.refuses_repeats) {
+        self.names.splice(..0, self.has_row_names.then(String::new));
+        if let Some(count) = self.field_count {
+            let named =
+                self.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+            self.names.resize(count.max(named), String::new());
+        }
+        if let Some(name) = header::complete_names(&mut self.names).filter(|_| self.refuses_repeats)
+        {
             return Err(Error::input(format!("the header has \"{name}\" twice")));
         }
         let mut found = header::match_columns(&self.names, &self.columns);
@@ -77,11 +98,11 @@ impl Named {
         if is_unmatched && !self.has_header && named().next().is_some() {
             found = named().map(Some).collect();
             if self.raw.is_some() {
-                found.resize(found.len().max(fields.count), None);
+                found.resize(found.len().max(self.names.len()), None);
             }
             self.names = (0..found.len()).map(|index| format!("ucol{index}")).collect();
         } else if is_unmatched && self.raw.is_none() {
-            let shown = self.names[..fields.count.min(SHOWN_NAMES)].join("\", \"");
+            let shown = self.names[..self.names.len().min(SHOWN_NAMES)].join("\", \"");
             return Err(Error::input(format!(
                 "the header (\"{shown:.200}\") names no column; is there a title above it (skip=1), \
                  another delimiter (delimiter=';'), or no header (header=false)?"
@@ -90,6 +111,15 @@ impl Named {
         for column in named().filter(|&column| !found.contains(&Some(column))) {
             let name = &self.columns[column].column.name;
             rows.warn("no-field", name, format!("a header has no field for column \"{name}\""));
+        }
+        for (index, name) in
+            self.names.iter().enumerate().filter(|&(index, _)| found[index].is_none())
+        {
+            // A delimiter at the end of the header makes a field with no name.
+            if !name.starts_with("ucol") {
+                rows.name_new_field(name);
+            }
+            self.new_fields.extend(rows.new_fields().needs_values().then_some(index));
         }
         let target = |column: Option<usize>| Some((column?, holds_empty(&self.columns[column?])));
         self.targets = found.into_iter().map(target).collect();
@@ -165,11 +195,19 @@ impl Layout for Named {
                 fields.put(index, column, holds_empty, rows)?;
             }
         }
+        for &index in &self.new_fields {
+            if index < fields.list.len() && !fields.is_null(index, true) {
+                rows.put_new_field(&self.names[index], FieldValue::Text(fields.text(index, true)))?;
+            }
+        }
         self.raw.map_or(Ok(()), |column| self.write_raw(column, fields, rows))
     }
 
     fn targets(&self) -> Option<&[Target]> {
-        let is_plain = self.raw.is_none() && !self.rejects_empty && !self.targets.is_empty();
+        let is_plain = self.raw.is_none()
+            && !self.rejects_empty
+            && !self.targets.is_empty()
+            && self.new_fields.is_empty();
         is_plain.then_some(&self.targets)
     }
 

@@ -1,9 +1,7 @@
 //! `FIXEDWIDTH`: fields are told apart by their places in the record.
 
 use penstock_sdk::contract::Properties;
-use penstock_sdk::{
-    BYTE_ORDER_MARK, Error, Input, Open, Parser, Progress, Result, Rows, Span, Wanted, simd,
-};
+use penstock_sdk::{Error, Input, Open, Parser, Progress, Result, Rows, Span, Wanted, simd};
 
 use crate::format::one_byte;
 use crate::records::{End, Piece, Skip, each_record};
@@ -38,7 +36,6 @@ pub(crate) fn open(open: &Open<'_>) -> Result<Box<dyn Parser>> {
         counts_characters: open.required("characters")?,
         allows_crlf: terminator.is_none(),
         terminator: terminator.unwrap_or(b"\n".into()),
-        at_start: open.at_start(),
         skip_bytes: if open.at_start() { open.required("skip_bytes")? } else { 0 },
         skip: Skip::new(open)?,
     }))
@@ -57,7 +54,6 @@ struct FixedWidth {
     /// It may be empty.
     terminator: Vec<u8>,
     allows_crlf: bool,
-    at_start: bool,
     skip_bytes: u64,
     skip: Skip,
 }
@@ -95,14 +91,8 @@ impl FixedWidth {
         let (rest, is_open) = (&piece.data[start..], piece.end == End::Open);
         if self.skip_bytes > 0 {
             let skipped = self.skip_bytes.min(rest.len() as u64);
-            (self.skip_bytes, self.at_start) = (self.skip_bytes - skipped, false);
+            self.skip_bytes -= skipped;
             return Some(start + skipped as usize);
-        }
-        if self.at_start && is_open && BYTE_ORDER_MARK.starts_with(rest) {
-            return None;
-        }
-        if std::mem::take(&mut self.at_start) && rest.starts_with(BYTE_ORDER_MARK) {
-            return Some(start + BYTE_ORDER_MARK.len());
         }
         let (length, next) =
             self.record_end(rest).or((!is_open).then_some((rest.len(), rest.len())))?;

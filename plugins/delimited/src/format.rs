@@ -15,6 +15,10 @@ pub(crate) struct Format {
     pub trims: bool,
     /// Whether a column of text gets back the blanks around a field that has no quotes.
     pub restores_blanks: bool,
+    /// A line that starts with this byte is no record.
+    pub comment: Option<u8>,
+    /// Whether a run of delimiters is one, and those at the ends of a line are none.
+    pub is_aligned: bool,
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -22,10 +26,36 @@ pub(crate) struct Marks {
     pub delimiter: u8,
     pub quote: Option<u8>,
     pub escape: Option<u8>,
-    /// Whether the escape makes any byte data. One that nobody asked for does so only for a delimiter, a
-    /// terminator, a quote or itself, and is otherwise data too.
-    pub escapes_any: bool,
+    pub escapes: Escapes,
+    /// Whether a quote that is not doubled is data, where its field goes on in the same line.
+    pub has_loose_quotes: bool,
     pub null: Vec<u8>,
+    /// Further words for NULL, in the columns that do not hold text.
+    pub missing: Vec<Vec<u8>>,
+}
+
+/// What an escape does to the byte after it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Escapes {
+    /// It makes data of a delimiter, a terminator, a quote or itself. Before any other byte it is data too.
+    Marks,
+    /// It makes data of any byte.
+    Any,
+    /// As [`Self::Any`], but `\n`, `\t`, `\012` and their like mean what they do in C.
+    C,
+}
+
+impl Escapes {
+    fn of(arguments: &[Argument]) -> Result<Option<Self>> {
+        let name = arguments.optional::<String>("escapes")?.map(|name| name.to_lowercase());
+        match name.as_deref() {
+            None => Ok(None),
+            Some("marks") => Ok(Some(Self::Marks)),
+            Some("any") => Ok(Some(Self::Any)),
+            Some("c") => Ok(Some(Self::C)),
+            Some(_) => Err(Error::parameter("escapes must be 'any', 'marks' or 'c'")),
+        }
+    }
 }
 
 pub(crate) fn one_byte(value: &[u8], option: &str) -> Result<Option<u8>> {
@@ -50,6 +80,11 @@ impl Format {
             }
             _ => is_csv.then_some(b""),
         };
+        let escapes = Escapes::of(arguments)?;
+        let missing: Vec<Vec<u8>> = match arguments.optional::<String>("missing")? {
+            Some(words) => words.split(',').chain([""]).map(Into::into).collect(),
+            None => Vec::new(),
+        };
         let marks = |column: Option<&Wanted>| {
             let own = |name: &str| Some(column?.options.value(name)?.as_bytes().to_vec());
             let value = |name: &str| own(name).map_or_else(|| arguments.required(name), Ok);
@@ -64,9 +99,14 @@ impl Format {
                 // A doubled quote is always one quote, so a quote that is also the escape adds nothing.
                 escape: one_byte(escape.as_deref().unwrap_or(b"\\"), "ESCAPE")?
                     .filter(|&escape| Some(escape) != quote),
-                escapes_any: escape.is_some(),
+                escapes: escapes.or(escape.map(|_| Escapes::Any)).unwrap_or(Escapes::Marks),
+                has_loose_quotes: arguments.optional("loose_quotes")?.unwrap_or(false),
                 null: value("null")?,
+                missing: missing.clone(),
             };
+            if escapes.is_some() && marks.escape.is_none() {
+                return Err(Error::parameter("escapes needs an escape"));
+            }
             marks.check(&terminator).map(|()| marks)
         };
         let common = marks(None)?;
@@ -82,7 +122,25 @@ impl Format {
         let trim: Option<bool> = arguments.optional("trim")?;
         let trims = trim.unwrap_or(is_csv);
         let restores_blanks = trims && trim.is_none();
-        Ok(Self { marks: common, own, terminator, allows_crlf, trims, restores_blanks })
+        let comment = arguments.optional::<Vec<u8>>("comment")?.unwrap_or_default();
+        let comment = one_byte(&comment, "comment")?;
+        if comment.is_some()
+            && [Some(common.delimiter), common.quote, common.escape, Some(terminator[0])]
+                .contains(&comment)
+        {
+            return Err(Error::parameter("comment must differ from the other marks"));
+        }
+        let is_aligned = arguments.optional("aligned")?.unwrap_or(false);
+        Ok(Self {
+            marks: common,
+            own,
+            terminator,
+            allows_crlf,
+            trims,
+            restores_blanks,
+            comment,
+            is_aligned,
+        })
     }
 
     #[inline(always)]
@@ -106,6 +164,9 @@ impl Marks {
             () if self.null.contains(&self.delimiter) => clash("DELIMITER", "NULL"),
             () if is_delimiter(self.quote) => clash("DELIMITER", "ENCLOSED BY"),
             () if is_delimiter(self.escape) => clash("DELIMITER", "ESCAPE"),
+            () if self.has_loose_quotes && (self.escape.is_some() || self.quote.is_none()) => {
+                Err(Error::parameter("loose_quotes needs a quote, and no escape"))
+            }
             () if starts_terminator(self.quote) => clash("ENCLOSED BY", "RECORD TERMINATOR"),
             () if starts_terminator(self.escape) => clash("ESCAPE", "RECORD TERMINATOR"),
             () => Ok(()),

@@ -14,7 +14,7 @@ pub fn plain_name(name: &str) -> String {
 
 /// Names each field that has no name, and numbers each that repeats one to the letter. Gives the first
 /// name that is repeated in any case.
-pub(crate) fn complete(names: &mut [String]) -> Option<String> {
+pub fn complete_names(names: &mut [String]) -> Option<String> {
     let (mut taken, mut in_any_case, mut repeated) = (HashSet::new(), HashSet::new(), None);
     let mut numbers: HashMap<String, usize> = HashMap::new();
     for (index, name) in names.iter_mut().enumerate() {

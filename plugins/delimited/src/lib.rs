@@ -7,12 +7,15 @@ mod format;
 mod header;
 mod positional;
 mod records;
+mod rules;
 mod run;
+mod sample;
 mod split;
 
-pub use boundaries::{Boundaries, sample_records};
-pub use header::{MAX_FIELDS, plain_name};
+pub use boundaries::Boundaries;
+pub use header::{MAX_FIELDS, complete_names, plain_name};
 use penstock_sdk::{Definition, Library, Parameter};
+pub use sample::{SampleField, SampleRecord, sample_records};
 
 /// The names under which `COPY` finds its parsers.
 pub const NAME: &str = "Delimited";
@@ -34,12 +37,14 @@ pub fn library() -> Library {
     let escape = Parameter::bytes("escape", "Makes the next byte data. Empty for none.");
     let trailing = flag("trailing_nullcols", false, "Missing last fields are NULL.");
     let common = [
-        Parameter::bytes("record_terminator", "The bytes after a record. By default LF or CRLF."),
+        Parameter::bytes("record_terminator", "The bytes after a record. By default LF or CRLF.")
+            .ends_lines(),
         Parameter::integer("skip", "How many records to skip at the start.").with_default(0),
         Parameter::boolean("enforce_length", "False means ALLOW (CUT)."),
     ];
     let delimited = Definition::parser(NAME, positional::open)
         .summary("Fills the columns in order from delimited fields.")
+        .splitter(Boundaries::open)
         .with_parameters([delimiter('|'), null.clone(), quote(""), escape.clone()])
         .parameter(trailing.clone());
     let fixed = Definition::parser(FIXED_WIDTH, fixed::open)
@@ -54,12 +59,25 @@ pub fn library() -> Library {
         ]);
     let csv = Definition::parser(CSV, csv::open)
         .summary("Reads CSV by the names in its header.")
+        .splitter(Boundaries::open)
+        .reports_new_fields()
         .property("roles", "raw")
         .with_parameters([delimiter(','), null, quote("\""), escape, trailing])
         .with_parameters([
             Parameter::text("type", "rfc4180, or traditional to escape with a backslash.")
                 .with_default("rfc4180"),
             flag("header", true, "The first record names the fields."),
+            Parameter::integer("header_line", "The number of the header's line, which then goes round the filters that take lines.").passes_filters(),
+            Parameter::text("escapes", "What the escape makes data: any, marks, or c."),
+            Parameter::bytes("comment", "Lines that start with this byte are passed over."),
+            Parameter::text("missing", "Words for NULL outside columns of text, with commas between."),
+            Parameter::text("set_aside", "Lines that are rejects, such as a row of totals."),
+            Parameter::integer("fields", "How many fields a record has, if not as many as the first."),
+            Parameter::integer("trailing_delimiters", "How many may follow the last field.").with_default(0),
+            flag("aligned", false, "A run of delimiters is one."),
+            flag("loose_quotes", false, "A quote inside a field need not be doubled."),
+            flag("row_names", false, "The header has no name for the first field."),
+            flag("omit_empty_records", false, "A line of only delimiters is an empty one."),
             Parameter::boolean(
                 "trim",
                 "Whether to drop the blanks around a field. By default text keeps them.",
@@ -69,7 +87,8 @@ pub fn library() -> Library {
             flag("reject_on_empty_key", false, "Rejects a record with an empty field."),
             Parameter::boolean("reject_on_materialized_type_error", "False means ALLOW (NULL)."),
         ]);
-    let parsers = [delimited, fixed, csv].map(|parser| parser.with_parameters(common.clone()));
+    let parsers = [delimited, fixed, csv]
+        .map(|parser| parser.property("text", true).with_parameters(common.clone()));
     parsers.into_iter().fold(Library::new("DelimitedLib", env!("CARGO_PKG_VERSION")), Library::with)
 }
 

@@ -1,11 +1,14 @@
 //! Cuts a stream into records, for a [`Layout`] to make rows of.
 
-use penstock_sdk::{
-    BYTE_ORDER_MARK, Fault, Flow, Input, Open, Parser, Progress, Result, Rows, Span,
-};
+use penstock_sdk::{Fault, Flow, Input, Open, Parser, Progress, Result, Rows, Span};
 
 use crate::format::Format;
+use crate::rules::Rules;
 use crate::split::{Ending, Field, Record};
+
+/// An unfinished record of this length is split again only once it has doubled, up to the host's limit.
+const LONG_BYTES: usize = 1 << 20;
+const MAX_BYTES: usize = 32 << 20;
 
 /// A field's column, and whether that holds an empty string.
 pub(crate) type Target = Option<(usize, bool)>;
@@ -104,10 +107,14 @@ impl Fields<'_> {
 pub(crate) struct Records<L> {
     layout: L,
     format: Format,
-    trailing_nullcols: bool,
+    rules: Rules,
     /// Whether no record of the file or partition has been read yet.
     at_start: bool,
     skip: Skip,
+    /// How many bytes are left of the lines that a stray quote had taken. No record reaches beyond them, so that a file's
+    /// records end where [`crate::Boundaries`] finds them to.
+    reclaimed: usize,
+    awaited_bytes: usize,
     record: Record,
     scratch: Vec<u8>,
 }
@@ -139,7 +146,9 @@ impl<L: Layout> Records<L> {
         Ok(Self {
             layout,
             format,
-            trailing_nullcols: open.required("trailing_nullcols")?,
+            rules: Rules::new(open)?,
+            reclaimed: 0,
+            awaited_bytes: 0,
             at_start: open.at_start(),
             skip: Skip::new(open)?,
             record: Record::default(),
@@ -155,13 +164,29 @@ impl<L: Layout> Records<L> {
         start: usize,
         rows: &mut Rows,
     ) -> Result<Option<usize>> {
+        if self.reclaimed == 0 {
+            return self.read_record(piece, start, rows);
+        }
+        let end = start + self.reclaimed;
+        let Some(data) = piece.data.get(..end) else { return Ok(None) };
+        let next = self.read_record(Piece { data, end: End::Input, ..piece }, start, rows)?;
+        Ok(next.inspect(|next| self.reclaimed = end - next))
+    }
+
+    #[inline]
+    fn read_record(
+        &mut self,
+        piece: Piece<'_>,
+        start: usize,
+        rows: &mut Rows,
+    ) -> Result<Option<usize>> {
         let Piece { data, end, .. } = piece;
-        let has_mark = self.at_start && data[start..].starts_with(BYTE_ORDER_MARK);
-        let start = if has_mark { start + BYTE_ORDER_MARK.len() } else { start };
-        let ending = self.format.split(data, start, self.layout.width() + 1, &mut self.record);
+        let wanted = self.layout.width() + self.rules.trailing_delimiters.max(1);
+        let ending = self.format.split(data, start, wanted, &mut self.record);
         let (next, unfinished) = match (ending, end) {
             (Ending::Terminator(next), _) => (next, None),
             (_, End::Open) => return Ok(None),
+            (Ending::Data, _) if self.record.is_comment => (data.len(), None),
             (Ending::Data, End::Input) if self.is_file_of_returns(&data[start..]) => {
                 (data.len(), Some("lines end with a carriage return; add RECORD TERMINATOR E'\\r'"))
             }
@@ -176,7 +201,10 @@ impl<L: Layout> Records<L> {
         };
         self.at_start = false;
 
-        if let Some(cause) = unfinished {
+        let is_broken = ending == Ending::DataInsideQuotes || self.record.stray_text.is_some();
+        if is_broken && let Some(second) = self.reclaim(&data[..next], start, rows) {
+            return Ok(Some(second));
+        } else if let Some(cause) = unfinished {
             // It is not skipped even as a header: an open quote may have swallowed good records.
             self.skip.left = self.skip.left.saturating_sub(1);
             let place =
@@ -186,11 +214,40 @@ impl<L: Layout> Records<L> {
             self.skip.left -= 1;
         } else if !self.format.is_empty(&self.record, start) {
             self.take_record(piece, Span::new(start, self.record.end), rows)?;
-        } else if self.is_empty_value(piece, ending) {
+        } else if !self.record.is_comment && self.is_empty_value(piece, ending) {
             // A source of no bytes would lie between two messages, and be taken for the first one's.
             self.take_record(piece, Span::new(start, next), rows)?;
         }
         Ok(Some(next))
+    }
+
+    /// Rejects only the first line of a record whose quotes are broken, if the next line is a whole record by itself. Gives
+    /// the start of that.
+    #[cold]
+    fn reclaim(&mut self, data: &[u8], start: usize, rows: &mut Rows) -> Option<usize> {
+        let (format, width, mut line) = (&self.format, self.layout.width(), Record::default());
+        let second = format.next_line(data, start).filter(|&second| second < data.len())?;
+        let third = format.next_line(data, second).unwrap_or(data.len());
+        let is_whole = format.split(&data[..third], second, 0, &mut line)
+            != Ending::DataInsideQuotes
+            && line.stray_text.is_none()
+            && line.field_count == width;
+        if !is_whole
+            || self.reclaimed > 0
+            || self.skip.left > 0
+            || format.split(&data[..second], start, 0, &mut line) != Ending::DataInsideQuotes
+        {
+            return None;
+        }
+        let first = &data[start..second - format.terminator.len()];
+        let length = first.len() - usize::from(format.allows_crlf && first.ends_with(b"\r"));
+        let place = self.place(line.field_count, rows);
+        rows.reject(
+            Span::new(start, start + length),
+            format!("{place}: its opening quote is never closed"),
+        );
+        self.reclaimed = data.len() - second;
+        Some(second)
     }
 
     /// Whether an empty line is a row. It is where a row has one field, unless it is only the terminator
@@ -223,12 +280,20 @@ impl<L: Layout> Records<L> {
             format: &self.format,
             scratch: &mut self.scratch,
         };
-        if self.layout.take_header(&mut fields, rows)? {
+        if self.rules.omits(fields.bytes, self.format.marks.delimiter)
+            || self.layout.take_header(&mut fields, rows)?
+        {
+            return Ok(());
+        } else if self.rules.sets_aside(fields.bytes) {
+            rows.reject(
+                source,
+                "it is a row of totals, of units or of notes, which set_aside names",
+            );
             return Ok(());
         }
         let width = self.layout.width();
         if fields.count != width || self.record.stray_text.is_some() {
-            let checked = check_shape(&self.record, &self.layout, self.trailing_nullcols, rows);
+            let checked = check_shape(&self.record, &self.layout, &self.rules, rows);
             if let Err(reason) = checked {
                 rows.reject(source, reason);
                 return Ok(());
@@ -261,28 +326,28 @@ impl Format {
     }
 }
 
-impl Field {
-    fn is_empty(&self) -> bool {
-        self.start == self.end && !self.enclosed
-    }
-}
-
 #[cold]
 fn check_shape(
     record: &Record,
     layout: &impl Layout,
-    allows_fewer: bool,
+    rules: &Rules,
     rows: &Rows,
 ) -> Result<(), String> {
     let (found, columns) = (record.field_count, layout.width());
-    let has_trailing_delimiter =
-        found == columns + 1 && record.fields.last().is_some_and(Field::is_empty);
+    let surplus = found.saturating_sub(columns);
+    let is_surplus_empty = surplus > 0
+        && record.fields.len() == found
+        && record.fields[columns..].iter().all(Field::is_empty);
     if let Some(field) = record.stray_text {
         Err(format!("{}: text follows its closing quote", place(layout, field, rows)))
-    } else if found < columns && !allows_fewer {
+    } else if found < columns && !rules.allows_fewer {
         let missing = place(layout, found, rows);
         Err(format!("too few fields: {found} for {columns} columns, and none for {missing}"))
-    } else if found > columns && !has_trailing_delimiter {
+    } else if is_surplus_empty && rules.trailing_delimiters == 0 {
+        Err(format!(
+            "too many fields: {found} for {columns} columns; if each line ends with a delimiter, give trailing_delimiters={surplus}"
+        ))
+    } else if surplus > 0 && !(is_surplus_empty && surplus <= rules.trailing_delimiters) {
         let last = place(layout, columns.saturating_sub(1), rows);
         Err(format!("too many fields: {found} for {columns} columns, of which the last is {last}"))
     } else {
@@ -340,19 +405,38 @@ pub(crate) fn each_record(
 impl<L: Layout> Parser for Records<L> {
     fn process(&mut self, input: &Input<'_>, rows: &mut Rows) -> Result<Progress> {
         self.skip.warn_if_idle(rows);
+        if input.flow == Flow::More
+            && input.ends.is_empty()
+            && input.data.len() < self.awaited_bytes
+        {
+            self.layout.describe(rows);
+            return Ok(Progress::done(0));
+        }
+        let mut unfinished = 0;
         let allows_runs = self.format.allows_runs();
         let progress = each_record(input, rows, |piece, at, rows| {
             if allows_runs
                 && !self.at_start
                 && self.skip.left == 0
+                && self.reclaimed == 0
                 && let Some(targets) = self.layout.targets()
-                && let next @ Some(_) =
-                    self.format.run(input, piece.text, at, targets, &mut self.scratch, rows)
+                && let next @ Some(_) = self.format.run(
+                    input,
+                    at,
+                    targets,
+                    &self.rules,
+                    (piece.text, &mut self.scratch),
+                    rows,
+                )
             {
                 return Ok(next);
             }
-            self.next_record(piece, at, rows)
+            let next = self.next_record(piece, at, rows)?;
+            unfinished = if next.is_none() { piece.data.len() - at } else { 0 };
+            Ok(next)
         });
+        self.awaited_bytes =
+            if unfinished < LONG_BYTES { 0 } else { (2 * unfinished).min(MAX_BYTES) };
         self.layout.describe(rows);
         progress
     }

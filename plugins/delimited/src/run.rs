@@ -5,6 +5,7 @@ use penstock_sdk::{Cells, Input, Rows, Span, simd};
 
 use crate::format::{Format, Marks};
 use crate::records::Target;
+use crate::rules::Rules;
 use crate::split::Field;
 
 impl Format {
@@ -13,15 +14,20 @@ impl Format {
     pub(crate) fn run(
         &self,
         input: &Input<'_>,
-        text: &str,
         mut at: usize,
         targets: &[Target],
-        scratch: &mut Vec<u8>,
+        rules: &Rules,
+        (text, scratch): (&str, &mut Vec<u8>),
         rows: &mut Rows,
     ) -> Option<usize> {
         let data = text.as_bytes();
         let mut stops = &input.ends[input.ends.partition_point(|&stop| stop as usize <= at)..];
         let last = rows.put_run(text, |cells| {
+            let rest = data.get(at..)?;
+            if rest.first() == self.comment.as_ref() || !rules.is_plain(rest, self.marks.delimiter)
+            {
+                return None;
+            }
             let (end, next) = match self.trims {
                 true => self.plain_record::<true>(data, at, targets, scratch, cells),
                 false => self.plain_record::<false>(data, at, targets, scratch, cells),
@@ -39,7 +45,10 @@ impl Format {
     pub(crate) fn allows_runs(&self) -> bool {
         let Marks { delimiter, quote, escape, .. } = self.marks;
         let has_return = [Some(delimiter), quote, escape].contains(&Some(b'\r'));
-        self.own.is_empty() && matches!(self.terminator[..], [..0x80]) && !has_return
+        self.own.is_empty()
+            && matches!(self.terminator[..], [..0x80])
+            && !has_return
+            && !self.is_aligned
     }
 
     /// Gives the end of a record that has one field for each target, and the start of the next.

@@ -2,7 +2,7 @@
 
 use penstock_sdk::simd;
 
-use crate::format::{Format, Marks};
+use crate::format::{Escapes, Format, Marks};
 
 /// Where a field's text lies. Its quotes are outside.
 #[derive(Clone, Copy)]
@@ -23,6 +23,8 @@ pub(crate) struct Record {
     pub stray_text: Option<usize>,
     /// The end of the last field.
     pub end: usize,
+    /// Whether it is a line of comment, which otherwise reads as an empty one.
+    pub is_comment: bool,
 }
 
 /// What ended a record.
@@ -46,6 +48,12 @@ impl Format {
         wanted: usize,
         record: &mut Record,
     ) -> Ending {
+        record.is_comment = self.comment.is_some() && data.get(at) == self.comment.as_ref();
+        if record.is_comment {
+            record.fields.clear();
+            (record.field_count, record.stray_text, record.end) = (1, None, at);
+            return self.next_line(data, at).map_or(Ending::Data, Ending::Terminator);
+        }
         match (self.own.is_empty(), self.trims) {
             (true, false) => self.split_as::<false, false>(data, at, wanted, record),
             (true, true) => self.split_as::<false, true>(data, at, wanted, record),
@@ -68,6 +76,9 @@ impl Format {
         loop {
             let marks = if OWN { self.marks_of(record.field_count) } else { &self.marks };
             let (delimiter, escape) = (marks.delimiter, marks.escape.unwrap_or(marks.delimiter));
+            while self.is_aligned && data.get(at) == Some(&delimiter) {
+                at += 1;
+            }
             while TRIMS && data.get(at).is_some_and(|&byte| self.is_blank(byte)) {
                 at += 1;
             }
@@ -93,7 +104,7 @@ impl Format {
                     }
                     Some(&byte) if byte == delimiter => break None,
                     Some(&byte) if byte != escape => at += 1,
-                    Some(_) if at + 1 == data.len() && marks.escapes_any => {
+                    Some(_) if at + 1 == data.len() && marks.escapes != Escapes::Marks => {
                         return Ending::DataAfterEscape;
                     }
                     Some(_) => match self.escaped_bytes(marks, &data[at + 1..]) {
@@ -118,6 +129,13 @@ impl Format {
             } else if end > unquoted {
                 record.stray_text.get_or_insert(record.field_count);
             }
+            if self.is_aligned
+                && record.field_count > 0
+                && field.is_empty()
+                && let Some(ending) = ending
+            {
+                return ending;
+            }
             if record.field_count < wanted {
                 record.fields.push(field);
             }
@@ -126,6 +144,18 @@ impl Format {
                 Some(ending) => return ending,
                 None => at += 1,
             }
+        }
+    }
+
+    /// The position after the first terminator from `at` on, whether that is in quotes or not.
+    pub(crate) fn next_line(&self, data: &[u8], mut at: usize) -> Option<usize> {
+        loop {
+            at = simd::find(data, at, |lanes| lanes.equal(self.terminator[0]));
+            data.get(at)?;
+            if self.is_terminator(data, at) {
+                return Some(at + self.terminator.len());
+            }
+            at += 1;
         }
     }
 
@@ -138,7 +168,7 @@ impl Format {
     pub(crate) fn escaped_bytes(&self, marks: &Marks, rest: &[u8]) -> usize {
         match rest {
             [] => 0,
-            _ if marks.escapes_any => 1,
+            _ if marks.escapes != Escapes::Marks => 1,
             [b'\r', b'\n', ..] if self.allows_crlf => 2,
             [byte, ..] => {
                 let is_mark =
@@ -152,6 +182,9 @@ impl Format {
     pub(crate) fn unescape(&self, marks: &Marks, data: &[u8], field: Field, text: &mut Vec<u8>) {
         let raw = &data[field.start..field.end];
         let quote = marks.quote.filter(|_| field.enclosed);
+        if marks.has_loose_quotes || marks.escapes == Escapes::C {
+            return unescape_slowly(raw, quote, marks.escape, text);
+        }
         let is_mark = |byte: u8| (Some(byte) == marks.escape) | (Some(byte) == quote);
         // Each byte is written, and kept unless it is an escape; so the usual loop has no branch on data.
         text.clear();
@@ -160,7 +193,7 @@ impl Format {
         for (at, &byte) in raw.iter().enumerate() {
             text[length] = byte;
             is_escape = !is_escape & is_mark(byte);
-            if !marks.escapes_any && is_escape && Some(byte) != quote {
+            if marks.escapes == Escapes::Marks && is_escape && Some(byte) != quote {
                 is_escape = self.escaped_bytes(marks, &data[field.start + at + 1..]) > 0;
             }
             length += usize::from(!is_escape);
@@ -183,10 +216,11 @@ impl Marks {
     #[inline(always)]
     pub(crate) fn is_null(&self, data: &[u8], field: Field, holds_empty: bool) -> bool {
         let Field { start, end, enclosed, .. } = field;
-        end - start == self.null.len()
+        let is_null = end - start == self.null.len()
             && (!enclosed || (start == end && !holds_empty))
             && data[start..end].eq_ignore_ascii_case(&self.null)
-            && (!holds_empty || data[start..end].iter().eq(&self.null))
+            && (!holds_empty || data[start..end].iter().eq(&self.null));
+        is_null || (!holds_empty && self.missing.iter().any(|word| *word == data[start..end]))
     }
 
     #[inline(always)]
@@ -197,12 +231,77 @@ impl Marks {
         quote: u8,
     ) -> Option<(usize, bool)> {
         let (escape, mut escaped) = (self.escape.unwrap_or(quote), false);
+        let start = at;
         loop {
             at = simd::find_soon(data, at, |lanes| lanes.equal(quote).or(lanes.equal(escape)));
             if *data.get(at)? == quote && data.get(at + 1) != Some(&quote) {
+                if self.has_loose_quotes && !self.ends_field(&data[at + 1..]) {
+                    return self.loose_closing_quote(data, start, at).map(|close| (close, true));
+                }
                 return Some((at, escaped));
             }
             (at, escaped) = (at + 2, true);
         }
     }
+
+    fn ends_field(&self, rest: &[u8]) -> bool {
+        let next = rest.iter().find(|&&byte| byte != b' ' || byte == self.delimiter);
+        next.is_none_or(|byte| [self.delimiter, b'\r', b'\n'].contains(byte))
+    }
+
+    /// The next quote that a delimiter or the line's end follows, in a field that goes on after the quote at `first`. A
+    /// field of several lines closes at `first`, since a quote that was never meant to open one looks the same.
+    #[cold]
+    fn loose_closing_quote(&self, data: &[u8], start: usize, first: usize) -> Option<usize> {
+        let is_line_end = |byte: &u8| b"\r\n".contains(byte);
+        if data[start..first].iter().any(is_line_end) {
+            return Some(first);
+        }
+        let stops = |&at: &usize| {
+            is_line_end(&data[at]) || (data[at] == data[first] && self.ends_field(&data[at + 1..]))
+        };
+        let stop = (first + 1..data.len()).find(stops)?;
+        Some(if is_line_end(&data[stop]) { first } else { stop })
+    }
+}
+
+impl Field {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.start == self.end && !self.enclosed
+    }
+}
+
+/// Keeps a quote that is not doubled, and reads each escape as C does.
+#[cold]
+fn unescape_slowly(mut raw: &[u8], quote: Option<u8>, escape: Option<u8>, text: &mut Vec<u8>) {
+    text.clear();
+    while let [first, rest @ ..] = raw {
+        let (byte, taken) = match rest {
+            [_, ..] if Some(*first) == escape => c_escape(rest),
+            [next, ..] if Some(*first) == quote && next == first => (*first, 1),
+            _ => (*first, 0),
+        };
+        text.push(byte);
+        raw = &rest[taken..];
+    }
+}
+
+/// The byte that a backslash before `rest` stands for, and how much of `rest` belongs to it.
+fn c_escape(rest: &[u8]) -> (u8, usize) {
+    let number = |digits: &[u8], radix: u32, most: usize| {
+        let digits = digits.iter().take(most).map_while(|&digit| char::from(digit).to_digit(radix));
+        digits.fold((0, 0), |(value, count), digit| (value * radix + digit, count + 1))
+    };
+    let (value, taken) = match rest {
+        [b'0'..=b'7', ..] => number(rest, 8, 3),
+        [b'x', digit, ..] if digit.is_ascii_hexdigit() => {
+            let (value, count) = number(&rest[1..], 16, 2);
+            (value, count + 1)
+        }
+        _ => {
+            let control = b"btnvfr".iter().position(|letter| *letter == rest[0]);
+            (control.map_or(rest[0].into(), |index| 8 + index as u32), 1)
+        }
+    };
+    (value as u8, taken)
 }

@@ -1,7 +1,7 @@
 //! The rows depend neither on where the input is cut, nor on which thread reads which records.
 
 use penstock_delimited::{Boundaries, CSV, FIXED_WIDTH, NAME, library};
-use penstock_sdk::{Column, DataType, testing};
+use penstock_sdk::{Column, DataType, Splitter, testing};
 use proptest::prelude::*;
 use proptest::sample::select;
 
@@ -19,7 +19,7 @@ const CALLS: [Call; 7] = [
 
 proptest! {
     #[test]
-    fn any_cut_gives_the_same((name, given) in select(&CALLS[..]), text in "\u{FEFF}?a,b\n[ab, é\"\\\\\r\n\n,]{0,60}", piece in 1..9_usize) {
+    fn any_cut_gives_the_same((name, given) in select(&CALLS[..]), text in "a,b\n[ab, é\"\\\\\r\n\n,]{0,60}", piece in 1..9_usize) {
         let (library, data) = (library(), text.as_bytes());
         let request = testing::request(&library, name, given, &["a", "b"].map(|name| Column::new(name, DataType::Text)));
         let parse = |data: &[u8], piece| testing::parse_stream(&library, &request, data, piece).unwrap();

@@ -17,7 +17,6 @@ mod select;
 mod selector;
 mod shapes;
 
-pub use parser::record_end;
 use penstock_sdk::Library;
 use penstock_sdk::json::scan;
 pub use penstock_sdk::json::unquote;

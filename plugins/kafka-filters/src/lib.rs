@@ -17,7 +17,7 @@ pub fn library() -> Library {
     Library::new("KafkaLib", env!("CARGO_PKG_VERSION"))
         .with(delimiters.output(Shape::Stream).stateless())
         .with(lengths.output(Shape::Stream).stateless())
-        .with(parser.stateless())
+        .with(parser.stateless().property("own-numbers", true))
 }
 
 #[cfg(feature = "component")]

@@ -140,7 +140,11 @@ impl Pair {
                 };
                 (if is_kept { Class::Exact } else { Class::Rounded(scale) }, unfit)
             }
-            _ if self.dialect == Dialect::Other => return,
+            // T-SQL has no word before a constant, and reads this spelling as a date in every language.
+            (Date, Date) if self.dialect == Dialect::SqlServer && remote_type == "date" => {
+                (Class::Moment(""), Some(String::new()))
+            }
+            _ if matches!(self.dialect, Dialect::Other | Dialect::SqlServer) => return,
             (Float, Float) => (Class::Float, Some(String::new())),
             (Boolean, Boolean) if is_postgres => (Class::Boolean, Some(String::new())),
             (Boolean, Integer { .. }) if !is_postgres => {
@@ -272,7 +276,11 @@ impl Pair {
 
     pub(crate) fn among(&self, values: &[&str], is_negated: bool) -> Option<String> {
         let sql = match &self.class {
-            _ if self.dialect == Dialect::Other && values.len() > MAX_LIST => return None,
+            _ if matches!(self.dialect, Dialect::Other | Dialect::SqlServer)
+                && values.len() > MAX_LIST =>
+            {
+                return None;
+            }
             Class::Text(text) => text.among(values, is_negated)?,
             // PostgreSQL would round the list to the column's own precision.
             Class::Float => return None,

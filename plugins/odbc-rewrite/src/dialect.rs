@@ -10,6 +10,7 @@ pub enum Dialect {
     /// MySQL too.
     MariaDb,
     Sqlite,
+    SqlServer,
     /// Nothing is assumed beyond standard SQL.
     Other,
 }
@@ -34,6 +35,7 @@ impl Dialect {
             "postgresql" => Self::PostgreSql,
             "mariadb" | "mysql" => Self::MariaDb,
             "sqlite" => Self::Sqlite,
+            "microsoft sql server" => Self::SqlServer,
             _ => Self::Other,
         }
     }
@@ -51,6 +53,11 @@ impl Dialect {
                 && name.chars().all(|it| it.is_ascii_alphanumeric() || matches!(it, '_' | ' '))
                 && !names[..index].iter().any(|other| other.eq_ignore_ascii_case(name))
         };
+        let (with, query) = if self == Self::SqlServer {
+            query::as_derived_table(query)
+        } else {
+            ("", query.into())
+        };
         // SQLite's driver shortens names: it calls `a * t.b` just `b`.
         if self == Self::Other || (self != Self::Sqlite && names.iter().enumerate().all(is_plain)) {
             let quoted = |name: &&str| match quote {
@@ -58,13 +65,13 @@ impl Dialect {
                 _ => format!("{quote}{}{quote}", name.replace(quote, &quote.repeat(2))),
             };
             let names = names.iter().map(quoted).collect();
-            return (Source { with: String::new(), from: format!("({query}) q") }, names);
+            return (Source { with: with.into(), from: format!("({query}) q") }, names);
         }
         let names: Vec<String> = (1..=names.len()).map(|number| format!("c{number}")).collect();
         let list = names.join(", ");
         let source = match self {
-            Self::PostgreSql => {
-                Source { with: String::new(), from: format!("({query}) q ({list})") }
+            Self::PostgreSql | Self::SqlServer => {
+                Source { with: with.into(), from: format!("({query}) q ({list})") }
             }
             _ => {
                 let mut name = String::from("penstock");
@@ -90,7 +97,9 @@ impl Dialect {
                 text.bytes().for_each(|byte| _ = write!(hex, "{byte:02X}"));
                 Some(format!("_utf8mb4 X'{hex}'"))
             }
-            Self::Other if text.contains('\\') => None,
+            // T-SQL joins two lines at a backslash.
+            Self::Other | Self::SqlServer if text.contains('\\') => None,
+            Self::SqlServer => Some(format!("N{quoted}")),
             _ => Some(quoted),
         }
     }

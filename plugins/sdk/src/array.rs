@@ -12,7 +12,16 @@ pub fn pack_bits(bits: &[u8]) -> Vec<u8> {
 impl Array {
     /// Packs values into an array of the format `u` or `z`.
     pub fn pack<'a>(format: &str, values: impl Iterator<Item = Option<&'a [u8]>>) -> Self {
-        let mut array = Self { format: format.to_owned(), offsets: vec![0], ..Self::default() };
+        Self::pack_into(Vec::new(), format, values)
+    }
+
+    fn pack_into<'a>(
+        room: Vec<u8>,
+        format: &str,
+        values: impl Iterator<Item = Option<&'a [u8]>>,
+    ) -> Self {
+        let mut array =
+            Self { format: format.to_owned(), offsets: vec![0], values: room, ..Self::default() };
         array.offsets.reserve(values.size_hint().0);
         let mut nulls = Vec::new();
         for value in values {
@@ -25,6 +34,12 @@ impl Array {
         }
         array.set_nulls(&nulls);
         array
+    }
+
+    /// Like [`Self::pack`] for the format `u`, in memory that is never moved.
+    pub fn pack_texts(texts: &[Option<&str>]) -> Self {
+        let values = Vec::with_capacity(texts.iter().flatten().map(|text| text.len()).sum());
+        Self::pack_into(values, "u", texts.iter().map(|text| text.map(str::as_bytes)))
     }
 
     /// A copy of some rows of an array that has no children.
@@ -74,6 +89,14 @@ impl Array {
             return None;
         }
         self.values.get(*self.offsets.get(row)? as usize..*self.offsets.get(row + 1)? as usize)
+    }
+
+    /// The values of a text array that the host has given.
+    #[cfg(target_arch = "wasm32")]
+    pub(crate) fn texts_of_host(&self) -> Vec<Option<&str>> {
+        // SAFETY: by the contract, each value that the host gives in the format `u` is UTF-8.
+        let text = |bytes| unsafe { str::from_utf8_unchecked(bytes) };
+        (0..self.length as usize).map(|row| self.bytes(row).map(text)).collect()
     }
 
     /// The value in an array of 64-bit integers, times or timestamps.

@@ -111,6 +111,16 @@ impl DataType {
         }
     }
 
+    /// The type that is shown as `name`.
+    pub fn named(name: &str) -> Option<Self> {
+        if let Some(digits) = name.strip_prefix("NUMERIC(").and_then(|rest| rest.strip_suffix(')'))
+        {
+            return Self::of(&Field { format: format!("d:{digits}"), ..Field::default() });
+        }
+        let mut all = Self::PLAIN.into_iter().map(|(plain, ..)| plain).chain([Self::INTEGER]);
+        all.find(|each| each.to_string() == name)
+    }
+
     pub fn format(self) -> String {
         self.spelling().0
     }

@@ -42,6 +42,14 @@ pub struct Message<'a> {
     pub side: &'a [Array],
 }
 
+impl<'a> Message<'a> {
+    /// Its value in the side column of text or bytes that [`Open::side_column`](crate::Open::side_column) has found.
+    #[inline]
+    pub fn side_bytes(&self, column: Option<usize>) -> Option<&'a [u8]> {
+        self.side.get(column?)?.bytes(self.source.start as usize)
+    }
+}
+
 impl<'a> Input<'a> {
     /// As much of the data as is UTF-8. One check of a whole input is far cheaper than one for each
     /// value, and any part that `get` gives of this needs no other.

@@ -26,18 +26,21 @@
 //! penstock_sdk::export!(library);
 //! ```
 //!
-//! | to write | start with | for streams, state, or several outputs |
-//! |---|---|---|
-//! | a filter | [`SimpleFilter`] | [`MessageFilter`], [`Filter`] |
-//! | a parser | [`SimpleParser`] | [`MessageParser`], [`Parser`] |
-//! | a function | [`SimpleScalar`], [`SimpleTable`] | [`Function`] |
-//! | a rewriter | [`Definition::rewriter`] | |
+//! | to write | start with | for keys, headers, state or look-ups | for streams and batches |
+//! |---|---|---|---|
+//! | a filter | [`SimpleFilter`] | [`ContextFilter`] | [`MessageFilter`], [`Filter`] |
+//! | a parser | [`SimpleParser`] | [`ContextParser`] | [`MessageParser`], [`Parser`], [`Splitter`] |
+//! | a function | [`SimpleScalar`], [`SimpleTable`] | | [`Function`] |
+//! | a rewriter | [`Definition::rewriter`] | | |
 
+#[cfg(target_arch = "wasm32")]
+mod allocator;
 mod array;
 mod column;
 pub mod contract;
 pub mod convert;
 mod filter;
+mod framing;
 mod function;
 #[cfg(target_arch = "wasm32")]
 #[doc(hidden)]
@@ -51,6 +54,7 @@ mod parser;
 mod rows;
 pub mod simd;
 mod simple;
+mod splitter;
 pub mod testing;
 mod wanted;
 
@@ -58,6 +62,7 @@ pub use array::pack_bits;
 pub use column::{Column, DataType};
 pub use contract::{Error, Flow, Parameter, Progress, Result, Span};
 pub use filter::{Filter, FilterInstance, MessageFilter, Output};
+pub use framing::Framing;
 pub use function::{Bound, Function, FunctionInstance, Values, each_row};
 pub use host::Host;
 pub use input::{Input, Message, Shape};
@@ -65,11 +70,13 @@ pub use library::{Definition, Library};
 pub use open::{Arguments, FromArgument, Open};
 pub use parser::{MessageParser, Parser, ParserInstance};
 pub use penstock_sdk_derive::Parameters;
-pub use rows::{Cells, Fault, FaultKind, Rows};
+pub use rows::{Cells, Fault, FaultKind, FieldValue, NewFields, Rows};
 pub use simple::{
-    ArgumentList, ArgumentValue, ParameterField, Parameters, Reason, ResultRow, ResultValue, Row,
-    SimpleFilter, SimpleParser, SimpleScalar, SimpleTable, Verdict,
+    ArgumentList, ArgumentValue, Context, ContextFilter, ContextParser, Objects, ParameterField,
+    Parameters, Reason, ResultRow, ResultValue, Row, SimpleFilter, SimpleParser, SimpleScalar,
+    SimpleTable, Verdict, split_headers,
 };
+pub use splitter::Splitter;
 pub use wanted::{Nesting, Wanted};
 
 /// That of UTF-8, with which a file may start.
@@ -84,6 +91,9 @@ macro_rules! export {
 
         #[cfg(target_arch = "wasm32")]
         const _: () = {
+            #[global_allocator]
+            static ALLOCATOR: $crate::guest::FreeLists = $crate::guest::FreeLists;
+
             struct Exported;
             impl $crate::guest::Plugin for Exported {
                 fn library() -> $crate::Library {

@@ -2,8 +2,8 @@
 
 use crate::contract::{self, Binding, Description, Property, Rewritten, Scan};
 use crate::{
-    Bound, Column, Error, Filter, FilterInstance, FunctionInstance, Host, MessageFilter,
-    MessageParser, Open, Parameter, Parser, ParserInstance, Result, Rows, Shape,
+    Bound, Column, Error, Filter, FilterInstance, Framing, FunctionInstance, Host, MessageFilter,
+    MessageParser, Open, Parameter, Parser, ParserInstance, Result, Rows, Shape, Splitter,
 };
 
 type Opener<T> = fn(&Open<'_>) -> Result<T>;
@@ -52,6 +52,13 @@ impl Library {
         Ok(ParserInstance { parser, rows: Rows::with_options(&open.wanted()?, open)? })
     }
 
+    /// There is none if the parser has no splitter, or its arguments leave no place to cut.
+    pub fn open_splitter(&self, open: &Open<'_>) -> Result<Option<Box<dyn Splitter>>> {
+        let definition =
+            self.definitions.iter().find(|each| each.description.name == open.request.function);
+        definition.and_then(|each| each.splitter).map_or(Ok(None), |opener| opener(open))
+    }
+
     pub fn open_function(&self, open: &Open<'_>) -> Result<(FunctionInstance, Binding)> {
         match self.body(&open.request.function) {
             Some(Body::Function(opener)) => Ok(FunctionInstance::new(opener(open)?, open)),
@@ -79,6 +86,7 @@ impl Library {
 pub struct Definition {
     description: Description,
     body: Body,
+    splitter: Option<Opener<Option<Box<dyn Splitter>>>>,
 }
 
 enum Body {
@@ -113,7 +121,10 @@ impl Definition {
 
     /// [`Rows`] applies the options and fills nested columns, for every parser.
     fn any_parser(name: &str, body: Body) -> Self {
-        Self::new(name, "parser", body).property("column-options", true).property("allow", true)
+        Self::new(name, "parser", body)
+            .property("column-options", true)
+            .property("allow", true)
+            .property("short-years", true)
     }
 
     /// A function that gives one value for each row.
@@ -132,7 +143,11 @@ impl Definition {
 
     fn new(name: &str, kind: &str, body: Body) -> Self {
         let (name, kind) = (name.to_owned(), kind.to_owned());
-        Self { description: Description { name, kind, ..Description::default() }, body }
+        Self {
+            description: Description { name, kind, ..Description::default() },
+            body,
+            splitter: None,
+        }
     }
 
     pub fn summary(mut self, summary: &str) -> Self {
@@ -163,9 +178,40 @@ impl Definition {
         self.property("output", shape.name())
     }
 
-    /// Promises that no message affects the output of another.
+    /// Promises that no message affects the output of another, but through the host's state.
     pub fn stateless(self) -> Self {
         self.property("stateless", true)
+    }
+
+    /// Lets a filter or a parser use [`Host::get`], [`Host::set`] and [`Host::first`].
+    pub fn keeps_state(self) -> Self {
+        self.required_property("state", true)
+    }
+
+    /// Says how a file is cut into the messages that it takes, if not at its lines.
+    pub fn framing(self, framing: Framing) -> Self {
+        self.required_property("framing", framing.name())
+    }
+
+    /// Gives the columns of a table that is made for a parser, as in `CREATE TABLE`.
+    pub fn columns(self, list: &str) -> Self {
+        self.property("columns", list)
+    }
+
+    /// Has a parser put each row into column 0 as a JSON object, whose members the host matches to the table's columns.
+    pub fn gives_objects(self) -> Self {
+        self.required_property("objects", true)
+    }
+
+    /// Has a parser also read the key of each tombstone in an upsert, as a message that holds only the table's key.
+    pub fn reads_keys(self) -> Self {
+        self.property("keys", "any")
+    }
+
+    /// Lets the host cut the files of a parser of streams.
+    pub fn splitter(mut self, open: Opener<Option<Box<dyn Splitter>>>) -> Self {
+        self.splitter = Some(open);
+        self.property("splitter", true)
     }
 
     /// Asks for null messages, which the host otherwise counts and leaves out.
@@ -174,9 +220,24 @@ impl Definition {
     }
 
     /// Asks for what the source knows about each message, as [`Message::side`](crate::Message).
-    pub fn side_columns(mut self, names: &[&str]) -> Self {
-        self.description.requires.push("side-columns".into());
-        self.property("side-columns", names.join(","))
+    pub fn side_columns(self, names: &[&str]) -> Self {
+        self.required_property("side-columns", names.join(","))
+    }
+
+    /// Like [`Self::side_columns`], for those that it can do without. [`Open::side_column`] finds each.
+    pub fn optional_side_columns(self, names: &[&str]) -> Self {
+        self.property("optional-side-columns", names.join(","))
+    }
+
+    /// Promises that a parser gives [`Rows::put_new_field`] each field that has no column, so that its table can grow.
+    pub fn reports_new_fields(self) -> Self {
+        self.property("new-fields", true)
+    }
+
+    /// Sets a property without which the function cannot work.
+    pub(crate) fn required_property(mut self, name: &str, value: impl ToString) -> Self {
+        self.description.requires.push(name.into());
+        self.property(name, value)
     }
 
     /// Sets any property that the WIT's `description` lists.
@@ -231,6 +292,18 @@ impl Parameter {
     /// Keeps the value out of errors.
     pub fn secret(mut self) -> Self {
         self.properties.push(Property::new("secret", true));
+        self
+    }
+
+    /// Says that a parser's lines end with this parameter's value, where it is given.
+    pub fn ends_lines(mut self) -> Self {
+        self.properties.push(Property::new("line-end", true));
+        self
+    }
+
+    /// Has the line of each file with this parameter's number go straight to the parser, and the lines before it nowhere.
+    pub fn passes_filters(mut self) -> Self {
+        self.properties.push(Property::new("passes-filters", true));
         self
     }
 

@@ -55,6 +55,21 @@ impl Open<'_> {
         self.request.properties.is_set("replay")
     }
 
+    /// Whether each message is the key of a tombstone. See [`Definition::reads_keys`](crate::Definition::reads_keys).
+    pub fn is_key(&self) -> bool {
+        self.request.properties.is_set("key")
+    }
+
+    /// The topic that the input is a partition of, if it is one.
+    pub fn topic(&self) -> Option<&str> {
+        self.request.properties.value("topic")
+    }
+
+    /// The place in [`Message::side`](crate::Message) of a side column, if the source has it.
+    pub fn side_column(&self, name: &str) -> Option<usize> {
+        self.request.side_columns.iter().position(|column| column.name == name)
+    }
+
     /// The zone of a time that names none.
     pub fn time_zone(&self) -> &str {
         self.request.properties.value("time-zone").unwrap_or("UTC")

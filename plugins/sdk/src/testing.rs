@@ -1,11 +1,20 @@
 //! Opens a plugin natively, with no host, for its own tests.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::contract::{Argument, Array, OpenRequest, Property, Reject};
 use crate::{Column, Flow, Host, Input, Library, Open, Result, Span};
 
-struct Detached;
+/// Its state lasts as long as it does.
+#[derive(Default)]
+struct Detached(Mutex<BTreeMap<Vec<u8>, Vec<u8>>>);
+
+impl Detached {
+    fn state(&self) -> MutexGuard<'_, BTreeMap<Vec<u8>, Vec<u8>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 impl Host for Detached {
     fn log(&self, level: &str, message: &str) {
@@ -14,6 +23,21 @@ impl Host for Detached {
 
     fn lookup(&self, _: &str, _: &str) -> Result<Option<Vec<u8>>> {
         Ok(None)
+    }
+
+    fn get(&self, key: &[u8]) -> Option<Vec<u8>> {
+        self.state().get(key).cloned()
+    }
+
+    fn set(&self, key: &[u8], value: Option<&[u8]>) {
+        match value {
+            Some(value) => self.state().insert(key.to_vec(), value.to_vec()),
+            None => self.state().remove(key),
+        };
+    }
+
+    fn first(&self, from: &[u8]) -> Option<(Vec<u8>, Vec<u8>)> {
+        self.state().range(from.to_vec()..).next().map(|(key, value)| (key.clone(), value.clone()))
     }
 }
 
@@ -43,7 +67,7 @@ pub fn request(
 }
 
 pub fn open(request: &OpenRequest) -> Open<'_> {
-    Open { request, host: Arc::new(Detached) }
+    Open { request, host: Arc::new(Detached::default()) }
 }
 
 /// What a parser made of a stream, in a form that can be compared.

@@ -59,7 +59,7 @@ impl Wanted {
         self.options.value("field").unwrap_or(&self.column.name)
     }
 
-    /// `raw` or `record`, if it takes a whole record and not one of its values.
+    /// `raw`, `record` or `deleted`, if it says something of a whole record and takes none of its values.
     pub fn role(&self) -> Option<&str> {
         self.options.value("role")
     }

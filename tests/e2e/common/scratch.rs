@@ -111,6 +111,21 @@ impl Scratch {
         Ran::fed(self.penstock("load").args(arguments), stdin.as_ref())
     }
 
+    /// Runs `penstock` with a line that is split as a shell would split it.
+    pub fn line(&self, line: &str) -> Ran {
+        let mut command = self.program("sh");
+        command.args(["-c", &format!("exec \"$0\" {line}"), PENSTOCK]);
+        Ran::fed(&mut command, b"")
+    }
+
+    /// What a line that must fail says.
+    #[track_caller]
+    pub fn refused(&self, line: &str) -> String {
+        let ran = self.line(line);
+        assert_eq!(ran.status, Some(1), "{line}\n{ran:?}");
+        ran.err
+    }
+
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = self.penstock("sql");
         command.args(&self.common).args(arguments);

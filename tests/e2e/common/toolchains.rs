@@ -17,7 +17,7 @@ pub fn tool(program: &str, folder: &Path) -> Command {
     let own = [
         Path::new(PENSTOCK).parent().unwrap().to_owned(),
         root().join(".deps/python/bin"),
-        root().join(".deps/rust/bin"),
+        root().join(".deps/go/bin"),
     ];
     let path = std::env::var_os("PATH").unwrap();
     let mut command = Command::new(program);

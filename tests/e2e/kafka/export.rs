@@ -258,3 +258,14 @@ fn the_four_inspections_agree_with_kcat() {
         assert_has(&scratch.error(&format!("SELECT {call} OVER ()")), cause);
     }
 }
+
+#[test]
+fn batches_fit_the_topic_and_only_rows_that_it_refuses_fail() {
+    let settings = [("max.message.bytes", "262144"), ("cleanup.policy", "compact")];
+    let scratch = prepare(Target::DuckDb, "x_limits", 1, &settings);
+    let rows = "0, CASE WHEN range % 10000 > 0 THEN range::VARCHAR END, md5(range::VARCHAR)";
+    let ran =
+        scratch.run(&["-Atq", "-c", &(export(rows, "x_limits", "") + " FROM range(20000)")], "");
+    assert_eq!(ran.out.matches("takes no message without a key").count(), 2, "{ran:?}");
+    assert_eq!(lines("x_limits", "%k").len(), 19_998);
+}

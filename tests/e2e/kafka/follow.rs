@@ -39,10 +39,10 @@ fn one_command_makes_the_table_follows_the_topic_and_resumes(target: Target) {
     let rows = "SELECT list(id ORDER BY id), upper(pg_typeof(min(day))::VARCHAR) FROM events";
     let loader = follow(&scratch, topic, &[]);
     scratch.until(rows, "[1, 2]|DATE");
-    produce(topic, 2, [r#"{"id":3}"#, r#"{"id":"four"}"#]);
+    produce(topic, 2, [r#"{"id":3}"#, r#"{"id":four}"#]);
     scratch.until(
         &format!("{rows}; SELECT rejected_data FROM events_rejected"),
-        "[1, 2, 3]|DATE\n{\"id\":\"four\"}",
+        "[1, 2, 3]|DATE\n{\"id\":four}",
     );
     drop(loader);
 

@@ -8,6 +8,8 @@ pub mod follow;
 mod json;
 mod load;
 mod notifiers;
+mod oauth;
+mod outages;
 mod real_data;
 mod rejects;
 mod sandbox;

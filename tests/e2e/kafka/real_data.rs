@@ -93,7 +93,7 @@ fn json_records_load_to_their_stated_sums(target: Target) {
         let records = real_records(file);
         Broker::shared().fill_topic(topic, 3, records);
         let loaded = target.scratch().and_broker(Broker::shared()).warned(&format!(
-            "CREATE TABLE t ({columns}); COPY t SOURCE KafkaSource(stream='{topic}', brokers=:'b', stop_on_eof=true) PARSER KafkaJSONParser(); SELECT {sums} FROM t"
+            "CREATE TABLE t ({columns}); COPY t SOURCE KafkaSource(stream='{topic}', brokers=:'b', stop_on_eof=true) PARSER KafkaJSONParser() ON NEW FIELD IGNORE; SELECT {sums} FROM t"
         ));
         assert_eq!(loaded, (expected.to_owned(), String::new()), "{file}");
     }

@@ -105,7 +105,7 @@ fn other_encodings_are_marked_or_named_and_never_guessed_against() {
     scratch.write("in", b"3\xEB\xEB\n");
     assert_eq!(scratch.rows("COPY t FROM 'in' FIXEDWIDTH COLSIZES (1, 2) ENCODING 'latin-1'; SELECT s FROM t WHERE n = 3"), "1\nëë");
     scratch.write("in", &cases[0].0);
-    assert_has(&scratch.error("COPY t FROM 'in' ENCODING 'UTF-8'"), "all 2 records were rejected");
+    assert_eq!(scratch.rows("COPY t FROM 'in' ENCODING 'UTF-8'"), "2", "the mark decides");
     scratch.write("in", &cases[0].0[..9]);
     assert_has(&scratch.error("COPY t FROM 'in'"), "it is not UTF-16LE at byte 9");
 }

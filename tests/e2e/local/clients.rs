@@ -163,6 +163,87 @@ fn psycopg_binds_fetches_and_copies() {
     assert_eq!((&*ran.out, ran.status), ("done\n", Some(0)), "{}", ran.err);
 }
 
+/// A server with keys, comments, an index, a view and a second schema.
+fn with_a_shop() -> Served {
+    let scratch = Scratch::new();
+    scratch.rows(
+        "CREATE TABLE orders (id INT PRIMARY KEY, total NUMERIC(12,2) DEFAULT 0 CHECK (total >= 0), note VARCHAR(9));
+         CREATE TABLE lines (order_id INT REFERENCES orders (id), \"Line No\" INT, PRIMARY KEY (order_id, \"Line No\"));
+         CREATE INDEX by_total ON orders (total); CREATE VIEW large AS SELECT id FROM orders WHERE total > 100;
+         CREATE SCHEMA shop; CREATE TABLE shop.people (name VARCHAR, email VARCHAR UNIQUE);
+         COMMENT ON COLUMN orders.note IS 'Free text'; INSERT INTO orders VALUES (1, 5, 'a'), (2, 500, NULL)",
+    );
+    Served::new(scratch, "127.0.0.1", &[])
+}
+
+#[test]
+fn psql_describes_what_the_database_has() {
+    let served = with_a_shop();
+    let said = |command: &str| {
+        let ran = Ran::fed(served.client("psql").args(["-XAw", "-c", command]), b"");
+        assert_eq!(ran.err, "", "{command}");
+        ran.out
+    };
+    for (command, parts) in [
+        (r"\dt", &["public|lines|table|", "public|orders|table|", "(2 rows)"][..]),
+        (r"\dt *.peo*", &["shop|people|table|", "(1 row)"]),
+        (r"\d", &["public|large|view|"]),
+        (r"\di", &["public|by_total|index|"]),
+        ("SELECT quote_ident('A') AS q, array_agg('x') AS l", &["\"A\"|[x]"]),
+        ("SELECT relname FROM pg_class WHERE relname ~ 'arg'", &["large\n(1 row)"]),
+        (r"\dn", &["\npublic|", "\nshop|"]),
+        (r"\l", &["\npenstock|"]),
+        (r"\d+ large", &["SELECT id FROM orders WHERE"]),
+        (
+            r"\d+ orders",
+            &[
+                "id|bigint||not null|",
+                "total|numeric(12,2)|||0|",
+                "note|character varying(9)||||plain|||Free text\n",
+                "PRIMARY KEY, btree (id)",
+                "\"by_total\" btree (total)",
+                "CHECK (total >= 0)",
+                "TABLE \"lines\" CONSTRAINT",
+                "FOREIGN KEY (order_id) REFERENCES orders(id)",
+            ],
+        ),
+    ] {
+        let out = said(command);
+        parts.iter().for_each(|part| assert_has(&out, part));
+    }
+}
+
+#[test]
+fn psql_copies_both_ways_in_postgresqls_formats() {
+    let served = Served::new(Scratch::new(), "127.0.0.1", &[]);
+    served.psql(&[], r#"CREATE TABLE t AS FROM (VALUES (1, E'a,"b"\n\t\\', '\x00'::BLOB), (2, '', NULL), (3, NULL, NULL)) v (n, s, b)"#).rows();
+    for options in ["", "(FORMAT text)", "(FORMAT csv)", "WITH CSV HEADER DELIMITER ';' NULL 'nil'"]
+    {
+        let script = format!(
+            "CREATE OR REPLACE TABLE u AS FROM t LIMIT 0;\n\\copy t TO 'f' {options}\n\\copy u FROM 'f' {options}\n\
+             SELECT count(*) FROM (FROM t INTERSECT FROM u);"
+        );
+        assert_eq!(
+            served.psql(&[], &script).rows(),
+            "CREATE TABLE\nCOPY 3\nCOPY 3\n3",
+            "{options}"
+        );
+    }
+    assert_has(&served.psql(&[], "COPY u FROM STDIN;\n4\ta|b|c\t\\N\n\\.\n").err, "tabs or bars");
+    let ran =
+        served.psql(&[], "COPY u FROM STDIN (FORMAT csv);\n4,,\nx,,\n\\.\nSELECT count(*) FROM u;");
+    assert_eq!(ran.out, "3\n");
+    assert_has(&ran.err, "ERROR");
+}
+
+#[test]
+fn sqlalchemy_pandas_asyncpg_and_psqlodbc_find_their_way() {
+    let served = with_a_shop();
+    let mut python = served.client(&installed("python/bin/python"));
+    let ran = Ran::fed(python.arg(root().join("tests/e2e/local/use_tools.py")), b"");
+    assert_eq!((&*ran.out, ran.status), ("done\n", Some(0)), "{}", ran.err);
+}
+
 #[test]
 fn the_jdbc_driver_binds_fetches_and_copies() {
     let served = Served::new(Scratch::new(), "127.0.0.1", &[]);
@@ -193,7 +274,7 @@ fn copy_to_stdout_reaches_the_client_and_not_the_servers_log() {
     assert_eq!(scratch.read("out.csv"), b"s,n\n\"a\tb\n\"\"c\"\",\\\",1\n\"\",2\n,3\n");
     let ran = served
         .psql(&[], "COPY t TO STDOUT (FORMAT binary);\nCOPY (SELECT nope) TO STDOUT;\nSELECT 1;");
-    assert_has(&ran.err, "the formats of COPY TO STDOUT are text and csv");
+    assert_has(&ran.err, "the formats of this COPY are text and csv");
     assert_has(&ran.err, "LINE 1: COPY (SELECT nope) TO STDOUT;\n                     ^");
     assert_eq!(ran.out, "1\n");
     assert!(!served.server.log().contains("\"c\""));

@@ -1,11 +1,14 @@
 //! Parquet and ORC, as DuckDB, Spark and Arrow write them.
 
+use std::sync::Arc;
+
+use arrow_array::TimestampSecondArray;
 use orc_rust::proto::r#type::Kind;
 use orc_rust::proto::{Footer, PostScript, Type};
 use penstock_test_support::root;
 use prost::Message;
 
-use crate::common::orc::orc;
+use crate::common::orc::{orc, orc_of};
 use crate::common::scratch::{Scratch, assert_has};
 use crate::common::target::{Target, on_both_targets};
 
@@ -188,4 +191,17 @@ fn a_schema_is_refused_by_its_depth() {
         "COPY (SELECT {deep} AS a) TO 'a.parquet'; COPY t FROM 'a.parquet' PARQUET; SELECT length(a) FROM t"
     ));
     assert_eq!(rows, "1\n1\n601");
+}
+
+#[test]
+fn orc_takes_javas_short_names_of_zones_and_names_an_unknown_one() {
+    let scratch = Scratch::new();
+    let file = orc_of(Arc::new(TimestampSecondArray::from(vec![1_704_110_400])));
+    let at = file.windows(3).position(|bytes| bytes == b"UTC").unwrap();
+    for zone in ["PST", "XYZ"] {
+        scratch.write(zone, [&file[..at], zone.as_bytes(), &file[at + 3..]].concat());
+    }
+    let rows = scratch.rows("CREATE TABLE t (a TIMESTAMP); COPY t FROM 'PST' ORC; FROM t");
+    assert_eq!(rows, "1\n2024-01-01 12:00:00");
+    assert_has(&scratch.error("COPY t FROM 'XYZ' ORC"), "the time zone XYZ, which is not known");
 }

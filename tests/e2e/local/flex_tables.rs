@@ -47,3 +47,21 @@ fn a_replaced_flex_table_gets_new_ones() {
     assert_eq!(scratch.rows("SELECT count(*) FROM t_keys; DROP TABLE t"), "0");
     assert_eq!(names(&scratch), "");
 }
+
+on_both_targets!(many_keys_in_one_query_are_told_from_columns_and_keywords);
+fn many_keys_in_one_query_are_told_from_columns_and_keywords(target: Target) {
+    let scratch = target.scratch();
+    let list = |item: fn(u32) -> String, between: &str| {
+        (0..40).map(item).collect::<Vec<_>>().join(between)
+    };
+    scratch.write(
+        "in",
+        format!(r#"{{"id":7,"null":1,"twice":2,{}}}"#, list(|n| format!(r#""k{n}":{n}"#), ",")),
+    );
+    scratch.rows("CREATE FLEX TABLE t (id INT, own INT DEFAULT 5); COPY t (__raw__, id) FROM 'in' PARSER FJSONPARSER()");
+    let query = format!(
+        "SELECT {}, own, null, true, twice::INT * 2 AS last, gone FROM t",
+        list(|n| format!("k{n}"), ", ")
+    );
+    assert_eq!(scratch.rows(&query), list(|n| n.to_string(), "|") + "|5||t|4|");
+}

@@ -91,7 +91,8 @@ fn a_running_load_keeps_its_version_and_the_next_takes_the_new_one() {
         assert_eq!(ask(&mut owner, statement), "");
         assert_eq!(ask(&mut reader, "SELECT Versioned('')"), seen, "after {statement}");
     }
-    assert_eq!(ask(&mut reader, "SELECT count(*) FROM penstock_catalog.components"), "1");
+    // The code of the version before is kept for a ROLLBACK.
+    assert_eq!(ask(&mut reader, "SELECT count(*) FROM penstock_catalog.components"), "2");
 }
 
 #[test]

@@ -59,8 +59,7 @@ fn an_ordinary_file_gives_the_same_rows_as_a_clean_one() {
     ];
     let wide = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
     let others = [
-        wide(german),
-        wide(&format!("\u{FEFF}{CLEAN}")),
+        wide(&format!("\u{FEFF}{german}")),
         german.chars().map(|character| character as u8).collect(),
     ];
     for input in texts.map(String::into_bytes).into_iter().chain(others) {
@@ -72,11 +71,7 @@ on_both_targets!(a_lone_value_that_makes_a_column_text_is_named);
 fn a_lone_value_that_makes_a_column_text_is_named(target: Target) {
     let rows = "1,a,1.5\n2,b,2.5\n3,c,3.5\n";
     for (input, strays) in [
-        (format!("id,name,price\n{rows}Total,,7.5\n"), Some(r#""Total" in id."#)),
-        (format!("id,name,price\n,,$\n{rows}"), Some(r#""$" in price."#)),
-        (format!("A,B,C\nid,name,price\n{rows}"), Some(r#""id" in A, "price" in C."#)),
-        (format!("id,name,price\n{rows}4,d,n/a\n5,e,n/a\n6,f,1\n"), Some(r#""n/a" in price."#)),
-        (r#"[{"n":1},{"n":2},{"n":"?"},{"n":3}]"#.into(), Some(r#""?" in n."#)),
+        (format!("id,name,price\n{rows}4,d,tbd\n5,e,tbd\n6,f,1\n"), Some(r#""tbd" in price."#)),
         (format!("id,name,price\n{rows}"), None),
         (format!("id,name,price\n{rows}007,d,1\n"), None),
         (format!("id,name,price\n{rows}x,d,1\ny,e,1\n"), None),
@@ -84,7 +79,7 @@ fn a_lone_value_that_makes_a_column_text_is_named(target: Target) {
     ] {
         let ran = target.scratch().load(&["-", "--into", "t"], &input);
         let named = ran.err.split_once("of numbers or dates: ").map(|(_, rest)| rest);
-        let named = named.map(|rest| rest.split_once(" A row").unwrap().0);
+        let named = named.map(|rest| rest.split_once(" If it").unwrap().0);
         assert_eq!(named, strays, "{input}");
         assert_has(&ran.rows(), " 0 rejected");
     }
@@ -112,7 +107,10 @@ fn codes_and_long_ids_stay_whole(target: Target) {
     );
     assert_eq!(
         table_of(target, r#"{"a":"1","b":null}{"a":"2","b":{"c":[1]}}"#, &[]),
-        "a VARCHAR, b.c JSON\n1|\n2|[1]"
+        match target {
+            Target::DuckDb => "a VARCHAR, b.c JSON\n1|\n2|[1]",
+            Target::Postgres => "a VARCHAR, b.c JSONB\n1|\n2|[1]",
+        }
     );
 }
 

@@ -37,8 +37,8 @@ fn what_cannot_be_done_is_refused() {
     let cases: [(&[&str], &str); 9] = [
         (&["new", "mine"], "mine exists already"),
         (&["new", "1st"], "a plugin's name starts with a letter"),
-        (&["new", "x", "--lang", "go"], "the languages are rust, c and python"),
-        (&["build"], "has no Cargo.toml, plugin.c or plugin.py"),
+        (&["new", "x", "--lang", "java"], "the languages are rust, c, python, go and ts"),
+        (&["build"], "has no Cargo.toml, plugin.c, plugin.py, go.mod or plugin.ts"),
         (&["inspect", "in"], "in cannot be loaded: it is not WebAssembly"),
         (&["test", "mine", "--input", "in"], "Mine is a parser, so it needs columns"),
         (&["test", "mine", "--input", "in", "--columns", "a POINT"], "column a has the type POINT"),

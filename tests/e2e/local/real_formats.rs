@@ -152,7 +152,14 @@ fn parquet_files() {
             let micros = "[1704141296123456, 1704070800000000, 253402225200000000, 1735599600000000, NULL, 9089380393200000000]";
             assert_eq!(scratch.rows("SELECT list(epoch_us(a)) FROM t"), micros);
         } else {
-            // The expected files show an INT96 with no zone.
+            // The expected files show each float with the digits of a double.
+            for name in scratch
+                .rows("SELECT column_name FROM (DESCRIBE t) WHERE column_type = 'FLOAT'")
+                .lines()
+            {
+                scratch.rows(&format!("ALTER TABLE t ALTER \"{name}\" TYPE DOUBLE"));
+            }
+            // They show an INT96 with no zone.
             if path.to_string_lossy().contains("alltypes_plain") {
                 scratch.rows("ALTER TABLE t ALTER timestamp_col TYPE TIMESTAMP");
             }

@@ -163,11 +163,11 @@ fn a_file_that_is_no_plugin_for_this_host_is_refused_with_the_cure() {
         (b"\0asm\x0d\0\x01\0".to_vec(), "no Penstock plugin"),
         (probe[..1000].to_vec(), "it is damaged"),
         (
-            with(b"@1.0.0", b"@1.1.0"),
-            "version 1.1.0 of the plugin contract, and this Penstock knows 1.0.0; upgrade",
+            with(b"@1.1.0", b"@1.2.0"),
+            "version 1.2.0 of the plugin contract, and this Penstock knows 1.1.0; upgrade",
         ),
-        (with(b"@1.0.0", b"@2.0.0"), "version 2.0.0 of the plugin contract"),
-        (with(b"plugin/host", b"plugin/disk"), "penstock:plugin/disk@1.0.0"),
+        (with(b"@1.1.0", b"@2.0.0"), "version 2.0.0 of the plugin contract"),
+        (with(b"plugin/host", b"plugin/disk"), "penstock:plugin/disk@1.1.0"),
         (
             with(b"plugin/filter", b"plugin/folter"),
             "it describes Misbehave, but has no exported instance",

@@ -171,3 +171,13 @@ fn the_demo_runs_the_main_job() {
         assert_has(&out, part);
     }
 }
+
+#[test]
+fn a_moment_at_an_offset_with_seconds_reads_back_as_it_is_shown() {
+    let scratch = Scratch::new();
+    let (zone, moment) =
+        ("SET TIME ZONE TO 'America/Panama';", "TIMESTAMPTZ '1900-01-01 12:00:00+00'");
+    let shown = scratch.rows(&format!("{zone} SELECT {moment}"));
+    assert_eq!(shown, "1900-01-01 06:40:24-05:19:36");
+    assert_eq!(scratch.rows(&format!("{zone} SELECT TIMESTAMPTZ '{shown}' = {moment}")), "t");
+}

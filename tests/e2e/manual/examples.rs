@@ -30,7 +30,7 @@ pub fn readme(page: &mut Page) {
     page.topic(Broker::shared(), "hits", 1, ids(0..4));
     page.launch("penstock load kafka://", "SELECT sum(id) FROM hits", "6");
 
-    assert_has(&page.sh("penstock plugin new"), "1 passed, 0 failed\nCREATE LIBRARY");
+    assert_has(&page.sh("penstock plugin new"), "1 passed, 0 failed\n1 loaded into new table pens");
 }
 
 pub fn binary(page: &mut Page) {
@@ -43,6 +43,10 @@ pub fn binary(page: &mut Page) {
         page.sql("CREATE TABLE events (id INT)", "COPY events", "SELECT sum(id) FROM events");
     assert_eq!(rows, "1\n1\n7");
 
+    page.scratch.write("order.proto", "syntax = 'proto3'; message Order { int64 id = 1; }");
+    page.scratch.write("orders.bin", b"\x02\x08\x07");
+    assert_eq!(page.sql("CREATE TABLE orders (id INT)", "COPY orders", "FROM orders"), "1\n7");
+
     page.swap("s3://lake/", "s3://lake/manual/");
     page.rows("COPY (SELECT 'pen' AS item, 3 AS amount) TO 'part' (FORMAT parquet)");
     page.s3().put("lake/manual/sales/day%3D2026-01-02/part.parquet", &page.scratch.read("part"));
@@ -50,6 +54,25 @@ pub fn binary(page: &mut Page) {
     let table = "CREATE TABLE sales (item VARCHAR, amount INT, day DATE, a INT)";
     let rows = page.sql(table, "COPY sales", "FROM sales ORDER BY item");
     assert_eq!(rows, "1\n1\npen|3|2026-01-02|\n|||5");
+}
+
+pub fn change_events(page: &mut Page) {
+    let (broker, topic) = (Broker::shared(), "manual.public.orders");
+    broker.fill_topic(topic, 1, [r#"{"before":null,"after":{"id":1},"source":{},"op":"c"}"#]);
+    page.swap("shop.", "manual.");
+    page.swap("localhost:9092", &broker.address);
+    page.launch("penstock load", "FROM mirror.orders", "1");
+    assert_eq!(
+        page.sql("CREATE TABLE orders (id INT PRIMARY KEY)", "COPY orders", "FROM orders"),
+        "1\n1"
+    );
+}
+
+pub fn growth(page: &mut Page) {
+    page.sh("echo");
+    assert_eq!(page.rows("FROM items ORDER BY id"), "1|5.00|\n2|7.25|red");
+    page.scratch.write("hits.json", r#"{"id":1,"url":"/a"}"#);
+    assert_eq!(page.sql("", "CREATE TABLE hits", "SELECT id, url FROM hits"), "1\n1|/a");
 }
 
 pub fn copy(page: &mut Page) {

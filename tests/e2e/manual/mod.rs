@@ -41,11 +41,13 @@ macro_rules! pages {
 pages! {
     readme: "README.md",
     binary: "docs/binary.md",
+    change_events: "docs/change-events.md",
     copy: "docs/copy.md",
     external: "docs/external.md",
     files: "docs/files.md",
     flex: "docs/flex.md",
     from_vertica: "docs/from-vertica.md",
+    growth: "docs/growth.md",
     install: "docs/install.md",
     json: "docs/json.md",
     kafka: "docs/kafka.md",

@@ -574,3 +574,14 @@ fn all_else_runs_without_a_driver_manager() {
     let copy = "COPY t SOURCE ODBCSource() PARSER ODBCLoader(connect='DSN=a', query='SELECT 1')";
     assert_has(&scratch.error(copy), "install unixODBC");
 }
+
+#[test]
+fn mariadbs_own_error_is_all_that_a_wrong_statement_gives() {
+    let (_remote, scratch) = start(MariaDb);
+    scratch.rows("CREATE TABLE t (n INT)");
+    for (query, cause) in [("hi!", "yntax"), ("SELECT n FROM missing", "doesn't exist")] {
+        let said = scratch.error(&format!("COPY t {}", source(query, "")));
+        assert_has(&said, cause);
+        assert!(!said.contains("WARNING") && !said.contains("subquery"), "{said}");
+    }
+}

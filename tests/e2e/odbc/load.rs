@@ -95,7 +95,8 @@ fn the_mark_of_release_0_1_moves_out_of_its_comment(target: Target) {
     remote.run("CREATE TABLE r (n INT); INSERT INTO r VALUES (1), (2), (3)");
     let scratch = client(target, &remote, &remote.connect());
     load(&scratch, &remote, &["--incremental", "n"]).rows();
-    let split = scratch.rows("SELECT split FROM penstock_catalog.checkpoints");
+    let split =
+        scratch.rows("SELECT split FROM penstock_catalog.checkpoints WHERE token IS NOT NULL");
 
     let scratch = client(target, &remote, &remote.connect());
     let mut as_released = |database: &dyn Database| {

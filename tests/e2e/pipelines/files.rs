@@ -47,9 +47,9 @@ fn load_takes_each_file_once_unless_it_is_told_otherwise(target: Target) {
     scratch.line("load in/a.csv --into t --again").rows();
     assert_eq!(scratch.rows(IDS), "[1, 2, 3, 4]");
     scratch.line("load in --into t --replace").rows();
-    scratch.write("bad.csv", "id\nx\n");
+    scratch.write("bad.csv", "id\n\"x\n");
     assert_has(
-        &scratch.refused("load bad.csv --into t --replace --header yes"),
+        &scratch.refused("load bad.csv --into t --replace --header yes --quote '\"'"),
         "the table keeps its rows",
     );
     assert_eq!(scratch.rows(IDS), "[2, 3, 4]");

@@ -16,27 +16,12 @@ use penstock_test_support::{Broker, wait_for};
 use serde_json::Value;
 
 use crate::common::daemon::Daemon;
-use crate::common::scratch::{Ran, Scratch};
+use crate::common::scratch::Scratch;
 
 const IDS: &str = "SELECT list(id ORDER BY id) FROM t";
 const COUNTS: &str = "SELECT count(*), count(DISTINCT id) FROM t";
 
 impl Scratch {
-    /// Runs `penstock` with a line that is split as a shell would split it.
-    fn line(&self, line: &str) -> Ran {
-        let mut command = self.program("sh");
-        command.args(["-c", &format!("exec \"$0\" {line}"), crate::common::scratch::PENSTOCK]);
-        Ran::fed(&mut command, b"")
-    }
-
-    /// What a line that must fail says.
-    #[track_caller]
-    fn refused(&self, line: &str) -> String {
-        let ran = self.line(line);
-        assert_eq!(ran.status, Some(1), "{line}\n{ran:?}");
-        ran.err
-    }
-
     /// Gives the log.
     #[track_caller]
     fn catch_up(&self) -> String {

@@ -150,26 +150,12 @@ fn the_web_gives_whole_files_and_only_the_wanted_columns() {
 }
 
 #[test]
-fn a_download_that_breaks_is_resumed_or_else_fails_the_load() {
+fn a_download_that_cannot_be_resumed_fails_the_load() {
     let scratch = Scratch::new();
     scratch.rows("CREATE TABLE t (n INT)");
     let start = |status: &str, more: &str| {
         format!("HTTP/1.1 {status}\r\nconnection: close\r\netag: \"1\"\r\n{more}\r\n\r\n")
     };
-    let flaky = answering(move |number, head| match (number, head.contains("range: bytes=3-")) {
-        (0 | 2, _) => answer("503 Busy", ""),
-        (_, false) => {
-            start("200 OK", "content-length: 9") + if head.starts_with("GET") { "1\n2" } else { "" }
-        }
-        (_, true) => {
-            start("206 Partial", "content-length: 6\r\ncontent-range: bytes 3-8/9") + "2\n333\n"
-        }
-    });
-    assert_eq!(
-        scratch.rows(&format!("COPY t FROM 'http://{flaky}/x'; SELECT list(n) FROM t")),
-        "3\n[1, 22, 333]"
-    );
-
     let chunked = |end: &'static str| {
         answering(move |_, _| start("200 OK", "transfer-encoding: chunked") + "2\r\n4\n\r\n" + end)
     };
@@ -178,5 +164,78 @@ fn a_download_that_breaks_is_resumed_or_else_fails_the_load() {
         &scratch.error(&format!("COPY t FROM 'http://{}/x'", chunked(""))),
         "cannot read http://",
     );
-    assert_eq!(scratch.rows("SELECT count(*) FROM t"), "4");
+    assert_eq!(scratch.rows("SELECT count(*) FROM t"), "1");
+}
+
+#[test]
+fn a_signed_url_needs_no_head_and_a_download_goes_on_while_it_makes_progress() {
+    let scratch = Scratch::new();
+    scratch.rows("CREATE TABLE t (n INT)");
+    let text = numbered(9, |n| n.to_string());
+    let breaking = answering(move |number, head| {
+        let range = head.split_once("range: bytes=").and_then(|(_, rest)| rest.split_once('-'));
+        let (from, all) = (range.map_or(0, |(from, _)| from.parse().unwrap()), text.len());
+        match number {
+            _ if head.starts_with("HEAD") => answer("403 Forbidden", ""),
+            0 => answer("429 Slow Down\r\nretry-after: 1", ""),
+            3 => answer("503 Busy", ""),
+            _ => format!(
+                "HTTP/1.1 {}\r\nconnection: close\r\netag: \"1\"\r\ncontent-length: {}\r\ncontent-range: bytes {from}-{}/{all}\r\n\r\n{}",
+                if range.is_some() { "206 Partial" } else { "200 OK" },
+                all - from,
+                all - 1,
+                &text[from..from + 2]
+            ),
+        }
+    });
+    assert_eq!(
+        scratch
+            .rows(&format!("COPY t FROM 'http://{breaking}/x?signature=s'; SELECT sum(n) FROM t")),
+        "9\n36"
+    );
+
+    let s3 = S3::shared();
+    scratch.rows("COPY (SELECT 5 AS n) TO 'a.parquet'");
+    s3.put("open/signed/a.parquet", &scratch.read("a.parquet"));
+    assert_eq!(
+        scratch.rows(&format!(
+            "COPY t FROM 'http://{}/open/signed/a.parquet?x=1' PARQUET",
+            s3.address
+        )),
+        "1"
+    );
+}
+
+#[test]
+fn s3_takes_a_profile_and_lists_only_by_the_patterns_prefix() {
+    let (s3, scratch) = (S3::shared(), Scratch::new());
+    s3.put("lake/profile/2026-1.csv", b"n\n1\n");
+    let (id, secret) = S3::KEY.split_once(':').unwrap();
+    scratch.write(
+        ".aws/credentials",
+        format!("[work]\naws_access_key_id = {id}\naws_secret_access_key = {secret}\n"),
+    );
+    let load = |address: &str, pattern: &str| {
+        let mut command = scratch.penstock("load");
+        command
+            .args([pattern, "--into", "t"])
+            .env("HOME", scratch.path(""))
+            .env("AWS_PROFILE", "work");
+        let endpoint = format!("http://{address}");
+        Ran::fed(
+            command.env("AWS_ENDPOINT_URL", &endpoint).env("AWS_METADATA_ENDPOINT", &endpoint),
+            b"",
+        )
+    };
+    assert_has(&load(&s3.address, "s3://lake/profile/2026-*.csv").rows(), "1 loaded");
+
+    let listing = answering(|_, head| match head.contains("prefix=2026-") {
+        true => answer(
+            "200 OK",
+            "<ListBucketResult><Contents><Key>2026-//x</Key><Size>1</Size>\
+                 <LastModified>2026-01-01T00:00:00Z</LastModified></Contents></ListBucketResult>",
+        ),
+        false => answer("403 Forbidden", ""),
+    });
+    assert_has(&load(&listing, "s3://lake/2026-*.csv").err, "no file matches");
 }

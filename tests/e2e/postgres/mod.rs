@@ -2,6 +2,7 @@
 
 mod crew;
 mod flex_tables;
+mod neighbours;
 mod scripts;
 mod secrets;
 mod server;

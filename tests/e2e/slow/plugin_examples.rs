@@ -120,3 +120,35 @@ fn geohashes_are_made_in_queries_and_in_loads() {
     );
     assert_eq!(rows, "ezs42|t\ne|1\nez|2\n3\na|ezs|e\na|ezs|ez\nb||");
 }
+
+#[test]
+fn orders_load_once_each_with_their_customers() {
+    let broker = Broker::shared();
+    broker.fill_topic(
+        "orders-twice",
+        1,
+        (0..3000).map(|n| format!(r#"{{"id":{},"by":{}}}"#, n % 1000, n % 2)),
+    );
+    let scratch = with_example(with_example(Scratch::new(), "drop-duplicates"), "enrich");
+    scratch.rows("CREATE TABLE customers AS SELECT 1 AS id, 'ann' AS name");
+    let filters = r#"--filter "DropDuplicates(field='id')" --filter "Enrich(field='by', table=TABLE('customers'), name='customer')""#;
+    scratch.loads(&format!("kafka://{}/orders-twice {filters} --into t", broker.address));
+    assert_eq!(
+        scratch.rows(r#"SELECT count(*), count(DISTINCT id), count("customer.name") FROM t"#),
+        "1000|1000|500"
+    );
+}
+
+#[test]
+fn a_file_of_message_pack_makes_its_table_and_is_shared_by_threads() {
+    let scratch = with_example(Scratch::new(), "message-pack");
+    let record =
+        |id: u32| [&b"\x82\xA2id\xCE"[..], &id.to_be_bytes(), b"\xA4note\xA3a\nb"].concat();
+    scratch.write("in", (0..400_000).flat_map(record).collect::<Vec<_>>());
+    scratch.loads("in --parser 'MessagePack()' --into t");
+    assert_eq!(scratch.shape(), "id BIGINT, note VARCHAR");
+    assert_eq!(
+        scratch.rows("SELECT count(*), count(DISTINCT id), count(DISTINCT note) FROM t"),
+        "400000|400000|1"
+    );
+}

@@ -58,8 +58,8 @@ fn pythons_collections_become_json() {
 {"x":"inf","day":"2026-01-02"}||[1,null]
 bytes|-1.5|
 red||
-column "day": the number 150630 is no date, time or interval
-the message sets none of the table's columns"#;
+column "day": cannot read '150630' as DATE: it is a number; give the column a FORMAT, or read a FILLER and convert that with AS; mend it, or give ALLOW (NULL)
+the message sets none of the table's columns; mend it, or give ALLOW (NULL)"#;
     assert_eq!(rows, expected);
     assert_has(&scratch.error("COPY t FROM 'rows' PARSER Opaque()"), "the type object has no text");
 }
@@ -73,5 +73,8 @@ fn in_c_the_exact_name_wins_and_a_message_must_set_a_column() {
         "CREATE LIBRARY p AS 'p/p.wasm'; CREATE TABLE t (p VARCHAR); COPY t FROM 'rows' PARSER P();
          FROM t; SELECT rejected_reason FROM t_rejected",
     );
-    assert_eq!(rows, "3\nprice\nprice\nalone\nthe message sets none of the table's columns");
+    assert_eq!(
+        rows,
+        "3\nprice\nprice\nalone\nthe message sets none of the table's columns; mend it, or give ALLOW (NULL)"
+    );
 }

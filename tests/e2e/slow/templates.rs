@@ -18,7 +18,10 @@ fn mentions(path: &Path, text: &str) -> bool {
 /// Each kind passes its own test, and works in SQL.
 fn every_kind(language: &str) -> Scratch {
     let scratch = Scratch::new();
-    for kind in ["filter", "parser", "function", "rewriter"] {
+    let has_rewriters = !["go", "ts"].contains(&language);
+    for kind in
+        ["filter", "parser", "function"].into_iter().chain(has_rewriters.then_some("rewriter"))
+    {
         let name = format!("new-{kind}");
         succeed(&mut scratch.plugin(&["new", &name, "--kind", kind, "--lang", language]));
         assert!(!mentions(&scratch.path(&name), root().to_str().unwrap()));
@@ -53,4 +56,18 @@ fn every_kind_in_c() {
 #[test]
 fn every_kind_in_python() {
     every_kind("python");
+}
+
+#[test]
+fn every_kind_in_go() {
+    every_kind("go");
+}
+
+#[test]
+fn every_kind_in_typescript() {
+    let scratch = every_kind("ts");
+    assert_has(
+        &scratch.refused("plugin new other --kind rewriter --lang ts"),
+        "a rewriter is written in rust, c or python",
+    );
 }

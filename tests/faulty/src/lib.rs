@@ -10,7 +10,7 @@ use faults::Fault;
 use penstock_sdk::contract::{self, Array, Binding, Field, Filtered, OpenRequest, Reject, Rows};
 use penstock_sdk::guest::bindings;
 use penstock_sdk::guest::bindings::exports::penstock::plugin::{
-    describe, filter, function, parser,
+    describe, filter, function, parser, splitter,
 };
 use penstock_sdk::guest::bindings::exports::penstock::rewriter::rewriter;
 use penstock_sdk::guest::bindings::penstock::plugin::types::Frames;
@@ -50,6 +50,7 @@ impl describe::Guest for Faulty {
                 .output(Shape::Stream),
             Definition::message_parser("FaultyParser", |_| unreachable!()).input(Shape::Messages),
             Definition::message_parser("PoisonedParser", |_| unreachable!()).stateless(),
+            Definition::parser("Overrunning", |_| unreachable!()).splitter(|_| unreachable!()),
             Definition::scalar("FaultyFunction", |_| unreachable!()).argument(text()),
             Definition::scalar("Counter", |_| unreachable!())
                 .argument(text())
@@ -218,5 +219,24 @@ impl function::GuestInstance for Bound {
 impl rewriter::Guest for Faulty {
     fn rewrite(_: contract::Scan) -> Result<contract::Rewritten> {
         Err(Error::internal("it describes no rewriter"))
+    }
+}
+
+impl splitter::Guest for Faulty {
+    type Instance = Self;
+}
+
+/// It says that a record ends beyond the data.
+impl splitter::GuestInstance for Faulty {
+    fn open(_: OpenRequest) -> Result<Option<splitter::Instance>> {
+        Ok(Some(splitter::Instance::new(Self)))
+    }
+
+    fn preamble(&self, _: Vec<u8>) -> Option<u32> {
+        Some(0)
+    }
+
+    fn record_end(&self, _: Vec<u8>, _: bool) -> Option<u32> {
+        Some(u32::MAX)
     }
 }

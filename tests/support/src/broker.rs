@@ -26,6 +26,7 @@ const WAIT: Duration = Duration::from_secs(60);
 pub struct Broker {
     pub address: String,
     pub(crate) server: Server,
+    controller_port: u16,
     admin: AdminClient<DefaultClientContext>,
 }
 
@@ -40,7 +41,17 @@ impl Broker {
         Self::start_in(Server::new(), free_ports(), "", "", &[])
     }
 
-    /// `listeners` and `more` are added to its settings, and `formats` to the flags of its storage.
+    /// The broker 2 of this one's cluster, in which this is 1. It is killed when it is dropped.
+    pub fn start_second(&self) -> Self {
+        let [port] = free_ports();
+        let more = format!(
+            "process.roles=broker\nnode.id=2\nlisteners=PLAINTEXT://127.0.0.1:{port}\ncontrolled.shutdown.enable=false\n"
+        );
+        Self::start_in(Server::new(), [port, self.controller_port], "", &more, &[])
+    }
+
+    /// `listeners` and `more` are added to its settings, and `formats` to the flags of its storage. Its folder's file `jvm` may hold
+    /// flags for Java.
     pub(crate) fn start_in(
         mut server: Server,
         ports: [u16; 2],
@@ -61,19 +72,25 @@ impl Broker {
             server.folder.display()
         );
         server.write("settings", settings);
-        // Each is a cluster of its own.
-        let id = format!("cGVuc3RvY2stdGV{:05}MQ", ports[0]);
+        // Each controller has a cluster of its own.
+        let id = format!("cGVuc3RvY2stdGV{:05}MQ", ports[1]);
         let format =
             ["kafka.tools.StorageTool", "format", "--cluster-id", &id, "--config", "settings"];
         run(&[&["java", "-cp", &jars], &QUICK_JVM[..], &format, formats].concat(), &server.folder);
         // A benchmark is a release build, and wants the broker at its fastest.
         let flags = if cfg!(debug_assertions) { &QUICK_JVM[..] } else { &[] };
-        let java = r#"echo $$ >pid; exec java -Xmx1g -cp "$0" "$@" kafka.Kafka settings"#;
+        let java =
+            r#"echo $$ >pid; touch jvm; exec java -Xmx1g @jvm -cp "$0" "$@" kafka.Kafka settings"#;
         server.start(&[&["sh", "-c", java, &jars], flags].concat(), |log| {
             assert!(!log.contains("Exiting Kafka"), "Kafka did not start:\n{log}");
             log.contains(STARTED)
         });
-        Self { admin: config(&address).create().unwrap(), address, server }
+        Self {
+            admin: config(&address).create().unwrap(),
+            address,
+            server,
+            controller_port: ports[1],
+        }
     }
 
     pub fn create_topic(&self, name: &str, partitions: i32, settings: &[(&str, &str)]) {
@@ -86,6 +103,28 @@ impl Broker {
             .remove(0)
             .unwrap();
         self.wait_for_leaders(name, partitions);
+    }
+
+    /// Each partition is on the brokers of its list, of which the first leads.
+    pub fn create_placed_topic(&self, name: &str, brokers: &[&[i32]]) {
+        let partitions = brokers.len() as i32;
+        let topic = NewTopic::new(name, partitions, TopicReplication::Variable(brokers));
+        finish(self.admin.create_topics([&topic], &AdminOptions::new()))
+            .unwrap()
+            .remove(0)
+            .unwrap();
+        self.wait_for_leaders(name, partitions);
+    }
+
+    /// Gives every client a quota.
+    pub fn limit_fetches(&self, bytes_per_second: u32) {
+        let flags = format!(
+            "kafka.admin.ConfigCommand --bootstrap-server {} --alter --entity-type clients --entity-default \
+         --add-config consumer_byte_rate={bytes_per_second}",
+            self.address
+        );
+        let (jars, flags) = (installed("kafka/*"), flags.split(' ').collect::<Vec<_>>());
+        run(&[&["java", "-cp", &jars], &QUICK_JVM[..], &flags].concat(), &self.server.folder);
     }
 
     /// As after a crash.

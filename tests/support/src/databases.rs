@@ -50,7 +50,7 @@ impl RemoteDatabase {
                 server.write("setup.sql", setup);
                 let options = format!(
                     "--no-defaults --user=root --bind-address=127.0.0.1 --port={port} --socket={folder}/socket \
-                     --datadir={folder}/data --tmpdir={folder} --init-file={folder}/setup.sql --mysqlx=0 --skip-log-bin \
+                     --datadir={folder}/data --tmpdir={folder} --init-file={folder}/setup.sql --mysqlx=0 --sync-binlog=0 \
                      --performance-schema=0 --innodb-redo-log-capacity=8M --skip-innodb-doublewrite \
                      --innodb-flush-log-at-trx-commit=0 --default-time-zone=+02:00 --sql-mode= \
                      --cte-max-recursion-depth=1000000"

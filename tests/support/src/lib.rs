@@ -3,6 +3,8 @@
 #[cfg(feature = "servers")]
 mod broker;
 #[cfg(feature = "servers")]
+pub mod connect;
+#[cfg(feature = "servers")]
 mod daemon;
 #[cfg(feature = "servers")]
 pub mod databases;

@@ -56,6 +56,20 @@ impl Postgres {
         Self { port, server }
     }
 
+    /// PgBouncer in front of it, for one role and with a `pool_mode`.
+    pub fn pooler(&self, role: &str, mode: &str) -> Self {
+        let (mut server, [port]) = (Server::new(), free_ports());
+        server.write("users", format!("\"{role}\" \"{PASSWORD}\"\n"));
+        server.write("settings", format!(
+        "[databases]\n* = host=127.0.0.1 port={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n\
+         unix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users\npool_mode = {mode}\n",
+        self.port
+    ));
+        let serve = format!("{} /usr/sbin/pgbouncer settings", as_nobody(&server.folder));
+        server.start(&serve.split(' ').collect::<Vec<_>>(), |log| log.contains("process up"));
+        Self { port, server }
+    }
+
     /// Kills it, and starts it again.
     pub fn restart(&self) {
         self.server.restart(READY);
@@ -99,8 +113,11 @@ impl Postgres {
     }
 }
 
-/// Debian keeps them off the path, in a folder for each version.
+/// Debian keeps them off the path, in a folder for each version. `$PENSTOCK_TEST_POSTGRES` names the folder of another.
 fn program(name: &str) -> String {
+    if let Ok(folder) = std::env::var("PENSTOCK_TEST_POSTGRES") {
+        return format!("{folder}/{name}");
+    }
     let versions = fs::read_dir(Path::new("/usr/lib/postgresql")).into_iter().flatten().flatten();
     let paths = versions.map(|version| version.path().join("bin").join(name));
     paths.filter(|path| path.exists()).max().map_or(name.into(), |path| path.display().to_string())

@@ -11,6 +11,9 @@ use crate::events::{Event, noise};
 const AVRO: &str = r#"{"type":"record","name":"M","fields":[{"name":"id","type":"long"},
     {"name":"items","type":{"type":"array","items":"string"}},{"name":"name","type":"string"}]}"#;
 
+const PROTO: &str =
+    r#"syntax = "proto3"; message M { int64 id = 1; repeated string items = 2; string name = 3; }"#;
+
 pub struct Work {
     messages: Vec<Vec<u8>>,
     /// What a stream starts with, once.
@@ -48,6 +51,19 @@ fn avro(id: u64, size: usize) -> Value {
     Value::Record(fields.map(|(name, value)| (name.to_owned(), value)).into())
 }
 
+fn varint(number: u64) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    prost::encoding::encode_varint(number, &mut bytes);
+    bytes
+}
+
+fn protobuf(id: u64, size: usize) -> Vec<u8> {
+    let mut message = [vec![8], varint(id)].concat();
+    items(id, size).for_each(|item| prost::encoding::string::encode(2, &item, &mut message));
+    prost::encoding::string::encode(3, &format!("n{id}"), &mut message);
+    message
+}
+
 impl Work {
     /// `batch` messages of about `size` bytes. There are none where the plugin has no such input.
     pub fn new(plugin: &str, size: usize, batch: usize) -> Option<Self> {
@@ -70,6 +86,21 @@ impl Work {
             }
             "KafkaInsertLengths" | "KafkaParser" | "KafkaJSONParser" | "MapToString"
             | "MapKeys" => each(&|id| json(id, size)),
+            "KafkaConnectParser" => each(&|id| json(id, size)),
+            "DebeziumParser" | "DebeziumHistoryParser" => each(&|id| {
+                format!(
+                    r#"{{"before":null,"after":{},"source":{{"ts_ms":1}},"op":"c"}}"#,
+                    json(id, size)
+                )
+            }),
+            "KafkaProtobufParser" | "FPROTOBUFPARSER" => {
+                work.arguments.push(("schema", PROTO.into()));
+                let framed = |message: Vec<u8>| match plugin {
+                    "FPROTOBUFPARSER" => [varint(message.len() as u64), message].concat(),
+                    _ => message,
+                };
+                (0..batch as u64).map(|id| framed(protobuf(id, size))).collect()
+            }
             "FJSONPARSER" => each(&|id| json(id, size) + "\n"),
             "JsonQuery" | "JsonQueryString" | "JsonQueryUnquoted" | "MapLookup" => {
                 work.constant = Some("name");
@@ -145,8 +176,9 @@ impl Work {
         let columns =
             [("id", DataType::INTEGER), ("items", DataType::Text), ("name", DataType::Text)];
         let columns = columns.map(|(name, data_type)| Column::new(name, data_type).to_field());
-        let shape =
-            if plugin.name().starts_with("Kafka") { Shape::Messages } else { Shape::Stream };
+        let takes_messages =
+            ["Kafka", "Debezium"].iter().any(|start| plugin.name().starts_with(start));
+        let shape = if takes_messages { Shape::Messages } else { Shape::Stream };
         let mut request = OpenRequest {
             arguments: plugin.check_arguments(&given.collect::<Vec<_>>()).unwrap(),
             columns: columns[if plugin.name() == "KafkaParser" { 2 } else { 0 }..].to_vec(),

@@ -130,22 +130,10 @@ pub fn check_repeatable(copy: &Copy) -> Result<()> {
 /// The definitions of all the schedulers that this connection can read, as far as they may call plugins. Each is a
 /// name such as `load-spec json of scheduler stream_config`, and the text of its calls.
 pub fn plugin_calls(catalog: Catalog<'_>) -> Result<Vec<(String, String)>> {
-    let schedulers = format!(
-        "SELECT schema_name FROM ({}) AS listed WHERE database_name = $1 AND is_readable \
-         AND name || '.' || column_name IN ('stream_load_specs.copy_options', 'stream_microbatches.target_columns') \
-         GROUP BY 1 HAVING count(*) = 2",
-        catalog.database.dialect().listings().columns
-    );
     let mut all = Vec::new();
-    for [scheduler] in catalog.texts(&schedulers, &[catalog.database_name])? {
+    for (scheduler, is_current) in schedulers(catalog)? {
         let schema = quote_qualified(&[catalog.database_name.to_owned(), scheduler.clone()]);
-        // A scheduler of the first format has no such column yet.
-        let table = catalog.database.describe(&[
-            catalog.database_name.to_owned(),
-            scheduler.clone(),
-            "stream_microbatches".into(),
-        ])?;
-        let definition = if table.column("definition").is_some() { "definition" } else { "NULL" };
+        let definition = if is_current { "definition" } else { "NULL" };
         let sql = format!(
             "SELECT 'load-spec ' || load_spec, concat('FILTER ', filters, chr(10), 'PARSER ', \
                     replace(parser, '()', ''), '(', parser_parameters, chr(10), ')', chr(10), copy_options) FROM {schema}.stream_load_specs \
@@ -160,4 +148,28 @@ pub fn plugin_calls(catalog: Catalog<'_>) -> Result<Vec<(String, String)>> {
         );
     }
     Ok(all)
+}
+
+/// The names of the schedulers that this connection can read, and that are in this release's format.
+pub fn current_schedulers(catalog: Catalog<'_>) -> Result<Vec<String>> {
+    Ok(schedulers(catalog)?
+        .into_iter()
+        .filter_map(|(name, is_current)| is_current.then_some(name))
+        .collect())
+}
+
+/// Each that this connection can read, and whether it is in this release's format. The first format has no pipelines.
+fn schedulers(catalog: Catalog<'_>) -> Result<Vec<(String, bool)>> {
+    let schedulers = format!(
+        "SELECT schema_name FROM ({}) AS listed WHERE database_name = $1 AND is_readable \
+         AND name || '.' || column_name IN ('stream_load_specs.copy_options', 'stream_microbatches.target_columns') \
+         GROUP BY 1 HAVING count(*) = 2",
+        catalog.database.dialect().listings().columns
+    );
+    let look = |[scheduler]: [String; 1]| {
+        let name =
+            [catalog.database_name.to_owned(), scheduler.clone(), "stream_microbatches".into()];
+        Ok((scheduler, catalog.database.describe(&name)?.column("definition").is_some()))
+    };
+    catalog.texts(&schedulers, &[catalog.database_name])?.into_iter().map(look).collect()
 }

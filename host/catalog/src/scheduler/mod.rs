@@ -13,7 +13,7 @@ pub use config::{
 pub use history::{
     Batch, COUNTS, Entry, PartitionCheckpoint, expire_history, offset_runs, restore_offsets,
 };
-pub use load_spec::{StoredSpec, check_repeatable, plugin_calls};
+pub use load_spec::{StoredSpec, check_repeatable, current_schedulers, plugin_calls};
 pub use pipelines::{PIPELINES, fill_template, is_template};
 pub use statements::Statements;
 pub use store::{

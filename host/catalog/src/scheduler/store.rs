@@ -304,10 +304,12 @@ impl<'a, Link: Statements + ?Sized> Store<'a, Link> {
         // A database may want the right to create a schema even where there is one.
         let has_schema = self.has_schema(&self.name.clone())?;
         for version in versions {
+            let replication = self.link.dialect().allow_replication(&self.schema);
             penstock_syntax::statements(VERSIONS[version])
                 .into_iter()
                 .filter(|(_, sql)| !has_schema || penstock_syntax::tag(sql) != "CREATE SCHEMA")
                 .try_for_each(|(_, sql)| self.change(sql).map(drop))?;
+            replication.iter().try_for_each(|sql| self.link.change(sql).map(drop))?;
             self.update(
                 "stream_scheduler",
                 "true",

@@ -1,17 +1,22 @@
 //! `penstock load`: one input into one table, with no SQL to write.
 
 mod each;
+mod kafka;
+mod libraries;
 mod once;
+mod overrides;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
 use penstock_catalog::scheduler::{Statements, is_template};
-use penstock_core::{Cancel, Error, Repeat, Result, StartAt};
+use penstock_core::{Cancel, Error, NewFieldRule, Repeat, Result, StartAt};
 use penstock_guess::LoadRequest;
 use penstock_syntax::Copy;
 use penstock_vkconfig::tools::{self, Following};
 
+use self::libraries::Library;
 use crate::interrupt::{self, INTERRUPTED};
 use crate::messages::Style;
 use crate::reach::{self, DatabaseOption};
@@ -21,6 +26,9 @@ use crate::{launch, messages, serve};
 pub(crate) struct Options {
     /// A file, a folder, a pattern, a URL, - for standard input, kafka://host:port/topic, or odbc: and a connection string
     input: String,
+    /// More files, folders, patterns or URLs
+    #[arg(value_name = "INPUT")]
+    further_inputs: Vec<String>,
 
     /// The table, which is made if there is none. {topic} or {table} in it stands for each of several
     #[arg(long, value_name = "TABLE")]
@@ -57,6 +65,15 @@ pub(crate) struct Options {
     #[arg(long, value_name = "TIME", conflicts_with = "follow")]
     until: Option<String>,
 
+    /// A plugin's .wasm file, or its project's folder, which is built first. It is stored in the database
+    #[arg(long, value_name = "FILE|FOLDER")]
+    library: Vec<PathBuf>,
+    /// A filter that the input goes through, as in COPY: "Mask(field='card')". Several run in their order
+    #[arg(long, value_name = "CALL")]
+    filter: Vec<String>,
+    /// The parser, as in COPY, in place of one that is guessed
+    #[arg(long, value_name = "CALL", conflicts_with_all = ["format", "proto", "history", "schema_registry"])]
+    parser: Option<String>,
     /// Load only the records that meet this condition, in SQL
     #[arg(long = "where", value_name = "CONDITION", allow_hyphen_values = true)]
     condition: Option<String>,
@@ -87,6 +104,27 @@ pub(crate) struct Options {
     #[arg(long, value_name = "N|P%", value_parser = MaxRejects::parse, conflicts_with = "follow")]
     max_rejects: Option<MaxRejects>,
 
+    /// Give a column of a new table this type, which never changes
+    #[arg(long = "type", value_name = "COLUMN=TYPE", value_parser = column_type)]
+    types: Vec<(String, String)>,
+    /// Give a column to the members of only so many levels of nested objects, and keep deeper ones as JSON
+    #[arg(long, value_name = "N")]
+    flatten: Option<usize>,
+    /// What becomes of a field with no column [default: add in a table that Penstock made; elsewhere it is named]
+    #[arg(long, value_parser = ["add", "reject", "ignore"])]
+    on_new_field: Option<String>,
+    /// Keep each row's topic, partition, offset and timestamp, or its file
+    #[arg(long)]
+    with_metadata: bool,
+    /// Keep each of Debezium's change events as a row, in place of a mirror of the source's table
+    #[arg(long, conflicts_with = "key")]
+    history: bool,
+    /// The schema of Protobuf messages: a .proto file or a descriptor set
+    #[arg(long, value_name = "FILE", conflicts_with = "schema_registry")]
+    proto: Option<PathBuf>,
+    /// The name of their type, if it is not the schema's first
+    #[arg(long, value_name = "NAME", requires = "proto")]
+    message: Option<String>,
     /// With odbc:, the query whose rows are loaded
     #[arg(long, value_name = "SQL", group = "remote", allow_hyphen_values = true)]
     query: Option<String>,
@@ -103,45 +141,13 @@ pub(crate) struct Options {
     #[arg(short, long)]
     quiet: bool,
 
-    #[arg(long, value_parser = ["csv", "json", "avro", "parquet", "orc"], help_heading = OVERRIDES)]
-    format: Option<String>,
-
-    /// Such as UTF-16 or windows-1252
-    #[arg(long, value_name = "NAME", help_heading = OVERRIDES)]
-    encoding: Option<String>,
-
-    /// One character, or tab
-    #[arg(long, value_name = "CHAR", value_parser = character, help_heading = OVERRIDES)]
-    delimiter: Option<u8>,
-
-    /// The lines above the header
-    #[arg(long, value_name = "N", help_heading = OVERRIDES)]
-    skip: Option<usize>,
-
-    /// Whether the first record names the columns
-    #[arg(long, value_name = "yes|no", value_parser = clap::builder::BoolishValueParser::new(), hide_possible_values = true, help_heading = OVERRIDES)]
-    header: Option<bool>,
-
-    /// What comes first in a date such as 03/04/2026
-    #[arg(long, value_parser = ["dmy", "mdy"], ignore_case = true, help_heading = OVERRIDES)]
-    date_order: Option<String>,
-
-    #[arg(long, value_parser = [",", "."], help_heading = OVERRIDES)]
-    decimal_mark: Option<String>,
-
-    /// The key of a JSON document that holds its records
-    #[arg(long, value_name = "KEY", help_heading = OVERRIDES)]
-    start_point: Option<String>,
-
-    /// For Avro messages that start with a schema's id
-    #[arg(long, value_name = "URL", help_heading = OVERRIDES)]
-    schema_registry: Option<String>,
-
+    #[command(flatten)]
+    kafka: kafka::KafkaOptions,
     #[command(flatten)]
     serving: serve::Options,
+    #[command(flatten)]
+    overrides: overrides::Overrides,
 }
-
-const OVERRIDES: &str = "In place of a guess";
 
 #[derive(Clone, Copy)]
 enum MaxRejects {
@@ -161,20 +167,21 @@ impl MaxRejects {
     }
 }
 
-fn character(text: &str) -> Result<u8, &'static str> {
-    match text.as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        &[byte] => Ok(byte),
-        _ => Err("expected one ASCII character, or tab"),
-    }
+fn column_type(text: &str) -> Result<(String, String), &'static str> {
+    let (name, type_name) =
+        text.rsplit_once('=').ok_or("expected a column and a type, such as zip=VARCHAR")?;
+    Ok((name.trim().to_owned(), type_name.trim().to_owned()))
 }
 
-pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
+pub(crate) fn run(mut options: Options) -> Result<ExitCode, Error> {
     let style = if options.follow { Style::Timed } else { Style::Plain };
     messages::install(options.quiet, if options.json { Style::Json } else { style });
+    options.kafka.apply(&mut options.input)?;
     let request = options.request()?;
+    let libraries =
+        options.library.iter().map(|path| Library::of(path)).collect::<Result<Vec<_>>>()?;
     if options.follow {
-        return follow(&options, &request);
+        return follow(&options, &request, &libraries);
     } else if options.serving != serve::Options::default() {
         return Err(Error::invalid(
             "--listen, --metrics and the other flags for serving need --follow",
@@ -197,9 +204,19 @@ pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
             ));
         }
         drop(session);
-        return follow(&options, &request);
+        return follow(&options, &request, &libraries);
     }
     let cancel = interrupt::catch(&*session, false)?;
+    // What a dry run stores ends with its session.
+    if options.dry_run && !libraries.is_empty() {
+        session.change("BEGIN")?;
+    }
+    for library in &libraries {
+        library
+            .store(&mut *session)?
+            .filter(|_| options.dry_run)
+            .map_or(Ok(()), |sql| once::print(&sql))?;
+    }
     let mut status = ExitCode::SUCCESS;
     for request in each::requests(&options, request, &cancel)? {
         let table = request.table.clone();
@@ -226,7 +243,11 @@ pub(crate) fn run(options: Options) -> Result<ExitCode, Error> {
 }
 
 /// Runs the scheduler of the input's table. Without `--follow`, that only catches up.
-fn follow(options: &Options, request: &LoadRequest) -> Result<ExitCode, Error> {
+fn follow(
+    options: &Options,
+    request: &LoadRequest,
+    libraries: &[Library],
+) -> Result<ExitCode, Error> {
     if request.input == "-" {
         return Err(Error::invalid(
             "--follow takes a topic, a query or files, and not standard input",
@@ -234,9 +255,10 @@ fn follow(options: &Options, request: &LoadRequest) -> Result<ExitCode, Error> {
     }
     let scheduler = tools::scheduler_of(&request.table)?;
     let mut request = request.clone();
-    if !request.input.contains("://") && !request.input.starts_with("odbc:") {
-        request.input =
-            std::path::absolute(&request.input).map_err(Error::io)?.display().to_string();
+    for input in request.further_inputs.iter_mut().chain([&mut request.input]) {
+        if !input.contains("://") && !input.starts_with("odbc:") {
+            *input = std::path::absolute(&input).map_err(Error::io)?.display().to_string();
+        }
     }
     let requests = if options.tables.is_empty() {
         vec![request]
@@ -245,6 +267,7 @@ fn follow(options: &Options, request: &LoadRequest) -> Result<ExitCode, Error> {
     };
     let mut has_waited = false;
     launch::run(&options.database.location, &options.serving, |link| {
+        libraries.iter().try_for_each(|library| library.store(link).map(drop))?;
         let mut how = "starts";
         for request in &requests {
             match tools::follow(link, &scheduler, request, options.every.as_deref())? {
@@ -264,6 +287,11 @@ fn follow(options: &Options, request: &LoadRequest) -> Result<ExitCode, Error> {
 
 impl Options {
     fn request(&self) -> Result<LoadRequest> {
+        if !self.further_inputs.is_empty()
+            && self.further_inputs.iter().chain([&self.input]).any(|input| once::is_pipe(input))
+        {
+            return Err(Error::invalid("standard input or a pipe must be the only input"));
+        }
         if let Some(condition) = &self.condition {
             let mut copy = Copy::default();
             copy.add_clauses(&format!("WHERE {condition}"))
@@ -287,15 +315,27 @@ impl Options {
             input: self.input.clone(),
             is_stand_in: false,
             table: each::with_templates_quoted(&self.into),
-            format: self.format.clone(),
-            encoding: self.encoding.clone(),
-            delimiter: self.delimiter,
-            skip: self.skip,
-            has_header: self.header,
-            is_day_first: self.date_order.as_ref().map(|order| order.eq_ignore_ascii_case("dmy")),
-            decimal_mark: self.decimal_mark.as_ref().and_then(|mark| mark.bytes().next()),
-            start_point: self.start_point.clone(),
-            schema_registry: self.schema_registry.clone(),
+            further_inputs: self.further_inputs.clone(),
+            filters: self.filter.clone(),
+            parser: self.parser.clone(),
+            schema_registry: self.kafka.schema_registry.clone(),
+            proto: self
+                .proto
+                .as_ref()
+                .map(std::path::absolute)
+                .transpose()
+                .map_err(Error::io)?
+                .map(|path| path.display().to_string()),
+            message: self.message.clone(),
+            keeps_history: self.history,
+            has_metadata: self.with_metadata,
+            types: self.types.clone(),
+            depth: self.flatten,
+            new_fields: self.on_new_field.as_deref().map(|word| match word {
+                "add" => NewFieldRule::Add(None),
+                "reject" => NewFieldRule::Reject,
+                _ => NewFieldRule::Ignore,
+            }),
             query: self.query.clone(),
             incremental: self.incremental.clone(),
             incremental_after: self.incremental_after.clone(),
@@ -305,6 +345,7 @@ impl Options {
                 Some(MaxRejects::Count(most)) => Some(most),
                 _ => None,
             },
+            ..self.overrides.request()
         })
     }
 }

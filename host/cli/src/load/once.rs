@@ -8,7 +8,8 @@ use std::time::Instant;
 use indicatif::HumanCount;
 use penstock_catalog::scheduler::{Store, is_template};
 use penstock_core::{
-    Cancel, Error, Fed, Heading, Repeat, Result, RowSink, quote_name, quote_qualified,
+    Cancel, Error, Fed, Heading, LoadSpec, NewFieldRule, Repeat, Result, RowSink, quote_name,
+    quote_qualified,
 };
 use penstock_dataflow::Progress;
 use penstock_files::{Feed, Waiting};
@@ -44,18 +45,22 @@ pub(super) fn load(
         return Ok(());
     }
     let Proposal { create, spec, .. } = &proposal;
-    let mut statements = Vec::from_iter(create.clone());
+    let mut statements = Vec::new();
     if let [schema, _] = &spec.table.parts[..]
         && is_template(&options.into)
         && !Store::new(session, "").has_schema(schema)?
     {
-        statements.insert(0, format!("CREATE SCHEMA {};", quote_name(schema)));
+        statements.push(format!("CREATE SCHEMA {};", quote_name(schema)));
     }
     let table = quote_qualified(&spec.table.parts);
     if options.dry_run {
+        statements.extend(create.iter().map(|table| table.sql.clone()));
         statements
             .extend((options.replace && create.is_none()).then(|| format!("DELETE FROM {table};")));
-        statements.push(show_load(spec) + ";");
+        // A table that the user makes from this text grows only if its load says so.
+        let grows = create.is_some() && spec.new_fields.is_none();
+        let new_fields = spec.new_fields.or(grows.then_some((NewFieldRule::Add(None), 0)));
+        statements.push(show_load(&LoadSpec { new_fields, ..spec.clone() }) + ";");
         if let Some(MaxRejects::Percent(most)) = options.max_rejects {
             statements.push(format!(
                 "-- It is rolled back if more than {most}% of the records are rejected."
@@ -79,19 +84,23 @@ pub(super) fn load(
     let mut feed = feed.transpose().map_err(unreadable)?;
     session.change("BEGIN")?;
     statements.iter().try_for_each(|sql| session.change(sql).map(drop))?;
+    create.iter().try_for_each(|table| session.create_table(table))?;
     let mut watcher = Watcher((!options.quiet && !options.json).then(Bar::default));
     let totals =
         session.load(spec, &mut watcher, feed.as_mut().map(|feed| feed as &mut dyn Fed))?;
     let (rejected, records) = (totals.rejects, totals.rows + totals.rejects + totals.filtered);
+    let first_reject = totals.first_reject.clone().unwrap_or_default();
     let has_only_rejects = rejected > 0 && rejected == records;
     match options.max_rejects {
         Some(MaxRejects::Percent(most)) if rejected as f64 * 100.0 > most * records as f64 => {
             return Err(Error::invalid(format!(
-                "{rejected} of {records} records were rejected, which is more than --max-rejects {most}%; the load has changed nothing"
+                "{rejected} of {records} records were rejected, which is more than --max-rejects {most}%; the load has changed nothing\n  {first_reject}"
             )));
         }
         _ if has_only_rejects && options.replace => {
-            return Err(Error::invalid("every record was rejected, so the table keeps its rows"));
+            return Err(Error::invalid(format!(
+                "every record was rejected, so the table keeps its rows\n  {first_reject}"
+            )));
         }
         _ => session.change("COMMIT")?,
     };
@@ -99,7 +108,7 @@ pub(super) fn load(
     _ = report(options, &request.table, &proposal, &totals, started.elapsed().as_secs_f64());
     if has_only_rejects {
         return Err(Error::invalid(format!(
-            "every record was rejected; see table {}",
+            "every record was rejected; see table {}\n  {first_reject}",
             proposal.rejects
         )));
     } else if !totals.coverage.losses.is_empty() {
@@ -117,7 +126,7 @@ fn report(
     totals: &Totals,
     seconds: f64,
 ) -> Result<()> {
-    let Totals { rows, rejects, filtered, coverage } = totals;
+    let Totals { rows, rejects, filtered, coverage, .. } = totals;
     if coverage.waiting > 0 {
         tracing::warn!(
             "{} of the files are still being written, and are left for a later load",
@@ -154,7 +163,7 @@ fn report(
     })
 }
 
-fn print(text: &str) -> Result<()> {
+pub(super) fn print(text: &str) -> Result<()> {
     writeln!(io::stdout(), "{text}").map_err(Error::unwritten)
 }
 
@@ -163,14 +172,17 @@ fn path_of(file: &File) -> String {
     format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd())
 }
 
+pub(super) fn is_pipe(input: &str) -> bool {
+    input == "-"
+        || fs::metadata(input).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
+}
+
 /// The input is read twice, which a pipe cannot be.
 fn copy_of_pipe(input: &str, cancel: &Cancel) -> io::Result<Option<File>> {
     let path = input.to_owned();
-    let feed = match fs::metadata(input) {
-        _ if input == "-" => Feed::new(|| Ok(io::stdin()))?,
-        Ok(metadata) if !metadata.is_file() && !metadata.is_dir() => {
-            Feed::new(|| File::open(path))?
-        }
+    let feed = match input {
+        "-" => Feed::new(|| Ok(io::stdin()))?,
+        _ if is_pipe(input) => Feed::new(|| File::open(path))?,
         _ => return Ok(None),
     };
     // It has no name, so that it is gone however the process ends.

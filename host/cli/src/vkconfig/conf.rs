@@ -45,7 +45,7 @@ pub(super) fn arguments(path: &str, command: &Command, tool: &str) -> Result<Vec
     };
     let mut arguments = Vec::new();
     for (given, value) in lines {
-        let (name, value) = (canonical(given.trim_start_matches(['\u{FEFF}', '-'])), value.trim());
+        let (name, value) = (canonical(given.trim_start_matches('-')), value.trim());
         match own(&name) {
             _ if name == "conf" => return Err(wrong(&"it names another such file")),
             Some(flag) if flag.get_action().takes_values() => {

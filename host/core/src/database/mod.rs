@@ -17,7 +17,7 @@ use crate::table::TableColumn;
 use crate::types::Length;
 use crate::warning::Warnings;
 
-pub use target::{Evaluator, Target, WriteRequest, Writer, Written, too_many_refused};
+pub use target::{Alteration, Evaluator, Target, WriteRequest, Writer, Written, too_many_refused};
 
 /// One connection to a database. In `sql`, `$1`, `$2` and so on stand for `texts`.
 ///

@@ -11,8 +11,9 @@ use crate::batches::Check;
 use crate::cancel::Cancel;
 use crate::error::{Error, ErrorKind, Result};
 use crate::mapping::{ChangedValue, Mapping};
+use crate::names::{quote_name, quote_text};
 use crate::results::ResultSink;
-use crate::table::Table;
+use crate::table::{Table, TableColumn};
 use crate::warning::Warnings;
 
 /// A place whose tables can be loaded. Every [`Database`](crate::Database) is one. A target that is no
@@ -25,6 +26,24 @@ pub trait Target: Send + Sync {
     /// The names of the columns in a table's primary, unique and foreign keys.
     fn key_columns(&self, _: &Table) -> Result<Vec<String>> {
         Ok(Vec::new())
+    }
+
+    /// The names of the columns of a table's primary key.
+    fn primary_key(&self, _: &Table) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// Changes a table in the open transaction. Its writers are of no use afterwards.
+    fn alter(&self, table: &Table, _: &Alteration) -> Result<()> {
+        Err(Error::invalid(format!(
+            "the columns of table {} cannot be changed",
+            table.parts.join(".")
+        )))
+    }
+
+    /// Whether nothing, such as an index or a view, keeps a column from [being widened](Alteration::Widen).
+    fn can_widen(&self, _: &Table, _column: &str) -> Result<bool> {
+        Ok(false)
     }
 
     /// What tells a table from an earlier one of its name, where other programs can replace it. Otherwise it is empty.
@@ -49,6 +68,31 @@ pub trait Target: Send + Sync {
 
     /// Prepares to write to a table. It fails at once if an expression is wrong, or the user may not write.
     fn writer(&self, request: WriteRequest<'_>) -> Result<Box<dyn Writer>>;
+}
+
+/// A change by which a table grows.
+pub enum Alteration {
+    /// Adds a column, with the text of its value in the rows that the table has.
+    Add(TableColumn, Option<String>),
+    /// Gives the column of this name a type that holds all of its values.
+    Widen(TableColumn),
+}
+
+impl Alteration {
+    /// The statements that make it, in standard SQL.
+    pub fn statements(&self, table: &Table) -> Vec<String> {
+        let (Self::Add(column, _) | Self::Widen(column)) = self;
+        let (name, type_name) = (quote_name(&column.name), &column.type_name);
+        let clauses = match self {
+            Self::Add(_, None) => vec![format!("ADD COLUMN {name} {type_name}")],
+            Self::Add(_, Some(value)) => vec![
+                format!("ADD COLUMN {name} {type_name} DEFAULT {}", quote_text(value)),
+                format!("ALTER COLUMN {name} DROP DEFAULT"),
+            ],
+            Self::Widen(_) => vec![format!("ALTER COLUMN {name} TYPE {type_name}")],
+        };
+        clauses.iter().map(|clause| format!("ALTER TABLE {} {clause}", table.sql_name)).collect()
+    }
 }
 
 /// What a [`Writer`] is to write, and what it may use for that.
@@ -117,6 +161,15 @@ pub struct Written {
     pub changed: Vec<ChangedValue>,
     /// The rows that the load's `WHERE` has left out. A [`Writer`] never sees those.
     pub filtered: Vec<usize>,
+}
+
+impl Written {
+    /// For a write of only some rows, gives each row that it names its number among all.
+    pub fn renumber(&mut self, number: impl Fn(usize) -> usize) {
+        let refused = self.refused.iter_mut().map(|(row, _)| row);
+        let changed = self.changed.iter_mut().map(|changed| &mut changed.row);
+        refused.chain(changed).chain(&mut self.filtered).for_each(|row| *row = number(*row));
+    }
 }
 
 /// The error of a write that has passed its [`WriteRequest::search_limit`]. Fewer rows may succeed.

@@ -1,9 +1,10 @@
 //! A file's columns in the table's types. What does not fit as it is goes by way of text, so that it
 //! meets the rules, rejects and warnings of every other format.
 
+mod new_fields;
 mod text;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use arrow_array::builder::BinaryBuilder;
@@ -15,7 +16,7 @@ use arrow_schema::{DataType as Arrow, Field, Schema, TimeUnit};
 use penstock_core::Result;
 use penstock_runtime::{Batch, Converted, Converter, wanted_field};
 use penstock_sdk::contract::Warning;
-use penstock_sdk::{DataType, Nesting, Span, Wanted, json};
+use penstock_sdk::{DataType, Nesting, NewFields, Span, Wanted, json};
 use text::TextWriter;
 
 use crate::error::LoadError;
@@ -28,10 +29,16 @@ pub use text::{IS_INTERVAL, IS_UTC};
 /// read from it.
 pub const IS_NUMBER: &str = "penstock:is-number";
 
+/// A key in an Arrow field's metadata: the field's bytes are the text of values whose type is not known.
+const IS_UNTYPED: &str = "penstock:is-untyped";
+
 /// Converts the Arrow columns that a source reads to those of a plan. Each thread has its own.
 pub struct Columns {
     /// For each, one for a file's own text, and one without options for the text made of its values.
     converters: Vec<[Converter; 2]>,
+    new_fields: NewFields,
+    /// The names of the columns that the load does not read, in lower case.
+    other_columns: HashSet<String>,
 }
 
 impl Columns {
@@ -47,7 +54,8 @@ impl Columns {
             Ok([converter(wanted)?, converter(&plain)?])
         };
         let converters = plan.columns.iter().map(both).collect::<Result<_, LoadError>>()?;
-        Ok(Self { converters })
+        let other_columns = plan.other_columns.iter().map(|name| name.to_lowercase()).collect();
+        Ok(Self { converters, new_fields: plan.new_fields, other_columns })
     }
 
     /// Finds each plan column's index in `schema`: by its exact name, or else by that name in any
@@ -86,6 +94,7 @@ impl Columns {
         let mut found = Converted::default();
         let mut columns = Vec::new();
         let places = self.places(read.schema_ref()).map_err(LoadError::Source)?;
+        self.report_new_fields(&read, &places, &mut found);
         for ([styled, plain], place) in self.converters.iter_mut().zip(places) {
             let converted = match place
                 .map(|place| (read.schema_ref().field(place), read.column(place)))
@@ -126,8 +135,10 @@ impl Columns {
         let members = json::members(&record).map(|(key, value)| {
             let name =
                 String::from_utf8_lossy(json::text_of(key, &mut key_text).unwrap_or_default());
-            let metadata = matches!(value[0], b'-' | b'0'..=b'9')
-                .then(|| (IS_NUMBER.to_owned(), String::new()));
+            let keys = [IS_UNTYPED]
+                .into_iter()
+                .chain(matches!(value[0], b'-' | b'0'..=b'9').then_some(IS_NUMBER));
+            let metadata = keys.map(|key| (key.to_owned(), String::new()));
             let field =
                 Field::new(name, Arrow::Binary, true).with_metadata(HashMap::from_iter(metadata));
             (
@@ -209,11 +220,20 @@ fn cast_losslessly<'a>(
     kept.ok_or(array)
 }
 
+fn writer_for(wanted: &Wanted) -> TextWriter {
+    let is_binary = matches!(wanted.column.data_type, DataType::Binary | DataType::PaddedBinary);
+    TextWriter { text: Vec::new(), is_exact: is_binary || wanted.nesting != Nesting::Flat }
+}
+
+/// One value of a batch's column, as text that converts to it again.
+pub fn text_at(array: &dyn Array, row: usize, wanted: &Wanted) -> Option<Vec<u8>> {
+    let mut writer = writer_for(wanted);
+    array.is_valid(row).then(|| writer.plain(&Field::new("", Arrow::Null, true), array, row))?;
+    Some(writer.text)
+}
+
 fn as_text(field: &Field, array: &ArrayRef, wanted: &Wanted) -> ArrayRef {
-    let data_type = wanted.column.data_type;
-    let is_exact = wanted.nesting != Nesting::Flat
-        || matches!(data_type, DataType::Binary | DataType::PaddedBinary);
-    let mut writer = TextWriter { text: Vec::new(), is_exact };
+    let (data_type, mut writer) = (wanted.column.data_type, writer_for(wanted));
     let mut texts = BinaryBuilder::new();
     for row in 0..array.len() {
         writer.text.clear();

@@ -2,10 +2,12 @@
 
 mod expressions;
 mod guard;
+mod new_fields;
 mod parameters;
 mod upsert;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use penstock_core::{
     Assignment, ColumnSpec, Error, Fill, INTERNAL_MARK, LoadSpec, Mapping, NamedValue, Placed, RAW,
@@ -20,21 +22,51 @@ use penstock_session::Session;
 
 use super::plan::partition_columns;
 use super::steps::{self, ENFORCE_LENGTH};
-use crate::destination::TablePlan;
+use crate::own_columns::OwnColumns;
 use crate::plan::plan_stages;
-use crate::twins;
+
+/// What a load is planned with, beside its spec and its table.
+#[derive(Clone, Default)]
+pub(crate) struct Planning {
+    /// Whether any row that the table would refuse is a reject.
+    pub validates: bool,
+    /// A write fails if it takes longer to find those rows.
+    pub search_limit: Option<Duration>,
+    /// The names of the fields of a source that fills columns by their places, if the load matches them by name.
+    pub fields: Option<Vec<String>>,
+}
+
+/// A plan whose columns are those of a table.
+pub(crate) struct TablePlan {
+    pub table: Table,
+    pub own: OwnColumns,
+    pub plan: Plan,
+    pub mapping: Mapping,
+    /// The SQL of its `WHERE`.
+    pub condition: Option<String>,
+    pub planning: Planning,
+}
 
 pub use parameters::{check_no_parameters, plugin_refusal};
+pub use upsert::is_upsert;
 
-/// The plan of a load into its table. If it `validates`, any row that the table would refuse is a reject.
-pub(crate) fn plan_table(session: &Session, spec: &LoadSpec, validates: bool) -> Result<TablePlan> {
+/// The plan of a load into its table.
+pub(crate) fn plan_table(
+    session: &Session,
+    spec: &LoadSpec,
+    planning: Planning,
+) -> Result<TablePlan> {
     let table = session.table(&spec.table)?;
     let target = session.target(&spec.table.parts);
     let mut plan = plan_stages(session, spec)?;
+    let spec = &upsert::with_implied_key(spec, &plan, || target.primary_key(&table))?;
+    let own = OwnColumns::read(session, &table)?;
+    new_fields::choose(spec, &table, &own, &mut plan)?;
     let key_columns = if plan.allowed.any() { target.key_columns(&table)? } else { Vec::new() };
-    let (mapping, condition) = Columns::fill(session, spec, &table, &mut plan, key_columns)?;
+    let known = Known { own: &own, fields: planning.fields.as_deref() };
+    let (mapping, condition) = Columns::fill(session, spec, &table, &mut plan, key_columns, known)?;
     // A row that the target refuses is kept as the record that it came from.
-    let may_refuse = validates
+    let may_refuse = planning.validates
         || condition.is_some()
         || target.refuses_values()
         || mapping.assignments.iter().any(|each| each.null_reason.is_some());
@@ -42,7 +74,7 @@ pub(crate) fn plan_table(session: &Session, spec: &LoadSpec, validates: bool) ->
         let record = Wanted::from(Column::new(internal_name("record"), DataType::Binary));
         plan.columns.push(record.with("role", "record"));
     }
-    Ok(TablePlan { table, plan, mapping, condition, validates })
+    Ok(TablePlan { table, own, plan, mapping, condition, planning })
 }
 
 /// Gives a plan the columns of a table that is only read, and says how the table gets its own from them.
@@ -58,10 +90,27 @@ pub fn plan_columns(
             "WHERE applies to a load; give an external table's condition in its queries",
         ));
     }
-    Columns::fill(session, spec, table, plan, Vec::new()).map(|(mapping, _)| mapping)
+    Columns::fill(
+        session,
+        spec,
+        table,
+        plan,
+        Vec::new(),
+        Known { own: &OwnColumns::default(), fields: None },
+    )
+    .map(|(mapping, _)| mapping)
+}
+
+/// What is known of a load's table and source, beside their description.
+#[derive(Clone, Copy)]
+struct Known<'a> {
+    own: &'a OwnColumns,
+    /// See [`Planning::fields`].
+    fields: Option<&'a [String]>,
 }
 
 struct Columns<'a> {
+    known: Known<'a>,
     session: &'a Session,
     spec: &'a LoadSpec,
     plan: &'a mut Plan,
@@ -81,6 +130,7 @@ impl<'a> Columns<'a> {
         table: &Table,
         plan: &'a mut Plan,
         mut key_columns: Vec<String>,
+        known: Known<'a>,
     ) -> Result<(Mapping, Option<String>)> {
         let table = &upsert::keyed(table, spec);
         let partitions = partition_columns(session, spec)?;
@@ -93,6 +143,7 @@ impl<'a> Columns<'a> {
             table,
             partitions,
             key_columns,
+            known,
         };
         let at = spec.table.span.start;
         let is_raw = |column: &TableColumn| column.name == RAW && table.is_flex();
@@ -104,10 +155,10 @@ impl<'a> Columns<'a> {
         {
             let is_read = match is_raw(column) {
                 true => columns.fills("raw") && !is_listed(column),
-                false => spec.columns.is_empty(),
+                false => spec.fills_all() && !is_listed(column) && columns.has_field(column),
             };
             if is_read {
-                columns.add_read(column, at)?;
+                columns.add_unlisted(column, at)?;
                 columns.assign(column);
             }
         }
@@ -147,6 +198,7 @@ impl<'a> Columns<'a> {
                 },
             ));
         }
+        columns.match_fields()?;
         let condition = spec.condition.as_ref().map(|(text, start)| {
             columns
                 .add_condition(text)
@@ -156,6 +208,7 @@ impl<'a> Columns<'a> {
         columns.add_options()?;
         columns.add_allowed();
         columns.add_keys()?;
+        columns.add_growth();
         Ok((columns.mapping, condition))
     }
 
@@ -240,6 +293,7 @@ impl<'a> Columns<'a> {
                     .map_err(|error| error.placed(*start))?;
                 self.add_read(&filler, at).map(|()| self.mapping.fillers.push(filler))
             }
+            Fill::Rest => Ok(()),
             Fill::Parsed => {
                 let column = self.find(name, at)?;
                 self.add_read(column, at).map(|()| self.assign(column))
@@ -286,7 +340,7 @@ impl<'a> Columns<'a> {
         let is_filler = self.table.column(name).is_none();
         if name == RAW && self.fills("raw") && (self.table.is_flex() || is_filler) {
             wanted = wanted.with("role", "raw");
-        } else if let Some(field) = twins::field_of(name, self.table) {
+        } else if let Some(field) = self.field_of(name) {
             wanted = wanted.with("field", field);
         }
         self.plan.columns.push(wanted);

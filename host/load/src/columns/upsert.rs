@@ -4,17 +4,37 @@ use super::Columns;
 use std::sync::Arc;
 
 use penstock_core::{Call, DELETED, Error, LoadSpec, Result, Table};
-use penstock_dataflow::{Constant, Upsert};
-use penstock_runtime::Kind;
-use penstock_sdk::{Column, DataType};
+use penstock_dataflow::{Constant, Plan, Upsert};
+use penstock_runtime::{Kind, Plugin};
+use penstock_sdk::contract::Property;
+use penstock_sdk::{Column, DataType, Wanted};
+use penstock_session::Session;
 
 use crate::steps::find_step;
 
-const JSON: &str = "KafkaJSONParser";
-const AVRO: &str = "KafkaAvroParser";
+/// Reads the keys that are JSON, where a load's own parser does not.
+const DEFAULT_FOR_KEYS: &str = "KafkaJSONParser";
 
-/// The first byte of a message that names its schema in a registry.
-const REGISTRY_MARK: u8 = 0;
+/// Whether a load may be an upsert, so that the messages of each partition must be written in their order.
+pub fn is_upsert(session: &Session, spec: &LoadSpec) -> bool {
+    let parser = spec.parser.as_ref().and_then(|call| session.plugins().find(call.name.last()));
+    !spec.keys.is_empty() || parser.is_some_and(Plugin::gives_changes)
+}
+
+/// A load of change events that names no key has the table's primary key.
+pub(super) fn with_implied_key(
+    spec: &LoadSpec,
+    plan: &Plan,
+    primary_key: impl FnOnce() -> Result<Vec<String>>,
+) -> Result<LoadSpec> {
+    let mut spec = spec.clone();
+    if spec.keys.is_empty()
+        && plan.parser.as_ref().is_some_and(|parser| parser.plugin.gives_changes())
+    {
+        spec.keys = primary_key()?.into_iter().map(|name| (name, spec.table.span.start)).collect();
+    }
+    Ok(spec)
+}
 
 /// The table as the load sees it: a row with no key is a reject, since nothing could replace it.
 pub(super) fn keyed(table: &Table, spec: &LoadSpec) -> Table {
@@ -46,20 +66,24 @@ impl Columns<'_> {
         }
         let columns = self.plan.columns.iter().enumerate();
         let fields = columns.filter(|(_, wanted)| self.mapping.keys.contains(&wanted.column.name));
-        let fields = fields.map(|(index, _)| index).collect();
+        let fields: Vec<_> = fields.map(|(index, _)| index).collect();
+        fields
+            .iter()
+            .for_each(|&index| self.plan.columns[index].options.push(Property::new("key", true)));
 
         // The load's own parser goes first, since its `start_point` may be that of keys too.
-        let own = self.plan.parser.clone().filter(|step| step.plugin.is_built_in());
-        let own = own.and_then(|step| match step.plugin.name() {
-            JSON => Some((b'{', step)),
-            AVRO => Some((REGISTRY_MARK, step)),
-            _ => None,
-        });
-        let plain = find_step(self.session, &Call::new(JSON, Vec::new()), Kind::Parser)?;
-        let key_parsers = own.into_iter().chain([(b'{', plain)]).collect();
+        let own =
+            self.plan.parser.clone().filter(|step| step.plugin.key_formats().next().is_some());
+        let plain =
+            find_step(self.session, &Call::new(DEFAULT_FOR_KEYS, Vec::new()), Kind::Parser)?;
+        let key_parsers = own.into_iter().chain([plain]).collect();
         self.plan.upsert = Some(Upsert { fields, key_parsers });
         let column = Column::new(DELETED, DataType::Boolean);
-        self.plan.constants.push(Constant { column, value: Arc::new(|_| None) });
+        if self.fills("deleted") {
+            self.plan.columns.push(Wanted::from(column).with("role", "deleted"));
+        } else {
+            self.plan.constants.push(Constant { column, value: Arc::new(|_| None) });
+        }
         Ok(())
     }
 }

@@ -6,9 +6,9 @@ use semver::Version;
 use crate::Failure;
 
 /// The version of the WIT packages that this host knows.
-pub const CONTRACT: Version = Version::new(1, 0, 0);
+pub const CONTRACT: Version = Version::new(1, 1, 0);
 
-/// The interfaces that a component names, such as `penstock:plugin/host@1.0.0`.
+/// The interfaces that a component names, such as `penstock:plugin/host@1.1.0`.
 pub struct Links {
     pub imports: Vec<String>,
     pub exports: Vec<String>,

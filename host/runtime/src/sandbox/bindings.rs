@@ -9,7 +9,7 @@ use wasmtime::component::{ComponentType, Lower};
 // The world only gathers the interfaces: each export is looked up by itself.
 wasmtime::component::bindgen!({
     path: ["../../wit/plugin", "../../wit/rewriter", "../../wit/sdk"],
-    world: "penstock:sdk/all-kinds",
+    world: "penstock:sdk/with-splitter",
 });
 
 /// The WIT's `frames`. The generated record owns its lists, which would cost a copy of the input.
@@ -19,8 +19,26 @@ pub(super) struct BorrowedInput<'a> {
     data: &'a [u8],
     ends: &'a [u32],
     nulls: &'a [u32],
-    side: Vec<types::Array>,
+    side: Vec<BorrowedArray<'a>>,
     flow: types::Flow,
+}
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+pub(super) struct BorrowedArray<'a> {
+    format: &'a str,
+    length: u32,
+    validity: &'a [u8],
+    offsets: &'a [u32],
+    values: &'a [u8],
+    children: &'a [u32],
+}
+
+impl<'a> From<&'a contract::Array> for BorrowedArray<'a> {
+    fn from(array: &'a contract::Array) -> Self {
+        let contract::Array { format, length, validity, offsets, values, children } = array;
+        Self { format, length: *length, validity, offsets, values, children }
+    }
 }
 
 impl<'a> From<&Input<'a>> for BorrowedInput<'a> {
@@ -30,7 +48,7 @@ impl<'a> From<&Input<'a>> for BorrowedInput<'a> {
             Flow::Pause => types::Flow::Pause,
             Flow::End => types::Flow::End,
         };
-        Self { data, ends, nulls, side: each(side.to_vec()), flow }
+        Self { data, ends, nulls, side: side.iter().map(Into::into).collect(), flow }
     }
 }
 

@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use penstock_core::Result;
-use penstock_sdk::contract::{self, Array, Binding, Filtered, OpenRequest, Rewritten, Scan};
-use penstock_sdk::{Input, Values};
+use penstock_sdk::contract::{
+    self, Array, Binding, Filtered, OpenRequest, Properties, Property, Rewritten, Scan,
+};
+use penstock_sdk::{Input, Progress, Span, Values};
 use wasmtime::Store;
 use wasmtime::component::{Func, Instance, InstancePre, Lift, ResourceAny};
 
-use super::bindings::BorrowedInput;
-use super::bindings::exports::penstock::plugin::{describe, filter, function, parser};
+use super::bindings::exports::penstock::plugin::{describe, filter, function, parser, splitter};
 use super::bindings::exports::penstock::rewriter::rewriter;
 use super::bindings::penstock::plugin::types;
+use super::bindings::{BorrowedArray, BorrowedInput};
 use super::store::{LimitedStore, State};
 use super::{Links, cannot_load};
 use crate::context::Imports;
@@ -27,6 +29,7 @@ pub(crate) struct Sandboxed<Exports> {
 
 pub(crate) type SandboxedFilter = Sandboxed<filter::Guest>;
 pub(crate) type SandboxedParser = Sandboxed<parser::Guest>;
+pub(crate) type SandboxedSplitter = Sandboxed<splitter::Guest>;
 pub(crate) type SandboxedFunction = Sandboxed<function::Guest>;
 
 pub(super) fn links(component: &wasmtime::component::Component) -> Links {
@@ -73,8 +76,9 @@ impl Component {
         let indices = filter::GuestIndices::new(&self.0).map_err(cannot_load)?;
         let (mut limited, exports) =
             self.start(imports, |store, instance| indices.load(store, instance))?;
-        let resource =
-            reported(limited.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        let resource = reported(
+            limited.call(|store| exports.instance().call_open(store, &implying(request)))?,
+        )?;
         Ok(Sandboxed { limited, exports, resource })
     }
 
@@ -86,8 +90,9 @@ impl Component {
         let indices = parser::GuestIndices::new(&self.0).map_err(cannot_load)?;
         let (mut limited, exports) =
             self.start(imports, |store, instance| indices.load(store, instance))?;
-        let resource =
-            reported(limited.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        let resource = reported(
+            limited.call(|store| exports.instance().call_open(store, &implying(request)))?,
+        )?;
         Ok(Sandboxed { limited, exports, resource })
     }
 
@@ -99,9 +104,23 @@ impl Component {
         let indices = function::GuestIndices::new(&self.0).map_err(cannot_load)?;
         let (mut limited, exports) =
             self.start(imports, |store, instance| indices.load(store, instance))?;
-        let (resource, binding) =
-            reported(limited.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        let (resource, binding) = reported(
+            limited.call(|store| exports.instance().call_open(store, &implying(request)))?,
+        )?;
         Ok((Sandboxed { limited, exports, resource }, binding.into()))
+    }
+
+    pub(crate) fn open_splitter(
+        &self,
+        request: OpenRequest,
+        imports: &Arc<Imports>,
+    ) -> Result<Option<SandboxedSplitter>, Failure> {
+        let indices = splitter::GuestIndices::new(&self.0).map_err(cannot_load)?;
+        let (mut limited, exports) =
+            self.start(imports, |store, instance| indices.load(store, instance))?;
+        let resource =
+            reported(limited.call(|store| exports.instance().call_open(store, &request.into()))?)?;
+        Ok(resource.map(|resource| Sandboxed { limited, exports, resource }))
     }
 
     pub(crate) fn rewrite(&self, scan: Scan, imports: &Arc<Imports>) -> Result<Rewritten, Failure> {
@@ -141,17 +160,52 @@ impl<Exports> Sandboxed<Exports> {
     }
 }
 
-impl SandboxedFilter {
-    pub(crate) fn process(&mut self, input: &Input<'_>) -> Result<Filtered, Failure> {
-        let process = *self.exports.instance().func_process().func();
-        self.call_process::<filter::Filtered>(process, input).map(Into::into)
+/// A request that lets its results leave out their sources.
+fn implying(mut request: OpenRequest) -> types::OpenRequest {
+    request.properties.push(Property::new("implied-sources", true));
+    request.into()
+}
+
+/// Puts back the sources that a result has left out. `length` is that of the input.
+fn restore(
+    sources: &mut Vec<Span>,
+    progress: Progress,
+    properties: &mut Vec<Property>,
+    length: usize,
+) {
+    if properties.value("sources") == Some("implied") {
+        *sources = (0..length.min(progress.consumed as usize)).map(Span::at).collect();
+        properties.retain(|property| property.name != "sources");
     }
 }
 
-impl SandboxedParser {
-    pub(crate) fn process(&mut self, input: &Input<'_>) -> Result<contract::Rows, Failure> {
+impl SandboxedFilter {
+    pub(crate) fn process(
+        &mut self,
+        input: &Input<'_>,
+        length: usize,
+    ) -> Result<Filtered, Failure> {
         let process = *self.exports.instance().func_process().func();
-        self.call_process::<types::Rows>(process, input).map(Into::into)
+        let mut filtered: Filtered = self.call_process::<filter::Filtered>(process, input)?.into();
+        restore(&mut filtered.sources, filtered.progress, &mut filtered.properties, length);
+        Ok(filtered)
+    }
+}
+
+fn with_sources(rows: types::Rows, length: usize) -> contract::Rows {
+    let mut rows = contract::Rows::from(rows);
+    restore(&mut rows.sources, rows.progress, &mut rows.properties, length);
+    rows
+}
+
+impl SandboxedParser {
+    pub(crate) fn process(
+        &mut self,
+        input: &Input<'_>,
+        length: usize,
+    ) -> Result<contract::Rows, Failure> {
+        let process = *self.exports.instance().func_process().func();
+        Ok(with_sources(self.call_process(process, input)?, length))
     }
 }
 
@@ -162,16 +216,39 @@ impl SandboxedFunction {
         arguments: &[Values<'_>],
     ) -> Result<contract::Rows, Failure> {
         let pack = |values: &Values<'_>| match *values {
-            Values::Array(array) => array.clone().into(),
-            Values::Text(values) => {
-                Array::pack("u", values.iter().map(|text| text.map(str::as_bytes))).into()
-            }
+            Values::Array(_) => Array::default(),
+            Values::Text(values) => Array::pack_texts(values),
         };
-        let arguments = arguments.iter().map(pack).collect::<Vec<_>>();
-        let instance = self.exports.instance();
-        let result = self
+        let packed: Vec<_> = arguments.iter().map(pack).collect();
+        let arrays = arguments.iter().zip(&packed).map(|(values, packed)| match *values {
+            Values::Array(array) => BorrowedArray::from(array),
+            Values::Text(_) => packed.into(),
+        });
+        let (arrays, call) =
+            (arrays.collect::<Vec<_>>(), *self.exports.instance().func_call().func());
+        let (result,) = self.limited.call(|store| {
+            call.typed(&*store)?.call(store, (self.resource, length as u32, &arrays[..]))
+        })?;
+        Ok(with_sources(reported(result)?, length))
+    }
+}
+
+impl SandboxedSplitter {
+    pub(crate) fn preamble(&mut self, start: &[u8]) -> Result<Option<usize>, Failure> {
+        let length = self
             .limited
-            .call(|store| instance.call_call(store, self.resource, length as u32, &arguments))?;
-        Ok(reported(result)?.into())
+            .call(|store| self.exports.instance().call_preamble(store, self.resource, start))?;
+        Ok(length.map(|length| length as usize))
+    }
+
+    pub(crate) fn record_end(
+        &mut self,
+        data: &[u8],
+        is_last: bool,
+    ) -> Result<Option<usize>, Failure> {
+        let end = self.limited.call(|store| {
+            self.exports.instance().call_record_end(store, self.resource, data, is_last)
+        })?;
+        Ok(end.map(|end| end as usize))
     }
 }

@@ -10,7 +10,7 @@ use wasmtime::component::ResourceTable;
 use wasmtime::{Engine, ResourceLimiter, Store, Trap, UpdateDeadline, WasmBacktrace};
 use wasmtime_wasi::{I32Exit, WasiCtx, WasiCtxView, WasiView};
 
-use super::bindings::penstock::plugin::{host, types};
+use super::bindings::penstock::plugin::{host, state, tables, types};
 use super::wasi::{self, Console};
 use crate::context::Imports;
 use crate::{Failure, show_size};
@@ -94,7 +94,10 @@ impl LimitedStore {
             }
             _ => imports.sanitize(root.trim_start_matches("wasm trap: ")),
         };
-        let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
+        // An SDK that knows its author's lines has given those, and the frames would only be its runtime's.
+        let backtrace =
+            error.downcast_ref::<WasmBacktrace>().filter(|_| !cause.contains("\n  in "));
+        let frames = backtrace.map_or(&[][..], WasmBacktrace::frames);
         let names = frames.iter().map(|frame| match frame.func_name() {
             Some(name) => format!("{:#}", rustc_demangle::demangle(name)),
             None => format!("function {}", frame.func_index()),
@@ -108,6 +111,17 @@ impl LimitedStore {
 }
 
 impl State {
+    /// A slow answer is the host's time, not the plugin's. A quick one is not given back, or a loop of questions would
+    /// never reach the cap.
+    fn ask<T>(&mut self, question: impl FnOnce(&Imports) -> T) -> T {
+        let asked = Instant::now();
+        let answer = question(&self.imports);
+        if asked.elapsed() > super::TICK {
+            self.call_started += asked.elapsed();
+        }
+        answer
+    }
+
     fn grow(&mut self, bytes: usize) -> wasmtime::Result<bool> {
         let Imports { limits, library_memory, .. } = &*self.imports;
         if self.memory.saturating_add(bytes) as u64 > limits.memory {
@@ -167,14 +181,29 @@ impl host::Host for State {
     }
 
     fn lookup(&mut self, kind: String, key: String) -> Result<Option<Vec<u8>>, types::Error> {
-        let asked = Instant::now();
-        let answer = self.imports.lookup(&kind, &key);
-        // A slow answer is the host's time, not the plugin's. A quick one is not given back, or a
-        // loop of lookups would never reach the cap.
-        if asked.elapsed() > super::TICK {
-            self.call_started += asked.elapsed();
-        }
-        answer.map_err(Into::into)
+        self.ask(|imports| imports.lookup(&kind, &key)).map_err(Into::into)
+    }
+}
+
+impl state::Host for State {
+    fn get(&mut self, key: Vec<u8>) -> Option<Vec<u8>> {
+        self.imports.get(&key)
+    }
+
+    fn set(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
+        self.imports.set(&key, value.as_deref());
+    }
+
+    fn first(&mut self, start: Vec<u8>) -> Option<(Vec<u8>, Vec<u8>)> {
+        self.imports.first(&start)
+    }
+}
+
+impl tables::Host for State {
+    fn find(&mut self, table: String, column: String, keys: Vec<String>) -> Vec<Option<String>> {
+        self.ask(|imports| {
+            imports.find(&table, &column, &keys.iter().map(String::as_str).collect::<Vec<_>>())
+        })
     }
 }
 

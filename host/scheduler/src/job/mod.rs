@@ -8,7 +8,9 @@ mod start;
 
 use std::time::{Duration, Instant};
 
-use penstock_catalog::scheduler::{Batch, Entry, Microbatch, PartitionCheckpoint, Store};
+use penstock_catalog::scheduler::{
+    Batch, Entry, Microbatch, PartitionCheckpoint, Statements, Store,
+};
 use penstock_core::{Cancel, Table};
 use penstock_session::Session;
 
@@ -96,6 +98,17 @@ impl Job<'_> {
 
     fn event(&self, level: Level, message: &str) {
         self.shared.event(level, Some(&self.part.microbatch), message);
+    }
+
+    /// Commits a load together with the rows of its events, and then tells of those.
+    fn commit(&self, session: &mut Session, events: &[String]) -> Attempt<()> {
+        let microbatch = Some(&self.part.microbatch);
+        events.iter().try_for_each(|event| {
+            self.shared.store_event(session, Level::Warn, microbatch, event)
+        })?;
+        Statements::commit(session)?;
+        events.iter().for_each(|event| self.shared.announce(Level::Warn, microbatch, event));
+        Ok(())
     }
 
     /// Notes that a load has gone well.

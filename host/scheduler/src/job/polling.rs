@@ -156,7 +156,7 @@ fn poll(
         store.update("stream_microbatches", &is_same, vec![("pending", "NULL".into())])?;
     }
     coverage.losses.iter().try_for_each(|loss| store.note_loss(microbatch.id, loss))?;
-    Statements::commit(session)?;
+    job.commit(session, &report.events)?;
     faults::linger();
     if coverage.has_more || records > MANY_RECORDS {
         release_freed_memory();

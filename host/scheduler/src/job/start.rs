@@ -1,5 +1,6 @@
 //! Where a job starts to read: its stored offsets, held against what the brokers have now.
 
+use penstock_dataflow::Split;
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
@@ -21,6 +22,8 @@ pub(super) struct Resolved {
     pub checkpoints: Vec<PartitionCheckpoint>,
     pub starts: Vec<Start>,
     pub ends: Vec<i64>,
+    /// The partitions that are left out for now.
+    pub leaderless: Vec<Split>,
 }
 
 pub(super) fn state(checkpoint: &PartitionCheckpoint) -> penstock_core::Result<PartitionState> {
@@ -37,9 +40,10 @@ pub(super) fn resolve(
     session: &mut Session,
     table: &Table,
     streams: &dyn Streams,
+    needs_all: bool,
 ) -> Attempt<Resolved> {
     let (microbatch, cancel) = (&job.part.microbatch, Some(&job.retire));
-    let ids = topic_ids(job, streams)?;
+    let (ids, leaderless) = describe_topics(job, streams)?;
     let mut topics: Vec<_> = job
         .part
         .partitions
@@ -50,6 +54,14 @@ pub(super) fn resolve(
     job.mark(session, table, &topics)?;
     let store = &mut Store::new(session, job.shared.name());
     let mut checkpoints = PartitionCheckpoint::read(store, microbatch.id, &job.part.partitions)?;
+    checkpoints.retain(|checkpoint| !leaderless.contains(&checkpoint.split()));
+    for (topic, number) in &leaderless {
+        let gap = format!("topic {topic}, partition {number} has no leader");
+        if needs_all || checkpoints.is_empty() {
+            return Err(Retry::of_source(gap));
+        }
+        job.event(Level::Error, &format!("{gap}; the others are loaded meanwhile"));
+    }
     if microbatch.start.is_some() {
         followed::take_over(store.link, table, &mut checkpoints)?;
     }
@@ -85,7 +97,7 @@ pub(super) fn resolve(
         record_loss(job, store, &loss, false)?;
         checkpoints[index].version += 1;
     }
-    Ok(Resolved { checkpoints, starts, ends })
+    Ok(Resolved { checkpoints, starts, ends, leaderless })
 }
 
 fn said(loss: &Entry) -> &str {
@@ -263,8 +275,12 @@ fn advice(
     )
 }
 
-fn topic_ids(job: &Job<'_>, streams: &dyn Streams) -> Attempt<BTreeMap<String, String>> {
-    let mut ids = BTreeMap::new();
+/// The id of each of a job's topics, and those of its partitions that have no leader.
+pub(super) fn describe_topics(
+    job: &Job<'_>,
+    streams: &dyn Streams,
+) -> Attempt<(BTreeMap<String, String>, Vec<Split>)> {
+    let (mut ids, mut leaderless) = (BTreeMap::new(), Vec::new());
     for partitions in job.part.partitions.chunk_by(|one, other| one.0.id == other.0.id) {
         let (source, last) = (&partitions[0].0, partitions[partitions.len() - 1].1);
         let topic = streams.describe(&source.topic, Some(&job.retire))?;
@@ -278,7 +294,11 @@ fn topic_ids(job: &Job<'_>, streams: &dyn Streams) -> Attempt<BTreeMap<String, S
             ))
         };
         match topic {
-            Some(topic) if last < topic.partitions => ids.insert(source.topic.clone(), topic.id),
+            Some(topic) if last < topic.partitions => {
+                let own = partitions.iter().filter(|(_, number)| topic.leaderless.contains(number));
+                leaderless.extend(own.map(|(_, number)| (source.topic.clone(), *number)));
+                ids.insert(source.topic.clone(), topic.id)
+            }
             Some(_) => {
                 return Err(wrong(format!(
                     "has no partition {last}; `vkconfig sync` corrects the source"
@@ -287,7 +307,7 @@ fn topic_ids(job: &Job<'_>, streams: &dyn Streams) -> Attempt<BTreeMap<String, S
             None => return Err(wrong("does not exist".into())),
         };
     }
-    Ok(ids)
+    Ok((ids, leaderless))
 }
 
 /// Moves a checkpoint that is at `given` into a partition of the topic with this id. Gives what is lost.

@@ -38,7 +38,7 @@ impl Connector for ToySource {
 
 impl Streams for ToySource {
     fn describe(&self, _: &str, _: Option<&Cancel>) -> Result<Option<Stream>> {
-        Ok(Some(Stream { id: "toy".into(), partitions: PARTITIONS as i32 }))
+        Ok(Some(Stream { id: "toy".into(), partitions: PARTITIONS as i32, leaderless: Vec::new() }))
     }
 
     fn earliest(&self, splits: &[Split], _: Option<&Cancel>) -> Result<Vec<i64>> {

@@ -15,10 +15,10 @@ use pgwire::messages::extendedquery::{
     TARGET_TYPE_BYTE_STATEMENT,
 };
 
-use super::{Connection, settings};
+use super::{Connection, cursors, settings};
 use crate::answer::{Answer, format_of, row_description};
-use crate::binary;
 use crate::types::{self, oid};
+use crate::{binary, catalog};
 
 /// The most statements, and the most portals, of a connection.
 const MOST: usize = 10_000;
@@ -197,11 +197,22 @@ impl Connection<'_> {
 
     fn signature(&mut self, sql: &str) -> Result<Signature, Failure> {
         self.line.handle.cancel.clear();
+        if let Some(cursor) = cursors::fetched(sql).and_then(|name| self.cursors.get(&name)) {
+            return Ok(Signature {
+                headings: Some(cursor.headings.clone()),
+                ..Signature::default()
+            });
+        } else if ["DECLARE", "FETCH", "CLOSE"]
+            .contains(&&*penstock_syntax::words(sql, 1).concat().to_uppercase())
+        {
+            return Ok(Signature::default());
+        }
+        let translated = catalog::translated(sql);
         match settings::shown(sql) {
             Some((name, _)) => {
                 Ok(Signature { headings: Some(vec![Heading::text(name)]), ..Signature::default() })
             }
-            None => penstock_sql::describe(&mut self.session, sql)
+            None => penstock_sql::describe(&mut self.session, translated.as_deref().unwrap_or(sql))
                 .map_err(|error| Failure::Statement(error, sql.to_owned())),
         }
     }
@@ -233,6 +244,9 @@ impl Connection<'_> {
     }
 
     fn describe_portal(&mut self, name: &str) -> Result<(), Failure> {
+        if let Some(cursor) = self.cursors.get(name) {
+            return Ok(self.line.send(row_description(&cursor.headings, &[]))?);
+        }
         let mut portal = self.portals.remove(name).ok_or_else(|| missing("portal", name))?;
         let headings = self.signature(&portal.statement.sql)?.headings;
         portal.statement.promised = self.send_headings(headings, &portal.formats)?;

@@ -1,5 +1,6 @@
 //! A client that has logged in: its messages, one after another.
 
+mod cursors;
 mod extended;
 mod requests;
 mod settings;
@@ -13,12 +14,15 @@ use parking_lot::Mutex;
 use penstock_core::{BoundValue, Error, Fed, Result, TransactionState};
 use penstock_session::Session;
 use penstock_sql::Done;
-use penstock_syntax::{Export, ExportTarget};
+use penstock_syntax::{Copy, Export, ExportTarget};
 use pgwire::messages::PgWireFrontendMessage as Frontend;
 use pgwire::messages::response::{ReadyForQuery, TransactionStatus};
 
+use self::cursors::Cursor;
 use self::extended::{Portal, Prepared};
+
 use crate::answer::{Answer, Line, fatal};
+use crate::catalog;
 use crate::notices::Notices;
 use crate::shared::Shared;
 use crate::stdin::Incoming;
@@ -30,6 +34,9 @@ pub(crate) struct Connection<'a> {
     pub session: Session,
     pub prepared: HashMap<String, Prepared>,
     pub portals: HashMap<String, Portal>,
+    pub cursors: HashMap<String, Cursor>,
+    /// The statements that give it the settings which it began with.
+    pub first_settings: Vec<String>,
     /// A message that was read to see what follows another.
     pub next: Option<Frontend>,
     /// After an error in the extended protocol, all is passed over up to the next `Sync`.
@@ -59,6 +66,8 @@ impl Connection<'_> {
             session,
             prepared,
             portals,
+            cursors: HashMap::new(),
+            first_settings: Vec::new(),
             next: None,
             has_failed: false,
         };
@@ -130,6 +139,7 @@ impl Connection<'_> {
         };
         if status != TransactionStatus::Transaction {
             self.portals.clear();
+            self.cursors.retain(|_, cursor| cursor.is_held);
         }
         self.has_failed = false;
         self.line.send_notices()?;
@@ -155,6 +165,41 @@ impl Connection<'_> {
         Ok(())
     }
 
+    /// A `COPY FROM STDIN` with no options means `|` between fields to Vertica, and a tab to PostgreSQL. If the first line
+    /// has a field for each column only by the latter, this gives the statement that says so.
+    fn in_text_format(&self, sql: &str, incoming: &mut Incoming<'_>) -> Result<Option<String>> {
+        let bare = sql.trim_end_matches(|last: char| last == ';' || last.is_whitespace());
+        let is_bare = !self.line.is_own
+            && bare
+                .rsplit(char::is_whitespace)
+                .next()
+                .is_some_and(|last| last.eq_ignore_ascii_case("STDIN"));
+        let copy =
+            is_bare.then(|| Copy::of(bare).ok()).flatten().filter(|copy| !copy.spec.is_local);
+        let Some((spec, Ok(table))) =
+            copy.as_ref().map(|copy| (&copy.spec, self.session.table(&copy.spec.table)))
+        else {
+            return Ok(None);
+        };
+        let filled = table
+            .columns
+            .iter()
+            .filter(|column| !column.is_generated && !column.is_identity)
+            .count();
+        let between =
+            if spec.columns.is_empty() { filled } else { spec.columns.len() }.saturating_sub(1);
+        let line = incoming
+            .first_line()
+            .map_err(|error| Error::invalid(format!("cannot read STDIN: {error}")))?;
+        let count = |delimiter: u8| line.iter().filter(|&&byte| byte == delimiter).count();
+        match [b'\t', b'|'].map(|delimiter| between > 0 && count(delimiter) == between) {
+            [true, true] => Err(Error::invalid(
+                "tabs or bars could part the first line's fields; give (FORMAT text) or DELIMITER '|'",
+            )),
+            [has_tabs, _] => Ok(has_tabs.then(|| format!("{bare} (FORMAT text)"))),
+        }
+    }
+
     pub(crate) fn execute(
         &mut self,
         sql: &str,
@@ -163,17 +208,36 @@ impl Connection<'_> {
     ) -> Result<Done, Error> {
         // A cancel that came between statements was meant for the one before.
         self.line.handle.cancel.clear();
-        if let Some(done) = self.of_protocol(sql, answer) {
+        if !self.line.is_own
+            && let Some(done) =
+                self.of_protocol(sql, answer).or_else(|| self.of_cursor(sql, parameters, answer))
+        {
             return done;
+        }
+        self.run_statement(sql, parameters, answer)
+    }
+
+    fn run_statement(
+        &mut self,
+        sql: &str,
+        parameters: &[BoundValue],
+        answer: &mut Answer<'_>,
+    ) -> Result<Done> {
+        if !self.line.is_own
+            && let Some(query) = catalog::translated(sql)
+        {
+            let done = penstock_sql::execute(&mut self.session, &query, parameters, answer, None);
+            return done.map_err(|error| Error { at: None, ..error });
         }
         let export = Export::find(sql).filter(|export| export.target == ExportTarget::Stdout);
         if let Some(export) = export.filter(|_| !self.line.is_own) {
             return self.copy_out(sql, &export, parameters);
         }
         let mut incoming = Incoming::new(self.line);
+        let respelled = self.in_text_format(sql, &mut incoming)?;
         let done = penstock_sql::execute(
             &mut self.session,
-            sql,
+            respelled.as_deref().unwrap_or(sql),
             parameters,
             answer,
             Some(&mut incoming as &mut dyn Fed),

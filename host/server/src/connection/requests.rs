@@ -42,6 +42,7 @@ impl Connection<'_> {
                 json!(session.store_secrets(&sql, &scheduler)?)
             }
             Request::Propose(request) => json!(session.propose(&request)?),
+            Request::CreateTable(table) => json!(session.create_table(&table)?),
             Request::Load(spec) => json!(session.load(
                 &spec,
                 &mut Answer::new(self.line, &[]),

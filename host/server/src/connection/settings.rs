@@ -10,10 +10,11 @@ use pgwire::messages::startup::ParameterStatus;
 
 use super::Connection;
 use crate::answer::Answer;
+use crate::catalog::SERVER_VERSION;
 
 /// Each with the start of the values that mean the same.
 const FIXED: [(&str, &str, &[&str]); 8] = [
-    ("server_version", concat!("15.0 (Penstock ", env!("CARGO_PKG_VERSION"), ")"), &[]),
+    ("server_version", SERVER_VERSION, &[]),
     ("server_encoding", "UTF8", &[]),
     ("client_encoding", "UTF8", &["utf8", "utf-8", "unicode"]),
     ("DateStyle", "ISO, MDY", &["iso"]),
@@ -51,6 +52,19 @@ impl Connection<'_> {
         {
             self.session.warnings().warn(format!("the server's time zone is used: {error}"));
         }
+        let first = "SELECT current_setting('TimeZone'), current_setting('search_path')";
+        let values = self
+            .session
+            .database()
+            .rows(first, &[])
+            .map_err(io::Error::other)?
+            .into_iter()
+            .flatten()
+            .flatten();
+        let setting =
+            |(name, value): (&str, String)| format!("SET {name} = {}", quote_text(&value));
+        self.first_settings =
+            ["TimeZone", "search_path"].into_iter().zip(values).map(setting).collect();
         FIXED.iter().try_for_each(|&(name, value, _)| {
             self.line.send(ParameterStatus::new(name.into(), value.into()))
         })?;
@@ -62,15 +76,19 @@ impl Connection<'_> {
         zone.map_or(Ok(()), |zone| self.line.send(ParameterStatus::new("TimeZone".into(), zone)))
     }
 
+    /// Gives back their first values to the settings that the engine shares with PostgreSQL.
+    fn reset(&mut self) -> Result<()> {
+        self.first_settings.iter().try_for_each(|sql| self.session.change(sql).map(drop))?;
+        self.send_zone().map_err(Error::unwritten)
+    }
+
     /// Gives `None` for a statement that is the session's.
     pub(crate) fn of_protocol(
         &mut self,
         sql: &str,
         answer: &mut Answer<'_>,
     ) -> Option<Result<Done, Error>> {
-        if self.line.is_own {
-            return None;
-        } else if let Some((name, value)) = shown(sql) {
+        if let Some((name, value)) = shown(sql) {
             let sent = TextRows::send(vec![Heading::text(name)], [[Some(value)]], answer);
             return Some(sent.map(|()| Done::Rows).map_err(Error::unwritten));
         }
@@ -82,6 +100,18 @@ impl Connection<'_> {
                 "DEALLOCATE ALL"
             }
             ["deallocate", ..] => self.prepared.remove(given.last()?).map(|_| "DEALLOCATE")?,
+            // Pools send these between their users. No connection listens to a channel.
+            ["unlisten", _] => "UNLISTEN",
+            ["reset", "all"] => return Some(self.reset().map(|()| Done::Tag("RESET".into()))),
+
+            // Drivers set one around each statement. It costs nothing until it is needed.
+            ["savepoint", _] => "SAVEPOINT",
+            ["release", _] | ["release", "savepoint", _] => "RELEASE",
+            ["rollback", "to", ..] | ["rollback", "work" | "transaction", "to", ..] => {
+                let reason = "this database cannot roll back to a savepoint, so the whole transaction has been rolled back";
+                self.session.abandon(reason.into());
+                return Some(Err(Error::invalid(reason)));
+            }
             ["set", "application_name", "=" | "to", _] => {
                 self.line.handle.set_label(&given[3]);
                 "SET"

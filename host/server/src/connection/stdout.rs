@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::io;
 
-use penstock_core::{BoundValue, Error, Heading, Result, RowSink};
+use penstock_core::{BoundValue, Error, Heading, Result, RowSink, read_binary};
 use penstock_sql::{Client, Done};
-use penstock_syntax::{Export, tag, words};
+use penstock_syntax::{Export, PostgresFormat, tag};
 use pgwire::messages::copy::{CopyData, CopyDone, CopyOutResponse};
 
 use super::Connection;
@@ -24,7 +24,8 @@ impl Connection<'_> {
         if tag(sql) != "COPY" {
             return Err(Error::invalid("only a plain COPY can write to STDOUT"));
         }
-        let layout = Layout::parse(&sql[export.options.clone()])
+        let layout = PostgresFormat::parse(&sql[export.options.clone()])
+            .map(Layout)
             .map_err(|cause| Error { at: Some(export.options.start), ..Error::invalid(cause) })?;
         let (query, start) = query_of(sql, export);
         if !penstock_syntax::gives_rows(&query) {
@@ -58,80 +59,16 @@ fn query_of(sql: &str, export: &Export) -> (String, Option<usize>) {
 }
 
 /// How rows are written.
-struct Layout {
-    is_csv: bool,
-    has_header: bool,
-    delimiter: char,
-    null: String,
-    quote: char,
-    escape: char,
-}
+struct Layout(PostgresFormat);
 
 impl Layout {
-    /// Takes `(FORMAT csv, HEADER)` and the older `WITH CSV HEADER` alike.
-    fn parse(options: &str) -> Result<Self, String> {
-        let (mut is_csv, mut has_header, mut null) = (false, false, None);
-        let (mut delimiter, mut quote, mut escape) = (None, None, None);
-        let mut words = words(options, usize::MAX).into_iter().peekable();
-        while let Some(option) = words.next().map(|word| word.to_uppercase()) {
-            words.next_if(|word| word.eq_ignore_ascii_case("AS"));
-            let mut character = || {
-                let given = words.next().and_then(|text| text.parse::<char>().ok());
-                given
-                    .filter(|it| !"\r\n".contains(*it))
-                    .ok_or(format!("{option} must be one character"))
-            };
-            match &*option {
-                "WITH" | "(" | ")" | "," => {}
-                "DELIMITER" => delimiter = Some(character()?),
-                "QUOTE" => quote = Some(character()?),
-                "ESCAPE" => escape = Some(character()?),
-                "NULL" => null = Some(words.next().ok_or("NULL needs a text")?),
-                "CSV" => is_csv = true,
-                "FORMAT" => {
-                    is_csv = match &*words.next().unwrap_or_default().to_lowercase() {
-                        "csv" => true,
-                        "text" => false,
-                        _ => return Err("the formats of COPY TO STDOUT are text and csv".into()),
-                    }
-                }
-                "HEADER" => {
-                    let switch =
-                        |word: &String| penstock_sdk::convert::boolean(word.as_bytes()).ok();
-                    let given = words.next_if(|word| switch(word).is_some());
-                    has_header = given.as_ref().and_then(switch).unwrap_or(true);
-                }
-                _ => {
-                    return Err(format!(
-                        "COPY TO STDOUT has no option {option}; there are FORMAT, HEADER, DELIMITER, NULL, QUOTE and ESCAPE"
-                    ));
-                }
-            }
-        }
-        if !is_csv && quote.or(escape).is_some() {
-            return Err("QUOTE and ESCAPE need FORMAT csv".into());
-        }
-        let delimiter = delimiter.unwrap_or(if is_csv { ',' } else { '\t' });
-        let quote = quote.unwrap_or('"');
-        let is_ambiguous = if is_csv {
-            delimiter == quote
-        } else {
-            delimiter.is_ascii_alphanumeric() || "\\.".contains(delimiter)
-        };
-        if is_ambiguous {
-            return Err(format!("the DELIMITER cannot be {delimiter}"));
-        }
-        let null = null.unwrap_or_else(|| if is_csv { "" } else { "\\N" }.to_owned());
-        Ok(Self { is_csv, has_header, delimiter, null, quote, escape: escape.unwrap_or(quote) })
-    }
-
     fn line<'a>(&self, values: impl Iterator<Item = Option<Cow<'a, str>>>) -> String {
         let mut line = String::new();
         for (index, value) in values.enumerate() {
-            line.extend((index > 0).then_some(self.delimiter));
+            line.extend((index > 0).then_some(self.0.delimiter));
             match value {
-                None => line += &self.null,
-                Some(text) if self.is_csv => self.push_csv(&mut line, &text),
+                None => line += &self.0.null,
+                Some(text) if self.0.is_csv => self.push_csv(&mut line, &text),
                 Some(text) => self.push_text(&mut line, &text),
             }
         }
@@ -139,18 +76,20 @@ impl Layout {
     }
 
     fn push_csv(&self, line: &mut String, text: &str) {
-        if text != self.null
+        if text != self.0.null
             && text != "\\."
-            && !text.contains([self.delimiter, self.quote, '\n', '\r'])
+            && !text.contains([self.0.delimiter, self.0.quote, '\n', '\r'])
         {
             return line.push_str(text);
         }
-        line.push(self.quote);
+        line.push(self.0.quote);
         for character in text.chars() {
-            line.extend([self.quote, self.escape].contains(&character).then_some(self.escape));
+            line.extend(
+                [self.0.quote, self.0.escape].contains(&character).then_some(self.0.escape),
+            );
             line.push(character);
         }
-        line.push(self.quote);
+        line.push(self.0.quote);
     }
 
     fn push_text(&self, line: &mut String, text: &str) {
@@ -159,7 +98,7 @@ impl Layout {
                 '\n' => line.push_str("\\n"),
                 '\r' => line.push_str("\\r"),
                 '\t' => line.push_str("\\t"),
-                _ if character == '\\' || character == self.delimiter => {
+                _ if character == '\\' || character == self.0.delimiter => {
                     line.extend(['\\', character])
                 }
                 _ => line.push(character),
@@ -182,7 +121,7 @@ impl RowSink for CopyOut<'_> {
         let columns = headings.len().try_into().map_err(|_| invalid("it has too many columns"))?;
         self.line.send_notices()?;
         self.line.send(CopyOutResponse::new(0, columns, vec![0; headings.len()]))?;
-        if self.layout.has_header {
+        if self.layout.0.has_header {
             let names = headings.iter().map(|heading| Some(heading.name.as_str().into()));
             self.line.send(CopyData::new(self.layout.line(names).into()))?;
         }
@@ -190,10 +129,12 @@ impl RowSink for CopyOut<'_> {
     }
 
     fn row(&mut self, values: &[Option<&str>]) -> io::Result<()> {
-        let spelled = values
-            .iter()
-            .zip(&self.types)
-            .map(|(value, &of)| Some(types::respell(value.as_deref()?, of)));
+        let spelled = values.iter().zip(&self.types).map(|(value, &of)| {
+            value.map(|text| match of {
+                types::oid::BYTEA => format!("\\x{}", hex::encode(read_binary(text))).into(),
+                _ => types::respell(text, of),
+            })
+        });
         self.count += 1;
         self.line.send(CopyData::new(self.layout.line(spelled).into()))
     }

@@ -451,6 +451,7 @@ impl Session {
             rows: finished.report.rows,
             rejects: finished.report.rejects,
             first_rejects: finished.report.first_rejects.clone(),
+            events: finished.report.events.clone(),
         });
         let SessionTransaction::Open(open) = &mut self.transaction else {
             return Err(Error::internal("no transaction is open"));

@@ -8,25 +8,24 @@ use penstock_core::{
     Written, identity,
 };
 use penstock_dataflow::{
-    Connector, Finished, Input, Load, LoadError, Plan, Report, Sink, Watch, run,
+    Connector, Finished, FoundRows, Input, Load, LoadError, Plan, Question, Report, Sink, Watch,
+    run,
 };
 use penstock_decode::{Compression, Decoding, Encoding};
 use penstock_runtime::{Context, Failure, PluginError, Plugins};
 use penstock_sdk::Shape;
 
 use crate::columnar::{ColumnarFormat, ColumnarSource};
-use crate::cutters::cutter;
+use crate::cutters::Cutter;
 use crate::decoding::default_decoding;
 use crate::places::{
-    File, find, is_unfinished_name, partition_value, unmatched, visit, with_folder_as_pattern,
+    File, Unpacker, find, has_container_name, is_beside_data, is_marker, partition_value,
+    unmatched, visit, with_folder_as_pattern,
 };
 use crate::resume::{Candidates, Choice};
 use crate::settings::Settings;
-use crate::source::{FileInput, StreamSource};
+use crate::source::{FileInput, StreamSource, unreadable};
 use crate::spread::FileSource;
-
-/// What Hadoop and Spark leave beside the files of a finished job.
-const SUCCESS_MARK: &str = "/_SUCCESS";
 
 /// The connector for paths, URLs and `STDIN`.
 pub struct FileConnector;
@@ -106,6 +105,8 @@ impl Input for Stdin<'_> {
 }
 
 struct Files<'a> {
+    /// The load's `MEMBERS` and `SHEET`.
+    unpacking: LoadSpec,
     plan: &'a Plan,
     inputs: Vec<FileInput>,
     columnar: Option<ColumnarFormat>,
@@ -123,6 +124,11 @@ impl<'a> Files<'a> {
             environment: host.environment().clone(),
         };
         let mut files = Self {
+            unpacking: LoadSpec {
+                members: spec.members.clone(),
+                sheet: spec.sheet.clone(),
+                ..LoadSpec::default()
+            },
             plan,
             inputs: Vec::new(),
             columnar: columnar(spec),
@@ -176,7 +182,7 @@ impl<'a> Files<'a> {
             files.inputs.extend(
                 found
                     .into_iter()
-                    .filter(|file| file.name == *text || !file.name.ends_with(SUCCESS_MARK))
+                    .filter(|file| file.name == *text || !is_marker(&file.name))
                     .map(input),
             );
         }
@@ -197,7 +203,9 @@ impl<'a> Files<'a> {
             .for_each(|error| plan.context.warnings.warn(format!("a path is skipped: {error}")));
         for (column, at) in &load.partition_columns {
             let mut names = files.inputs.iter().map(|input| &input.file.name);
-            if let Some(name) = names.find(|name| partition_value(name, column).is_none()) {
+            if let Some(name) = names
+                .find(|name| partition_value(name, column).is_none() && !has_container_name(name))
+            {
                 return Err(Error::invalid_at(
                     *at,
                     format!("{name} is in no folder named {column}=value"),
@@ -209,12 +217,12 @@ impl<'a> Files<'a> {
 
     /// The files that can be read to their ends. A database cannot undo one file's rows alone, so each is first
     /// read with none kept.
-    fn readable(&mut self) -> Result<Vec<FileInput>, LoadError> {
+    fn readable(&mut self, sink: &dyn Sink) -> Result<Vec<FileInput>, LoadError> {
         let Context { cancel, warnings, .. } = &self.plan.context;
         let trial = Plan { reject_limit: None, ..self.plan.clone() };
         let (mut good, mut faults) = (Vec::new(), Vec::new());
         for input in &self.inputs {
-            match self.load(std::slice::from_ref(input), &trial, &mut Nowhere, &mut |_| {}) {
+            match self.load(std::slice::from_ref(input), &trial, &mut Nowhere(sink), &mut |_| {}) {
                 Ok(_) => good.push(input.clone()),
                 Err(error) if is_of_file(&error) && !cancel.is_set() => {
                     faults.push((&input.file, error))
@@ -235,6 +243,33 @@ impl<'a> Files<'a> {
         Ok(good)
     }
 
+    /// The inputs, with what each archive or workbook holds in its place.
+    fn unpacked(&self, inputs: &[FileInput]) -> Result<Vec<FileInput>, LoadError> {
+        let Context { cancel, warnings, .. } = &self.plan.context;
+        let mut unpacker = Unpacker::new(&self.unpacking, self.inputs.len(), cancel, warnings)
+            .map_err(|error| LoadError::Plan(format!("MEMBERS: {error}")))?;
+        let mut all = Vec::new();
+        for input in inputs {
+            let may_hold_files = input.decoding.compression != Some(Compression::None);
+            let files = may_hold_files.then(|| unpacker.unpack(&input.file)).transpose();
+            match files.map_err(|error| unreadable(&input.file.name, &error))?.flatten() {
+                None => all.push(input.clone()),
+                Some(files) => all.extend(files.into_iter().map(|file| {
+                    let encoding = input.decoding.encoding.filter(|_| !file.is_sheet);
+                    FileInput {
+                        file,
+                        decoding: Decoding { compression: None, encoding },
+                        ..input.clone()
+                    }
+                })),
+            }
+        }
+        match unpacker.idle_clause().filter(|_| !inputs.is_empty()) {
+            Some(refusal) => Err(LoadError::Source(refusal.into())),
+            None => Ok(all),
+        }
+    }
+
     fn load(
         &self,
         inputs: &[FileInput],
@@ -242,9 +277,15 @@ impl<'a> Files<'a> {
         sink: &mut dyn Sink,
         watch: Watch<'_>,
     ) -> Result<Report, LoadError> {
+        let inputs = &self.unpacked(inputs)?;
         match self.columnar {
             Some(format) => run(plan, &mut ColumnarSource::new(format, inputs, plan), sink, watch),
-            None => run(plan, &mut FileSource::new(inputs, cutter(plan).as_deref()), sink, watch),
+            None => run(
+                plan,
+                &mut FileSource::new(inputs, Cutter::for_threads(plan)?.as_ref()),
+                sink,
+                watch,
+            ),
         }
     }
 }
@@ -261,7 +302,7 @@ impl Input for Files<'_> {
     ) -> Result<Finished, LoadError> {
         let bytes = self.inputs.first().and(self.inputs.iter().map(|input| input.file.size).sum());
         if self.is_tolerant {
-            self.inputs = self.readable()?;
+            self.inputs = self.readable(sink)?;
         }
         let report = self.load(&self.inputs, self.plan, sink, watch)?;
         let Choice { moves, coverage, .. } = self.choice.unwrap_or_default();
@@ -284,7 +325,7 @@ fn offer(
         has_any = true;
         if file.is_pipe() || (is_followed && file.stamp.version.is_empty()) {
             others.push(file);
-        } else if file.name == path || !is_unfinished_name(&file.name) {
+        } else if file.name == path || !is_beside_data(&file.name) {
             each(file);
         }
     })?;
@@ -306,9 +347,14 @@ fn is_of_file(error: &LoadError) -> bool {
     }
 }
 
-struct Nowhere;
+/// Keeps nothing, and asks the load's own sink for what plugins look up.
+struct Nowhere<'a>(&'a dyn Sink);
 
-impl Sink for Nowhere {
+impl Sink for Nowhere<'_> {
+    fn look_up(&self, question: &Question) -> Result<FoundRows> {
+        self.0.look_up(question)
+    }
+
     fn write_rows(&mut self, _: Vec<RecordBatch>) -> Result<Written, LoadError> {
         Ok(Written::default())
     }

@@ -1,107 +1,84 @@
-//! Where a file of one of the built-in formats may be cut, so that several threads can read it.
+//! Where a file may be cut, so that several threads can read it, and a log can be read as it grows.
 
-use penstock_dataflow::{Plan, Step};
-use penstock_delimited::{Boundaries, CSV, NAME as DELIMITED};
-use penstock_sdk::{BYTE_ORDER_MARK, json};
-use serde::de::IgnoredAny;
+use std::io;
 
-use crate::spread::Cutter;
+use parking_lot::Mutex;
+use penstock_dataflow::{LoadError, Plan};
+use penstock_runtime::Splitter;
+use penstock_sdk::{Framing, Shape};
 
-/// Only the built-in parsers' records can be told apart without parsing them.
-pub(crate) fn cutter(plan: &Plan) -> Option<Box<dyn Cutter>> {
-    of_parser(plan).filter(|_| plan.filters.is_empty())
+/// Finds where the records of a plan's files end.
+pub struct Cutter {
+    /// There is none for a parser that takes each line as a message.
+    splitter: Option<Mutex<Splitter>>,
+    /// Whether each line is a message for the first stage.
+    has_lines: bool,
+    skipped_lines: usize,
+    passes_header: bool,
+    line_end: u8,
 }
 
-/// Like [`cutter`], for a file that one thread reads from a record on. Filters that take a line at a time allow that.
-pub(crate) fn log_cutter(plan: &Plan) -> Option<Box<dyn Cutter>> {
-    match of_parser(plan) {
-        found if plan.filters.is_empty() => found,
-        Some(parser) if Plan::splits_lines(&plan.filters) => {
-            Some(Box::new(Lines(parser, plan.skipped_lines)))
-        }
-        _ => None,
-    }
-}
-
-fn of_parser(plan: &Plan) -> Option<Box<dyn Cutter>> {
-    let Step { plugin, arguments } = plan.parser.as_ref().filter(|it| it.plugin.is_built_in())?;
-    let mut options = plan.columns.iter().flat_map(|wanted| &wanted.options);
-    let has_own_marks =
-        options.any(|option| ["delimiter", "enclosed_by", "escape"].contains(&&*option.name));
-    let has = |name: &str| {
-        arguments.iter().any(|argument| argument.name == name && argument.value.is_some())
-    };
-    let line_end = plan.line_end.0.as_ref().and_then(|end| end.first().copied()).unwrap_or(b'\n');
-    match plugin.name() {
-        DELIMITED | CSV if !has_own_marks => {
-            Some(Box::new(Fields(Boundaries::new(arguments)?, line_end)))
-        }
-        "FJSONPARSER" if !has("record_terminator") => Some(Box::new(Objects)),
-        _ => None,
-    }
-}
-
-struct Fields(Boundaries, u8);
-
-impl Cutter for Fields {
-    fn preamble(&self, start: &[u8]) -> Option<usize> {
-        self.0.preamble(start)
+impl Cutter {
+    /// For a file that several threads share. No thread's records may affect another's.
+    pub(crate) fn for_threads(plan: &Plan) -> Result<Option<Self>, LoadError> {
+        let is_apart = |step: &penstock_dataflow::Step| {
+            step.plugin.is_stateless() && step.plugin.input(Shape::Stream) == Shape::Messages
+        };
+        let can_share = !plan.keeps_state()
+            && (plan.steps().all(is_apart)
+                || (plan.filters.is_empty() && !Plan::splits_lines(plan.parser.as_slice())));
+        if can_share { Self::for_log(plan) } else { Ok(None) }
     }
 
-    fn record_end(&self, data: &[u8]) -> Option<usize> {
-        self.0.record_end(data)
+    /// For a file that one thread reads from a record on. Filters that take a line at a time allow that.
+    pub(crate) fn for_log(plan: &Plan) -> Result<Option<Self>, LoadError> {
+        let Some((first, parser)) = plan.steps().next().zip(plan.parser.as_ref()) else {
+            return Ok(None);
+        };
+        let first_stages =
+            if plan.filters.is_empty() { plan.parser.as_slice() } else { &plan.filters };
+        let has_lines = first.plugin.input(Shape::Stream) == Shape::Messages
+            && Plan::splits_lines(first_stages)
+            && first.plugin.framing() == Framing::Lines;
+        let line_end = plan.line_end.0.as_deref().unwrap_or(b"\n");
+        let (&[line_end], true) = (line_end, has_lines || plan.filters.is_empty()) else {
+            return Ok(None);
+        };
+        let takes_lines = has_lines && parser.plugin.input(Shape::Messages) == Shape::Messages;
+        let splitter = if takes_lines { None } else { plan.open_splitter()?.map(Mutex::new) };
+        let skipped_lines = plan.skipped_lines as usize;
+        Ok((takes_lines || splitter.is_some()).then_some(Self {
+            splitter,
+            has_lines,
+            skipped_lines,
+            passes_header: plan.passes_header,
+            line_end,
+        }))
     }
 
-    fn line_end(&self) -> u8 {
-        self.1
-    }
-}
-
-/// The lines of a parser's format, after so many that are skipped.
-struct Lines(Box<dyn Cutter>, u64);
-
-impl Cutter for Lines {
-    fn preamble(&self, start: &[u8]) -> Option<usize> {
+    /// The length of what each thread must read first, such as a header. `None` forbids cutting.
+    pub(crate) fn preamble(&self, start: &[u8]) -> io::Result<Option<usize>> {
         let mut starts =
-            [0].into_iter().chain(memchr::memchr_iter(self.line_end(), start).map(|end| end + 1));
-        let skipped = starts.nth(self.1 as usize)?;
-        Some(skipped + self.0.preamble(&start[skipped..])?)
+            [0].into_iter().chain(memchr::memchr_iter(self.line_end, start).map(|end| end + 1));
+        let Some(skipped) = starts.nth(self.skipped_lines) else { return Ok(None) };
+        let own = self
+            .splitter
+            .as_ref()
+            .filter(|_| !self.passes_header)
+            .map_or(Ok(Some(0)), |splitter| splitter.lock().preamble(&start[skipped..]));
+        Ok(own.map_err(io::Error::other)?.map(|own| skipped + own))
     }
 
-    fn record_end(&self, data: &[u8]) -> Option<usize> {
-        memchr::memrchr(self.line_end(), data).map(|end| end + 1)
+    /// Where the last whole record ends, in data that starts with a record. With `is_last`, nothing has been written after it yet.
+    pub(crate) fn record_end(&self, data: &[u8], is_last: bool) -> io::Result<Option<usize>> {
+        match self.splitter.as_ref().filter(|_| !self.has_lines) {
+            Some(splitter) => splitter.lock().record_end(data, is_last).map_err(io::Error::other),
+            None => Ok(memchr::memrchr(self.line_end, data).map(|end| end + 1)),
+        }
     }
 
-    fn line_end(&self) -> u8 {
-        self.0.line_end()
-    }
-}
-
-struct Objects;
-
-impl Cutter for Objects {
-    fn preamble(&self, start: &[u8]) -> Option<usize> {
-        (json::scan::token(start.strip_prefix(BYTE_ORDER_MARK).unwrap_or(start), 0).0 == b'{')
-            .then_some(0)
-    }
-
-    fn record_end(&self, data: &[u8]) -> Option<usize> {
-        penstock_json_slice::record_end(data)
-    }
-
-    fn last_record_end(&self, data: &[u8]) -> Option<usize> {
-        let start = self.record_end(data);
-        let lines = &data[..memchr::memrchr(b'\n', data)? + 1];
-        let last = lines.get(start.unwrap_or(0)..).unwrap_or_default();
-        let last = last.strip_prefix(BYTE_ORDER_MARK).unwrap_or(last);
-        let is_open = serde_json::Deserializer::from_slice(last)
-            .into_iter::<IgnoredAny>()
-            .find_map(Result::err)
-            .is_some_and(|error| error.is_eof());
-        if is_open { start } else { Some(lines.len()) }
-    }
-
-    fn line_end(&self) -> u8 {
-        b'\n'
+    /// The byte by which lines are counted.
+    pub(crate) fn line_end(&self) -> u8 {
+        self.line_end
     }
 }

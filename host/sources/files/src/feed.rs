@@ -225,7 +225,7 @@ pub fn skip_blanks_after_marker(reader: &mut dyn BufRead, line: usize) -> io::Re
 
 fn is_binary(start: &[u8]) -> bool {
     Compression::of(start) != Compression::None
-        || Encoding::of(start) != Encoding::UTF8
+        || Encoding::UTF8.unless_marked(start) != Encoding::UTF8
         || start.starts_with(b"Obj\x01")
 }
 

@@ -3,6 +3,7 @@
 mod columnar;
 mod connector;
 mod cutters;
+mod damage;
 mod decoding;
 mod feed;
 mod places;
@@ -11,14 +12,16 @@ mod settings;
 mod source;
 mod spread;
 
-pub use columnar::{ColumnarFormat, ColumnarSource};
+pub use columnar::{ColumnarFormat, ColumnarSource, FileColumn};
 pub use connector::{FileConnector, encoding};
+pub use cutters::Cutter;
 pub use decoding::default_decoding;
 pub use feed::{Feed, Inline, Waiting, skip_blanks_after_marker};
 pub use places::{
-    File, Stamp, find, is_unfinished_name, matching, partition_value, with_folder_as_pattern,
+    File, Stamp, Unpacker, find, is_beside_data, matching, partition_names, partition_value,
+    with_folder_as_pattern,
 };
 pub use resume::is_being_written;
 pub use settings::Settings;
 pub use source::{FileInput, StreamSource, unreadable};
-pub use spread::{Cutter, FileSource, Turns};
+pub use spread::{FileSource, Turns};

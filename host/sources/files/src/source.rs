@@ -6,9 +6,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use penstock_core::{Cancel, Fed, Place, Result};
 use penstock_dataflow::{Event, LoadError, Opened, Piece, Reader, Source, SourceInput};
-use penstock_decode::{Bytes, Decoding};
+use penstock_decode::{Bytes, Compression, Decoding};
 use penstock_sdk::{Column, Shape};
 
+use crate::places::Container;
 use crate::{File, Waiting};
 
 /// One file of a load, and how to read it.
@@ -27,12 +28,19 @@ pub(crate) struct Stream<'a> {
     bytes: Bytes<'a>,
     /// The bytes before decoding that have been read and not yet reported.
     progress: Arc<AtomicU64>,
+    /// Whether the next bytes are the first, and should be no archive's.
+    checks_start: bool,
 }
 
 impl<'a> Stream<'a> {
     pub(crate) fn new(raw: Bytes<'a>, decoding: Decoding) -> io::Result<Self> {
         let progress = Arc::new(AtomicU64::new(0));
-        Ok(Self { bytes: decoding.apply(Box::new(Counted(raw, progress.clone())))?, progress })
+        let checks_start = decoding.compression != Some(Compression::None);
+        Ok(Self {
+            bytes: decoding.apply(Box::new(Counted(raw, progress.clone())))?,
+            progress,
+            checks_start,
+        })
     }
 
     /// The next piece, which begins with `start`. It has no more than that at the end. Unless it
@@ -46,6 +54,11 @@ impl<'a> Stream<'a> {
             length += read;
         }
         data.truncate(length);
+        if std::mem::take(&mut self.checks_start) && Container::of(&data).is_some() {
+            return Err(io::Error::other(
+                "it is an archive or a workbook, which is read from a path that has its usual ending, or with MEMBERS '*'",
+            ));
+        }
         Ok(Piece { data, progress: self.progress.swap(0, Ordering::Relaxed), ..Piece::default() })
     }
 

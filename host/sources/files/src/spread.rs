@@ -12,6 +12,7 @@ use penstock_core::{Cancel, Result};
 use penstock_dataflow::{Event, LoadError, Opened, Piece, Reader, Source};
 use penstock_sdk::{Column, Shape};
 
+use crate::cutters::Cutter;
 use crate::source::{FileInput, Stream, input, unreadable};
 
 /// A file is shared once so much of it has been read, and so a small one keeps its order.
@@ -22,35 +23,18 @@ const MAX_CUT_BYTES: usize = 2 << 20;
 
 const PAUSE: Duration = Duration::from_millis(1);
 
-/// Finds where a format's records end, so that several threads can share one file.
-pub trait Cutter: Sync {
-    /// The length of what each thread must read first, such as a header. `None` forbids sharing.
-    fn preamble(&self, start: &[u8]) -> Option<usize>;
-
-    /// Where the last whole record ends, in data that starts with a record.
-    fn record_end(&self, data: &[u8]) -> Option<usize>;
-
-    /// Like [`Self::record_end`], for data after which nothing has been written yet.
-    fn last_record_end(&self, data: &[u8]) -> Option<usize> {
-        self.record_end(data)
-    }
-
-    /// The byte by which lines are counted.
-    fn line_end(&self) -> u8;
-}
-
 /// Files as a source of streams of bytes, one input for each.
 pub struct FileSource<'a> {
     inputs: &'a [FileInput],
     /// Without one, a file is never shared.
-    cutter: Option<&'a dyn Cutter>,
+    cutter: Option<&'a Cutter>,
     turns: Turns<'a>,
     shared_files: Vec<SharedFile>,
 }
 
 impl<'a> FileSource<'a> {
     /// Makes a source of these files. With a `cutter`, several threads may share a large one.
-    pub fn new(inputs: &'a [FileInput], cutter: Option<&'a dyn Cutter>) -> Self {
+    pub fn new(inputs: &'a [FileInput], cutter: Option<&'a Cutter>) -> Self {
         let shared_files = inputs
             .iter()
             .map(|input| {
@@ -143,7 +127,7 @@ impl SharedFile {
 
 impl SharedStream {
     /// The next whole records. With `false`, they may not be whole, and nothing more can be cut.
-    fn cut(&mut self, cutter: &dyn Cutter) -> io::Result<(Piece, bool)> {
+    fn cut(&mut self, cutter: &Cutter) -> io::Result<(Piece, bool)> {
         let mut piece = Piece { line: Some(self.line), ..Piece::default() };
         piece.data = std::mem::take(&mut self.rest);
         let end = loop {
@@ -152,13 +136,13 @@ impl SharedStream {
             (piece.data, piece.progress) = (more.data, piece.progress + more.progress);
             let mut start = 0;
             if self.given == 0 {
-                let Some(length) = cutter.preamble(&piece.data) else { return Ok((piece, false)) };
+                let Some(length) = cutter.preamble(&piece.data)? else { return Ok((piece, false)) };
                 (self.preamble, start) = (Some(piece.data[..length].to_vec()), length);
             }
-            match cutter.record_end(&piece.data[start..]) {
+            match cutter.record_end(&piece.data[start..], false)? {
                 _ if has_ended || piece.data.len() > MAX_CUT_BYTES => return Ok((piece, false)),
-                Some(end) => break start + end,
-                None => {}
+                Some(end @ 1..) => break start + end,
+                _ => {}
             }
         };
         self.rest = piece.data.split_off(end);

@@ -1,6 +1,6 @@
 //! One consumer, and the questions that it asks of the brokers before and beside fetching.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,12 +14,16 @@ use rdkafka::metadata::Metadata;
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 
 use crate::conf::Conf;
+use crate::oauth::{Issuer, Renewal};
 use crate::refusal;
 
 /// The waits for one answer. Their sum keeps a dead broker's error within ten seconds, and the
 /// short ones first let a cancel through.
 const ATTEMPTS: [Duration; 3] =
     [Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
+
+/// How long a partition may be without a leader that answers. An election after a death takes about ten seconds.
+pub(crate) const ELECTION_TIME: Duration = Duration::from_secs(30);
 
 /// librdkafka assigns partitions only to a member of some group. Nothing is ever saved for this one.
 const NO_GROUP: &str = "penstock-unreported";
@@ -98,11 +102,15 @@ impl ConsumerContext for Context {}
 
 /// A librdkafka consumer, with the brokers and settings that it was made with.
 pub(crate) struct Client {
+    /// It is dropped before the consumer.
+    _renewal: Option<Renewal>,
     pub consumer: BaseConsumer<Context>,
     pub brokers: String,
     pub conf: Arc<Conf>,
     /// How long a question waits in all, if not as [`ATTEMPTS`] say.
     timeout: Option<Duration>,
+    group: Option<String>,
+    consumers: usize,
 }
 
 impl Client {
@@ -123,18 +131,36 @@ impl Client {
         consumers: usize,
         timeout: Option<Duration>,
     ) -> Result<Arc<Self>, LoadError> {
-        let group = group.unwrap_or(NO_GROUP);
-        let mut config = conf.client(brokers, group, consumers);
+        Self::tuned(brokers, group, conf, consumers, timeout, (brokers, &[]))
+    }
+
+    /// `first` are the brokers that it asks for the others, and `defaults` count where the user has set nothing.
+    fn tuned(
+        brokers: &str,
+        group: Option<&str>,
+        conf: &Arc<Conf>,
+        consumers: usize,
+        timeout: Option<Duration>,
+        (first, defaults): (&str, &[(&str, &str)]),
+    ) -> Result<Arc<Self>, LoadError> {
+        let mut config =
+            conf.with_defaults(defaults).client(first, group.unwrap_or(NO_GROUP), consumers);
         if conf.get("debug").is_none() {
             config.set_log_level(RDKafkaLogLevel::Info);
         }
+        let issuer = Issuer::of(conf, brokers).map_err(LoadError::Source)?;
         let consumer =
             config.create_with_context(Context { conf: conf.clone(), report: Mutex::default() });
+        let consumer: BaseConsumer<_> =
+            consumer.map_err(|error| LoadError::Source(conf.refused(&error)))?;
         Ok(Arc::new(Self {
-            consumer: consumer.map_err(|error| LoadError::Source(conf.refused(&error)))?,
+            _renewal: Renewal::start(issuer, consumer.client()).map_err(LoadError::Source)?,
+            consumer,
             brokers: brokers.to_owned(),
             conf: conf.clone(),
             timeout,
+            group: group.map(str::to_owned),
+            consumers,
         }))
     }
 
@@ -145,6 +171,69 @@ impl Client {
         consumers: usize,
     ) -> Result<Arc<Self>, LoadError> {
         Self::new(&self.brokers, group, &self.conf, consumers)
+    }
+
+    /// A client to take the place of this one, with other defaults. It knows all the brokers, since those that the user
+    /// has named may be down by now. There is none while they do not answer.
+    pub(crate) fn successor(
+        &self,
+        topic: &str,
+        defaults: &[(&str, &str)],
+    ) -> Result<Option<Arc<Self>>, LoadError> {
+        let Ok(metadata) = self.consumer.fetch_metadata(Some(topic), ATTEMPTS[0]) else {
+            return Ok(None);
+        };
+        let address = |host: &str, port: i32| {
+            if host.contains(':') { format!(",[{host}]:{port}") } else { format!(",{host}:{port}") }
+        };
+        let first = self.brokers.clone()
+            + &metadata
+                .brokers()
+                .iter()
+                .map(|broker| address(broker.host(), broker.port()))
+                .collect::<String>();
+        Self::tuned(
+            &self.brokers,
+            self.group.as_deref(),
+            &self.conf,
+            self.consumers,
+            None,
+            (&first, defaults),
+        )
+        .map(Some)
+    }
+
+    /// A client that reads nothing, so that no quota on fetching holds up its questions. It sees past open transactions.
+    pub(crate) fn observer(&self) -> Result<Arc<Self>, LoadError> {
+        Self::tuned(
+            &self.brokers,
+            None,
+            &self.conf,
+            1,
+            None,
+            (&self.brokers, &[("isolation.level", "read_uncommitted")]),
+        )
+    }
+
+    /// Those of some partitions that have no leader, and the number of brokers. Call it before anything is assigned.
+    pub(crate) fn leaderless(
+        &self,
+        partitions: &[Partition],
+        cancel: &Cancel,
+    ) -> Result<(Vec<Partition>, usize), LoadError> {
+        let (mut found, mut brokers) = (Vec::new(), 0);
+        for topic in partitions.iter().map(|(topic, _)| topic).collect::<BTreeSet<_>>() {
+            let metadata = self.topic_metadata(topic, cancel)?;
+            let without =
+                metadata.topics()[0].partitions().iter().filter(|partition| partition.leader() < 0);
+            found.extend(
+                without
+                    .map(|partition| (topic.clone(), partition.id()))
+                    .filter(|partition| partitions.contains(partition)),
+            );
+            brokers = metadata.brokers().len();
+        }
+        Ok((found, brokers))
     }
 
     pub(crate) fn error(&self, message: &str) -> LoadError {
@@ -339,6 +428,7 @@ impl Client {
             }
             match question(wait) {
                 Ok(answer) => return Ok(answer),
+                Err(error) if self.denial(&error).is_some() => return Err(self.unreachable(&error)),
                 Err(error) => failure = error,
             }
             // A quick refusal, as while a leader is chosen, is not worth repeating at once.
@@ -350,7 +440,22 @@ impl Client {
         Err(self.unreachable(&failure))
     }
 
+    /// What the brokers have refused, if an error says that the login lacks a right.
+    fn denial(&self, error: &KafkaError) -> Option<String> {
+        match error.rdkafka_error_code()? {
+            RDKafkaErrorCode::GroupAuthorizationFailed => Some(format!(
+                "consumer group {}; group_id names another",
+                self.group.as_deref().unwrap_or(NO_GROUP)
+            )),
+            RDKafkaErrorCode::TopicAuthorizationFailed => Some("the topic".into()),
+            _ => None,
+        }
+    }
+
     pub(crate) fn unreachable(&self, error: &KafkaError) -> LoadError {
+        if let Some(what) = self.denial(error) {
+            return self.error(&format!("at {} this login has no right to {what}", self.brokers));
+        }
         let mut report = self.consumer.context().report.lock();
         let reason = report
             .as_ref()

@@ -8,13 +8,31 @@ use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::KafkaError;
 use serde_json::Value;
 
+/// The value of `sasl.mechanism` that stands for OAUTHBEARER with a token that is signed for MSK.
+pub(crate) const MSK_IAM: &str = "AWS_MSK_IAM";
+
+/// The settings for OAUTHBEARER's tokens, which librdkafka never sees.
+pub(crate) const TOKEN_SETTINGS: [&str; 9] = [
+    "sasl.oauthbearer.method",
+    "sasl.oauthbearer.token.endpoint.url",
+    "sasl.oauthbearer.client.id",
+    "sasl.oauthbearer.client.secret",
+    "sasl.oauthbearer.scope",
+    "sasl.oauthbearer.extensions",
+    "https.ca.location",
+    "https.ca.pem",
+    "aws.region",
+];
+
 /// What all consumers of a load may hold together, fetched and not yet parsed.
 const PREFETCH_KIB: usize = 16 << 10;
 const MIN_PREFETCH_KIB: usize = 2 << 10;
 
 /// Where librdkafka's default loses rows or time. `kafka_conf` may change these.
-const DEFAULTS: [(&str, &str); 6] = [
+const DEFAULTS: [(&str, &str); 7] = [
     ("client.id", "penstock"),
+    // librdkafka unpacks all that it fetches at once, so it takes a batch at a time until messages are known to be small.
+    ("max.partition.fetch.bytes", "2048"),
     ("check.crcs", "true"),
     ("isolation.level", "read_committed"),
     // A full queue would stop fetching for a second.
@@ -64,7 +82,12 @@ const REFUSED_TO_PRODUCERS: [(&str, &str); 2] = [
 ];
 
 /// Names that librdkafka takes for one setting, which must be one here for the later to count.
-const ALIASES: [(&str, &str); 1] = [("sasl.mechanism", "sasl.mechanisms")];
+const ALIASES: [(&str, &str); 4] = [
+    ("fetch.message.max.bytes", "max.partition.fetch.bytes"),
+    ("sasl.mechanism", "sasl.mechanisms"),
+    ("sasl.oauthbearer.client.credentials.client.id", "sasl.oauthbearer.client.id"),
+    ("sasl.oauthbearer.client.credentials.client.secret", "sasl.oauthbearer.client.secret"),
+];
 
 /// A user's settings for librdkafka, and the secrets among them. Of two settings with one name, the
 /// later counts.
@@ -153,8 +176,7 @@ impl Conf {
 
     /// Adds one setting, without any check.
     pub fn set(&mut self, name: &str, value: &str) {
-        let name = ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, name)| name);
-        self.user.push((name.to_owned(), value.to_owned()));
+        self.user.push((unaliased(name).to_owned(), value.to_owned()));
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
@@ -166,12 +188,37 @@ impl Conf {
         !self.secrets.is_empty()
     }
 
+    /// The settings as an object that [`Self::add`] reads.
+    pub fn to_json(&self) -> String {
+        Value::from_iter(self.user.iter().cloned()).to_string()
+    }
+
+    /// Leaves out the settings by which Penstock gets tokens itself.
+    fn for_librdkafka(&self) -> impl Iterator<Item = (&str, &str)> {
+        let others = self.user.iter().filter(|(name, _)| !TOKEN_SETTINGS.contains(&name.as_str()));
+        others.map(|(name, value)| {
+            (
+                name.as_str(),
+                if name == "sasl.mechanisms" && value == MSK_IAM { "OAUTHBEARER" } else { value },
+            )
+        })
+    }
+
+    /// These settings, with some of ours where the user has given none.
+    pub(crate) fn with_defaults(&self, defaults: &[(&str, &str)]) -> Self {
+        let ours = defaults.iter().map(|&(name, value)| (name.to_owned(), value.to_owned()));
+        Self {
+            user: ours.chain(self.user.iter().cloned()).collect(),
+            secrets: self.secrets.clone(),
+        }
+    }
+
     /// The settings of one of a load's `consumers`.
     pub(crate) fn client(&self, brokers: &str, group: &str, consumers: usize) -> ClientConfig {
         let mut config = ClientConfig::new();
         let prefetch = (PREFETCH_KIB / consumers.max(1)).max(MIN_PREFETCH_KIB);
         config.set("queued.max.messages.kbytes", prefetch.to_string());
-        let user = self.user.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        let user = self.for_librdkafka();
         // The alias would make librdkafka warn that it is deprecated.
         let fixed = FIXED
             .iter()
@@ -197,7 +244,7 @@ impl Conf {
         if AGAINST_IDEMPOTENCE.iter().all(|name| self.get(name).is_none()) {
             config.set("enable.idempotence", "true");
         }
-        let user = self.user.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        let user = self.for_librdkafka();
         for (name, value) in PRODUCER_DEFAULTS.into_iter().chain(own.iter().copied()).chain(user) {
             config.set(name, value);
         }
@@ -209,7 +256,7 @@ impl Conf {
     pub(crate) fn refused(&self, error: &KafkaError) -> String {
         let cause = match error {
             KafkaError::ClientCreation(cause) if cause.contains("No provider for SASL") => {
-                "sasl.mechanism must be PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512".into()
+                "sasl.mechanism must be PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM".into()
             }
             KafkaError::ClientCreation(cause) | KafkaError::ClientConfig(_, cause, ..) => {
                 self.mask(cause)
@@ -225,6 +272,10 @@ impl Conf {
             .iter()
             .fold(message.to_owned(), |message, secret| message.replace(secret, "***"))
     }
+}
+
+fn unaliased(name: &str) -> &str {
+    ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, name)| name)
 }
 
 fn aim(mut config: ClientConfig, brokers: &str) -> ClientConfig {
@@ -275,7 +326,7 @@ fn refuse_harmful(name: &str, value: &str) -> Result<(), &'static str> {
 /// Asks librdkafka whether it takes a setting. An unknown one is `shown` so.
 fn check(name: &str, value: &str, shown: &str) -> Result<(), String> {
     // Setting one of these can already do the harm.
-    if refuse_harmful(name, value).is_err() {
+    if refuse_harmful(name, value).is_err() || TOKEN_SETTINGS.contains(&unaliased(name)) {
         return Ok(());
     }
     match ClientConfig::new().set(name, value).create_native_config() {

@@ -1,5 +1,6 @@
 //! Kafka as the source of a `COPY`, and of a scheduler.
 
+use crate::progress::Ending;
 use std::any::Any;
 use std::sync::Arc;
 
@@ -123,10 +124,11 @@ impl Connector for KafkaConnector {
         let source = KafkaSource::new(&arguments, conf, &owed.collect::<Vec<_>>());
         let mut source = source.map_err(|error| wrong(error.to_string()))?;
         source.keeps_order = plan.upsert.is_some();
+        let needs_all =
+            source.keeps_order || spec.resume.is_some_and(|resume| resume.repeat != Repeat::Skip);
         let mut memory = Memory::read(host, spec.resume, source.group())?;
         if let Some(memory) = &mut memory {
-            let has_own_group =
-                call.arguments.iter().any(|given| given.name.eq_ignore_ascii_case("group_id"));
+            let has_own_group = call.argument("group_id").is_some();
             let shared_group = source.group().filter(|_| !has_own_group).map(str::to_owned);
             let (client, openings) = source.survey(&plan.context.cancel)?;
             for opening in openings.iter_mut() {
@@ -149,7 +151,7 @@ impl Connector for KafkaConnector {
             }
             memory.place(client, openings, &plan.context.cancel)?;
         }
-        Ok(Box::new(Topics { plan, source, memory }))
+        Ok(Box::new(Topics { plan, source, memory, needs_all }))
     }
 
     fn identity(&self, spec: &LoadSpec) -> Result<String> {
@@ -157,8 +159,7 @@ impl Connector for KafkaConnector {
             return Err(Error::internal("the source is no call"));
         };
         let wrong = |at, cause: String| Error::invalid_at(at, cause).concerning(KafkaSource::NAME);
-        let given =
-            |name: &str| call.arguments.iter().find(|given| given.name.eq_ignore_ascii_case(name));
+        let given = |name: &str| call.argument(name);
         if let Some(given) = given("duration").or(given("stop_on_eof")) {
             return Err(wrong(
                 given.span.start,
@@ -189,8 +190,7 @@ impl Connector for KafkaConnector {
 
     fn subscription(&self, call: &Call, host: &dyn LoadHost) -> Result<Subscription> {
         let arguments = host.arguments(KafkaSource::NAME, &KafkaSource::parameters(""), call)?;
-        let has_group =
-            call.arguments.iter().any(|given| given.name.eq_ignore_ascii_case("group_id"));
+        let has_group = call.argument("group_id").is_some();
         let read = || {
             let (_, end) = times(&arguments)?;
             Ok(Subscription {
@@ -241,6 +241,8 @@ struct Topics<'a> {
     plan: &'a Plan,
     source: KafkaSource,
     memory: Option<Memory>,
+    /// Whether a later load could not make up for a partition that this one leaves out.
+    needs_all: bool,
 }
 
 impl Input for Topics<'_> {
@@ -250,10 +252,32 @@ impl Input for Topics<'_> {
         watch: Watch<'_>,
     ) -> Result<Finished, LoadError> {
         let report = run(self.plan, &mut self.source, sink, watch)?;
+        self.source.notices.drain(..).for_each(|notice| self.plan.context.warnings.notice(notice));
+        let mut leaderless = std::mem::take(&mut self.source.leaderless);
         let (tracks, owed) = self.source.finish();
+        leaderless.extend(
+            tracks
+                .iter()
+                .filter(|track| track.report.ending == Ending::NoLeader)
+                .map(|track| track.partition.clone()),
+        );
+        let mut gaps = leaderless
+            .into_iter()
+            .map(|(topic, number)| format!("topic {topic}, partition {number} has no leader"));
+        if self.needs_all
+            && let Some(gap) = gaps.next()
+        {
+            return Err(LoadError::Source(format!(
+                "{gap}, and an upsert, --again and --replace need every partition"
+            )));
+        }
         let acknowledgement = owed.map(|owed| Box::new(owed) as Box<dyn Acknowledgement>);
         let mut finished = Finished { report, acknowledgement, ..Finished::default() };
         self.memory.into_iter().for_each(|memory| memory.finish(&tracks, &mut finished));
+        finished
+            .coverage
+            .losses
+            .extend(gaps.map(|gap| format!("{gap}, and is not loaded to its end")));
         Ok(Finished {
             splits: Some(tracks.into_iter().map(|track| track.report.into()).collect()),
             ..finished

@@ -12,6 +12,8 @@ use rdkafka::{ClientContext, Message as _};
 
 use crate::Conf;
 use crate::client::Client;
+use crate::oauth::{Issuer, Renewal};
+use crate::topic_limits::TopicLimits;
 
 /// `kafka_conf` may change these.
 const SETTINGS: [(&str, &str); 4] = [
@@ -22,6 +24,9 @@ const SETTINGS: [(&str, &str); 4] = [
     ("batch.num.messages", "50000"),
     ("message.timeout.ms", "60000"),
 ];
+
+/// librdkafka's size of a batch, unless the topic takes less.
+const BATCH_BYTES: u32 = 1_000_000;
 
 /// What the failed messages may hold together, with so much for each beside its bytes.
 const MAX_FAILED_BYTES: usize = 64 << 20;
@@ -64,12 +69,12 @@ impl Callbacks {
         self.0.lock()
     }
 
-    fn add(&self, Message { partition, key, value }: Message<'_>, error: &KafkaError) {
+    fn add(&self, Message { partition, key, value }: Message<'_>, reason: String) {
         let mut failures = self.lock();
         failures.bytes +=
             FAILURE_BYTES + key.into_iter().chain(value).map(<[u8]>::len).sum::<usize>();
         let [key, value] = [key, value].map(|bytes| bytes.map(<[u8]>::to_vec));
-        failures.all.push(Failure { partition, key, value, reason: reason(error) });
+        failures.all.push(Failure { partition, key, value, reason });
     }
 }
 
@@ -90,18 +95,24 @@ impl ProducerContext for Callbacks {
     fn delivery(&self, result: &DeliveryResult<'_>, is_placed: usize) {
         if let Err((error, message)) = result {
             let partition = (is_placed == 1).then(|| message.partition().into());
-            self.add(Message { partition, key: message.key(), value: message.payload() }, error);
+            self.add(
+                Message { partition, key: message.key(), value: message.payload() },
+                reason(error),
+            );
         }
     }
 }
 
 /// A producer for one topic. Dropping it gives up on the messages that have not been sent yet.
 pub struct Export {
+    /// It is dropped before the producer.
+    _renewal: Option<Renewal>,
     producer: BaseProducer<Callbacks>,
     /// A client that asks the brokers whether they are there.
     client: Arc<Client>,
     topic: String,
     partitions: i32,
+    needs_keys: bool,
     cancel: Cancel,
     queued: u64,
 }
@@ -114,16 +125,34 @@ impl Export {
         conf: Conf,
         cancel: &Cancel,
     ) -> Result<Self, LoadError> {
-        let mut config = conf.producer(brokers, &SETTINGS).map_err(LoadError::Source)?;
+        conf.producer(brokers, &SETTINGS).map_err(LoadError::Source)?;
+        let client = Client::new(brokers, None, &Arc::new(conf.clone()), 1)?;
+        let partitions = client.partition_count(topic, cancel)?;
+        let TopicLimits { batch_bytes, needs_keys } =
+            TopicLimits::ask(brokers, topic, &conf, cancel).unwrap_or_default();
+        let batch_bytes = batch_bytes.unwrap_or(BATCH_BYTES).clamp(1, BATCH_BYTES).to_string();
+        let settings = [&SETTINGS[..], &[("batch.size", &batch_bytes)]].concat();
+        let mut config = conf.producer(brokers, &settings).map_err(LoadError::Source)?;
         let producer = config
             .set("delivery.report.only.error", "true")
             .create_with_context(Callbacks::default());
-        let producer = producer.map_err(|error| LoadError::Source(conf.refused(&error)))?;
-        let client = Client::new(brokers, None, &Arc::new(conf), 1)?;
-        let partitions = client.partition_count(topic, cancel)?;
+        let producer: BaseProducer<_> =
+            producer.map_err(|error| LoadError::Source(conf.refused(&error)))?;
+        let renewal = Issuer::of(&conf, brokers)
+            .and_then(|issuer| Renewal::start(issuer, producer.client()))
+            .map_err(LoadError::Source)?;
         let topic = topic.to_owned();
         let cancel = cancel.clone();
-        Ok(Self { producer, client, topic, partitions, cancel, queued: 0 })
+        Ok(Self {
+            _renewal: renewal,
+            producer,
+            client,
+            topic,
+            partitions,
+            needs_keys,
+            cancel,
+            queued: 0,
+        })
     }
 
     /// How many messages may have reached the topic.
@@ -136,6 +165,12 @@ impl Export {
         let Message { partition, key, value: payload } = message;
         if partition.is_some_and(|number| !(0..self.partitions.into()).contains(&number)) {
             return self.fail(message, &KafkaError::MessageProduction(Code::UnknownPartition));
+        }
+        if self.needs_keys && key.is_none() {
+            self.producer
+                .context()
+                .add(message, "a compacted topic takes no message without a key".into());
+            return self.check_failures();
         }
         let mut record = BaseRecord {
             key,
@@ -168,7 +203,7 @@ impl Export {
     }
 
     fn fail(&self, message: Message<'_>, error: &KafkaError) -> Result<(), LoadError> {
-        self.producer.context().add(message, error);
+        self.producer.context().add(message, reason(error));
         self.check_failures()
     }
 

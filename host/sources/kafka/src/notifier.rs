@@ -8,6 +8,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
 use rdkafka::{ClientContext, Message};
 
+use crate::oauth::{Issuer, Renewal};
 use crate::{Conf, export, refusal};
 
 /// The notifier's parameters may change these.
@@ -135,6 +136,8 @@ impl ProducerContext for Callbacks {
 
 /// A producer that never makes its caller wait, and drops messages when its queue is full.
 pub struct Notifier {
+    /// It is dropped before the producer.
+    _renewal: Option<Renewal>,
     producer: ThreadedProducer<Callbacks>,
     max_bytes: u64,
 }
@@ -154,7 +157,12 @@ impl Notifier {
         let callbacks = Callbacks { name, brokers: brokers.to_owned(), conf: conf.clone(), state };
         let config = conf.producer(brokers, &SETTINGS)?;
         let producer = config.create_with_context(callbacks);
-        Ok(Self { producer: producer.map_err(|error| conf.refused(&error))?, max_bytes })
+        let producer: ThreadedProducer<_> = producer.map_err(|error| conf.refused(&error))?;
+        Ok(Self {
+            _renewal: Renewal::start(Issuer::of(conf, brokers)?, producer.client())?,
+            producer,
+            max_bytes,
+        })
     }
 
     /// Queues a message. Gives false if the message is dropped.

@@ -31,6 +31,7 @@ pub(crate) enum Ending {
     EndOffset,
     EndOfStream,
     Deadline,
+    NoLeader,
 }
 
 impl From<PartitionReport> for SplitReport {
@@ -40,6 +41,7 @@ impl From<PartitionReport> for SplitReport {
         let ending = match ending {
             Ending::EndOffset => ("END_OFFSET", "Last message read"),
             Ending::EndOfStream => ("END_OF_STREAM", "No more messages"),
+            Ending::NoLeader => ("NETWORK_ISSUE", "The partition has no leader"),
             Ending::Deadline => ("DEADLINE", "Duration elapsed"),
         };
         Self { stream: topic, partition, start, next, messages, bytes, duration, ending }

@@ -1,6 +1,7 @@
 //! One thread of a `COPY`, which reads each of its partitions to an end.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use penstock_core::{Cancel, Result};
@@ -8,7 +9,7 @@ use penstock_dataflow::{Event, LoadError, Reader};
 use rdkafka::Offset;
 use rdkafka::consumer::Consumer;
 
-use crate::client;
+use crate::client::{self, Client, ELECTION_TIME};
 use crate::progress::Ending;
 use crate::track::{Arrival, Tracks};
 
@@ -26,11 +27,19 @@ pub(crate) struct KafkaReader<'a> {
     started: Instant,
     duration: Option<Duration>,
     last_heard: Instant,
+    observer: Arc<Client>,
+    /// Since when the leader of some partition has not answered.
+    failing_since: Option<Instant>,
     cancel: Cancel,
 }
 
 impl<'a> KafkaReader<'a> {
-    pub(crate) fn new(tracks: &'a mut Tracks, duration: Option<Duration>, cancel: &Cancel) -> Self {
+    pub(crate) fn new(
+        tracks: &'a mut Tracks,
+        observer: Arc<Client>,
+        duration: Option<Duration>,
+        cancel: &Cancel,
+    ) -> Self {
         let mut reader = Self {
             open: tracks.all.len(),
             tracks,
@@ -38,6 +47,8 @@ impl<'a> KafkaReader<'a> {
             started: Instant::now(),
             duration,
             last_heard: Instant::now(),
+            observer,
+            failing_since: None,
             cancel: cancel.clone(),
         };
         for index in 0..reader.open {
@@ -65,20 +76,37 @@ impl<'a> KafkaReader<'a> {
         }
     }
 
+    /// Goes on waiting while the brokers answer, as they do under a quota and during an election. A partition that
+    /// stays without a leader is given up.
     fn check_brokers(&mut self) -> Result<(), LoadError> {
-        if self.last_heard.elapsed() > SILENCE {
-            let open = self
-                .tracks
-                .all
-                .iter()
-                .filter(|track| !track.is_done)
-                .map(|track| track.partition.clone());
-            self.tracks.fetcher.client.bounds(
-                &open.collect::<Vec<_>>(),
-                Offset::End,
-                &self.cancel,
-            )?;
-            self.last_heard = Instant::now();
+        if self.last_heard.elapsed() <= SILENCE {
+            return Ok(());
+        }
+        let open: Vec<_> = self
+            .tracks
+            .all
+            .iter()
+            .filter(|track| !track.is_done)
+            .map(|track| track.partition.clone())
+            .collect();
+        let (leaderless, _) = self.observer.leaderless(&open, &self.cancel)?;
+        let failure = self.observer.try_bounds(&open, Offset::End, SILENCE).err();
+        self.failing_since =
+            failure.as_ref().map(|_| self.failing_since.unwrap_or(self.last_heard));
+        self.last_heard = Instant::now();
+        match failure
+            .filter(|_| self.failing_since.is_some_and(|since| since.elapsed() > ELECTION_TIME))
+        {
+            Some(error) if leaderless.is_empty() => return Err(self.observer.unreachable(&error)),
+            Some(_) => {
+                for index in 0..self.tracks.all.len() {
+                    if leaderless.contains(&self.tracks.all[index].partition) {
+                        self.finish(index, Ending::NoLeader);
+                    }
+                }
+                self.failing_since = None;
+            }
+            None => {}
         }
         Ok(())
     }

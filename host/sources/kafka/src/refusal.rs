@@ -12,6 +12,7 @@ use openssl::x509::store::{X509Lookup, X509StoreBuilder};
 use openssl::x509::{X509, X509VerifyResult};
 
 use crate::Conf;
+use crate::conf::MSK_IAM;
 
 /// The timeout of a connection that checks a certificate, and of each read on it.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -22,7 +23,8 @@ const EARLY_HANG_UP_MS: u64 = 2000;
 const BAD_CERTIFICATE: &str = "certificate verify failed";
 
 /// Words of librdkafka's or OpenSSL's, and what they mean. Trying again changes none of these.
-const REFUSALS: [(&str, &str); 9] = [
+const REFUSALS: [(&str, &str); 10] = [
+    ("Failed to acquire SASL OAUTHBEARER token", "there is no token"),
     ("Unsupported SASL mechanism", "the broker does not offer this SASL mechanism"),
     ("SASL authentication error", "wrong user name or password"),
     ("not valid in current SASL state", "this listener takes no SASL"),
@@ -70,6 +72,11 @@ pub(crate) fn protocol_mismatch(reason: &str, conf: &Conf) -> Option<String> {
 pub(crate) fn explain(brokers: &str, reason: &str, conf: &Conf) -> String {
     let cause = match REFUSALS.iter().find(|(words, _)| reason.contains(words)) {
         Some((BAD_CERTIFICATE, _)) if let Some(fault) = probe(reason, conf) => fault,
+        Some(("SASL authentication error", _))
+            if matches!(conf.get("sasl.mechanisms"), Some("OAUTHBEARER" | MSK_IAM)) =>
+        {
+            format!("the broker does not accept the token ({})", conf.mask(reason))
+        }
         Some((_, meaning)) => format!("{meaning} ({})", conf.mask(reason)),
         None if let Some(mismatch) = protocol_mismatch(reason, conf) => {
             format!("{mismatch} ({})", conf.mask(reason))

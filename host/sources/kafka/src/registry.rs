@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use openssl::pkey::PKey;
 use parking_lot::Mutex;
@@ -10,21 +11,44 @@ use penstock_core::Cancel;
 use penstock_runtime::{Lookup, TimeZones};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::{Arguments, Error};
-use reqwest::{Certificate, Client, Identity, StatusCode, Url};
+use reqwest::{Certificate, Client, Identity, RequestBuilder, Response, StatusCode, Url};
 use serde_json::Value;
 
 const MAX_ANSWER_BYTES: usize = 16 << 20;
 const MAX_REMEMBERED: usize = 10_000;
 
+/// A producer can send a message before every node of the registry knows its schema, so an id is waited for this long.
+/// That is less than a call of a plugin may take.
+const PATIENCE: Duration = Duration::from_secs(7);
+/// After a wait in vain there is none for this long, since damaged messages can have any id.
+const IMPATIENCE: Duration = Duration::from_secs(60);
+/// How long it is believed that the registry lacks something.
+const PAUSE: Duration = Duration::from_millis(500);
+
 /// A client of a schema registry, which answers a parser's lookups during one load.
 pub struct Registry {
     client: Client,
-    url: Url,
+    /// Any of them answers for all.
+    urls: Vec<Url>,
     login: Option<(String, Option<String>)>,
+    token: Option<String>,
     cancel: Cancel,
-    /// Each is asked once in a load, so that all partitions agree on what is the latest.
-    answers: Mutex<HashMap<String, Option<Vec<u8>>>>,
+    memory: Mutex<Memory>,
 }
+
+#[derive(Default)]
+struct Memory {
+    /// Each is asked once in a load, so that all partitions agree on what is the latest.
+    answers: HashMap<String, Vec<u8>>,
+    /// When the registry last said that it lacks each.
+    lacking: HashMap<String, Instant>,
+    waited_in_vain: Option<Instant>,
+    /// The index of the URL that answered last.
+    current: usize,
+}
+
+/// What is asked of a registry: a path, and one parameter.
+struct Question<'a>(Vec<&'a str>, Option<(&'a str, &'a str)>);
 
 impl Registry {
     /// Makes a client if a parser's arguments name a registry, and takes the credentials out of
@@ -36,8 +60,16 @@ impl Registry {
         split_version_url(arguments)?;
         let text = |name: &str| arguments.optional::<String>(&format!("schema_registry_{name}"));
         let Some(given) = text("url")? else { return Ok(None) };
-        let url = Url::parse(&given).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        let url = url.ok_or_else(|| {
+        let parse = |url: &str| {
+            Url::parse(url.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"))
+        };
+        // A password may have a comma.
+        let urls = given
+            .split(',')
+            .map(parse)
+            .collect::<Option<Vec<_>>>()
+            .or_else(|| Some(vec![parse(&given)?]));
+        let urls = urls.ok_or_else(|| {
             Error::parameter("schema_registry_url must start with http:// or https://")
         })?;
         let tls = [
@@ -46,7 +78,7 @@ impl Registry {
             text("ssl_key_path")?,
             text("ssl_key_password_path")?,
         ];
-        if url.scheme() == "http" && tls.iter().any(Option::is_some) {
+        if urls.iter().any(|url| url.scheme() == "http") && tls.iter().any(Option::is_some) {
             return Err(Error::parameter(
                 "the schema_registry_ssl parameters need a URL that starts with https://",
             ));
@@ -59,28 +91,62 @@ impl Registry {
             }
             (user, password) => user.map(|user| (user, password)),
         };
+        let token = text("token")?;
+        if token.is_some() && (login.is_some() || urls.iter().any(|url| url.password().is_some())) {
+            return Err(Error::parameter("give the schema registry a token or a user, not both"));
+        }
         let client = client(tls).map_err(Error::parameter)?;
         for argument in arguments {
             match &*argument.name {
-                "schema_registry_url" => argument.value = Some(penstock_http::shown(&given).into()),
-                "schema_registry_password" => argument.value = None,
+                "schema_registry_url" => argument.value = Some(shown(&urls).into()),
+                "schema_registry_password" | "schema_registry_token" => argument.value = None,
                 _ => {}
             }
         }
-        Ok(Some(Self { client, url, login, cancel: cancel.clone(), answers: Mutex::default() }))
+        Ok(Some(Self {
+            client,
+            urls,
+            login,
+            token,
+            cancel: cancel.clone(),
+            memory: Mutex::default(),
+        }))
     }
 
-    fn ask(&self, path: &[&str]) -> Result<Option<Vec<u8>>, String> {
-        let mut url = self.url.clone();
+    fn request(&self, url: &Url, Question(path, parameter): &Question<'_>) -> RequestBuilder {
+        let mut url = url.clone();
         url.path_segments_mut().iter_mut().for_each(|parts| _ = parts.pop_if_empty().extend(path));
-        let request = || {
-            let request = self.client.get(url.clone());
-            self.login.iter().fold(request, |request, (user, password)| {
-                request.basic_auth(user, password.as_ref())
-            })
-        };
-        let answer =
-            penstock_http::send(&request, &self.cancel).map_err(|error| error.to_string())?;
+        parameter
+            .iter()
+            .for_each(|(name, value)| _ = url.query_pairs_mut().append_pair(name, value));
+        let request = self.login.iter().fold(self.client.get(url), |request, (user, password)| {
+            request.basic_auth(user, password.as_ref())
+        });
+        self.token.iter().fold(request, RequestBuilder::bearer_auth)
+    }
+
+    /// Tries each URL once, and only then the first again and again.
+    fn send(&self, question: &Question<'_>, current: &mut usize) -> std::io::Result<Response> {
+        for index in (0..self.urls.len())
+            .map(|step| (*current + step) % self.urls.len())
+            .filter(|_| self.urls.len() > 1)
+        {
+            let answer = penstock_http::wait(
+                async || {
+                    self.request(&self.urls[index], question).timeout(PATIENCE / 2).send().await
+                },
+                &self.cancel,
+            )?;
+            if let Some(answer) = answer.ok().filter(|answer| !answer.status().is_server_error()) {
+                *current = index;
+                return Ok(answer);
+            }
+        }
+        penstock_http::send(&|| self.request(&self.urls[*current], question), &self.cancel)
+    }
+
+    fn ask(&self, question: &Question<'_>, current: &mut usize) -> Result<Option<Vec<u8>>, String> {
+        let answer = self.send(question, current).map_err(|error| error.to_string())?;
         let status = answer.status();
         let body = penstock_http::body(answer, MAX_ANSWER_BYTES, &self.cancel)
             .map_err(|error| error.to_string())?;
@@ -97,26 +163,66 @@ impl Registry {
 
 impl Lookup for Registry {
     fn lookup(&self, kind: &str, key: &str) -> Result<Option<Vec<u8>>, Error> {
-        let path = match (kind, key.rsplit_once('/')) {
-            ("schema-id", _) => vec!["schemas", "ids", key],
+        let (id, subject) = key
+            .split_once('/')
+            .map_or((key, None), |(id, subject)| (id, Some(("subject", subject))));
+        let questions = match (kind, key.rsplit_once('/')) {
+            // The subject finds a schema in its context. It is only the usual one of the topic, so the id is also asked alone.
+            ("schema-id", _) => subject
+                .into_iter()
+                .map(Some)
+                .chain([None])
+                .map(|subject| Question(vec!["schemas", "ids", id], subject))
+                .collect(),
+            ("schema-guid", _) => vec![Question(vec!["schemas", "guids", key], None)],
+            // Messages go on referring to a version that has been deleted.
             ("schema-version", Some((subject, version))) => {
-                vec!["subjects", subject, "versions", version]
+                vec![Question(
+                    vec!["subjects", subject, "versions", version],
+                    (version != "latest").then_some(("deleted", "true")),
+                )]
             }
             _ => return TimeZones.lookup(kind, key),
         };
-        let mut answers = self.answers.lock();
-        if let Some(answer) = answers.get(&path.join("/")) {
-            return Ok(answer.clone());
+        let (mut memory, name, started) =
+            (self.memory.lock(), format!("{kind} {key}"), Instant::now());
+        if let Some(answer) = memory.answers.get(&name) {
+            return Ok(Some(answer.clone()));
+        } else if memory.lacking.get(&name).is_some_and(|since| since.elapsed() < PAUSE) {
+            return Ok(None);
         }
-        let answer = self.ask(&path).map_err(|cause| {
-            let url = penstock_http::shown(self.url.as_str());
-            Error::unavailable(format!("the schema registry at {url} cannot be asked: {cause}"))
-        })?;
-        if answers.len() < MAX_REMEMBERED {
-            answers.insert(path.join("/"), answer.clone());
+        let is_patient = kind != "schema-version"
+            && memory.waited_in_vain.is_none_or(|since| since.elapsed() > IMPATIENCE);
+        loop {
+            let answer = questions
+                .iter()
+                .find_map(|question| self.ask(question, &mut memory.current).transpose())
+                .transpose();
+            let answer = answer.map_err(|cause| {
+                Error::unavailable(format!(
+                    "the schema registry at {} cannot be asked: {cause}",
+                    shown(&self.urls)
+                ))
+            })?;
+            if let Some(answer) = answer {
+                if memory.answers.len() < MAX_REMEMBERED {
+                    memory.answers.insert(name, answer.clone());
+                }
+                return Ok(Some(answer));
+            } else if !is_patient || started.elapsed() > PATIENCE {
+                break;
+            }
+            std::thread::sleep(PAUSE);
         }
-        Ok(answer)
+        memory.waited_in_vain = is_patient.then(Instant::now).or(memory.waited_in_vain);
+        memory.lacking.retain(|_, since| since.elapsed() < PAUSE);
+        memory.lacking.insert(name, Instant::now());
+        Ok(None)
     }
+}
+
+fn shown(urls: &[Url]) -> String {
+    urls.iter().map(|url| penstock_http::shown(url.as_str())).collect::<Vec<_>>().join(",")
 }
 
 /// The URL of one version of a subject stands for the registry's, the subject and the version.
@@ -159,7 +265,7 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
 }
 
 /// From one file, or from those of a folder that are named by their hash, as `9741086f.0` is.
-fn read_authorities(path: &Path) -> Result<Vec<Certificate>, String> {
+pub(crate) fn read_authorities(path: &Path) -> Result<Vec<Certificate>, String> {
     let is_hashed = |path: &PathBuf| {
         path.extension().is_some_and(|it| it.as_encoded_bytes().iter().all(u8::is_ascii_digit))
     };

@@ -6,6 +6,7 @@ use arrow_array::ArrayRef;
 use arrow_array::builder::{
     BinaryBuilder, Int64Builder, StringBuilder, TimestampMicrosecondBuilder,
 };
+use penstock_dataflow::ANY_HEADER;
 use penstock_sdk::{Column, DataType};
 use serde_json::{Value, json};
 
@@ -21,6 +22,8 @@ pub fn side_columns() -> Vec<Column> {
         Column::new("timestamp", DataType::TimestampTz),
         Column::new("key", DataType::Binary),
         Column::new("headers", DataType::Text),
+        Column::new("raw-headers", DataType::Binary),
+        Column::new(ANY_HEADER, DataType::Binary),
     ]
 }
 
@@ -31,6 +34,9 @@ pub(crate) enum SideBuilder {
     Timestamp(TimestampMicrosecondBuilder),
     Key(BinaryBuilder),
     Headers(StringBuilder),
+    RawHeaders(BinaryBuilder),
+    /// The last value of the header with this name.
+    Header(String, BinaryBuilder),
 }
 
 impl SideBuilder {
@@ -42,7 +48,8 @@ impl SideBuilder {
             "timestamp" => Self::Timestamp(TimestampMicrosecondBuilder::new().with_timezone("UTC")),
             "key" => Self::Key(BinaryBuilder::new()),
             "headers" => Self::Headers(StringBuilder::new()),
-            _ => return None,
+            "raw-headers" => Self::RawHeaders(BinaryBuilder::new()),
+            other => Self::Header(other.strip_prefix("header:")?.into(), BinaryBuilder::new()),
         })
     }
 
@@ -59,8 +66,22 @@ impl SideBuilder {
                 keys.append_option(message.key());
                 return message.key().map_or(0, <[u8]>::len);
             }
+            Self::Header(wanted, values) => {
+                let value = message
+                    .headers()
+                    .filter(|(name, _)| *name == wanted.as_bytes())
+                    .last()
+                    .and_then(|(_, value)| value);
+                values.append_option(value);
+                return value.map_or(0, <[u8]>::len);
+            }
+            Self::RawHeaders(all) => {
+                let headers = raw_headers(message.headers());
+                all.append_value(&headers);
+                return headers.len();
+            }
             Self::Headers(all) => {
-                let headers = headers(message);
+                let headers = headers_as_json(message.headers());
                 all.append_option(headers.as_ref());
                 return headers.map_or(0, |headers| headers.len());
             }
@@ -73,14 +94,28 @@ impl SideBuilder {
             Self::Topic(texts) | Self::Headers(texts) => Arc::new(texts.finish()),
             Self::Partition(numbers) | Self::Offset(numbers) => Arc::new(numbers.finish()),
             Self::Timestamp(times) => Arc::new(times.finish()),
-            Self::Key(keys) => Arc::new(keys.finish()),
+            Self::Key(values) | Self::RawHeaders(values) | Self::Header(_, values) => {
+                Arc::new(values.finish())
+            }
         }
     }
 }
 
+/// The side column `raw-headers` of a message with these names and values.
+pub fn raw_headers<'a>(headers: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    for part in headers.flat_map(|(name, value)| [Some(name), value]) {
+        bytes.extend(part.map_or(-1, |part| part.len() as i32).to_le_bytes());
+        bytes.extend_from_slice(part.unwrap_or_default());
+    }
+    bytes
+}
+
 /// A JSON object, in the message's order and with its repeats. A value that is not UTF-8 is
 /// `{"hex":"…"}`, so that no byte is lost.
-fn headers(message: &Fetched) -> Option<String> {
+pub fn headers_as_json<'a>(
+    headers: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>,
+) -> Option<String> {
     let member = |(name, value): (&[u8], Option<&[u8]>)| {
         let value = value.map_or(Value::Null, |bytes| match str::from_utf8(bytes) {
             Ok(text) => text.into(),
@@ -88,6 +123,6 @@ fn headers(message: &Fetched) -> Option<String> {
         });
         format!("{}:{value}", Value::from(String::from_utf8_lossy(name)))
     };
-    let members: Vec<String> = message.headers().map(member).collect();
+    let members: Vec<String> = headers.map(member).collect();
     (!members.is_empty()).then(|| format!("{{{}}}", members.join(",")))
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use penstock_core::{Cancel, Place, StartAt, read_duration, read_moment};
 use penstock_dataflow::{LoadError, Opened, Reader, Source, SourceInput};
@@ -10,13 +10,17 @@ use penstock_sdk::contract::Argument;
 use penstock_sdk::{Arguments, Column, Error, Parameter, Shape};
 use rdkafka::Offset;
 
-use crate::client::{Client, Partition};
+use crate::client::{Client, ELECTION_TIME, Partition};
 use crate::conf::Conf;
 use crate::progress::GroupReport;
 use crate::reader::KafkaReader;
 use crate::resume::Opening;
 use crate::stream::{self, Entry, Start, WILDCARDS};
 use crate::track::{Track, Tracks};
+
+/// How long a load waits at its start for a partition that is known to have no leader.
+const LEADER_WAIT: Duration = Duration::from_secs(5);
+const PAUSE: Duration = Duration::from_millis(250);
 
 /// Partitions of Kafka topics as the source of one `COPY`.
 pub struct KafkaSource {
@@ -38,6 +42,10 @@ pub struct KafkaSource {
     /// The user's end offset for each of those.
     stops: Vec<Option<i64>>,
     consumers: Vec<Tracks>,
+    /// The partitions that had no leader at the start, and are not read.
+    pub(crate) leaderless: Vec<Partition>,
+    /// What the user is told of open transactions.
+    pub(crate) notices: Vec<String>,
 }
 
 /// The `start_at` and the `end_at` of a call.
@@ -166,6 +174,8 @@ impl KafkaSource {
             keeps_order: false,
             surveyed: None,
             stops: Vec::new(),
+            leaderless: Vec::new(),
+            notices: Vec::new(),
             consumers,
         })
     }
@@ -246,13 +256,15 @@ impl KafkaSource {
         cancel: &Cancel,
     ) -> Result<&mut (Arc<Client>, Vec<Opening>), LoadError> {
         let client = self.client(self.parallelism)?;
-        let (partitions, entries): (Vec<Partition>, Vec<&Entry>) =
-            self.partitions(&client, cancel)?.into_iter().unzip();
+        let mut all = self.partitions(&client, cancel)?;
+        let named: Vec<_> = all.iter().map(|(partition, _)| partition.clone()).collect();
+        let (leaderless, earliest) = wait_for_leaders(&client, &named, cancel)?;
+        all.retain(|(partition, _)| !leaderless.contains(partition));
+        let (partitions, entries): (Vec<Partition>, Vec<&Entry>) = all.into_iter().unzip();
         let saved = match entries.iter().any(|entry| entry.start == Start::Group) {
             true => client.saved(&partitions, cancel)?,
             false => vec![None; partitions.len()],
         };
-        let earliest = client.bounds(&partitions, Offset::Beginning, cancel)?;
         let ends = client.bounds(&partitions, Offset::End, cancel)?;
         let at = |time: Option<i64>| {
             time.map_or(Ok(vec![None; partitions.len()]), |time| {
@@ -285,22 +297,31 @@ impl KafkaSource {
             }
         };
         let openings = partitions.into_iter().zip(entries).enumerate().map(opening).collect();
-        self.stops = stops;
+        (self.stops, self.leaderless) = (stops, leaderless);
         Ok(self.surveyed.insert((client, openings)))
     }
 
     /// Each partition's track, and whether it starts at its first message.
     fn tracks(
-        &self,
-        client: &Client,
+        &mut self,
+        [reader, client]: [&Client; 2],
         openings: Vec<Opening>,
+        cancel: &Cancel,
     ) -> Result<Vec<(Track, bool)>, LoadError> {
-        let mut tracks = Vec::new();
+        let partitions: Vec<_> = openings.iter().map(|opening| opening.partition.clone()).collect();
+        let written = client.bounds(&partitions, Offset::End, cancel)?;
+        let (mut tracks, mut held) = (Vec::new(), Vec::new());
         for (input, Opening { partition, start: given, earliest, end, .. }) in
             openings.into_iter().enumerate()
         {
             let (start, (topic, number)) = (given.unwrap_or(earliest), &partition);
-            check_start(start, earliest, end).map_err(|cause| {
+            if self.stop_on_eof
+                && written[input] > end
+                && self.stops[input].is_none_or(|stop| stop > end)
+            {
+                held.push(input);
+            }
+            check_start(start, earliest, end, written[input]).map_err(|cause| {
                 client.error(&format!("topic {topic}, partition {number}: {cause}"))
             })?;
             let track = Track {
@@ -310,7 +331,54 @@ impl KafkaSource {
             };
             tracks.push((track, matches!(given, None | Some(0))));
         }
+        // Messages that have come since the survey also lie beyond its ends, and are told apart by asking again.
+        let now = if held.is_empty() {
+            Vec::new()
+        } else {
+            reader.bounds(&partitions, Offset::End, cancel)?
+        };
+        for input in held.into_iter().filter(|&input| now[input] < written[input]) {
+            let (topic, number) = &partitions[input];
+            self.notices.push(format!(
+                "in topic {topic}, partition {number}, a transaction is open from offset {}, so the messages from there on are left for a later load",
+                now[input]
+            ));
+        }
         Ok(tracks)
+    }
+}
+
+/// Waits out an election. Gives the partitions that still have no leader, and the earliest offset of each other one.
+fn wait_for_leaders(
+    client: &Client,
+    partitions: &[Partition],
+    cancel: &Cancel,
+) -> Result<(Vec<Partition>, Vec<i64>), LoadError> {
+    let started = Instant::now();
+    loop {
+        let (leaderless, brokers) = client.leaderless(partitions, cancel)?;
+        let led: Vec<_> = partitions
+            .iter()
+            .filter(|partition| !leaderless.contains(partition))
+            .cloned()
+            .collect();
+        match (&led[..], &leaderless[..]) {
+            (_, [_, ..]) if started.elapsed() < LEADER_WAIT => std::thread::sleep(PAUSE),
+            ([], [(topic, number), ..]) => {
+                return Err(
+                    client.error(&format!("topic {topic}, partition {number} has no leader"))
+                );
+            }
+            _ => match client.bounds(&led, Offset::Beginning, cancel) {
+                // The leader may be dead, and not yet known to be.
+                Err(LoadError::Unreachable(_))
+                    if brokers > 1 && started.elapsed() < ELECTION_TIME => {}
+                earliest => return Ok((leaderless, earliest?)),
+            },
+        }
+        if cancel.is_set() {
+            return Err(LoadError::Cancelled);
+        }
     }
 }
 
@@ -335,7 +403,8 @@ impl Source for KafkaSource {
             .surveyed
             .take()
             .ok_or_else(|| LoadError::Internal("the brokers were not asked".into()))?;
-        let tracks = self.tracks(&client, openings)?;
+        let observer = client.observer()?;
+        let tracks = self.tracks([&client, &observer], openings, cancel)?;
         let keeps_order = self.keeps_order && tracks.len() > 1;
         // One that keeps the order fetches ahead for each partition by itself.
         let mut clients = vec![if keeps_order { self.client(tracks.len())? } else { client }];
@@ -362,20 +431,30 @@ impl Source for KafkaSource {
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();
         for tracks in &mut self.consumers {
             tracks.start(side, None);
-            readers.push(Box::new(KafkaReader::new(tracks, self.duration, cancel)));
+            readers.push(Box::new(KafkaReader::new(
+                tracks,
+                observer.clone(),
+                self.duration,
+                cancel,
+            )));
         }
         Ok(Opened { inputs, readers, total })
     }
 }
 
-fn check_start(start: i64, earliest: i64, end: i64) -> Result<(), String> {
+/// `written` is the end of all messages, also of those that an open transaction holds back.
+fn check_start(start: i64, earliest: i64, end: i64, written: i64) -> Result<(), String> {
     if start < earliest {
         let last = earliest - 1;
         return Err(format!(
             "offsets {start} to {last} are gone from the broker; start at {earliest}, or at -2, to go on without them"
         ));
     }
-    if start > end {
+    if start > end && start <= written {
+        return Err(format!(
+            "offset {start} lies behind a transaction that is open from offset {end}; try again once that has ended"
+        ));
+    } else if start > end {
         return Err(format!(
             "offset {start} is past the partition's end at {end}; was the topic made anew?"
         ));

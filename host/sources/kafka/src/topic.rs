@@ -70,7 +70,16 @@ unsafe fn read(
         if !error.is_null() {
             return Ok(Err(ffi::rd_kafka_error_code(error).into()));
         }
-        ffi::rd_kafka_TopicDescription_partitions(*topics, ptr::from_mut(&mut count));
+        let partitions =
+            ffi::rd_kafka_TopicDescription_partitions(*topics, ptr::from_mut(&mut count));
+        let leaderless = (0..count)
+            .map(|index| *partitions.add(index))
+            .filter(|&partition| {
+                let leader = ffi::rd_kafka_TopicPartitionInfo_leader(partition);
+                leader.is_null() || ffi::rd_kafka_Node_id(leader) < 0
+            })
+            .map(|partition| ffi::rd_kafka_TopicPartitionInfo_partition(partition))
+            .collect();
         let id = ffi::rd_kafka_TopicDescription_topic_id(*topics);
         let is_known = ffi::rd_kafka_Uuid_most_significant_bits(id)
             | ffi::rd_kafka_Uuid_least_significant_bits(id)
@@ -80,6 +89,6 @@ unsafe fn read(
         let id = text.map(|text| CStr::from_ptr(text).to_string_lossy().into_owned());
         // Kafka's own tools write it with the alphabet for URLs.
         let id = id.unwrap_or_default().replace('+', "-").replace('/', "_");
-        Ok(Ok(Stream { id, partitions: count as i32 }))
+        Ok(Ok(Stream { id, partitions: count as i32, leaderless }))
     }
 }

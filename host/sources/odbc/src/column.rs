@@ -50,6 +50,9 @@ impl RemoteColumn {
             {
                 None
             }
+            // Microsoft's driver has codes of its own for these two.
+            (Dialect::SqlServer, "datetimeoffset", _) => Some(DataType::TimestampTz),
+            (Dialect::SqlServer, "time", _) => Some(DataType::Time),
             (Dialect::MariaDb, "bit", _) => Some(unsigned),
             // It may be negative, or longer than a day.
             (Dialect::MariaDb, "time", _) => Some(DataType::Interval),

@@ -8,7 +8,7 @@ use penstock_dataflow::{
     Connector, Finished, Input, Load, LoadError, LoadHost, Plan, Sink, Watch, run,
 };
 use penstock_runtime::Plugins;
-use penstock_sdk::Shape;
+use penstock_sdk::{DataType, Shape};
 
 use crate::changes::RemoteChanges;
 use crate::options::{LOADER, Options, SOURCE};
@@ -93,12 +93,9 @@ impl Connector for OdbcConnector {
 
     fn identity(&self, spec: &LoadSpec) -> Result<String> {
         let argument = |name: &str| {
-            let found = spec
-                .parser
-                .iter()
-                .flat_map(|call| &call.arguments)
-                .find(|given| given.name.eq_ignore_ascii_case(name));
-            Some(compact(&String::from_utf8_lossy(found?.value.as_deref()?)))
+            Some(compact(&String::from_utf8_lossy(
+                spec.parser.as_ref()?.argument(name)?.value.as_deref()?,
+            )))
         };
         let column = argument("incremental").ok_or_else(|| {
             Self::error(
@@ -108,6 +105,24 @@ impl Connector for OdbcConnector {
             )
         })?;
         Ok(format!("{} by {column}", argument("query").unwrap_or_default()))
+    }
+
+    fn fields(
+        &self,
+        spec: &LoadSpec,
+        host: &dyn LoadHost,
+        needs_types: bool,
+    ) -> Result<Option<Vec<(String, DataType)>>> {
+        let Options { connect, query, .. } = Self::options(spec, host)?;
+        let fields = crate::survey::survey(&connect, &query, needs_types, host.cancel());
+        match fields.map_err(|cause| Self::error(spec, ErrorKind::Source, cause))? {
+            none if none.is_empty() => Err(Self::error(
+                spec,
+                ErrorKind::Invalid,
+                "the driver cannot tell this query's columns before it runs; list them in a COPY",
+            )),
+            fields => Ok(Some(fields)),
+        }
     }
 
     fn open<'a>(&self, Load { spec, plan, host, .. }: Load<'a, '_>) -> Result<Box<dyn Input + 'a>> {

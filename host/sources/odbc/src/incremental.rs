@@ -42,14 +42,23 @@ pub(crate) fn window(
     let is_exact = column.is_integer()
         || column.is_unsized
         || matches!(column.data_type, DataType::Numeric { .. });
-    if !is_moment && !is_exact && dialect != Dialect::Sqlite {
+    let type_name = &*column.described.type_name;
+    // SQL Server's drivers call a rowversion by its old name.
+    let is_version =
+        dialect == Dialect::SqlServer && ["timestamp", "rowversion"].contains(&type_name);
+    if !is_moment && !is_exact && !is_version && dialect != Dialect::Sqlite {
         return Err(format!(
             "incremental needs exact numbers, dates or timestamps, which \"{title}\" is not"
         ));
     }
     // On the server's clock an hour comes twice each autumn.
     let in_seconds = dialect == Dialect::MariaDb && column.data_type == DataType::TimestampTz;
-    let key = if in_seconds { format!("UNIX_TIMESTAMP({name})") } else { name.to_owned() };
+    let key = match () {
+        () if in_seconds => format!("UNIX_TIMESTAMP({name})"),
+        () if is_version => format!("CAST({name} AS BIGINT)"),
+        () => name.to_owned(),
+    };
+    let as_text = |value: &str| as_text(dialect, is_moment, value);
     let nulls = remote.row(&format!("{} WHERE {name} IS NULL", select("COUNT(*)")))?;
     if let [Some(count)] = &nulls[..]
         && count != "0"
@@ -65,6 +74,7 @@ pub(crate) fn window(
         Ok::<_, String>(match dialect {
             _ if is_number(watermark) => watermark.to_owned(),
             _ if in_seconds => format!("UNIX_TIMESTAMP({quoted})"),
+            Dialect::SqlServer => sql_server_moment(type_name, watermark)?,
             Dialect::Other if column.data_type == DataType::Date => format!("{{d {quoted}}}"),
             Dialect::Other => format!("{{ts {quoted}}}"),
             _ => quoted,
@@ -86,7 +96,7 @@ pub(crate) fn window(
     };
     let below = if floor.is_some() { count(&format!("NOT ({is_above})"))? } else { 0 };
     let Some(last) =
-        value(&format!("{} WHERE {is_above}", select(&as_text(dialect, &format!("MAX({key})")))))?
+        value(&format!("{} WHERE {is_above}", select(&as_text(&format!("MAX({key})")))))?
     else {
         return Ok(Window {
             ranges: vec![("1 = 0".into(), Role::default())],
@@ -122,11 +132,14 @@ pub(crate) fn window(
             select(&format!("{key} AS k, {} AS n", most + 1))
         ),
     };
-    let raised = value(&format!(
-        "SELECT {} FROM ({ranked}) r WHERE n = {}",
-        as_text(dialect, "MIN(k)"),
-        most + 1
-    ))?;
+    let raised = value(&match dialect {
+        // The query may start with a WITH, which T-SQL takes in no subquery.
+        Dialect::SqlServer => format!(
+            "{} WHERE {within} ORDER BY {key} DESC OFFSET {most} ROWS FETCH NEXT 1 ROWS ONLY",
+            select(&as_text(&key))
+        ),
+        _ => format!("SELECT {} FROM ({ranked}) r WHERE n = {}", as_text("MIN(k)"), most + 1),
+    })?;
     let raised = raised.map(|value| Floor { value, is_included: true });
     let is_kept = raised.as_ref().map(above).transpose()?;
     // At a floor that is the watermark itself and excluded, nothing has been read before.
@@ -155,13 +168,55 @@ pub(crate) fn window(
 }
 
 /// The SQL that gives a value as the text of a watermark.
-fn as_text(dialect: Dialect, value: &str) -> String {
+fn as_text(dialect: Dialect, is_moment: bool, value: &str) -> String {
     match dialect {
         Dialect::PostgreSql => format!("{value}::text"),
         Dialect::MariaDb => format!("CAST({value} AS CHAR)"),
         Dialect::Sqlite => format!(
             "CASE typeof({value}) WHEN 'text' THEN '''' || {value} WHEN 'integer' THEN {value} WHEN 'null' THEN NULL ELSE '?' END"
         ),
-        Dialect::Other => value.to_owned(),
+        // The style 127 is ISO 8601, in UTC where the value has an offset.
+        Dialect::SqlServer if is_moment => format!("CONVERT(VARCHAR(40), {value}, 127)"),
+        Dialect::SqlServer | Dialect::Other => value.to_owned(),
+    }
+}
+
+/// A constant of the column's own type, since a `datetime` equals no `datetime2` that has its digits. With a `T` in it, it
+/// means the same in every language.
+fn sql_server_moment(type_name: &str, watermark: &str) -> Result<String> {
+    let own = ["date", "datetime", "smalldatetime", "datetimeoffset"]
+        .into_iter()
+        .find(|own| *own == type_name);
+    if !watermark.bytes().all(|byte| byte.is_ascii_digit() || b"-:.+ TZ".contains(&byte)) {
+        return Err(format!("{watermark:?} cannot be a mark"));
+    }
+    let iso = match watermark.split_once([' ', 'T']) {
+        Some((day, time)) => format!("{day}T{}", time.replace(' ', "")),
+        None => watermark.replace('-', ""),
+    };
+    Ok(format!("CAST('{iso}' AS {})", own.unwrap_or("datetime2")))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_mark_of_sql_server_has_its_columns_type() {
+        for (type_name, mark, expected) in [
+            (
+                "datetime2",
+                "2026-01-02T03:04:05.1234567",
+                "CAST('2026-01-02T03:04:05.1234567' AS datetime2)",
+            ),
+            ("datetime", "2026-01-02 03:04:05.003", "CAST('2026-01-02T03:04:05.003' AS datetime)"),
+            ("datetime", "2026-01-02", "CAST('20260102' AS datetime)"),
+            (
+                "datetimeoffset",
+                "2026-01-02 03:04:05 +01:00",
+                "CAST('2026-01-02T03:04:05+01:00' AS datetimeoffset)",
+            ),
+        ] {
+            assert_eq!(super::sql_server_moment(type_name, mark).unwrap(), expected);
+        }
+        assert!(super::sql_server_moment("date", "1' OR '1").is_err());
     }
 }

@@ -25,7 +25,7 @@ pub use connector::OdbcConnector;
 pub use options::{LOADER, Options, SOURCE};
 pub use prepare::{Prepared, Pushdown};
 pub use source::OdbcSource;
-pub use survey::survey;
+
 pub use tables::{RemoteTable, tables};
 
 type Result<T, E = String> = std::result::Result<T, E>;

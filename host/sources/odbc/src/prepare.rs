@@ -99,6 +99,11 @@ impl Prepared {
         let mut columns = match self.remote.describe(&query) {
             Ok(columns) if must_wrap || !columns.is_empty() => columns,
             Err(error) if must_wrap || dialect == Dialect::Sqlite => return Err(error),
+            // The class 42 is that of a wrong statement. Where MariaDB's driver itself finds that some text is no SQL,
+            // it keeps its lock, and the next thread would wait for ever.
+            Err(error) if dialect == Dialect::MariaDb && error.starts_with("[42") => {
+                return Err(error);
+            }
             _ => return self.check_as_given(),
         };
         check_count(columns.len(), plan.columns.len())?;
@@ -160,7 +165,7 @@ impl Prepared {
         let is_sound =
             |sql: &str| self.remote.describe(sql).is_ok_and(|it| it.len() == names.len());
         self.statements = match &conditions[..] {
-            [] if dialect == Dialect::Other => vec![query],
+            [] if matches!(dialect, Dialect::Other | Dialect::SqlServer) => vec![query],
             [] if !must_wrap && !is_sound(&whole) => {
                 let list = exact.join(", ");
                 let with =

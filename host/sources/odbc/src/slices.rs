@@ -28,6 +28,7 @@ pub(crate) fn conditions(
     if split.is_modulo {
         let remainder = match remote.dialect {
             Dialect::Sqlite => format!("abs({name} % {count})"),
+            Dialect::SqlServer => format!("ABS({name} % {count})"),
             _ => format!("ABS(MOD({name}, {count}))"),
         };
         return Ok(between(&remainder, &(1..count).collect::<Vec<_>>()));

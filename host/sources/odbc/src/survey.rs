@@ -12,7 +12,7 @@ use crate::{Result, worker};
 
 /// The names and types of a table that would hold a query's rows. With `needs_types`, the rows are
 /// read to find any type that the driver does not tell.
-pub fn survey(
+pub(crate) fn survey(
     connect: &str,
     query: &str,
     needs_types: bool,

@@ -46,7 +46,7 @@ pub fn tables(connect: &str, patterns: &[String], cancel: &Cancel) -> Result<Vec
         let sql = match remote.dialect {
             Dialect::PostgreSql => POSTGRES,
             Dialect::Sqlite => SQLITE,
-            Dialect::MariaDb | Dialect::Other => STANDARD,
+            Dialect::MariaDb | Dialect::SqlServer | Dialect::Other => STANDARD,
         };
         let (_, columns) = remote.first_rows(sql, usize::MAX)?;
         let all = columns

@@ -58,6 +58,7 @@ fn check_options(copy: &Copy) -> Result<()> {
         (spec.stream_name.is_some(), "STREAM NAME"),
         (copy.no_commit, "NO COMMIT"),
         (!spec.keys.is_empty(), "UPSERT KEY"),
+        (spec.new_fields.is_some(), "ON NEW FIELD"),
         (copy.storage_hint.is_some(), "AUTO, DIRECT or TRICKLE"),
     ];
     match refused.iter().find(|(is_given, _)| *is_given) {

@@ -8,6 +8,29 @@ use penstock_rewrite::Edit;
 use penstock_session::Session;
 use penstock_syntax::{ColumnName, Outline};
 
+/// Each try binds the whole statement. So after so many keys, those that need no try are added together.
+const ONE_BY_ONE: usize = 8;
+
+/// What a name can be beside a column or a key. So can any that starts with `current_`.
+const OTHER_MEANINGS: [&str; 16] = [
+    "null",
+    "true",
+    "false",
+    "default",
+    "user",
+    "session_user",
+    "sysdate",
+    "localtime",
+    "localtimestamp",
+    "rowid",
+    "ctid",
+    "tableoid",
+    "xmin",
+    "xmax",
+    "cmin",
+    "cmax",
+];
+
 /// The names of one statement that are read as keys.
 pub(crate) struct Lookups<'a> {
     sql: &'a str,
@@ -56,37 +79,60 @@ impl<'a> Lookups<'a> {
             }),
             (ErrorKind::UnknownColumn, None) if error.at.is_some_and(|at| self.add(at)) => {
                 self.last = Some(error);
+                if self.edits.len() == ONE_BY_ONE {
+                    self.add_evident();
+                }
                 Ok(())
             }
             _ => Err(error),
         }
     }
 
-    fn add(&mut self, at: usize) -> bool {
-        let is_new = self.edits.iter().all(|(span, _)| span.start != at);
-        let Some(ColumnName { name, is_item }) = ColumnName::at(self.sql, at).filter(|_| is_new)
-        else {
-            return false;
-        };
-        let is_clock = self.sql[name.span.clone()].eq_ignore_ascii_case("SYSDATE");
-        let clock = format!("{SYSDATE}{}", if is_item { " AS sysdate" } else { "" });
-        self.fallback = is_clock.then_some((self.edits.len(), clock));
-        let mut name = self.session.folded(self.sql, &name);
+    fn add_evident(&mut self) {
+        let Some((table, items)) = ColumnName::lone_items(self.sql) else { return };
+        let Ok(table) = self.session.table(&self.session.folded(self.sql, &table)) else { return };
+        for item in items.into_iter().filter(|_| table.column(RAW).is_some()) {
+            let name = item.name.last().to_lowercase();
+            if self.is_new(item.name.span.start)
+                && table.column(&name).is_none()
+                && !OTHER_MEANINGS.contains(&&*name)
+                && !name.starts_with("current_")
+            {
+                self.push(&item);
+            }
+        }
+    }
+
+    fn is_new(&self, at: usize) -> bool {
+        self.edits.iter().all(|(span, _)| span.start != at)
+    }
+
+    /// Adds the edit that makes a key of a name, and gives that key.
+    fn push(&mut self, ColumnName { name, is_item }: &ColumnName) -> String {
+        let mut name = self.session.folded(self.sql, name);
         let key = name.parts.pop().unwrap_or_default();
         name.parts.push(RAW.into());
         let function = self.session.database().dialect().flex().lookup;
-        let twins =
-            if is_item { ColumnName::quoted_in_another_case(self.sql, &key) } else { Vec::new() };
-        let heading = if is_item { format!(" AS {}", quote_name(&key)) } else { String::new() };
-        self.edits.push((
-            name.span,
-            format!(
-                "{}({}, {}){heading}",
-                function,
-                quote_qualified(&name.parts),
-                quote_text(&key)
-            ),
-        ));
+        let heading = if *is_item { format!(" AS {}", quote_name(&key)) } else { String::new() };
+        let call =
+            format!("{function}({}, {}){heading}", quote_qualified(&name.parts), quote_text(&key));
+        self.edits.push((name.span, call));
+        key
+    }
+
+    fn add(&mut self, at: usize) -> bool {
+        let Some(column) = ColumnName::at(self.sql, at).filter(|_| self.is_new(at)) else {
+            return false;
+        };
+        let is_clock = self.sql[column.name.span.clone()].eq_ignore_ascii_case("SYSDATE");
+        let clock = format!("{SYSDATE}{}", if column.is_item { " AS sysdate" } else { "" });
+        self.fallback = is_clock.then_some((self.edits.len(), clock));
+        let key = self.push(&column);
+        let twins = if column.is_item {
+            ColumnName::quoted_in_another_case(self.sql, &key)
+        } else {
+            Vec::new()
+        };
         // The engine would take such a name for this item's heading, and never miss it.
         let fallback = self.fallback.take();
         twins.into_iter().for_each(|at| _ = self.add(at));

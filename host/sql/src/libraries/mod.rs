@@ -1,5 +1,7 @@
 //! The statements that change users' libraries.
 
+mod code;
+mod pipelines;
 mod statements;
 mod users;
 
@@ -18,8 +20,23 @@ pub(crate) fn change(session: &mut Session, statement: &LibraryStatement) -> Res
     session.note_change(Definitions::Libraries);
     let cascades = matches!(statement.action, LibraryAction::Drop { cascade: true, .. });
     session.atomically(true, |session| {
-        statements::Editor { session, libraries: session.libraries() }.apply(statement)?;
-        users::check(session, cascades)
+        let changes_code = matches!(
+            statement.action,
+            LibraryAction::Store { source: Some(_), .. } | LibraryAction::RollBack
+        );
+        let working = if changes_code {
+            pipelines::working(session, statement.name.last())?
+        } else {
+            Vec::new()
+        };
+        // No other connection can fetch the code before the commit, so it is held until the session has it.
+        let _stored =
+            statements::Editor { session, libraries: session.libraries() }.apply(statement)?;
+        penstock_catalog::libraries::remove_unused_code(session.catalog())?;
+        users::check(session, cascades)?;
+        session.note_change(Definitions::Libraries);
+        session.refresh_libraries()?;
+        pipelines::check(session, &working)
     })?;
     // A shell masks the next statement before it runs.
     session.refresh_libraries()

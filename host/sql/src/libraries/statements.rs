@@ -5,7 +5,7 @@ use penstock_core::{Error, Name, NamedValue, Result, did_you_mean};
 use penstock_rewrite::OFFSETS_FUNCTION;
 use penstock_runtime::{Context, Kind, Library, Limits, Plugin, Plugins, is_name};
 use penstock_session::{Libraries, Session};
-use penstock_syntax::{Existing, LibraryAction, LibraryStatement};
+use penstock_syntax::{Existing, LibraryAction, LibrarySource, LibraryStatement};
 
 /// Changes the libraries inside a session's open transaction.
 pub(super) struct Editor<'a> {
@@ -15,13 +15,15 @@ pub(super) struct Editor<'a> {
 }
 
 impl Editor<'_> {
-    pub(super) fn apply(&self, statement: &LibraryStatement) -> Result<()> {
+    /// Gives the library whose code it has stored, if any.
+    pub(super) fn apply(&self, statement: &LibraryStatement) -> Result<Option<Library>> {
         let LibraryStatement { name, action } = statement;
         check_schema(name)?;
-        match action {
-            LibraryAction::Store { existing, path, limits } => {
-                self.store_library(name, *existing, path.as_ref(), limits)
+        let done = match action {
+            LibraryAction::Store { existing, source, limits } => {
+                return self.store_library(name, *existing, source.as_ref(), limits);
             }
+            LibraryAction::RollBack => return self.roll_back(name).map(Some),
             LibraryAction::Drop { if_exists, cascade } => match self.library(name) {
                 Err(error) if *if_exists => self.skip(error.message),
                 library => self.drop_library(library?, *cascade),
@@ -53,7 +55,8 @@ impl Editor<'_> {
                     )),
                 }
             }
-        }
+        };
+        done.map(|()| None)
     }
 
     fn skip(&self, why: String) -> Result<()> {
@@ -95,31 +98,60 @@ impl Editor<'_> {
         &self,
         name: &Name,
         existing: Existing,
-        path: Option<&(String, usize)>,
+        source: Option<&LibrarySource>,
         given: &[NamedValue],
-    ) -> Result<()> {
+    ) -> Result<Option<Library>> {
         let old = match (self.library(name), existing) {
             (Ok(_), Existing::Refuse) => {
                 let message =
                     format!("library {name} exists already; CREATE OR REPLACE LIBRARY replaces it");
                 return Err(Error::invalid_at(name.span.start, message));
             }
-            (Ok(_), Existing::Keep) => return self.skip(format!("library {name} exists already")),
+            (Ok(_), Existing::Keep) => {
+                return self.skip(format!("library {name} exists already")).map(|()| None);
+            }
             (old, Existing::Alter) => Some(old?),
             (old, _) => old.ok(),
         };
         let limits = with_limits(old.map(|old| old.limits).unwrap_or_default(), given)?;
-        let Some((path, at)) = path else {
+        let Some(source) = source else {
             let mut library = self.library(name)?.clone();
             library.limits = limits;
-            return stored::set_limits(self.session.catalog(), &library);
+            return stored::set_limits(self.session.catalog(), &library).map(|()| None);
         };
-        let reached = self.session.environment().input_path(path);
-        let reached = reached
-            .map_err(|error| Error::invalid_at(*at, format!("cannot read {path}: {error}")))?;
-        let code = penstock_runtime::read_component(&reached).map_err(|error| {
-            Error::invalid_at(*at, error.to_string().replace(&*reached.to_string_lossy(), path))
-        })?;
+        let (path, code) = super::code::read(self.session, source)?;
+        let versions = old.map(|old| stored::versions(self.session.catalog(), old)).transpose()?;
+        // The same code again is no new version.
+        let previous = versions.and_then(|(now, previous)| {
+            if now.digest == penstock_runtime::digest(&code) { previous } else { Some(now) }
+        });
+        self.replace(name, old, limits, (&path, source.path.1, code), previous.as_ref()).map(Some)
+    }
+
+    fn roll_back(&self, name: &Name) -> Result<Library> {
+        let (old, catalog) = (self.library(name)?, self.session.catalog());
+        let none = || {
+            Error::invalid_at(
+                name.span.start,
+                format!(
+                    "library {name} has no earlier version; only the one before the last replacement is kept"
+                ),
+            )
+        };
+        let previous = stored::versions(catalog, old)?.1.ok_or_else(none)?;
+        let code = stored::code(catalog, &previous.digest)?.ok_or_else(none)?;
+        self.replace(name, Some(old), old.limits, (&previous.path, name.span.start, code), None)
+    }
+
+    /// Stores code in place of any `old` version. It was read from a path, which stands at a byte of the statement.
+    fn replace(
+        &self,
+        name: &Name,
+        old: Option<&Library>,
+        limits: Limits,
+        (path, at, code): (&str, usize, Vec<u8>),
+        previous: Option<&stored::Version>,
+    ) -> Result<Library> {
         let context = Context {
             cancel: self.session.cancel().clone(),
             warnings: self.session.warnings().clone(),
@@ -127,7 +159,7 @@ impl Editor<'_> {
         };
         let library = self.session.instance().runtime().load(&code, limits, &context);
         let mut library =
-            library.map_err(|failure| Error::invalid_at(*at, format!("{path} {failure}")))?;
+            library.map_err(|failure| Error::invalid_at(at, format!("{path} {failure}")))?;
         name.last().clone_into(&mut library.name);
 
         let exported = Plugins(library.plugins());
@@ -136,7 +168,7 @@ impl Editor<'_> {
             let plugin =
                 exported.of_kind(&alias.description().name, alias.kind()).map_err(|error| {
                     Error::invalid_at(
-                        *at,
+                        at,
                         format!("{} must be dropped first: in {path}, {error}", alias.name()),
                     )
                 })?;
@@ -154,8 +186,8 @@ impl Editor<'_> {
             }
         }
         old.map_or(Ok(()), |old| stored::remove(self.session.catalog(), old))?;
-        stored::add(self.session.catalog(), &library, path, code)?;
-        functions.iter().try_for_each(|plugin| self.add_function(plugin))
+        stored::add(self.session.catalog(), &library, path, code, previous)?;
+        functions.iter().try_for_each(|plugin| self.add_function(plugin)).map(|()| library)
     }
 
     /// For each plugin, who has its name now, leaving out the library that is being replaced.

@@ -13,6 +13,10 @@ pub(super) fn column_option(cursor: &mut Cursor<'_>) -> Result<ColumnSpec> {
 }
 
 pub(super) fn column(cursor: &mut Cursor<'_>) -> Result<ColumnSpec> {
+    let at = cursor.peek().start;
+    if cursor.eat("*") {
+        return Ok(ColumnSpec::rest(at));
+    }
     let mut column = column_option(cursor)?;
     let text = |cursor: &mut Cursor<'_>, stops: &[&str], what: &str| {
         let span = cursor.skip_to(stops);

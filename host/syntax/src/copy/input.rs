@@ -6,7 +6,7 @@ use super::{Copy, refuse_unsupported};
 use crate::call::{call, list};
 use crate::cursor::{Cursor, Result};
 
-const COMPRESSIONS: [&str; 5] = ["UNCOMPRESSED", "GZIP", "BZIP", "LZO", "ZSTD"];
+const COMPRESSIONS: [&str; 6] = ["UNCOMPRESSED", "GZIP", "BZIP", "LZO", "ZSTD", "XZ"];
 
 impl Copy {
     pub(super) fn read_input(&mut self, cursor: &mut Cursor<'_>) -> Result<SourceSpec> {
@@ -38,7 +38,7 @@ impl Copy {
 
     /// Reads an `ON`, if one is next, and says whether it allows several nodes.
     pub(super) fn nodes(&mut self, cursor: &mut Cursor<'_>) -> Result<Option<bool>> {
-        if !cursor.eat("ON") {
+        if cursor.sees("ON NEW FIELD") || !cursor.eat("ON") {
             return Ok(None);
         }
         if cursor.eat("ANY NODE") {

@@ -3,11 +3,13 @@
 mod columns;
 mod input;
 mod options;
+mod postgres;
 mod show;
 
 use options::{OF_STATEMENT, add_option};
-use penstock_core::{LoadSpec, Name, Placed, RejectDestination};
-pub use show::{show_arguments, show_call, show_load, show_options};
+use penstock_core::{LoadSpec, Name, NewFieldRule, Placed, RejectDestination, SourceSpec};
+pub use postgres::PostgresFormat;
+pub use show::{show_arguments, show_call, show_columns, show_load, show_options};
 
 use crate::call::{call, call_or_name, list, starts_call};
 use crate::cursor::{Cursor, Result, SyntaxError, Tokens};
@@ -19,13 +21,14 @@ const UNSUPPORTED: [&str; 2] = ["NATIVE", "VERTICA"];
 const COLUMNAR: [&str; 2] = ["PARQUET", "ORC"];
 
 /// The clauses that end a `WHERE`. A column with the name of one needs quotes there.
-const AFTER_CONDITION: [&str; 27] = [
+const AFTER_CONDITION: [&str; 28] = [
     "FILTER",
     "PARSER",
     "PARQUET",
     "ORC",
     "WHERE",
     "UPSERT KEY",
+    "ON NEW FIELD",
     "ALLOW (",
     "REJECTED DATA",
     "EXCEPTIONS",
@@ -58,6 +61,8 @@ pub struct Copy {
     pub names_nodes: bool,
     /// `AUTO`, `DIRECT` or `TRICKLE`, which tell Vertica where to put rows at first.
     pub storage_hint: Option<&'static str>,
+    /// Whether it has PostgreSQL's options, and so that database's spelling of bytes.
+    pub is_of_postgres: bool,
 }
 
 impl Copy {
@@ -77,7 +82,21 @@ impl Copy {
         copy.spec.table = table;
         copy.read_columns(&mut cursor)?;
         copy.spec.source = copy.read_input(&mut cursor)?;
-        copy.read_clauses(cursor).map(|()| copy)
+        let mut later = cursor;
+        later.skip_to(&["CSV", "FILTER", "PARSER", "WHERE", "REJECTED"]);
+        copy.is_of_postgres = copy.spec.source == SourceSpec::Stdin(None)
+            && (["(", "WITH (", "BINARY", "WITH BINARY"].iter().any(|start| cursor.sees(start))
+                || later.sees("CSV"));
+        if !copy.is_of_postgres {
+            return copy.read_clauses(cursor).map(|()| copy);
+        }
+        let options = cursor.skip_to(&[";"]);
+        let format = PostgresFormat::parse(cursor.source(options.clone()));
+        copy.spec.parser =
+            Some(format.map_err(|message| SyntaxError { message, at: options.start })?.parser());
+        // PostgreSQL's clients are told of no rejects, and count on all rows or none.
+        copy.spec.rejects.abort_on_error = true;
+        cursor.expect_end().map(|()| copy)
     }
 
     /// Takes a column list that is stored by itself, with or without its parentheses.
@@ -161,11 +180,16 @@ impl Copy {
             ("DATE ORDER", &mut self.spec.date_order),
             ("DECIMAL MARK", &mut self.spec.decimal_mark),
             ("STREAM NAME", &mut self.spec.stream_name),
+            ("MEMBERS", &mut self.spec.members),
+            ("SHEET", &mut self.spec.sheet),
         ];
         if let Some((_, slot)) = texts.into_iter().find(|(phrase, _)| cursor.eat(phrase)) {
             return Ok(slot.replace(cursor.text("a string in single quotes")?).is_some());
         }
-        Ok(if cursor.eat("FILTER") {
+        Ok(if cursor.eat("CENTURY") {
+            let at = cursor.peek().start;
+            self.spec.century.replace((cursor.count()?.to_string(), at)).is_some()
+        } else if cursor.eat("FILTER") {
             self.read_filters(cursor)?;
             false
         } else if cursor.eat("PARSER") {
@@ -195,6 +219,17 @@ impl Copy {
                 Ok((cursor.identifier("the name of a column")?, at))
             })?;
             !std::mem::replace(&mut self.spec.keys, keys).is_empty()
+        } else if cursor.eat("ON NEW FIELD") {
+            let rule = match cursor.eat_any(&["ADD", "REJECT", "IGNORE"]) {
+                Some("ADD") if cursor.eat("FLATTEN") => {
+                    NewFieldRule::Add(Some(cursor.count()? as usize))
+                }
+                Some("ADD") => NewFieldRule::Add(None),
+                Some("REJECT") => NewFieldRule::Reject,
+                Some(_) => NewFieldRule::Ignore,
+                None => return Err(cursor.expected("ADD, REJECT or IGNORE")),
+            };
+            self.spec.new_fields.replace((rule, start)).is_some()
         } else if cursor.eat("ALLOW") {
             cursor.expect("(")?;
             let words = list(cursor, |cursor| {

@@ -1,8 +1,8 @@
 //! A load as the text of a `COPY`, for people to read and to run.
 
 use penstock_core::{
-    Call, ColumnSpec, Fill, LoadSpec, NamedValue, PathSpec, Placed, RejectDestination, RejectSpec,
-    SourceSpec, quote_name, quote_qualified, quote_text,
+    Call, ColumnSpec, Fill, LoadSpec, NamedValue, NewFieldRule, PathSpec, Placed,
+    RejectDestination, RejectSpec, SourceSpec, quote_name, quote_qualified, quote_text,
 };
 
 use super::options::{quote_bytes, show_option};
@@ -12,7 +12,7 @@ pub fn show_load(spec: &LoadSpec) -> String {
     let mut head = format!("COPY {}", quote_qualified(&spec.table.parts));
     for (start, columns) in [("", &spec.columns), (" COLUMN OPTION", &spec.column_options)] {
         if !columns.is_empty() {
-            head += &format!("{start} ({})", joined(columns, show_column));
+            head += &format!("{start} ({})", show_columns(columns));
         }
     }
     let mut stages: Vec<String> =
@@ -36,10 +36,13 @@ pub fn show_options(spec: &LoadSpec) -> Vec<String> {
         ("DATE ORDER", &spec.date_order),
         ("DECIMAL MARK", &spec.decimal_mark),
         ("STREAM NAME", &spec.stream_name),
+        ("MEMBERS", &spec.members),
+        ("SHEET", &spec.sheet),
     ];
     clauses.extend(texts.iter().filter_map(|(phrase, given)| {
         Some(format!("{phrase} {}", quote_text(&given.as_ref()?.0)))
     }));
+    clauses.extend(spec.century.iter().map(|(year, _)| format!("CENTURY {year}")));
     let name = |(name, _): &Placed| quote_name(name);
     if !spec.partition_columns.is_empty() {
         clauses.push(format!("PARTITION COLUMNS {}", joined(&spec.partition_columns, name)));
@@ -48,6 +51,12 @@ pub fn show_options(spec: &LoadSpec) -> Vec<String> {
     if !spec.keys.is_empty() {
         clauses.push(format!("UPSERT KEY ({})", joined(&spec.keys, name)));
     }
+    clauses.extend(spec.new_fields.map(|(rule, _)| match rule {
+        NewFieldRule::Add(None) => "ON NEW FIELD ADD".into(),
+        NewFieldRule::Add(Some(depth)) => format!("ON NEW FIELD ADD FLATTEN {depth}"),
+        NewFieldRule::Reject => "ON NEW FIELD REJECT".into(),
+        NewFieldRule::Ignore => "ON NEW FIELD IGNORE".into(),
+    }));
     if !spec.allow.is_empty() {
         clauses.push(format!("ALLOW ({})", joined(&spec.allow, |(word, _)| word.clone())));
     }
@@ -103,10 +112,16 @@ fn show_source(spec: &LoadSpec) -> String {
     }
 }
 
+/// A list of columns, without its parentheses.
+pub fn show_columns(columns: &[ColumnSpec]) -> String {
+    joined(columns, show_column)
+}
+
 fn show_column(column: &ColumnSpec) -> String {
     let mut words = vec![quote_name(&column.name)];
     match &column.fill {
         Fill::Parsed => {}
+        Fill::Rest => return "*".into(),
         Fill::Filler((type_name, _)) => words.push(format!("FILLER {type_name}")),
         Fill::Expression((expression, _)) => words.push(format!("AS {expression}")),
     }

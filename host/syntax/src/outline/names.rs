@@ -1,5 +1,7 @@
 //! Names that the engine reads otherwise than Vertica, or that may be keys of a flex table.
 
+use std::collections::HashMap;
+
 use penstock_core::Name;
 
 use super::Outline;
@@ -59,6 +61,29 @@ impl ColumnName {
             }
         }
         found
+    }
+
+    /// If a statement is `SELECT … FROM` one table and has no subquery: that table, and the items that are a name which it
+    /// has nowhere else. Each of those can only be a column of the table, or a keyword.
+    pub fn lone_items(sql: &str) -> Option<(Name, Vec<Self>)> {
+        let tokens = Tokens::new(sql);
+        let mut counts: HashMap<String, usize> = HashMap::new();
+        Self::all(sql).iter().for_each(|name| *counts.entry(name.to_lowercase()).or_default() += 1);
+        let is_single = |name: &str| counts.get(&name.to_lowercase()) == Some(&1);
+        let (mut cursor, mut items) = (tokens.cursor(), Vec::new());
+        cursor.skip_to(&["SELECT"]);
+        while cursor.eat_any(&["SELECT", ","]).is_some() {
+            let mut item = cursor;
+            let name =
+                item.name("").ok().filter(|_| item.peek().is_any(&[",", "FROM", "AS", "::"]));
+            let name = name.filter(|name| name.parts.len() == 1 && is_single(name.last()));
+            items.extend(name.map(|name| Self { name, is_item: ends_item(item) }));
+            cursor.skip_to(&[",", "FROM"]);
+        }
+        let table = cursor.eat("FROM").then(|| cursor.name("").ok())??;
+        let is_alone =
+            cursor.is_done() || cursor.peek().is_any(&[";", "WHERE", "GROUP", "ORDER", "LIMIT"]);
+        (is_alone && is_single("select") && is_single("from")).then_some((table, items))
     }
 
     /// Every name in a statement, whatever it names.

@@ -1,5 +1,6 @@
 //! One connection to the embedded engine.
 
+use penstock_core::Alteration;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
@@ -260,13 +261,19 @@ impl Target for Connection {
     }
 
     fn key_columns(&self, table: &Table) -> Result<Vec<String>> {
-        let rows = self.rows(
-            "SELECT unnest(constraint_column_names) FROM duckdb_constraints() \
-             WHERE database_name = $1 AND schema_name = $2 AND table_name = $3 \
-             AND constraint_type IN ('PRIMARY KEY', 'UNIQUE', 'FOREIGN KEY')",
-            &table.parts.iter().map(String::as_str).collect::<Vec<_>>(),
-        )?;
-        Ok(rows.into_iter().flatten().flatten().collect())
+        table::constrained(self, table, "'PRIMARY KEY', 'UNIQUE', 'FOREIGN KEY'")
+    }
+
+    fn primary_key(&self, table: &Table) -> Result<Vec<String>> {
+        table::constrained(self, table, "'PRIMARY KEY'")
+    }
+
+    fn alter(&self, table: &Table, alteration: &Alteration) -> Result<()> {
+        alteration.statements(table).iter().try_for_each(|sql| self.execute_script(sql))
+    }
+
+    fn can_widen(&self, table: &Table, column: &str) -> Result<bool> {
+        table::can_widen(self, table, column)
     }
 
     fn writer(&self, request: WriteRequest<'_>) -> Result<Box<dyn Writer>> {

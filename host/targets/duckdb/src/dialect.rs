@@ -45,6 +45,10 @@ impl Dialect for DuckDb {
         name.to_owned()
     }
 
+    fn bytes(&self, bytes: &[u8]) -> String {
+        format!("from_hex('{}')", hex::encode(bytes))
+    }
+
     /// A database is named after its file, and a schema may have the same name.
     fn schema(&self, database: &str, name: &str) -> String {
         format!("{}.{}", quote_name(database), quote_name(name))

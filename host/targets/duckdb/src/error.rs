@@ -68,6 +68,7 @@ fn kind(code: DuckDBError, message: &str) -> ErrorKind {
         _ if is_at_commit && line.contains("duplicate key") => ErrorKind::Conflict,
         // The expressions of an index are computed at the commit.
         _ if is_at_commit && line.contains("Could not convert") => ErrorKind::Data,
+        _ if line.contains("another transaction has altered") => ErrorKind::Conflict,
         RuntimeInterrupt => ErrorKind::Cancelled,
         RuntimeFatal => ErrorKind::Lost,
         DatabaseTransaction if message.to_lowercase().contains("conflict") => ErrorKind::Conflict,

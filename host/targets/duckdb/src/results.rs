@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow_array::types::IntervalMonthDayNano;
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Int64Type, IntervalMonthDayNano};
 use arrow_array::{
     ArrayRef, BinaryArray, BooleanArray, Date32Array, FixedSizeBinaryArray, Float64Array,
     Int64Array, IntervalMonthDayNanoArray, StringArray, Time64MicrosecondArray,
@@ -22,6 +23,9 @@ use duckdb_neo::vector::Unknown;
 use penstock_core::{
     Error, Heading, HeadingKind, Outcome, Result, ResultSink, result_batch, show_binary,
 };
+
+/// Before it, a zone's offset may have seconds, which DuckDB leaves out of a moment's text.
+const FIRST_YEAR_OF_WHOLE_MINUTES: &str = "1973";
 
 pub(crate) fn heading(name: String, logical_type: &LogicalType) -> duckdb_neo::Result<Heading> {
     let kind = match logical_type.id()? {
@@ -141,15 +145,43 @@ fn array(
             .map_err(failed_array)?
         }),
         Arrow::Utf8 if id == Id::Blob => values!(BlobValue => StringArray, show_binary),
-        Arrow::Utf8 => values!(String, UncheckedString, |texts| texts
-            .map(|text| Some(respell(text?, id)))
-            .collect::<StringArray>()),
+        Arrow::Utf8 => {
+            let texts = values!(String, UncheckedString, |texts| texts
+                .map(|text| Some(respell(text?, id)))
+                .collect::<StringArray>());
+            let may_lack_seconds =
+                |text: &str| text < FIRST_YEAR_OF_WHOLE_MINUTES || text.contains("(BC)");
+            if id != Id::TimestampTz
+                || !texts.as_string::<i32>().iter().flatten().any(may_lack_seconds)
+            {
+                return Ok(texts);
+            }
+            let clocks = values!(TimestampValue => Int64Array, |micros| micros.0);
+            let moments = values!(TimestampTzValue => Int64Array, |micros| micros.0);
+            let offsets =
+                clocks.as_primitive::<Int64Type>().iter().zip(moments.as_primitive::<Int64Type>());
+            let exact = |(text, (clock, moment)): (Option<&str>, (Option<i64>, Option<i64>))| {
+                Some(with_offset(text?, clock?.saturating_sub(moment?) / 1_000_000))
+            };
+            Arc::new(
+                texts.as_string::<i32>().iter().zip(offsets).map(exact).collect::<StringArray>(),
+            )
+        }
         other => {
             return Err(duckdb_neo::Error::invalid_input(format!(
                 "a result cannot be read as {other}"
             )));
         }
     })
+}
+
+/// A moment's text with all of its offset, which is so many seconds east of Greenwich.
+fn with_offset(text: &str, east: i64) -> String {
+    let Some((clock, _)) = text.rsplit_once(['+', '-']).filter(|_| east % 60 != 0) else {
+        return text.to_owned();
+    };
+    let (sign, seconds) = (if east < 0 { '-' } else { '+' }, east.abs());
+    format!("{clock}{sign}{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
 }
 
 fn interval(

@@ -71,3 +71,32 @@ fn column(name: &str, logical_type: &LogicalType) -> duckdb_neo::Result<TableCol
         ..TableColumn::new(name, &logical_type.to_text()?)
     })
 }
+
+/// The condition on the rows of a system function that concern the table whose parts are bound.
+const OF_TABLE: &str = "database_name = $1 AND schema_name = $2 AND table_name = $3";
+
+fn parts(table: &Table) -> Vec<&str> {
+    table.parts.iter().map(String::as_str).collect()
+}
+
+/// The names of the columns in a table's constraints of some `kinds`, which is a list in SQL.
+pub(crate) fn constrained(
+    database: &dyn Database,
+    table: &Table,
+    kinds: &str,
+) -> Result<Vec<String>> {
+    let sql = format!(
+        "SELECT unnest(constraint_column_names) FROM duckdb_constraints() WHERE {OF_TABLE} AND constraint_type IN ({kinds})"
+    );
+    Ok(database.rows(&sql, &parts(table))?.into_iter().flatten().flatten().collect())
+}
+
+/// DuckDB changes no type in a table that has an index or a generated column, nor that of a column in a constraint.
+pub(crate) fn can_widen(database: &dyn Database, table: &Table, column: &str) -> Result<bool> {
+    let fixed = constrained(database, table, "'PRIMARY KEY', 'UNIQUE', 'FOREIGN KEY', 'CHECK'")?;
+    let has_index = database
+        .exists(&format!("SELECT 1 FROM duckdb_indexes() WHERE {OF_TABLE}"), &parts(table))?;
+    Ok(!has_index
+        && !fixed.iter().any(|other| other == column)
+        && !table.columns.iter().any(|column| column.is_generated))
+}

@@ -101,6 +101,15 @@ impl Client {
         self.execute("SET application_name = $1", &[name]).map(|_| self)
     }
 
+    /// The first value that some statements give. They are sent as text, and so need no session to hold them.
+    pub(crate) fn value_unprepared(&self, sql: &str) -> Result<String> {
+        let value = |message: &SimpleQueryMessage| match message {
+            SimpleQueryMessage::Row(row) => row.get(0).map(str::to_owned),
+            _ => None,
+        };
+        Ok(self.wait(self.raw.simple_query(sql))?.iter().find_map(value).unwrap_or_default())
+    }
+
     pub(crate) fn is_lost(&self) -> bool {
         self.loss.get().is_some() || self.raw.is_closed()
     }

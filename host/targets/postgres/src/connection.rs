@@ -1,5 +1,7 @@
 //! A server as a database and a target.
 
+use crate::pooler;
+use penstock_core::Alteration;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -40,10 +42,9 @@ impl Driver for PostgresDriver {
         };
         let address = Address::new(&url, &ClientEnvironment::default())?;
         let mut log_in = || {
-            let first = Connection::new(
-                Client::open(&address, "", Cancel::default())?,
-                Warnings::default(),
-            );
+            let client = Client::open(&address, "", Cancel::default())?;
+            pooler::check(&client, &address)?;
+            let first = Connection::new(client, Warnings::default());
             set_up(&first).map(|()| Arc::into_inner(first.client))
         };
         let spare = log_in().map_err(|error| {
@@ -180,7 +181,23 @@ impl Target for Connection {
     }
 
     fn key_columns(&self, table: &Table) -> Result<Vec<String>> {
-        table::key_columns(&self.client, table)
+        table::constrained(&self.client, table, "'p', 'u', 'f'")
+    }
+
+    fn primary_key(&self, table: &Table) -> Result<Vec<String>> {
+        table::constrained(&self.client, table, "'p'")
+    }
+
+    fn alter(&self, table: &Table, alteration: &Alteration) -> Result<()> {
+        alteration.statements(table).iter().try_for_each(|sql| self.execute_script(sql))
+    }
+
+    /// The server builds an index anew, but no view, policy, trigger or generated column.
+    fn can_widen(&self, table: &Table, column: &str) -> Result<bool> {
+        let sql = "SELECT 1 FROM pg_depend JOIN pg_attribute ON attrelid = refobjid AND attnum = refobjsubid \
+WHERE refclassid = 'pg_class'::regclass AND refobjid = $1::regclass AND attname = $2 AND deptype = 'n' \
+AND classid <> 'pg_constraint'::regclass";
+        Ok(!self.exists(sql, &[&table.sql_name, column])?)
     }
 
     fn identity(&self, table: &Table) -> Result<String> {

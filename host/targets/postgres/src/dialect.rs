@@ -4,6 +4,7 @@ use penstock_core::{
     CatalogScripts, Dialect, Error, Feature, FlexSql, GuardSql, Length, Listings, ROW, Result,
     RoleSql, Translation, TypeName, WidthSql, quote_name, quote_text, stored_view,
 };
+use penstock_sdk::DataType;
 use penstock_syntax::words;
 
 use crate::lease::holders;
@@ -85,6 +86,25 @@ impl Dialect for Postgres {
         Some(MAX_NAME_BYTES)
     }
 
+    fn is_system_column(&self, name: &str) -> bool {
+        ["tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"].contains(&name)
+    }
+
+    /// Each name means the same to the server's own clients.
+    fn column_type(&self, data_type: DataType) -> String {
+        match data_type {
+            DataType::Integer { .. } => "BIGINT".into(),
+            DataType::Float => "DOUBLE PRECISION".into(),
+            DataType::Json => "JSONB".into(),
+            DataType::Binary => "BYTEA".into(),
+            other => other.to_string(),
+        }
+    }
+
+    fn bytes(&self, bytes: &[u8]) -> String {
+        format!("decode('{}', 'hex')", hex::encode(bytes))
+    }
+
     fn schema(&self, _: &str, name: &str) -> String {
         quote_name(&self.fold(name))
     }
@@ -159,6 +179,17 @@ impl Dialect for Postgres {
         format!(
             "SELECT 1 FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = {schema}::regnamespace"
         )
+    }
+
+    fn allow_replication(&self, schema: &str) -> Option<String> {
+        Some(crate::replication::identify_rows(&format!(
+            "relnamespace = {}::regnamespace",
+            quote_text(schema)
+        )))
+    }
+
+    fn casts_booleans_narrowly(&self) -> bool {
+        true
     }
 
     fn running_scheduler(&self, _: &str, table: &str) -> String {

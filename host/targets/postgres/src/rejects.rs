@@ -43,6 +43,8 @@ impl Rejects {
                 ),
                 &[&name.join(".")],
             )?;
+            let is_it = format!("oid = {}::regclass", penstock_core::quote_text(&quote_qualified(&name)));
+            client.execute_script(&crate::replication::identify_rows(&is_it))?;
             describe(&client, &name)
         })?;
         rejects::check(&table, name)?;

@@ -72,13 +72,13 @@ pub(crate) fn describe(client: &Client, name: &[String]) -> Result<Table> {
     })
 }
 
-/// The names of the columns in a table's primary, unique and foreign keys.
-pub(crate) fn key_columns(client: &Client, table: &Table) -> Result<Vec<String>> {
-    let rows = client.rows(
-            "SELECT attname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY (conkey) \
-             WHERE conrelid = $1::regclass AND contype IN ('p', 'u', 'f')",
-            &[&table.sql_name],
-        )?;
+/// The names of the columns in a table's constraints of some `kinds`, which is a list in SQL.
+pub(crate) fn constrained(client: &Client, table: &Table, kinds: &str) -> Result<Vec<String>> {
+    let sql = format!(
+        "SELECT attname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY (conkey) \
+         WHERE conrelid = $1::regclass AND contype IN ({kinds})"
+    );
+    let rows = client.rows(&sql, &[&table.sql_name])?;
     Ok(rows.into_iter().flatten().flatten().collect())
 }
 

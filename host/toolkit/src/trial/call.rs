@@ -9,6 +9,7 @@ use penstock_sdk::contract::{Array, OpenRequest, Rewritten, Scan};
 use penstock_sdk::{Column, Values};
 
 use crate::case::Sample;
+use crate::messages::Message;
 use crate::{Result, failed};
 
 /// The most calls for one batch of rows, so that endless output ends.
@@ -19,18 +20,18 @@ impl Sample {
         let arguments = self.step.arguments.clone();
         let columns = self.step.plugin.description().arguments.clone();
         let request = OpenRequest { arguments, columns, ..OpenRequest::default() };
-        self.step.plugin.open_function(request, &Context::default()).map_err(failed)
+        self.step.plugin.open_function(request, &self.context()).map_err(failed)
     }
 
     /// Each line is a row, with `|` between its arguments. Past the end, the sample starts again.
     pub(crate) fn arguments(&self, rows: Range<usize>) -> Result<Vec<Array>> {
         let fields = &self.step.plugin.description().arguments;
-        let lines: Vec<&(i64, Vec<u8>)> =
+        let lines: Vec<&Message> =
             rows.map(|row| &self.messages[row % self.messages.len()]).collect();
         let mut arrays = Vec::new();
         for (index, field) in fields.iter().enumerate() {
             let column = Column::from_field(field).map_err(failed)?;
-            let texts = lines.iter().map(|(number, line)| {
+            let texts = lines.iter().map(|Message { line: number, value: line, .. }| {
                 let text = line.splitn(fields.len(), |&byte| byte == b'|').nth(index);
                 let lacks = || {
                     failed(format!(
@@ -46,7 +47,7 @@ impl Sample {
                 .map_err(failed)?
                 .convert(texts, &mut found);
             if let Some((row, reason)) = found.refused.first() {
-                return Err(failed(format!("line {}: {reason}", lines[*row].0)));
+                return Err(failed(format!("line {}: {reason}", lines[*row].line)));
             }
             arrays.push(from_arrow(&array.map_err(failed)?, column.data_type));
         }
@@ -55,7 +56,7 @@ impl Sample {
 
     /// Every column is wanted, and there is no predicate.
     pub(crate) fn rewrite(&self, query: &[u8]) -> Result<Rewritten> {
-        let columns: Vec<_> = self.columns.iter().map(Column::to_field).collect();
+        let columns: Vec<_> = self.columns.iter().map(|wanted| wanted.column.to_field()).collect();
         let scan = Scan {
             arguments: self.step.arguments.clone(),
             query: String::from_utf8_lossy(query).into(),
@@ -65,7 +66,7 @@ impl Sample {
             remote_columns: columns,
             ..Scan::default()
         };
-        self.step.plugin.rewrite(scan, &Context::default()).map_err(failed)
+        self.step.plugin.rewrite(scan, &self.context()).map_err(failed)
     }
 }
 

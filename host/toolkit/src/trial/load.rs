@@ -1,17 +1,20 @@
 //! Runs a filter or a parser through the pipeline that `COPY` uses, from memory to memory.
 
-use arrow_array::{RecordBatch, new_null_array};
-use penstock_core::{Cancel, Place, Reject, Written};
+use std::collections::BTreeMap;
+
+use arrow_array::RecordBatch;
+use penstock_core::{Cancel, Place, Reject, Warnings, Written};
 use penstock_dataflow::{
-    Event, LoadError, Opened, Piece, Plan, Reader, Report, Sink, Source, SourceInput, Step,
+    Event, FoundRows, LoadError, Opened, Piece, Plan, Question, Reader, Report, Sink, Source,
+    SourceInput, Step,
 };
-use penstock_runtime::{Kind, Runtime, arrow_field};
+use penstock_runtime::{Context, Kind, Runtime};
 use penstock_sdk::contract::Argument;
 use penstock_sdk::convert::Allowed;
-use penstock_sdk::{Column, DataType, Shape};
+use penstock_sdk::{Column, DataType, Shape, json};
 
 use crate::case::Sample;
-use crate::{Framing, Result, collector, failed};
+use crate::{Framing, Result, failed, messages};
 
 /// The pieces of one input. An `End` in between starts a fresh instance.
 pub(crate) type Events<'a> = Box<dyn Iterator<Item = Event> + Send + 'a>;
@@ -19,6 +22,8 @@ pub(crate) type Events<'a> = Box<dyn Iterator<Item = Event> + Send + 'a>;
 #[derive(Default)]
 pub(crate) struct Loaded {
     keeps: bool,
+    /// The rows of each table that is granted, as JSON Lines.
+    tables: BTreeMap<String, String>,
     pub batches: Vec<RecordBatch>,
     pub rejects: Vec<Reject>,
     pub report: Report,
@@ -34,14 +39,41 @@ impl Sink for Loaded {
         self.rejects.extend(rejects.iter().filter(|_| self.keeps).cloned());
         Ok(())
     }
+
+    fn look_up(
+        &self,
+        Question { table, column, keys, .. }: &Question,
+    ) -> penstock_core::Result<FoundRows> {
+        let rows = self.tables[table].lines().filter_map(|row| {
+            Some((json::string_of(json::member(row.as_bytes(), column)?)?, row.to_owned()))
+        });
+        Ok(Some(
+            rows.filter(|(key, _)| {
+                keys.as_ref().is_none_or(|keys| keys.binary_search(key).is_ok())
+            })
+            .collect(),
+        ))
+    }
 }
 
 impl Sample {
+    pub(crate) fn steps(&self) -> impl Iterator<Item = &Step> {
+        self.earlier.iter().chain([&self.step])
+    }
+
+    pub(crate) fn context(&self) -> Context {
+        let warnings = if self.is_quiet { Warnings::to(drop) } else { Warnings::default() };
+        Context { warnings, ..Context::default() }
+    }
+
     /// The shape in which the source gives it.
     pub(crate) fn shape(&self) -> Shape {
         match self.framing {
             Framing::File => Shape::Stream,
-            _ => self.step.plugin.input(Shape::Messages),
+            _ => self
+                .steps()
+                .next()
+                .map_or(Shape::Messages, |step| step.plugin.input(Shape::Messages)),
         }
     }
 
@@ -58,10 +90,10 @@ impl Sample {
                 piece.data.push(self.bytes[index]);
                 continue;
             }
-            let (line, message) = &self.messages[index];
-            piece.data.extend_from_slice(message);
+            let message = &self.messages[index];
+            piece.data.extend_from_slice(&message.value);
             piece.ends.push(piece.data.len() as u32);
-            piece.positions.push(*line);
+            piece.positions.push(message.line);
         }
         piece
     }
@@ -75,38 +107,46 @@ impl Sample {
     ) -> Result<Loaded> {
         let (filters, parser, columns) = match self.step.plugin.kind() {
             Kind::Filter => {
-                let plugin = runtime.find(collector::NAME).expect("the subject links it").clone();
+                let plugin = runtime.collector();
                 let arguments =
                     vec![Argument { name: "keeps".into(), value: Some(keeps.to_string().into()) }];
                 (
-                    vec![self.step.clone()],
+                    self.steps().cloned().collect(),
                     Step { plugin, arguments },
-                    vec![Column::new("output", DataType::Binary)],
+                    vec![Column::new("output", DataType::Binary).into()],
                 )
             }
-            _ => (Vec::new(), self.step.clone(), self.columns.clone()),
+            _ => (self.earlier.clone(), self.step.clone(), self.columns.clone()),
         };
         let allowed = parser.allowed(Allowed::default()).map_err(failed)?;
         let mut plan = Plan {
             filters,
             parser: Some(parser),
-            columns: columns.into_iter().map(Into::into).collect(),
+            context: self.context(),
+            columns,
+            granted_tables: self.tables.keys().cloned().collect(),
             ..Plan::default()
         };
         if allowed.any() {
             plan.allow(allowed).map_err(failed)?;
         }
-        let mut source = MemorySource { shape: self.shape(), events, side: Vec::new() };
-        let mut loaded = Loaded { keeps, ..Loaded::default() };
+        let mut source = MemorySource {
+            shape: self.shape(),
+            messages: &self.messages,
+            events,
+            side: Vec::new(),
+        };
+        let mut loaded = Loaded { keeps, tables: self.tables.clone(), ..Loaded::default() };
         loaded.report =
             penstock_dataflow::run(&plan, &mut source, &mut loaded, &mut |_| {}).map_err(failed)?;
         Ok(loaded)
     }
 }
 
-/// Knows of each message what Kafka does, as NULLs.
+/// Knows of each message what Kafka would.
 struct MemorySource<'a> {
     shape: Shape,
+    messages: &'a [messages::Message],
     events: Events<'a>,
     side: Vec<Column>,
 }
@@ -135,9 +175,14 @@ impl Reader for &mut MemorySource<'_> {
     fn next(&mut self) -> Result<Event, LoadError> {
         let mut event = self.events.next().unwrap_or(Event::Done);
         if let Event::Data(_, piece) = &mut event {
-            let nulls =
-                |column: &Column| new_null_array(arrow_field(column).data_type(), piece.ends.len());
-            piece.side = self.side.iter().map(nulls).collect();
+            let lines = piece.positions.iter().filter(|_| !self.side.is_empty());
+            let own: Vec<_> = lines
+                .map(|&line| {
+                    &self.messages[self.messages.partition_point(|message| message.line < line)]
+                })
+                .collect();
+            piece.side =
+                self.side.iter().map(|column| messages::side_column(column, &own)).collect();
         }
         Ok(event)
     }

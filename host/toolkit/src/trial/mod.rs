@@ -3,8 +3,10 @@
 pub(crate) mod call;
 pub(crate) mod load;
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::TimestampMicrosecondType;
@@ -23,6 +25,8 @@ const MAX_PIECES: usize = 10_000;
 
 /// The most places at which a sample is cut in two, and the most fresh instances.
 const MAX_CUTS: usize = 64;
+/// How much of a message an error shows.
+const SHOWN_BYTES: usize = 500;
 
 /// Runs `given`, or the saved cases if that has no input file, and gives the number that failed. A
 /// case with nothing to expect has its output printed.
@@ -44,25 +48,71 @@ pub fn test(subject: &Subject, given: Case, out: &mut dyn Write) -> Result<usize
     Ok(failures)
 }
 
+impl Sample {
+    /// Its length, and the unit of that.
+    fn extent(&self) -> (usize, &'static str) {
+        match self.shape() {
+            _ if !matches!(self.step.plugin.kind(), Kind::Filter | Kind::Parser) => {
+                (self.messages.len(), "row")
+            }
+            Shape::Messages => (self.length(), "message"),
+            Shape::Stream => (self.length(), "byte"),
+        }
+    }
+
+    /// The size of the pieces that a load would give.
+    fn usual_size(&self) -> usize {
+        match self.extent() {
+            (_, "byte") => Piece::BYTES,
+            (length, _) => (Piece::BYTES * length / self.bytes.len()).clamp(1, 2048),
+        }
+    }
+
+    fn in_pieces(&self, size: usize) -> Vec<Range<usize>> {
+        let (length, _) = self.extent();
+        (0..length).step_by(size).map(|start| start..length.min(start + size)).collect()
+    }
+}
+
+/// All that the plugins make of the sample, as text. An error shows the message that caused it, if one alone does.
+pub(crate) fn whole_output(sample: &Sample, runtime: &Runtime) -> Result<String> {
+    let first = output(
+        sample,
+        runtime,
+        &sample.in_pieces(sample.usual_size()),
+        false,
+        &AtomicUsize::default(),
+    );
+    if first.is_ok() || sample.extent().1 == "byte" {
+        return first;
+    }
+    let begun = AtomicUsize::default();
+    let Err(error) = output(
+        &Sample { is_quiet: true, ..sample.clone() },
+        runtime,
+        &sample.in_pieces(1),
+        false,
+        &begun,
+    ) else {
+        return first;
+    };
+    let Some(message) = begun.into_inner().checked_sub(1).map(|index| &sample.messages[index])
+    else {
+        return first;
+    };
+    let shown = printable(&message.value[..message.value.len().min(SHOWN_BYTES)]);
+    Err(failed(format!("{error}\n  line {} of the input is: {shown}", message.line)))
+}
+
 fn check(subject: &Subject, case: &Case, printed: &mut String) -> Result<String> {
-    let sample = case.sample(&subject.plugins)?;
-    let is_load = matches!(sample.step.plugin.kind(), Kind::Filter | Kind::Parser);
-    let (length, unit) = match sample.shape() {
-        _ if !is_load => (sample.messages.len(), "row"),
-        Shape::Messages => (sample.length(), "message"),
-        Shape::Stream => (sample.length(), "byte"),
+    let sample = case.sample(subject, case.input()?)?;
+    let ((length, unit), usual) = (sample.extent(), sample.usual_size());
+    let by = |size: usize| sample.in_pieces(size);
+    let quiet = Sample { is_quiet: true, ..sample.clone() };
+    let run = |parts: &[Range<usize>], is_fresh: bool| {
+        output(&quiet, &subject.runtime, parts, is_fresh, &AtomicUsize::default())
     };
-    let by = |size: usize| {
-        (0..length).step_by(size).map(|start| start..length.min(start + size)).collect::<Vec<_>>()
-    };
-    let run =
-        |parts: &[Range<usize>], is_fresh: bool| output(&sample, &subject.runtime, parts, is_fresh);
-    let usual = if unit == "byte" {
-        Piece::BYTES
-    } else {
-        (Piece::BYTES * length / sample.bytes.len()).clamp(1, 2048)
-    };
-    let whole = run(&by(usual), false)?;
+    let whole = whole_output(&sample, &subject.runtime)?;
     match &case.expect {
         Some(expected) => {
             compare(expected, &whole, "it is not what the case expects", ["expected", "found"])?
@@ -84,8 +134,15 @@ fn check(subject: &Subject, case: &Case, printed: &mut String) -> Result<String>
             (format!("with its input cut after {unit} {at}"), vec![0..at, at..length], false)
         }));
     }
-    if unit == "message" && sample.step.plugin.is_stateless() {
-        let why = "in a fresh instance, although it says that it is stateless".to_owned();
+    if unit == "message"
+        && sample.steps().all(|step| step.plugin.is_stateless() || step.plugin.keeps_state())
+    {
+        let why = if sample.steps().any(|step| step.plugin.keeps_state()) {
+            "in a fresh instance with the same state, as after a restart"
+        } else {
+            "in a fresh instance, although it says that it is stateless"
+        }
+        .to_owned();
         ways.push((why, by(length.div_ceil(MAX_CUTS).min(usual)), true));
     }
     for (how, parts, is_fresh) in &ways {
@@ -114,24 +171,26 @@ fn compare(first: &str, second: &str, fault: &str, [one, other]: [&str; 2]) -> R
     }
 }
 
-/// All that the plugin makes of these parts of the sample, as text.
+/// All that the plugin makes of these parts of the sample, as text. `begun` counts the parts.
 fn output(
     sample: &Sample,
     runtime: &Runtime,
     parts: &[Range<usize>],
     is_fresh: bool,
+    begun: &AtomicUsize,
 ) -> Result<String> {
     let plugin = &sample.step.plugin;
     let mut lines = Vec::new();
     match plugin.kind() {
         Kind::Rewriter => {
-            for (_, query) in &sample.messages {
-                lines.push(sample.rewrite(query)?.sql);
+            for query in &sample.messages {
+                lines.push(sample.rewrite(&query.value)?.sql);
             }
         }
         Kind::Scalar | Kind::Table => {
             let mut function = sample.open_function()?;
             for part in parts {
+                begun.fetch_add(1, Ordering::Relaxed);
                 for batch in
                     call::call_all(&mut function, part.len(), &sample.arguments(part.clone())?)?
                 {
@@ -141,12 +200,15 @@ fn output(
         }
         kind => {
             let events = parts.iter().flat_map(|part| {
+                begun.fetch_add(1, Ordering::Relaxed);
                 let ends = is_fresh || part.end == sample.length();
                 [Some(Event::Data(0, sample.piece(part.clone()))), ends.then_some(Event::End(0))]
             });
             let mut loaded = sample.load(runtime, Box::new(events.flatten()), true)?;
-            if kind == Kind::Filter && plugin.output(plugin.input(sample.shape())) == Shape::Stream
-            {
+            let shape = sample
+                .steps()
+                .fold(sample.shape(), |shape, step| step.plugin.output(step.plugin.input(shape)));
+            if kind == Kind::Filter && shape == Shape::Stream {
                 let pieces =
                     loaded.batches.iter().flat_map(|batch| batch.column(0).as_binary::<i32>());
                 let stream: Vec<u8> = pieces.flatten().flatten().copied().collect();
@@ -171,9 +233,14 @@ fn output(
                     format!("rejected line {}: {}", reject.origin.first, reject.reason)
                 }),
             );
-            lines.extend(
-                loaded.report.dropped.get(plugin.name()).map(|count| format!("dropped: {count}")),
-            );
+            let dropped: u64 = sample
+                .steps()
+                .map(|step| step.plugin.name())
+                .collect::<HashSet<_>>()
+                .iter()
+                .filter_map(|name| loaded.report.dropped.get(*name))
+                .sum();
+            lines.extend((dropped > 0).then(|| format!("dropped: {dropped}")));
             lines.extend(
                 loaded
                     .report

@@ -47,8 +47,7 @@ pub(super) fn read(
     text.by_ref().take(MAX_HEADER_BYTES).read_line(&mut header).map_err(|error| wrong(&error))?;
     let separator = header.bytes().find(|byte| b",|\t;".contains(byte)).unwrap_or(b',');
     // vsql quotes nothing, so where it wrote the file a quote is data.
-    let has_quotes =
-        b",;".contains(&separator) || header.trim_start_matches('\u{FEFF}').starts_with('"');
+    let has_quotes = b",;".contains(&separator) || header.starts_with('"');
     let mut reader = ReaderBuilder::new()
         .delimiter(separator)
         .quoting(has_quotes)

@@ -11,7 +11,9 @@ use penstock_dataflow::{Connector, Endpoint};
 use penstock_guess::{LoadRequest, Proposal};
 use penstock_kafka::{KafkaSource, WILDCARDS};
 use penstock_sql::Link;
-use penstock_syntax::{parse_name, show_arguments, show_call, show_load, show_options};
+use penstock_syntax::{
+    parse_name, show_arguments, show_call, show_columns, show_load, show_options,
+};
 
 use super::{Store, run, target};
 use crate::Flags;
@@ -105,18 +107,23 @@ pub fn follow(
 fn set_up(store: &mut Store<'_>, request: &LoadRequest, every: Option<&str>) -> Result<Following> {
     let target = table_of(&request.table)?;
     let is_templated = target.iter().any(|part| is_template(part));
+    if is_templated && !request.types.is_empty() {
+        return Err(Error::invalid(
+            "with --follow, --type applies to one table; make those that need it beforehand",
+        ));
+    }
     let topic =
         address(&request.input).filter(|(_, topic)| !topic.contains(WILDCARDS) && !is_templated);
     let name = match address(&request.input) {
         Some((_, topic)) => topic.to_owned(),
         None if request.query.is_some() => target[1].clone(),
-        None => request
-            .input
-            .rsplit('@')
-            .next()
-            .and_then(|shown| shown.split("?").next())
-            .unwrap_or_default()
-            .to_owned(),
+        None => {
+            let inputs = [&request.input].into_iter().chain(&request.further_inputs);
+            inputs
+                .filter_map(|input| input.rsplit('@').next()?.split('?').next())
+                .collect::<Vec<_>>()
+                .join(", ")
+        }
     };
     let exists = !store.tables()?.is_empty() && store.check().map(|()| true)?;
     let known = if exists { Microbatch::read(store, "parent IS NULL")? } else { Vec::new() };
@@ -165,7 +172,7 @@ fn set_up(store: &mut Store<'_>, request: &LoadRequest, every: Option<&str>) -> 
                     quote_name(&store.link.dialect().fold(&target[0]))
                 ))?;
             }
-            store.link.change(create)?;
+            store.link.create_table(create)?;
         }
         match (old, &proposal, topic) {
             (None, Some(Proposal { spec, .. }), Some(address)) => {
@@ -284,6 +291,7 @@ fn add_topic(
     call(store, "source", "create", &[("source", topic), ("cluster", "kafka")])?;
     let parser =
         spec.parser.as_ref().ok_or_else(|| Error::invalid("a topic cannot hold Parquet or ORC"))?;
+    let columns = show_columns(&spec.columns);
     let filters: Vec<_> = spec.filters.iter().map(show_call).collect();
     let spec = [
         ("filters", &*filters.join(" ")),
@@ -299,7 +307,13 @@ fn add_topic(
         ("add-source", topic),
         ("rejection-table", &rejects),
     ];
-    call(store, "microbatch", "create", &[&own[..], &of_target].concat())?;
+    let listed = [("target-columns", &*columns)];
+    call(
+        store,
+        "microbatch",
+        "create",
+        &[&own[..], &of_target, if columns.is_empty() { &[] } else { &listed }].concat(),
+    )?;
     let start = quote_text(&request.start.unwrap_or(StartAt::Earliest).to_string());
     store.update(
         "stream_microbatches",

@@ -3,8 +3,8 @@
 
 use std::ops::Range;
 
-use penstock_sdk::json::Flatten;
-use penstock_sdk::{Open, Result, Rows, Span};
+use penstock_sdk::json::{self, Flatten};
+use penstock_sdk::{NewFields, Open, Result, Rows, Span};
 
 use super::keys::{Keys, Spelling};
 use super::members::{self, Event, Members};
@@ -38,7 +38,11 @@ impl Documents {
             omit_empty: open.required("omit_empty_keys")?,
         };
         let spelling = Spelling { separator: flatten.separator, suppress: flatten.suppress };
-        let policy = Policy { flatten, reject_on_duplicate: open.required("reject_on_duplicate")? };
+        let policy = Policy {
+            flatten,
+            reject_on_duplicate: open.required("reject_on_duplicate")?,
+            new_fields: NewFields::of(&open.request.properties),
+        };
         let start_point: Option<String> = open.optional("start_point")?;
         let occurrence: Option<u64> = open.optional("start_point_occurrence")?;
         let columns = open.wanted()?;
@@ -135,7 +139,25 @@ impl Documents {
             members::check_empty(json)?;
         }
         self.reader.read(text, record.start, rows).map_err(|refusal| refusal.to_string())?;
+        if !self.reader.has_match()
+            && let Some(payload) = connect_payload(json)?
+        {
+            rows.discard_row();
+            let start = payload.as_ptr().addr() - text.as_ptr().addr();
+            self.reader.read(text, start, rows).map_err(|refusal| refusal.to_string())?;
+        }
         self.reader.finish(json, source, rows).map_err(|fault| fault.reason)
+    }
+
+    /// Loads an object that was made of the bytes at `source`.
+    pub(super) fn load_made(&mut self, object: &[u8], source: Span, rows: &mut Rows) {
+        rows.discard_row();
+        let text = str::from_utf8(object).map_err(|_| "malformed JSON: not UTF-8".to_owned());
+        if let Err(reason) =
+            text.and_then(|text| self.load_record(text, 0..text.len(), source, rows))
+        {
+            rows.reject(source, reason);
+        }
     }
 
     #[inline(never)]
@@ -167,4 +189,23 @@ impl Documents {
             }
         }
     }
+}
+
+/// The record inside one that Kafka Connect has written with its schema. It is an error if the values mean nothing
+/// without that schema.
+fn connect_payload(record: &[u8]) -> Result<Option<&[u8]>, String> {
+    let object = |key: &str| json::member(record, key).filter(|value| value[0] == b'{');
+    let Some((schema, payload)) = object("schema")
+        .filter(|schema| json::member(schema, "fields").is_some())
+        .zip(object("payload"))
+    else {
+        return Ok(None);
+    };
+    let schema = String::from_utf8_lossy(schema);
+    if schema.contains("\"org.apache.kafka.connect.data.") || schema.contains("\"io.debezium.") {
+        return Err(
+            "it has Kafka Connect's types, which KafkaConnectParser and DebeziumParser read".into(),
+        );
+    }
+    Ok(Some(payload))
 }

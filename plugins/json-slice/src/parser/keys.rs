@@ -107,6 +107,8 @@ pub(super) struct Keys {
     known: Vec<Known>,
     /// For each level, the keys that have been met, as written.
     met: Vec<HashMap<Box<[u8]>, u32>>,
+    /// The paths of the keys met lately that name no column and lead to none.
+    pub unknown: Vec<String>,
 }
 
 impl Keys {
@@ -140,7 +142,7 @@ impl Keys {
         let in_any_case = targets_by(false);
         let known = prefixes.iter().map(|_| Known::default()).collect();
         let met = vec![HashMap::new(); prefixes.len()];
-        Self { spelling, exact, in_any_case, prefixes, known, met }
+        Self { spelling, exact, in_any_case, prefixes, known, met, unknown: Vec::new() }
     }
 
     /// Reads the key at `at`. Gives what it is wanted for, and the position after its colon.
@@ -180,11 +182,15 @@ impl Keys {
             Some(&index) => index,
             None => {
                 let key = text_of(&json[at..end]);
-                let target = key.map_or_else(Target::default, |key| self.target(place.level, &key));
+                let target =
+                    key.as_ref().map_or_else(Target::default, |key| self.target(place.level, key));
                 if self.known.len() >= MAX_REMEMBERED + self.prefixes.len()
                     || written.len() > MAX_REMEMBERED_BYTES
                 {
                     return Ok((target, after));
+                }
+                if target.column.is_none() && target.level.is_none() {
+                    self.unknown.extend(key.map(|key| self.path(place.level, &key)));
                 }
                 let mut head = [0; 16];
                 let length = written.len().min(16);
@@ -198,6 +204,13 @@ impl Keys {
         self.known[place.last].next = Some(index);
         place.last = index as usize;
         Ok((self.known[place.last].target, after))
+    }
+
+    /// The name that a key's column would have.
+    pub(super) fn path(&self, level: Level, key: &str) -> String {
+        let Prefix { exact, lower_case } = &self.prefixes[level.0 as usize];
+        let key = if self.spelling.suppress { &self.spelling.normalize(key) } else { key };
+        format!("{}{key}", exact.as_ref().unwrap_or(lower_case))
     }
 
     /// What a key's text, or an array's index, is wanted for.

@@ -1,5 +1,6 @@
 //! `KafkaJSONParser`: each message is a document.
 
+use penstock_schema_registry::SchemaId;
 use penstock_sdk::{Input, Open, Parser, Progress, Result, Rows, Span};
 
 use super::document::Documents;
@@ -25,6 +26,7 @@ impl Messages {
         let (b'{', start) = scan::token(json, 0) else { return false };
         let ends_message = |end: usize| scan::token(json, end).1 == json.len();
         self.0.reader.read(padded, start, rows).is_ok_and(ends_message)
+            && self.0.reader.has_match()
             && self.0.reader.finish(json, source, rows).is_ok()
     }
 
@@ -35,7 +37,7 @@ impl Messages {
         rows.put_run(text, |cells| {
             let end = *ends.get(next)? as usize;
             let message = text.as_bytes().get(..end)?;
-            let found = self.0.reader.find(text, start, cells)?;
+            let found = self.0.reader.find(text, start + framing(&message[start..]), cells)?;
             // The column for the whole record would lack the blanks.
             let ends_message = found == end
                 || (!self.0.reader.keeps_record() && scan::token(message, found).1 == end);
@@ -59,6 +61,7 @@ impl Parser for Messages {
             }
             let start = next.checked_sub(1).map_or(0, |before| input.ends[before] as usize);
             let (end, source) = (input.ends[next] as usize, Span::at(next));
+            let start = start + framing(&input.data[start..end]);
             let padded = text
                 .get(start..text.floor_char_boundary(end + PADDING))
                 .filter(|_| end <= text.len());
@@ -70,5 +73,14 @@ impl Parser for Messages {
             next += 1;
         }
         Ok(Progress::done(next))
+    }
+}
+
+/// The length of the id of a JSON Schema, if a message starts with one. No JSON starts with such a byte.
+#[inline(always)]
+fn framing(message: &[u8]) -> usize {
+    match message {
+        [2..=u8::MAX, ..] => 0,
+        _ => SchemaId::split(message).map_or(0, |(_, json)| message.len() - json.len()),
     }
 }

@@ -5,12 +5,14 @@ mod keys;
 mod members;
 mod messages;
 mod record;
+mod row_keys;
+mod splitter;
 mod stream;
+mod wrapper;
 
 use messages::Messages;
 use penstock_sdk::{Definition, Parameter, Shape};
 use stream::Stream;
-pub use stream::record_end;
 
 pub(crate) fn definitions() -> [Definition; 2] {
     let occurrence = |summary: &str| Parameter::integer("start_point_occurrence", summary);
@@ -18,13 +20,31 @@ pub(crate) fn definitions() -> [Definition; 2] {
         Definition::parser("KafkaJSONParser", |open| Ok(Box::new(Messages::open(open)?)))
             .summary("Fills each column from the key of the same name.")
             .input(Shape::Messages)
+            .property("keys", "json")
             .stateless()
             .with_parameters(parameters(occurrence("Skips this many of them in each message.")));
     let stream = Definition::parser("FJSONPARSER", |open| Ok(Box::new(Stream::open(open)?)))
         .summary("Reads a run of JSON objects, or arrays of them, by the names of their keys.")
         .with_parameters(parameters(occurrence("Loads only this one of them, counted from 1.")))
-        .parameter(Parameter::bytes("record_terminator", "Where to go on after malformed JSON."));
-    [messages, stream].map(|definition| definition.property("roles", "raw,record"))
+        .parameter(
+            Parameter::bytes("record_terminator", "Where to go on after malformed JSON.")
+                .ends_lines(),
+        )
+        .with_parameters([
+            Parameter::text("records_at", "The path of the array that holds a document's records."),
+            Parameter::text(
+                "row_keys",
+                "A JSON array that names the values of rows which are arrays.",
+            ),
+        ])
+        .splitter(splitter::open)
+        .property("text", true);
+    [messages, stream].map(|definition| {
+        definition
+            .reports_new_fields()
+            .property("own-numbers", true)
+            .property("roles", "raw,record")
+    })
 }
 
 fn parameters(occurrence: Parameter) -> [Parameter; 11] {

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::ops::Range;
 
-use penstock_sdk::json::Flatten;
-use penstock_sdk::{Cells, DataType, Fault, FaultKind, Rows, Span, Wanted};
+use penstock_sdk::json::{self, Flatten};
+use penstock_sdk::{Cells, DataType, Fault, FaultKind, FieldValue, NewFields, Rows, Span, Wanted};
 
 use super::keys::{EXACT, Keys, Level, Place, Target};
 use super::members::is_empty_value;
@@ -16,6 +16,7 @@ use crate::unquote;
 pub(super) struct Policy {
     pub flatten: Flatten,
     pub reject_on_duplicate: bool,
+    pub new_fields: NewFields,
 }
 
 pub(super) enum Refusal {
@@ -74,6 +75,10 @@ pub(super) struct RecordReader {
     shapes: Option<Shapes>,
     /// After a record of no known shape, the next that is read notes its values here.
     leaves: Option<Vec<Leaf>>,
+    /// How many of the objects that are being read go whole into a column, so that none of their keys is new.
+    held_whole: u32,
+    /// Whether the record's own member that is being read has a value that no column takes.
+    has_new_value: bool,
 }
 
 struct Slot {
@@ -118,6 +123,8 @@ impl RecordReader {
             scratch,
             shapes,
             leaves,
+            held_whole: 0,
+            has_new_value: false,
         }
     }
 
@@ -141,9 +148,9 @@ impl RecordReader {
             |column, value, kind| {
                 match kind {
                     Kind::Null => {}
-                    Kind::Other if !slots[column].takes_numbers => return None,
+                    Kind::Other if !slots.get(column)?.takes_numbers => return None,
                     Kind::Other => cells.set(column, value.start, value.end),
-                    _ if slots[column].is_json => cells.set(column, value.start, value.end),
+                    _ if slots.get(column)?.is_json => cells.set(column, value.start, value.end),
                     Kind::String => cells.set(column, value.start + 1, value.end - 1),
                     Kind::Escaped => set_unquoted(cells, column, &json[value], scratch)?,
                 }
@@ -167,11 +174,15 @@ impl RecordReader {
         rows: &mut Rows,
     ) -> Result<usize, Refusal> {
         let read = self.read_once(text, at, rows);
+        if !self.keys.unknown.is_empty() {
+            self.keys.unknown.drain(..).for_each(|path| rows.name_new_field(&path));
+        }
         if let Err(Refusal::Inexact) = read {
             return self.read_again(text, at, rows);
         }
         if let (Some(leaves), Some(shapes), Ok(end)) = (self.leaves.take(), &mut self.shapes, &read)
             && self.matched == self.record
+            && !rows.has_extras()
             && text.as_bytes()[at] == b'{'
         {
             shapes.learn(text.as_bytes(), at..*end, &leaves);
@@ -182,6 +193,8 @@ impl RecordReader {
     #[inline]
     fn read_once(&mut self, text: &str, at: usize, rows: &mut Rows) -> Result<usize, Refusal> {
         self.record += 1;
+        self.held_whole = 0;
+        self.has_new_value = false;
         match text.as_bytes()[at] {
             b'{' => self.object(text, at, Level::TOP, rows),
             _ => self.array(text, at, Level::TOP, rows),
@@ -201,6 +214,11 @@ impl RecordReader {
         read
     }
 
+    /// Whether a key of the record that has just been read names a column.
+    pub(super) fn has_match(&self) -> bool {
+        self.matched == self.record || self.raw.is_some()
+    }
+
     /// Ends the row of the record `json`, which has just been read.
     #[inline]
     pub(super) fn finish(
@@ -217,7 +235,7 @@ impl RecordReader {
         if let Some(column) = self.whole {
             rows.put_bytes(column, json)?;
         }
-        if self.matched != self.record && self.raw.is_none() {
+        if !self.has_match() {
             rows.put_nothing("no key of the record is the name of a column")?;
         }
         rows.finish_row(source)
@@ -239,6 +257,10 @@ impl RecordReader {
         loop {
             let (target, after_colon) = self.keys.read(json, at, &mut place)?;
             let end = self.value(text, after_colon, target, rows)?;
+            if self.is_unloaded(target) {
+                let key = json::string_of(&json[at..scan::key(json, at)?.0]).unwrap_or_default();
+                self.report(level, &key, target, &json[after_colon..end], rows)?;
+            }
             at = match scan::token(json, end) {
                 (b',', comma) => scan::token(json, comma + 1).1,
                 (b'}', close) => return Ok(close + 1),
@@ -260,7 +282,12 @@ impl RecordReader {
         }
         let (mut at, mut index) = (start + 1, 0_usize);
         loop {
-            let end = self.value(text, at, self.keys.target(level, &index.to_string()), rows)?;
+            let key = index.to_string();
+            let target = self.keys.target(level, &key);
+            let end = self.value(text, at, target, rows)?;
+            if self.is_unloaded(target) {
+                self.report(level, &key, target, &json[at..end], rows)?;
+            }
             at = match scan::token(json, end) {
                 (b',', comma) => comma + 1,
                 (b']', close) => return Ok(close + 1),
@@ -268,6 +295,66 @@ impl RecordReader {
             };
             index += 1;
         }
+    }
+
+    /// Whether the member that has just been read may have a value that the load must hear of.
+    #[inline(always)]
+    fn is_unloaded(&self, target: Target) -> bool {
+        let is_wanted = match self.policy.new_fields {
+            NewFields::Ignore => false,
+            NewFields::Name => target.level.is_some() || self.pass == Pass::Last,
+            NewFields::Reject | NewFields::Add => self.pass != Pass::NotingExactKeys,
+        };
+        is_wanted
+            && self.held_whole == 0
+            && target.column.is_none_or(|column| self.is_shadowed(column as usize, target))
+    }
+
+    /// Whether a key in another case is passed over, since the record also has the column's own.
+    #[inline(always)]
+    fn is_shadowed(&self, column: usize, target: Target) -> bool {
+        self.pass == Pass::Last
+            && target.spelling != EXACT
+            && self.slots[column].has_exact_key == self.record
+    }
+
+    /// Reports a member that has no column. To a table that grows, the record's own member goes whole, so that the
+    /// host can tell a map from an object.
+    #[cold]
+    fn report(
+        &mut self,
+        level: Level,
+        key: &str,
+        target: Target,
+        value: &[u8],
+        rows: &mut Rows,
+    ) -> Result<(), Fault> {
+        let value = value.trim_ascii();
+        let is_new = !self.enters(value[0], target) && value != b"null";
+        if self.policy.new_fields == NewFields::Add {
+            self.has_new_value |= is_new;
+            if level != Level::TOP || !std::mem::take(&mut self.has_new_value) {
+                return Ok(());
+            }
+        } else if !is_new {
+            return Ok(());
+        }
+        // A shape would let any later value pass in its place.
+        self.leaves.take_if(|_| self.policy.new_fields.needs_values());
+        let is_whole = value[0] == b'{' && !self.policy.flatten.objects;
+        let value = if is_whole {
+            FieldValue::Typed(DataType::Json, Some(value))
+        } else {
+            FieldValue::Json(value)
+        };
+        rows.put_new_field(&self.keys.path(level, key), value)
+    }
+
+    /// Whether columns reach into a value that starts with this byte.
+    #[inline(always)]
+    fn enters(&self, first: u8, target: Target) -> bool {
+        let Flatten { objects, arrays, .. } = self.policy.flatten;
+        target.level.is_some() && (first == b'{' && objects || first == b'[' && arrays)
     }
 
     #[inline(always)]
@@ -282,11 +369,13 @@ impl RecordReader {
         let (first, start) = scan::token(json, at);
         let (end, escaped) = match (first, target.level) {
             (b'"', _) => scan::string(json, start)?,
-            (b'{', Some(level)) if self.policy.flatten.objects => {
-                (self.object(text, start, level, rows)?, false)
-            }
-            (b'[', Some(level)) if self.policy.flatten.arrays => {
-                (self.array(text, start, level, rows)?, false)
+            (_, Some(level)) if self.enters(first, target) => {
+                let read = if first == b'{' { Self::object } else { Self::array };
+                let is_held = u32::from(target.column.is_some());
+                self.held_whole += is_held;
+                let end = read(self, text, start, level, rows)?;
+                self.held_whole -= is_held;
+                (end, false)
             }
             _ => (scan::value(json, start)?, false),
         };
@@ -322,9 +411,7 @@ impl RecordReader {
                 None => Expected::SurrogatePair.at(start)?,
             },
             b'{' | b'[' if !slot.takes_containers => {
-                let fault =
-                    rows.type_fault(column, &json[start..end], "it is an object or an array");
-                rows.put_null_instead(column, fault)
+                rows.put_misfit(column, &json[start..end], "it is an object or an array")
             }
             b'-' | b'0'..=b'9' if !slot.takes_numbers => rows.put_number(column, &text[start..end]),
             _ => {
@@ -341,11 +428,19 @@ impl RecordReader {
 
     /// A record is not learned if a column has two keys, or takes a value that others reach into.
     #[cold]
-    fn note_leaf(&mut self, first: u8, range: Range<usize>, Target { column, level, .. }: Target) {
-        let Flatten { objects, arrays, .. } = self.policy.flatten;
-        let is_entered = level.is_some() && (first == b'{' && objects || first == b'[' && arrays);
+    fn note_leaf(&mut self, first: u8, range: Range<usize>, target: Target) {
+        let Target { mut column, level, .. } = target;
+        let is_entered = self.enters(first, target);
         let slot = column.map(|column| &self.slots[column as usize]);
-        let may_nest = level.is_none() && slot.is_none_or(|slot| slot.takes_containers);
+        let mut may_nest = level.is_none() && slot.is_none_or(|slot| slot.takes_containers);
+        if column.is_none()
+            && (self.policy.new_fields.needs_values()
+                || (self.policy.new_fields == NewFields::Name && level.is_some()))
+        {
+            // No slot has this number, so a run takes only `null` here.
+            column = Some(self.slots.len() as u32);
+            may_nest = false;
+        }
         match &mut self.leaves {
             leaves if slot.is_some_and(|slot| is_entered || slot.filled == self.record) => {
                 *leaves = None

@@ -5,6 +5,8 @@ use penstock_sdk::{
 };
 
 use super::document::Documents;
+use super::row_keys::RowKeys;
+use super::wrapper::{Step, Wrapper};
 use crate::scan::{self, Malformed};
 
 /// RFC 7464 puts it before each value.
@@ -17,6 +19,9 @@ const MAX_BYTES: usize = 32 << 20;
 pub(super) struct Stream {
     documents: Documents,
     terminator: Option<Vec<u8>>,
+    wrapper: Option<Wrapper>,
+    row_keys: Option<RowKeys>,
+    is_replay: bool,
     in_array: bool,
     /// The blanks that began the current line, and whether nothing else has come yet.
     indent: usize,
@@ -36,6 +41,12 @@ impl Stream {
             }
             None => {}
         }
+        let wrapper = open.optional("records_at")?.map(Wrapper::new);
+        let row_keys =
+            open.optional::<String>("row_keys")?.map(|text| RowKeys::new(&text)).transpose()?;
+        if documents.start_point.is_some() && (wrapper.is_some() || row_keys.is_some()) {
+            return Err(Error::parameter("start_point goes with neither records_at nor row_keys"));
+        }
         // Its rejects are single records, from below the start point.
         documents.start_point.take_if(|_| open.is_replay());
         let terminator: Option<Vec<u8>> = open.optional("record_terminator")?;
@@ -45,6 +56,9 @@ impl Stream {
         Ok(Self {
             documents,
             terminator,
+            wrapper: wrapper.filter(|_| !open.is_replay()),
+            row_keys,
+            is_replay: open.is_replay(),
             in_array: false,
             indent: 0,
             is_indenting: true,
@@ -54,7 +68,13 @@ impl Stream {
     }
 
     /// Reads `data` from `at`, until the rows are full or more input is needed. Gives how far it got.
-    fn read(&mut self, data: &[u8], mut at: usize, has_ended: bool, rows: &mut Rows) -> usize {
+    fn read(
+        &mut self,
+        data: &[u8],
+        mut at: usize,
+        has_ended: bool,
+        rows: &mut Rows,
+    ) -> Result<usize> {
         let is_plain = self.documents.begin(rows);
         let (mut base, mut text) = (at, "");
         while let Some(&first) = data.get(at).filter(|_| !rows.is_full()) {
@@ -66,6 +86,15 @@ impl Stream {
                 continue;
             }
             self.is_indenting = false;
+            if let Some(wrapper) = self.wrapper.as_mut().filter(|_| !self.in_array && first != b',')
+            {
+                match wrapper.step(&data[at..], has_ended)? {
+                    Step::Passed(length) => at += length,
+                    Step::Entered(length) => (at, self.in_array) = (at + length, true),
+                    Step::NeedsMore => break,
+                }
+                continue;
+            }
             if first == b'{' && is_plain {
                 if at >= base + text.len() {
                     (base, text) = (at, json::utf8_start(&data[at..]));
@@ -88,7 +117,7 @@ impl Stream {
                 None => break,
             }
         }
-        at
+        Ok(at)
     }
 
     /// Takes objects of known shapes from `at`, in the `text` that starts at `base`, up to a line
@@ -123,6 +152,7 @@ impl Stream {
             }
         }
         let opens_or_closes = match (rest[0], self.in_array) {
+            (b'[', false) if self.row_keys.is_some() => !self.is_replay,
             (b'[', false) if self.documents.start_point.is_none() => match scan::token(rest, 1) {
                 (_, end) if end == rest.len() && !has_ended => return None,
                 (next, _) => matches!(next, b'{' | b']'),
@@ -136,10 +166,16 @@ impl Stream {
         let scanned = scan::value(rest, 0);
         // Anything but an object or an array takes the rest of its line along, as a log's line would.
         let is_whole = |&end: &usize| {
-            matches!(rest[0], b'{' | b'[') || (self.in_array && (end < rest.len() || has_ended))
+            let is_element = self.in_array || (self.is_replay && self.row_keys.is_some());
+            matches!(rest[0], b'{' | b'[') || (is_element && (end < rest.len() || has_ended))
         };
         if let Some(end) = scanned.ok().filter(is_whole) {
-            self.documents.load(&rest[..end], Span::new(at, at + end), rows);
+            let source = Span::new(at, at + end);
+            match self.row_keys.as_ref().map(|keys| keys.object(&rest[..end])) {
+                None => self.documents.load(&rest[..end], source, rows),
+                Some(Some(object)) => self.documents.load_made(&object, source, rows),
+                Some(None) => {}
+            }
             return Some(at + end);
         }
         // A fault in the last line may only be where the input was cut.
@@ -197,7 +233,7 @@ impl Parser for Stream {
         }
         self.awaited_bytes = 0;
         for stop in input.ends.iter().map(|&stop| stop as usize) {
-            at = self.read(&data[..stop], at, true, rows);
+            at = self.read(&data[..stop], at, true, rows)?;
             if at < stop {
                 return Ok(Progress::full(at));
             }
@@ -205,7 +241,7 @@ impl Parser for Stream {
                 rows.warn("open-array", "", "a message ends inside its array of records".into());
             }
         }
-        at = self.read(data, at, input.flow == Flow::End, rows);
+        at = self.read(data, at, input.flow == Flow::End, rows)?;
         if at < data.len() && rows.is_full() {
             return Ok(Progress::full(at));
         }
@@ -213,18 +249,12 @@ impl Parser for Stream {
             let cause = self.last_malformed.as_deref().unwrap_or("is the file cut off?");
             return Err(Error::input(format!("the array of records is never closed; {cause}")));
         }
+        if input.flow == Flow::End && self.wrapper.as_ref().is_some_and(Wrapper::is_open) {
+            return Err(Error::input("the document is never closed; is the file cut off?"));
+        }
         if data.len() - at >= LONG_BYTES {
             self.awaited_bytes = (2 * (data.len() - at)).min(MAX_BYTES);
         }
         Ok(Progress::done(at))
     }
-}
-
-/// The last place in `data` where a line ends with one object and the next starts with another.
-/// No well-formed value has that inside it.
-pub fn record_end(data: &[u8]) -> Option<usize> {
-    let is_between = |&at: &usize| {
-        data[at] == b'{' && data[at - 1] == b'\n' && data[..at].trim_ascii_end().ends_with(b"}")
-    };
-    (1..data.len()).rev().find(is_between)
 }

@@ -6,6 +6,7 @@
 
 mod allowed;
 mod datetime;
+mod epoch;
 mod interval;
 mod moment;
 mod number;
@@ -18,10 +19,12 @@ mod zones;
 pub use allowed::{Allowed, Change};
 pub use datetime::{date, names_zone, time, time_tz, timestamp, timestamp_tz};
 pub(crate) use datetime::{round_to_step, time_tz_in_steps};
+pub use epoch::epoch;
 pub use interval::{Interval, interval};
+pub use moment::short_year;
 pub(crate) use number::{HAS_FRACTION, POWERS_OF_TEN};
 pub use number::{float, integer, numeric, wide_integer};
-pub use style::{Style, is_ambiguous};
+pub use style::{DEFAULT_CENTURY, DateOrder, Style, is_ambiguous};
 pub use template::Template;
 pub use zones::Zones;
 

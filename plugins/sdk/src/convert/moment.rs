@@ -65,10 +65,24 @@ pub(super) fn day_and_month(text: &[u8]) -> Option<[Range<usize>; 2]> {
     let (None, &[first @ ([_] | [_, _]), second, _]) = (reader.month, &reader.numbers[..]) else {
         return None;
     };
-    Some([first, second].map(|digits| {
-        let start = digits.as_ptr().addr() - text.as_ptr().addr();
-        start..start + digits.len()
-    }))
+    Some([first, second].map(|digits| place(text, digits)))
+}
+
+/// Where the year of a date lies, if it has two digits. It is the last of the date's numbers, unless it `is_first`.
+pub fn short_year(text: &[u8], is_first: bool) -> Option<Range<usize>> {
+    if read_iso(text).is_some() {
+        return None;
+    }
+    let reader = scan(text, false).ok().filter(Reader::has_date)?;
+    let places = reader.numbers.iter().map(|digits| place(text, digits));
+    let first = places.clone().min_by_key(|place| place.start);
+    let year = if is_first { first } else { places.clone().next_back() };
+    year.filter(|_| places.clone().all(|place| place.len() <= 2)).filter(|year| year.len() == 2)
+}
+
+fn place(text: &[u8], part: &[u8]) -> Range<usize> {
+    let start = part.as_ptr().addr() - text.as_ptr().addr();
+    start..start + part.len()
 }
 
 fn scan(text: &[u8], time_first: bool) -> Result<Reader<'_>, Cause> {

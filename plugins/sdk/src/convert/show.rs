@@ -33,6 +33,9 @@ pub fn date(days: i32) -> String {
 
 /// From nanoseconds since midnight.
 pub fn time(nanos: i128) -> String {
+    if nanos < 0 {
+        return format!("-{}", time(-nanos));
+    }
     let (seconds, fraction) = (nanos / NANOS_PER_SECOND, nanos % NANOS_PER_SECOND);
     let mut text = format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
     if fraction != 0 {

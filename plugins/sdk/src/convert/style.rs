@@ -1,18 +1,54 @@
 //! Other ways to write a value, which a statement names: each is respelled into the usual one.
 
-use super::moment::day_and_month;
+use super::epoch::{epoch, unit_named};
+use super::moment::{day_and_month, short_year};
 use super::{Cause, Cursor, Template, value_of};
 use crate::contract::{Properties, Property};
 use crate::{DataType, Error, Result, Wanted};
+
+/// The first of the hundred years that two digits stand for, unless a statement says otherwise.
+pub const DEFAULT_CENTURY: u16 = 1970;
+
+/// What comes first in a date whose text leaves that open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DateOrder {
+    Month,
+    Day,
+    Year,
+}
+
+impl DateOrder {
+    /// From `mdy`, `dmy` or `ymd`, in any case.
+    pub fn named(word: &str) -> Option<Self> {
+        [Self::Month, Self::Day, Self::Year]
+            .into_iter()
+            .find(|order| order.word().eq_ignore_ascii_case(word))
+    }
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Month => "MDY",
+            Self::Day => "DMY",
+            Self::Year => "YMD",
+        }
+    }
+}
 
 pub enum Style {
     DayFirst,
     /// The order of day and month is stated, and so `3/4/2026` can be read.
     MonthFirst,
+    /// Dates whose years may have two digits, which stand for one of the hundred from `century` on.
+    ShortYears {
+        order: Option<DateOrder>,
+        century: u16,
+    },
     Template {
         template: Template,
         has_date: bool,
     },
+    /// A count from 1970, with the nanoseconds of its unit.
+    Epoch(i128),
     /// The decimal mark. The other of `.` and `,` may stand between groups of three digits.
     Mark(u8),
     Hex,
@@ -21,13 +57,18 @@ pub enum Style {
 }
 
 impl Style {
-    /// From a column's `format`, and the `date-order` and `decimal-mark` among a request's properties.
+    /// From a column's `format`, and the `date-order`, `century` and `decimal-mark` among a request's properties.
     pub fn of(wanted: &Wanted, request: &[Property]) -> Result<Option<Self>> {
         use DataType::*;
         let (name, data_type) = (&wanted.column.name, wanted.column.data_type);
         let wrong =
             |cause: String| Error::parameter(format!("FORMAT of column \"{name}\": {cause}"));
         Ok(match (data_type, wanted.options.value("format")) {
+            (Date | Timestamp | TimestampTz, Some(format))
+                if let Some(unit) = unit_named(format) =>
+            {
+                Some(Self::Epoch(unit))
+            }
             (Date | Time | TimeTz | Timestamp | TimestampTz, Some(format)) => {
                 let template = Template::for_reading(format).map_err(wrong)?;
                 Some(Self::Template { template, has_date: !matches!(data_type, Time | TimeTz) })
@@ -43,13 +84,23 @@ impl Style {
                     "it applies to dates, times and bytes, not to {data_type}"
                 )));
             }
-            (Date | Timestamp | TimestampTz, None) => request
-                .value("date-order")
-                .map(|order| if order == "dmy" { Self::DayFirst } else { Self::MonthFirst }),
+            (Date | Timestamp | TimestampTz, None) => Self::of_dates(
+                request.value("date-order").and_then(DateOrder::named),
+                request.value("century").and_then(|year| year.parse().ok()),
+            ),
             (Integer { .. } | WideInteger { .. } | Float | Numeric { .. }, None) => {
                 request.value("decimal-mark").and_then(|mark| mark.bytes().next()).map(Self::Mark)
             }
             _ => None,
+        })
+    }
+
+    fn of_dates(order: Option<DateOrder>, century: Option<u16>) -> Option<Self> {
+        Some(match (order, century) {
+            (None, None) => return None,
+            (Some(DateOrder::Month), None) => Self::MonthFirst,
+            (Some(DateOrder::Day), None) => Self::DayFirst,
+            _ => Self::ShortYears { order, century: century.unwrap_or(DEFAULT_CENTURY) },
         })
     }
 
@@ -68,9 +119,25 @@ impl Style {
                 }
                 None => plain.extend_from_slice(text),
             },
+            &Self::ShortYears { order, century } => {
+                let mut long = text.to_vec();
+                if let Some(place) = short_year(text, order == Some(DateOrder::Year)) {
+                    let century = i64::from(century);
+                    let year = century + (value_of(&text[place.clone()]) - century).rem_euclid(100);
+                    long.splice(place, format!("{year:04}").into_bytes());
+                }
+                match order {
+                    Some(DateOrder::Day) => Self::DayFirst.respell(&long, plain)?,
+                    None | Some(DateOrder::Year) if is_ambiguous(&long) => {
+                        return Err("its day or its month could be first; DATE ORDER says which");
+                    }
+                    _ => *plain = long,
+                }
+            }
             Self::Template { template, has_date } => {
                 *plain = template.read(text, *has_date)?.into()
             }
+            Self::Epoch(unit) => *plain = epoch(text, Some(*unit))?.into(),
             Self::Mark(mark) => unmark(text.trim_ascii(), *mark, plain)?,
             Self::Hex => {
                 let digits = text.strip_prefix(b"0x").or(text.strip_prefix(b"\\x")).unwrap_or(text);

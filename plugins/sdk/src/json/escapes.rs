@@ -75,6 +75,11 @@ pub fn quote(mut text: &[u8], json: &mut Vec<u8>) {
     }
 }
 
+/// The bytes of which [`quote_bytes`] has made a string with this text.
+pub fn bytes_of(text: &[u8]) -> Option<Vec<u8>> {
+    str::from_utf8(text).ok()?.chars().map(|character| character.try_into().ok()).collect()
+}
+
 /// Appends bytes as a JSON string of one character for each, as Avro's JSON encoding does.
 pub fn quote_bytes(bytes: &[u8], json: &mut Vec<u8>) {
     quote(bytes.iter().copied().map(char::from).collect::<String>().as_bytes(), json);

@@ -4,7 +4,7 @@ mod escapes;
 mod flatten;
 pub mod scan;
 
-pub use escapes::{decode, quote, quote_bytes, unquote};
+pub use escapes::{bytes_of, decode, quote, quote_bytes, unquote};
 pub use flatten::Flatten;
 
 /// Checks that `json` is one value, and gives it without the blanks around it.
@@ -29,6 +29,18 @@ pub fn members(json: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
         }
         Some((&json[at..key_end], &json[value..end]))
     })
+}
+
+/// The value of an object's member, whose key has no escapes.
+pub fn member<'a>(object: &'a [u8], key: &str) -> Option<&'a [u8]> {
+    let is_it =
+        |quoted: &[u8]| matches!(quoted, [b'"', inner @ .., b'"'] if inner == key.as_bytes());
+    members(object).find(|(quoted, _)| is_it(quoted)).map(|(_, value)| value)
+}
+
+/// Like [`text_of`], as a string of its own.
+pub fn string_of(value: &[u8]) -> Option<String> {
+    text_of(value, &mut Vec::new()).map(|text| String::from_utf8_lossy(text).into_owned())
 }
 
 /// A value as a column of text takes it: a string without its quotes, and `None` for `null`.

@@ -51,6 +51,11 @@ pub(super) struct Buffer {
     pub step: i64,
     /// Whether floats are stored in 32 bits.
     pub is_single: bool,
+    pub is_key: bool,
+    /// Whether the host makes room for a value that does not fit.
+    pub grows: bool,
+    /// Whether its type was guessed from values, and so takes only those that would give the same guess.
+    pub is_guessed: bool,
     pub length: usize,
     pub nulls: Vec<u32>,
     pub offsets: Vec<u32>,
@@ -89,6 +94,11 @@ impl Buffer {
             counts_characters: column.width.is_none() && number("characters").is_some(),
             step: number("precision").map_or(1, |digits| 10_i64.pow(6_u32.saturating_sub(digits))),
             is_single: number("bits") == Some(32),
+            is_key: options.is_set("key"),
+            grows: options.value("grows").is_some(),
+            is_guessed: options.value("grows") == Some("guessed")
+                && size > 0
+                && !column.data_type.is_temporal(),
             length: 0,
             nulls: Vec::new(),
             offsets: if size == 0 { vec![0] } else { Vec::new() },
@@ -105,9 +115,27 @@ impl Buffer {
     }
 
     pub(super) fn takes_numbers(&self) -> bool {
-        let has_template =
-            matches!(&self.way, Way::Styled(style) if matches!(**style, Style::Template { .. }));
+        let has_template = matches!(&self.way, Way::Styled(style) if matches!(**style, Style::Template { .. } | Style::Epoch(_)));
         !self.data_type.is_temporal() || has_template
+    }
+
+    /// For a column of timestamps, the moment that a number stands for, if its size shows its unit.
+    pub(super) fn epoch(&self, number: &[u8]) -> Option<String> {
+        matches!(self.data_type, DataType::Timestamp | DataType::TimestampTz)
+            .then(|| convert::epoch(number, None).ok())?
+    }
+
+    /// Whether a column whose type was guessed could convert this text, but would lose part of what it says: the
+    /// zeros of a code, the digits of a long id, or that a boolean was a number.
+    #[inline(always)]
+    pub(super) fn would_lose(&self, text: &[u8]) -> bool {
+        match (text, self.data_type) {
+            (_, DataType::Uuid) => false,
+            ([b'0', b'0'..=b'9', ..] | [b'+', ..] | [b'-', b'0', b'0'..=b'9', ..], _) => true,
+            ([b'0'..=b'9', ..], DataType::Boolean) => true,
+            (_, DataType::Float) => text.len() > 15 && is_beyond_floats(text),
+            _ => false,
+        }
     }
 
     #[inline]
@@ -125,6 +153,9 @@ impl Buffer {
         zones: &mut Zones,
     ) -> Option<Box<Note>> {
         let text = &bytes[..length];
+        if self.is_guessed && self.would_lose(text) {
+            return Some(Note::Refused("it would lose some of its digits or signs").into());
+        }
         match self.way {
             Way::Copied if length <= self.width => {
                 let end = self.values.len() + length;
@@ -240,8 +271,18 @@ impl Buffer {
                 }
                 time => self.micros(time),
             },
-            DataType::Timestamp => self.micros(convert::timestamp(text, zones)?),
-            DataType::TimestampTz => self.micros(convert::timestamp_tz(text, zones)?),
+            DataType::Timestamp | DataType::TimestampTz => {
+                let read = if self.data_type == DataType::Timestamp {
+                    convert::timestamp
+                } else {
+                    convert::timestamp_tz
+                };
+                let moment = match read(text, zones) {
+                    Err(cause) => read(self.epoch(text).ok_or(cause)?.as_bytes(), zones)?,
+                    Ok(moment) => moment,
+                };
+                self.micros(moment)
+            }
             DataType::TimeTz => {
                 let (time, loss) = convert::time_tz_in_steps(text, self.step)?;
                 self.variable(time.as_bytes()).or(loss)
@@ -360,6 +401,14 @@ impl Buffer {
         self.nulls.clear();
         array
     }
+}
+
+/// Whether a number has more digits than a float keeps apart.
+fn is_beyond_floats(text: &[u8]) -> bool {
+    let digits =
+        text.iter().take_while(|byte| !b"eE".contains(byte)).filter(|byte| byte.is_ascii_digit());
+    let is_whole = text.iter().all(|byte| byte.is_ascii_digit() || *byte == b'-');
+    digits.skip_while(|&&digit| digit == b'0').count() > if is_whole { 15 } else { 17 }
 }
 
 /// Whether a float becomes neither infinity nor zero in 32 bits.

@@ -1,12 +1,15 @@
 //! Writes rows straight into columns, converting text on the way.
 
 mod buffer;
+mod extras;
 mod notes;
 mod run;
 mod run_column;
 mod tree;
 
 use buffer::{Buffer, Way};
+use extras::Extras;
+pub use extras::{FieldValue, NewFields};
 pub use run::Cells;
 use run::Run;
 
@@ -55,6 +58,9 @@ pub struct Rows {
     zones: Zones,
     /// For each column, what [`Wanted::allowed`] says.
     allowed: Vec<Option<Allowed>>,
+    extras: Extras,
+    /// The column whose role is `deleted`.
+    deleted: Option<usize>,
     properties: Vec<Property>,
     limit: usize,
     /// The bytes that every row takes, and a bound on all other bytes so far.
@@ -81,6 +87,8 @@ impl Rows {
             open_warnings: Vec::new(),
             open_values: 0,
             zones: Zones::new(open.time_zone(), open.host.clone()),
+            extras: Extras::new(&open.request.properties),
+            deleted: None,
             properties: Vec::new(),
             limit: open.output_bytes(),
             other_bytes: 0,
@@ -96,6 +104,7 @@ impl Rows {
             rows.buffers[column] = Buffer::styled(wanted, &open.request.properties)?;
             rows.allowed[column] = wanted.allowed();
         }
+        rows.deleted = wanted.iter().position(|each| each.role() == Some("deleted"));
         Ok(rows)
     }
 
@@ -159,11 +168,13 @@ impl Rows {
     }
 
     /// Like [`Self::put_plain`] for a value that the input gives as a number. A date or a time takes one
-    /// only by its `FORMAT`.
+    /// only by its `FORMAT`, and a timestamp also as an epoch whose size shows its unit.
     pub fn put_number(&mut self, column: usize, text: &str) -> Result<(), Fault> {
         if !self.buffers[column].takes_numbers() {
-            let fault = self.type_fault(column, text.as_bytes(), notes::IS_A_NUMBER);
-            self.put_null_instead(column, fault)
+            match self.buffers[column].epoch(text.as_bytes()) {
+                Some(moment) => self.put_plain(column, &moment),
+                None => self.put_misfit(column, text.as_bytes(), notes::IS_A_NUMBER),
+            }
         } else if self.columns[column].data_type.is_temporal() {
             self.put_text(column, text)
         } else {
@@ -265,7 +276,10 @@ impl Rows {
     /// Ends a row that came from `source`. A column with no value gets NULL.
     #[inline(always)]
     pub fn finish_row(&mut self, source: Span) -> Result<(), Fault> {
-        if self.open_values < self.columns.len() || !self.open_warnings.is_empty() {
+        if self.open_values < self.columns.len()
+            || !self.open_warnings.is_empty()
+            || self.has_extras()
+        {
             self.complete_row()?;
         }
         self.open_values = 0;
@@ -281,6 +295,7 @@ impl Rows {
             }
         }
         self.open_warnings.drain(..).for_each(|warning| warning.add_to(&mut self.warnings));
+        self.close_extras();
         Ok(())
     }
 
@@ -294,6 +309,7 @@ impl Rows {
     pub fn discard_row(&mut self) {
         self.buffers.iter_mut().for_each(|buffer| buffer.truncate(self.sources.len()));
         self.open_warnings.clear();
+        self.extras.open.clear();
         self.open_values = 0;
     }
 

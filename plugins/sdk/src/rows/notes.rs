@@ -28,6 +28,14 @@ impl Rows {
             {
                 (data_type.to_string(), "; DECIMAL MARK ',' or '.' says what its comma means")
             }
+            _ if cause == IS_A_NUMBER
+                && matches!(data_type, DataType::Timestamp | DataType::TimestampTz) =>
+            {
+                (
+                    data_type.to_string(),
+                    " whose size does not show its unit; give the column a FORMAT such as 'EPOCH SECONDS'",
+                )
+            }
             _ if cause == IS_A_NUMBER => (
                 data_type.to_string(),
                 "; give the column a FORMAT, or read a FILLER and convert that with AS",
@@ -54,6 +62,9 @@ impl Rows {
     /// if the statement allows NULL. Otherwise `reason` is its fault.
     #[cold]
     pub fn put_nothing(&mut self, reason: &str) -> Result<(), Fault> {
+        if self.has_extras() {
+            return Ok(());
+        }
         let fault = Fault { kind: FaultKind::Type, reason: reason.into() };
         match self.allowed.iter().position(Option::is_some) {
             Some(column) => self.allow(column, Change::Null, "null-stored", fault, ""),
@@ -64,6 +75,15 @@ impl Rows {
     /// Deals with a value that did not simply go into its column. Unless it fails, the column has a value.
     #[cold]
     pub(super) fn note(&mut self, column: usize, value: &[u8], note: Note) -> Result<(), Fault> {
+        // No wider column would say which of two dates is meant.
+        let is_ambiguous = matches!(note, Note::Ambiguous);
+        match self.apply_rule(column, value, note) {
+            Err(fault) if !is_ambiguous => self.hand_over(column, value, fault),
+            other => other,
+        }
+    }
+
+    fn apply_rule(&mut self, column: usize, value: &[u8], note: Note) -> Result<(), Fault> {
         let is_whole = matches!(
             self.columns[column].data_type,
             DataType::Integer { .. } | DataType::WideInteger { .. }

@@ -150,6 +150,12 @@ impl Rows {
             if column.not_null {
                 rows = values(index, rows).values().take_while(Option::is_some).count();
             }
+            if buffer.is_guessed {
+                let is_kept = |value: &Option<(&[u8], usize)>| {
+                    value.is_none_or(|(bytes, length)| !buffer.would_lose(&bytes[..length]))
+                };
+                rows = values(index, rows).values().take_while(is_kept).count();
+            }
             let (taken, bytes) = buffer.push_run(values(index, rows), &mut self.zones);
             (rows, self.other_bytes) = (taken, self.other_bytes + bytes);
         }

@@ -199,7 +199,9 @@ fn push_leaf(
     let text = match value[0] {
         b'"' if data_type != DataType::Json => json::unquote(value, &mut scratch),
         b'-' | b'0'..=b'9' if !buffer.takes_numbers() => {
-            return Err(refused(value, &format!("is no {data_type}, as {IS_A_NUMBER}")));
+            let is_no_epoch = || refused(value, &format!("is no {data_type}, as {IS_A_NUMBER}"));
+            scratch = buffer.epoch(value).ok_or_else(is_no_epoch)?.into();
+            Some(&scratch[..])
         }
         _ => Some(value),
     };

@@ -1,6 +1,8 @@
 //! A filter as a verdict on each message.
 
-use crate::{Definition, Filter, Input, Output, Parameters, Progress, Reason, Result, Shape};
+use crate::{
+    Definition, Filter, Input, Message, Output, Parameters, Progress, Reason, Result, Shape,
+};
 
 pub trait SimpleFilter: Parameters {
     /// An error rejects the message, and the load goes on.
@@ -11,8 +13,28 @@ pub trait SimpleFilter: Parameters {
 pub enum Verdict {
     Keep,
     Replace(Vec<u8>),
+    /// Any number of messages in its place.
+    Several(Vec<Vec<u8>>),
     /// The load counts the message as dropped.
     Drop,
+}
+
+impl Output {
+    /// Gives what a verdict makes of a message.
+    #[inline]
+    pub fn give(&mut self, verdict: Result<Verdict, Reason>, message: Message<'_>) {
+        let mut give = |data: &[u8]| {
+            self.write(data);
+            self.end(message.source);
+        };
+        match verdict {
+            Ok(Verdict::Keep) => give(message.data),
+            Ok(Verdict::Replace(data)) => give(&data),
+            Ok(Verdict::Several(all)) => all.iter().for_each(|data| give(data)),
+            Ok(Verdict::Drop) => {}
+            Err(Reason(reason)) => self.reject(message.source, reason),
+        }
+    }
 }
 
 impl Definition {
@@ -41,14 +63,7 @@ impl<T: SimpleFilter> Filter for Each<T> {
             }
             are_all_kept = false;
             output.write(&input.data[std::mem::replace(&mut kept, end..end)]);
-            match verdict {
-                Ok(Verdict::Replace(data)) => {
-                    output.write(&data);
-                    output.end(message.source);
-                }
-                Ok(_) => {}
-                Err(Reason(reason)) => output.reject(message.source, reason),
-            }
+            output.give(verdict, message);
             Ok(output.is_full())
         });
         if are_all_kept {

@@ -1,8 +1,9 @@
 //! Plugins that see one message or one row at a time, and nothing of batches.
 //!
 //! Each is a struct of [`Parameters`] with one method. The method takes `&self`, so no message can
-//! affect another. That lets the host reject a message on which the plugin panics, and go on.
+//! affect another but through the host's state. That lets the host reject a message on which the plugin panics, and go on.
 
+mod context;
 mod filter;
 mod function;
 mod parameters;
@@ -10,6 +11,7 @@ mod parser;
 
 use std::fmt::Display;
 
+pub use context::{Context, ContextFilter, ContextParser, Objects, split_headers};
 pub use filter::{SimpleFilter, Verdict};
 pub use function::{
     ArgumentList, ArgumentValue, ResultRow, ResultValue, SimpleScalar, SimpleTable,

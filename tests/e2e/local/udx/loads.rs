@@ -205,7 +205,7 @@ fn a_fault_of_a_load_is_an_error_and_a_cancel_ends_it() {
     scratch.check(&[
         (
             misbehave("panic"),
-            "error: the input: Misbehave of library ProbeLib trapped: …no luck with ***…",
+            "error: the input, records 1 to 2: Misbehave of library ProbeLib trapped: …no luck with ***…",
         ),
         (misbehave("grow"), "error: …trapped: …16 MiB…"),
         (

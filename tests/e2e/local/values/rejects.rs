@@ -48,6 +48,7 @@ fn load_never_rounds_and_fails_where_all_or_too_many_are_rejects(target: Target)
     let load =
         |flags: &[&str], input: &str| scratch.load(&[&["-", "--into", "t"], flags].concat(), input);
     let counts = "SELECT (SELECT count(*) FROM t), (SELECT count(*) FROM t_rejected)";
+    scratch.rows("CREATE TABLE t (price NUMERIC(18, 1))");
     load(&[], "price\n1.5\n").rows();
     assert_eq!(tables(&scratch), "[t]");
 

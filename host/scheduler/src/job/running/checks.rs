@@ -58,6 +58,7 @@ impl RunningJob<'_> {
             )?;
             if stored
                 .iter()
+                .filter(|stored| !self.leaderless.contains(&stored.split()))
                 .zip(&self.checkpoints)
                 .any(|(stored, own)| stored.version != own.version)
             {
@@ -85,6 +86,12 @@ impl RunningJob<'_> {
         Ok(())
     }
 
+    /// Whether a partition has lost its leader, or got one back.
+    pub(super) fn has_other_leaders(&self) -> bool {
+        start::describe_topics(self.job, &*self.streams)
+            .is_ok_and(|(_, leaderless)| leaderless != self.leaderless)
+    }
+
     /// Where the cause is a topic that has changed, a fresh start says so better.
     pub(super) fn of_source(&self, retry: Retry) -> Retry {
         let is_gone = |earliest: Vec<i64>| {
@@ -95,6 +102,7 @@ impl RunningJob<'_> {
         };
         match self.check_topics() {
             Err(Retry::Stale) => Retry::Stale,
+            Ok(()) if self.has_other_leaders() => Retry::Stale,
             Ok(()) if self.streams.earliest(&self.partitions, None).is_ok_and(is_gone) => {
                 Retry::Stale
             }

@@ -43,7 +43,9 @@ pub(super) struct RunningJob<'a> {
     libraries: Option<String>,
     streams: Arc<dyn Streams>,
     follower: Box<dyn Follower>,
-    /// These have an item for each partition.
+    /// The partitions that it goes without until they have a leader.
+    leaderless: Vec<Split>,
+    /// These have an item for each other partition.
     partitions: Vec<Split>,
     checkpoints: Vec<PartitionCheckpoint>,
     ends: Vec<i64>,
@@ -103,8 +105,8 @@ impl<'a> RunningJob<'a> {
             load.arguments(),
         )?;
 
-        let Resolved { checkpoints, mut starts, ends } =
-            start::resolve(job, &mut session, load.table(), &*streams)?;
+        let Resolved { checkpoints, mut starts, ends, leaderless } =
+            start::resolve(job, &mut session, load.table(), &*streams, load.is_upsert())?;
         let partitions: Vec<_> = checkpoints.iter().map(PartitionCheckpoint::split).collect();
         let end_time = microbatch
             .pipeline
@@ -134,6 +136,7 @@ impl<'a> RunningJob<'a> {
             .map(|count| count as usize);
         let threads =
             asked_for.into_iter().chain(job.part.pool_threads).min().unwrap_or(job.part.threads);
+        let is_upsert = load.is_upsert();
         Ok(Self {
             job,
             libraries: load.digests(),
@@ -143,9 +146,10 @@ impl<'a> RunningJob<'a> {
                 starts,
                 threads,
                 shared.readers.load(Ordering::Relaxed),
-                !spec.keys.is_empty(),
+                is_upsert,
             )?,
             streams,
+            leaderless,
             partitions,
             ends,
             time_stops,
@@ -202,6 +206,9 @@ impl<'a> RunningJob<'a> {
     fn frame(&mut self, frame: Frame, memory: &mut Memory) -> Attempt<()> {
         let Job { shared, seat, retire, .. } = self.job;
         self.check_current()?;
+        if !self.leaderless.is_empty() && self.has_other_leaders() {
+            return Err(Retry::Stale);
+        }
         self.ask_ends(true)?;
         let positions = self.follower.positions();
         // The topic was made anew or cut back, and a fresh start finds out which.
@@ -291,7 +298,7 @@ impl<'a> RunningJob<'a> {
         };
         let (indexes, entries): (Vec<usize>, Vec<Entry>) =
             (0..positions.len()).filter_map(entry).unzip();
-        self.commit(&batch, &entries)?;
+        self.commit(&batch, &entries, &report.events)?;
 
         for (index, Entry { checkpoint, .. }) in indexes.into_iter().zip(entries) {
             (self.checkpoints[index], self.written[index]) = (
@@ -323,7 +330,7 @@ impl<'a> RunningJob<'a> {
         Ok(positions.iter().zip(goals).any(|(next, end)| next < end))
     }
 
-    fn commit(&mut self, batch: &Batch<'_>, entries: &[Entry]) -> Attempt<()> {
+    fn commit(&mut self, batch: &Batch<'_>, entries: &[Entry], events: &[String]) -> Attempt<()> {
         if faults::writes_offsets_apart() {
             Statements::commit(&mut self.session)?;
             Statements::begin(&mut self.session, "BEGIN")?;
@@ -331,7 +338,7 @@ impl<'a> RunningJob<'a> {
         faults::linger();
         let now = self.clock().date();
         batch.advance(&mut Store::new(&mut self.session, self.job.shared.name()), entries, now)?;
-        Statements::commit(&mut self.session)?;
+        self.job.commit(&mut self.session, events)?;
         faults::linger();
         if faults::loses_reply() { Err(Retry::Stale) } else { Ok(()) }
     }

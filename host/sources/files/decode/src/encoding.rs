@@ -2,45 +2,62 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use encoding_rs::{Decoder, DecoderResult, UTF_8, UTF_16BE, UTF_16LE};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Decoder, DecoderResult, UTF_8};
 
 use crate::{BUFFER_BYTES, Bytes};
 
-/// A character encoding that a file may be in.
+/// A character encoding that a file may be in. It is `None` for bytes that are no text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Encoding(&'static encoding_rs::Encoding);
+pub struct Encoding(Option<&'static encoding_rs::Encoding>);
+
+/// A file's first bytes without their byte-order mark.
+pub fn without_mark(start: &[u8]) -> &[u8] {
+    &start[encoding_rs::Encoding::for_bom(start).map_or(0, |(_, length)| length)..]
+}
 
 impl Encoding {
     /// UTF-8, for which the bytes are passed on unchecked.
-    pub const UTF8: Self = Self(UTF_8);
+    pub const UTF8: Self = Self(Some(UTF_8));
+    /// The bytes are passed on as they are, with any byte-order mark.
+    pub const BYTES: Self = Self(None);
 
     /// The encoding with this label in the WHATWG's standard, such as `windows-1252` or `UTF-16`.
     pub fn named(label: &str) -> Option<Self> {
         let found = |label: &str| encoding_rs::Encoding::for_label_no_replacement(label.as_bytes());
         let respelled = label.to_lowercase().replace("utf16", "utf-16").replace("latin-", "latin");
-        found(label).or_else(|| found(&respelled)).map(Self)
+        found(label).or_else(|| found(&respelled)).map(|found| Self(Some(found)))
     }
 
-    /// The encoding that a file's byte-order mark names, or UTF-8 if there is none.
-    pub fn of(start: &[u8]) -> Self {
-        encoding_rs::Encoding::for_bom(start).map_or(Self::UTF8, |(encoding, _)| Self(encoding))
+    /// The label of the likeliest encoding of text that is not UTF-8.
+    pub fn guess(text: &[u8]) -> &'static str {
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        detector.feed(text, false);
+        detector.guess(None, Utf8Detection::Deny).name()
     }
 
-    pub(crate) fn to_utf8<'a>(self, start: &[u8], bytes: Bytes<'a>) -> Bytes<'a> {
-        let is_utf16 = |encoding: Self| [UTF_16LE, UTF_16BE].contains(&encoding.0);
-        // The label `UTF-16` means little-endian, unless a mark says otherwise.
-        let encoding = Some(Self::of(start))
-            .filter(|&marked| is_utf16(marked) && is_utf16(self))
-            .unwrap_or(self);
-        if encoding == Self::UTF8 {
-            return bytes;
+    /// The encoding that a file's byte-order mark names, or else this one.
+    pub fn unless_marked(self, start: &[u8]) -> Self {
+        Self(
+            self.0
+                .map(|own| encoding_rs::Encoding::for_bom(start).map_or(own, |(marked, _)| marked)),
+        )
+    }
+
+    /// `start` is what the bytes begin with. The text has no byte-order mark.
+    pub(crate) fn to_utf8<'a>(self, start: &[u8], mut bytes: Bytes<'a>) -> io::Result<Bytes<'a>> {
+        let Some(encoding) = self.unless_marked(start).0 else { return Ok(bytes) };
+        let position = start.len() - without_mark(start).len();
+        bytes.read_exact(&mut [0; 3][..position])?;
+        if encoding == UTF_8 {
+            return Ok(bytes);
         }
-        Box::new(Transcoder {
+        Ok(Box::new(Transcoder {
             bytes: BufReader::with_capacity(BUFFER_BYTES, bytes),
-            decoder: Some(encoding.0.new_decoder_with_bom_removal()),
+            decoder: Some(encoding.new_decoder_without_bom_handling()),
             text: io::Cursor::default(),
-            position: 0,
-        })
+            position: position as u64,
+        }))
     }
 }
 

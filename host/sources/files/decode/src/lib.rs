@@ -5,7 +5,7 @@ mod lzop;
 
 use std::io::{self, BufReader, Cursor, ErrorKind, Read};
 
-pub use encoding::Encoding;
+pub use encoding::{Encoding, without_mark};
 
 /// A reader of a file's bytes.
 pub type Bytes<'a> = Box<dyn Read + Send + 'a>;
@@ -20,16 +20,18 @@ pub enum Compression {
     Bzip,
     Lzo,
     Zstd,
+    Xz,
 }
 
 /// How each kind starts. `?` stands for any byte.
-const STARTS: [(&[u8], Compression); 6] = [
+const STARTS: [(&[u8], Compression); 7] = [
     (b"\x1F\x8B\x08", Compression::Gzip),
     (b"BZh?1AY&SY", Compression::Bzip),
     (b"BZh?\x17\x72\x45\x38\x50\x90", Compression::Bzip),
     (lzop::MAGIC, Compression::Lzo),
     (b"\x28\xB5\x2F\xFD", Compression::Zstd),
     (b"?\x2A\x4D\x18", Compression::Zstd),
+    (b"\xFD7zXZ\0", Compression::Xz),
 ];
 
 fn agrees(start: &[u8], pattern: &[u8]) -> bool {
@@ -39,7 +41,7 @@ fn agrees(start: &[u8], pattern: &[u8]) -> bool {
 impl Compression {
     /// The format that `COPY` calls `word`. Any other word means no compression.
     pub fn named(word: &str) -> Self {
-        let kinds = [Self::Gzip, Self::Bzip, Self::Lzo, Self::Zstd];
+        let kinds = [Self::Gzip, Self::Bzip, Self::Lzo, Self::Zstd, Self::Xz];
         kinds.into_iter().find(|kind| kind.word() == word).unwrap_or(Self::None)
     }
 
@@ -51,6 +53,7 @@ impl Compression {
             Self::Bzip => "BZIP",
             Self::Lzo => "LZO",
             Self::Zstd => "ZSTD",
+            Self::Xz => "XZ",
         }
     }
 
@@ -95,13 +98,16 @@ impl Decoding {
             Compression::Bzip => {
                 Box::new(Archive(bzip2::bufread::MultiBzDecoder::new(buffered(bytes)), kind))
             }
+            Compression::Xz => {
+                Box::new(Archive(lzma_rust2::XzReader::new(buffered(bytes), true), kind))
+            }
             Compression::Lzo => Box::new(Archive(lzop::Decoder::new(buffered(bytes)), kind)),
             Compression::Zstd => {
                 Box::new(Archive(zstd::Decoder::with_buffer(buffered(bytes))?, kind))
             }
         };
-        let (start, bytes) = peek(bytes, |start| start.len() < 2)?;
-        Ok(self.encoding.unwrap_or(Encoding::of(&start)).to_utf8(&start, bytes))
+        let (start, bytes) = peek(bytes, |start| start.len() < 3 && !start.ends_with(b"\n"))?;
+        self.encoding.unwrap_or(Encoding::UTF8).to_utf8(&start, bytes)
     }
 }
 

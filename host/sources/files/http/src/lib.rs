@@ -1,5 +1,7 @@
 //! HTTP for threads that wait: each wait notices a cancel, and a request that fails is tried again.
 
+mod aws_profile;
+
 use std::error::Error;
 use std::io;
 use std::pin::pin;
@@ -7,8 +9,11 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use penstock_core::Cancel;
+use reqwest::header::{HeaderMap, RETRY_AFTER};
 use reqwest::{ClientBuilder, RequestBuilder, Response, StatusCode};
 use tokio::runtime::{Builder, Runtime};
+
+pub use self::aws_profile::aws_profile;
 
 /// How many times a failed request is tried again.
 pub const RETRIES: usize = 5;
@@ -20,6 +25,9 @@ pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long a server may be silent. A whole download has no limit.
 pub const READ_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// A server that asks for a longer pause gets this one.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -59,12 +67,22 @@ pub fn send(request: &dyn Fn() -> RequestBuilder, cancel: &Cancel) -> io::Result
             match request().send().await {
                 Ok(answer) if !may_pass(answer.status()) => return Ok(answer),
                 Err(error) if error.is_builder() || error.is_timeout() => return Err(error),
-                _ => tokio::time::sleep(FIRST_PAUSE * (1 << attempt)).await,
+                other => {
+                    let asked = other.ok().and_then(|answer| asked_pause(answer.headers()));
+                    tokio::time::sleep(asked.unwrap_or_default().max(FIRST_PAUSE * (1 << attempt)))
+                        .await
+                }
             }
         }
         request().send().await
     };
     wait(answer, cancel)?.map_err(|error| failure(&error))
+}
+
+/// How long an answer asks its client to wait, if it gives that in seconds.
+pub fn asked_pause(headers: &HeaderMap) -> Option<Duration> {
+    let seconds = headers.get(RETRY_AFTER)?.to_str().ok()?.trim().parse().ok()?;
+    Some(Duration::from_secs(seconds).min(LONGEST_PAUSE))
 }
 
 /// Reads the whole body of an answer, and fails if it has more than `most_bytes`.

@@ -4,11 +4,11 @@ mod calendar;
 mod orc_file;
 mod orc_root;
 mod orc_timestamps;
+mod orc_zones;
+mod parquet_batches;
 mod parquet_depth;
 mod parquet_file;
 mod source;
-
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use arrow_array::{Array, ArrayRef, RecordBatch, make_array};
 use arrow_data::ArrayData;
@@ -17,8 +17,12 @@ use penstock_core::{Cancel, Result};
 use penstock_sdk::DataType;
 
 use crate::File;
+use crate::damage::catch_panic;
 
 pub use source::ColumnarSource;
+
+/// A key in an Arrow field's metadata: the name of the type that the file gives the field, where Arrow has none for it.
+const OWN_TYPE: &str = "penstock:type";
 
 const BATCH_ROWS: usize = 8192;
 
@@ -27,6 +31,15 @@ const BATCH_ROWS: usize = 8192;
 pub enum ColumnarFormat {
     Parquet,
     Orc,
+}
+
+/// A column of a file.
+#[derive(Clone)]
+pub struct FileColumn {
+    pub name: String,
+    pub data_type: DataType,
+    /// Whether it holds floats of 32 bits.
+    pub is_single: bool,
 }
 
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch, String>> + Send>;
@@ -66,19 +79,28 @@ impl ColumnarFormat {
             .find(|format| is_binary && start.starts_with(format.magic()))
     }
 
-    /// The names and types of a table that would hold a file's columns. Nested values are JSON.
-    pub fn columns(self, file: &File, cancel: &Cancel) -> Result<Vec<(String, DataType)>, String> {
+    /// The columns of a table that would hold a file's. Nested values are JSON.
+    pub fn columns(self, file: &File, cancel: &Cancel) -> Result<Vec<FileColumn>, String> {
         let schema = self.open(file, cancel)?.schema;
-        Ok(schema
-            .fields()
-            .iter()
-            .map(|field| (field.name().clone(), penstock_dataflow::natural_type(field)))
-            .collect())
+        let column = |field: &FieldRef| FileColumn {
+            name: field.name().clone(),
+            data_type: field
+                .metadata()
+                .get(OWN_TYPE)
+                .and_then(|name| DataType::named(name))
+                .unwrap_or_else(|| penstock_dataflow::natural_type(field)),
+            is_single: *field.data_type() == Arrow::Float32,
+        };
+        Ok(schema.fields().iter().map(column).collect())
     }
 
     fn open(self, file: &File, cancel: &Cancel) -> Result<Footer, String> {
         let word = self.word();
         let magic = self.magic();
+        let download =
+            (file.is_remote && file.size.is_none()).then(|| file.downloaded(cancel)).transpose();
+        let download = download.map_err(|error| error.to_string())?;
+        let file = download.as_ref().unwrap_or(file);
         let size = file
             .size
             .ok_or(format!("{word} is read in parts, which takes a file of known size"))?;
@@ -92,12 +114,6 @@ impl ColumnarFormat {
             Self::Orc => orc_file::open(file, cancel),
         })
     }
-}
-
-/// The libraries panic on some damaged files.
-fn catch_panic<T>(read: impl FnOnce() -> Result<T, String>) -> Result<T, String> {
-    let read = || penstock_runtime::quietly(|| catch_unwind(AssertUnwindSafe(read)));
-    read().unwrap_or_else(|_| Err("it is damaged".into()))
 }
 
 /// A library's batches, each read under [`catch_panic`]. What we do to them comes after this, so that a panic of ours is

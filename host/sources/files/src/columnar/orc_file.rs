@@ -11,7 +11,7 @@ use orc_rust::projection::ProjectionMask;
 use orc_rust::reader::ChunkReader;
 use penstock_core::{Cancel, Result};
 
-use super::orc_root::{self, TooDeep};
+use super::orc_root::{self, Unsupported};
 use super::orc_timestamps::Corrections;
 use super::{BATCH_ROWS, Batches, Footer, catch_panics, with_leaves};
 use crate::File;
@@ -20,10 +20,11 @@ type Builder = ArrowReaderBuilder<ExtendedFile>;
 
 pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
     let bare = ExtendedFile { file: file.clone(), cancel: cancel.clone(), tail: Bytes::new() };
-    let layout = orc_root::layout(&bare).map_err(|error| match error.downcast::<TooDeep>() {
-        Ok(limit) => limit.to_string(),
-        Err(damage) => format!("it is damaged: {damage}"),
-    })?;
+    let layout =
+        orc_root::layout(&bare).map_err(|error| match error.downcast::<Unsupported>() {
+            Ok(limit) => limit.to_string(),
+            Err(damage) => format!("it is damaged: {damage}"),
+        })?;
     let with_tail = move |tail: Bytes| {
         Builder::try_new(ExtendedFile { tail, ..bare.clone() }).map_err(|error| error.to_string())
     };

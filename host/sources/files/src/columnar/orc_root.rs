@@ -1,7 +1,7 @@
 //! Checks an ORC file's types, and makes a root that is no struct into one.
 //!
 //! orc-rust reads only structs. New footers, placed after the file's end, describe the same streams
-//! as the one member of a struct.
+//! as the one member of a struct. They also give a time zone the name that orc-rust knows it by.
 
 use std::error::Error;
 use std::io::Read;
@@ -16,6 +16,8 @@ use orc_rust::reader::ChunkReader;
 use orc_rust::reader::metadata::read_metadata;
 use prost::Message;
 
+use super::orc_zones::standard_zone;
+
 /// The name that the root gets as a column.
 const NAME: &str = "value";
 
@@ -25,10 +27,14 @@ const MAX_FOOTER_BYTES: u64 = 256 << 20;
 /// The length of a chunk that is stored as it is. Its header has 23 bits for that.
 const CHUNK_BYTES: usize = 4096;
 
-/// A file that is past our limit, and need not be damaged.
+/// A file that cannot be read, and need not be damaged.
 #[derive(Debug, thiserror::Error)]
-#[error("its types are nested more than {MAX_NESTING} deep")]
-pub(crate) struct TooDeep;
+pub(crate) enum Unsupported {
+    #[error("its types are nested more than {MAX_NESTING} deep")]
+    TooDeep,
+    #[error("its timestamps are in the time zone {0:.64}, which is not known")]
+    Zone(String),
+}
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -40,12 +46,12 @@ pub(crate) struct Layout {
     /// The time zone in which those were written.
     pub zone: Option<String>,
     script: PostScript,
-    /// The stripes' new footers, if the file's own root is no struct.
+    /// The stripes' new footers, if the file's own do not do.
     wrapped: Option<Vec<u8>>,
 }
 
 impl Layout {
-    /// The bytes to put after the file, which are none if its root is a struct.
+    /// The bytes to put after the file, which are none if its own footers do.
     pub(crate) fn tail(&self) -> Bytes {
         match &self.wrapped {
             Some(stripes) => [&stripes[..], &tail(&self.footer, &self.script)].concat().into(),
@@ -100,25 +106,34 @@ pub(crate) fn layout(file: &impl ChunkReader) -> Result<Layout> {
         Ok(StripeFooter::decode(plain(stored)?)?)
     };
     let has_early_timestamps = has_early_timestamps(&footer);
-    let zone = match footer.stripes.first() {
-        Some(first) if has_early_timestamps => stripe_footer(first)?.writer_timezone,
-        _ => None,
+    let written =
+        footer.stripes.first().map(stripe_footer).transpose()?.and_then(|own| own.writer_timezone);
+    let standard = |name: &String| match standard_zone(name) {
+        None if footer.types.iter().any(is_timestamp) => Err(Unsupported::Zone(name.clone())),
+        zone => Ok(zone.map_or("UTC", |zone| zone.name()).to_owned()),
     };
-    if footer.types[0].kind() == Kind::Struct {
+    let zone = written.as_ref().map(standard).transpose()?;
+    let is_struct = footer.types[0].kind() == Kind::Struct;
+    if is_struct && zone == written {
         return Ok(Layout { footer, has_early_timestamps, zone, script, wrapped: None });
+    } else if !is_struct {
+        footer.types.iter_mut().flat_map(|each| &mut each.subtypes).for_each(|index| *index += 1);
+        footer.types.insert(0, Type { subtypes: vec![1], field_names: vec![NAME.into()], ..root });
     }
-
-    footer.types.iter_mut().flat_map(|each| &mut each.subtypes).for_each(|index| *index += 1);
-    footer.types.insert(0, Type { subtypes: vec![1], field_names: vec![NAME.into()], ..root });
     footer.statistics.clear();
     let mut added = Vec::new();
     for stripe in &mut footer.stripes {
         let data_start = stripe.offset().saturating_add(stripe.index_length());
         let mut own = stripe_footer(stripe)?;
-        own.streams
-            .iter_mut()
-            .for_each(|stream| stream.column = Some(stream.column().saturating_add(1)));
-        own.columns.insert(0, ColumnEncoding::default());
+        if !is_struct {
+            own.streams
+                .iter_mut()
+                .for_each(|stream| stream.column = Some(stream.column().saturating_add(1)));
+            own.columns.insert(0, ColumnEncoding::default());
+        }
+        if own.writer_timezone == written {
+            own.writer_timezone.clone_from(&zone);
+        }
         let own = store(&own, &script);
         stripe.data_length = Some(file.len() + added.len() as u64 - data_start);
         stripe.footer_length = Some(own.len() as u64);
@@ -141,7 +156,7 @@ fn check_types(types: &[Type]) -> Result<()> {
     for (index, each) in types.iter().enumerate() {
         let depth = depths[index].ok_or("its types are no tree")?;
         if depth >= MAX_NESTING {
-            return Err(TooDeep.into());
+            return Err(Unsupported::TooDeep.into());
         }
         for &child in &each.subtypes {
             *depths

@@ -13,9 +13,9 @@ use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
-use parquet::basic::{ConvertedType, Type as Physical};
+use parquet::basic::{ConvertedType, LogicalType, Type as Physical};
 use parquet::errors::{ParquetError, Result};
-use parquet::file::metadata::FileMetaData;
+use parquet::file::metadata::{ColumnChunkMetaData, FileMetaData, ParquetMetaData};
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor, Type, TypePtr};
 use penstock_core::Cancel;
@@ -23,9 +23,13 @@ use penstock_dataflow::IS_INTERVAL;
 
 use super::calendar::{WriterZone, YEAR_1900, gregorian_clock, gregorian_day};
 use super::{
-    BATCH_ROWS, Batches, Footer, catch_panics, parquet_depth, with_leaf_arrays, with_leaves,
+    Batches, Footer, OWN_TYPE, catch_panics, parquet_batches, parquet_depth, with_leaf_arrays,
+    with_leaves,
 };
 use crate::File;
+
+/// Of a row group, columns up to this size together are each fetched at once, and others a page at a time.
+const MAX_HELD_BYTES: u64 = 128 << 20;
 
 pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
     let mut parts = Parts { file: file.clone(), cancel: cancel.clone(), held: Vec::new() };
@@ -33,7 +37,7 @@ pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
     let metadata = metadata(&parts).map_err(|error| error.to_string())?;
     parts.held.clear();
     let legacy = LegacyCalendar::of(metadata.metadata().file_metadata());
-    let schema = metadata.schema().clone();
+    let schema = with_own_types(&metadata);
     let groups = metadata.metadata().row_groups();
     let rows =
         groups.iter().fold(0, |rows: u64, group| rows.saturating_add(group.num_rows() as u64));
@@ -47,6 +51,45 @@ pub(crate) fn open(file: &File, cancel: &Cancel) -> Result<Footer, String> {
         Ok(Box::new(catch_panics(groups).map(move |batch| legacy.convert(batch?))) as Batches)
     };
     Ok(Footer { schema, rows, start: Box::new(start) })
+}
+
+/// The schema, with a note on each column that is a UUID or JSON.
+fn with_own_types(metadata: &ArrowReaderMetadata) -> Arc<Schema> {
+    let noted = |(field, node): (&FieldRef, &TypePtr)| {
+        let info = node.get_basic_info();
+        let own = match (info.logical_type_ref(), info.converted_type()) {
+            (Some(LogicalType::Uuid), _) => penstock_sdk::DataType::Uuid,
+            (Some(LogicalType::Json), _) | (_, ConvertedType::JSON) => penstock_sdk::DataType::Json,
+            _ => return field.clone(),
+        };
+        let note = (!field.data_type().is_nested()).then(|| (OWN_TYPE.to_owned(), own.to_string()));
+        field.as_ref().clone().with_metadata(note.into_iter().collect()).into()
+    };
+    let fields =
+        metadata.schema().fields().iter().zip(metadata.parquet_schema().root_schema().get_fields());
+    Schema::new(fields.map(noted).collect::<Vec<_>>()).into()
+}
+
+/// Some writers leave the count of a file's rows at 0, or give 0 as the place of a dictionary that there is not.
+fn mended(metadata: &ParquetMetaData) -> Result<Arc<ParquetMetaData>> {
+    let mut groups = metadata.row_groups().to_vec();
+    let is_misplaced = |chunk: &&mut ColumnChunkMetaData| chunk.dictionary_page_offset() == Some(0);
+    for chunk in groups.iter_mut().flat_map(|group| group.columns_mut()).filter(is_misplaced) {
+        *chunk = chunk.clone().into_builder().set_dictionary_page_offset(None).build()?;
+    }
+    let (file, rows) = (
+        metadata.file_metadata(),
+        groups.iter().fold(0, |rows: i64, group| rows.saturating_add(group.num_rows())),
+    );
+    let file = FileMetaData::new(
+        file.version(),
+        rows,
+        file.created_by().map(Into::into),
+        file.key_value_metadata().cloned(),
+        file.schema_descr_ptr(),
+        file.column_orders().cloned(),
+    );
+    Ok(ParquetMetaData::new(file, groups).into())
 }
 
 /// Which values of a file Spark has written in Java's old calendar; see [`super::calendar`].
@@ -122,7 +165,13 @@ impl LegacyCalendar {
 /// 1677 to 2262. An INTERVAL loses its months.
 fn metadata(parts: &Parts) -> Result<ArrowReaderMetadata> {
     let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-    let mut plain = ArrowReaderMetadata::load(parts, options.clone())?;
+    let load = |options: ArrowReaderOptions| {
+        ArrowReaderMetadata::try_new(
+            mended(ArrowReaderMetadata::load(parts, options.clone())?.metadata())?,
+            options,
+        )
+    };
+    let mut plain = load(options.clone())?;
     let kind = |leaf: &ColumnDescPtr| {
         (leaf.physical_type() == Physical::INT96, leaf.converted_type() == ConvertedType::INTERVAL)
     };
@@ -133,8 +182,7 @@ fn metadata(parts: &Parts) -> Result<ArrowReaderMetadata> {
     if kinds.iter().any(|(_, is_interval)| *is_interval) {
         let schema =
             SchemaDescriptor::new(without_intervals(&plain.parquet_schema().root_schema_ptr()));
-        plain =
-            ArrowReaderMetadata::load(parts, options.clone().with_parquet_schema(schema.into()))?;
+        plain = load(options.clone().with_parquet_schema(schema.into()))?;
     }
     let mut kinds = kinds.into_iter();
     let mut change = |leaf: Field| match kinds.next() {
@@ -178,16 +226,25 @@ fn read_group(
     mask: &ProjectionMask,
     group: usize,
 ) -> Result<Batches> {
-    let chunks = metadata.metadata().row_group(group).columns().iter().enumerate();
-    for (_, chunk) in chunks.filter(|(leaf, _)| mask.leaf_included(*leaf)) {
-        let (start, length) = chunk.byte_range();
-        parts.held.push((start, parts.file.read(start, length, &parts.cancel)?));
+    let (own, mut room) = (metadata.metadata().row_group(group), MAX_HELD_BYTES);
+    let chunks = own
+        .columns()
+        .iter()
+        .enumerate()
+        .filter(|(leaf, _)| mask.leaf_included(*leaf))
+        .map(|(_, chunk)| chunk);
+    for (start, length) in chunks.clone().map(ColumnChunkMetaData::byte_range) {
+        if let Some(left) = room.checked_sub(length) {
+            parts.held.push((start, parts.file.read(start, length, &parts.cancel)?));
+            room = left;
+        }
     }
+    let rows = parquet_batches::batch_rows(&Arc::new(parts.clone()), chunks, own.num_rows())?;
     let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(parts, metadata.clone());
     let reader = builder
         .with_projection(mask.clone())
         .with_row_groups(vec![group])
-        .with_batch_size(BATCH_ROWS)
+        .with_batch_size(rows)
         .build()?;
     Ok(Box::new(reader.map(|batch| batch.map_err(|error| error.to_string()))))
 }
@@ -236,10 +293,10 @@ impl Length for Parts {
 impl ChunkReader for Parts {
     type T = bytes::buf::Reader<Bytes>;
 
-    /// Outside a column, only the last few bytes of the file are read so.
+    /// Outside a column that is held, only the header of a page and the last bytes of the file are read so.
     fn get_read(&self, start: u64) -> Result<Self::T> {
         let tail =
-            || self.file.read(start, self.len().saturating_sub(start).min(1 << 16), &self.cancel);
+            || self.file.read(start, self.len().saturating_sub(start).min(1 << 20), &self.cancel);
         Ok(self.held_from(start).map_or_else(tail, Ok)?.reader())
     }
 

@@ -5,7 +5,8 @@ use penstock_dataflow::{Columns, Event, LoadError, Opened, Plan, Reader, Source,
 use penstock_sdk::contract::Warning;
 use penstock_sdk::{Column, Shape};
 
-use super::{Batches, ColumnarFormat, Footer, catch_panic};
+use super::{Batches, ColumnarFormat, Footer};
+use crate::damage::catch_panic;
 use crate::{FileInput, Turns, unreadable};
 
 /// Parquet or ORC files as a source of rows.
@@ -76,9 +77,7 @@ impl FileReader<'_> {
         let file = &self.source.inputs[input].file;
         let Footer { schema, rows, start } = self.source.format.open(file, &self.cancel)?;
         let places = self.columns.places(&schema)?;
-        let mut wanted: Vec<usize> = places.iter().flatten().copied().collect();
-        wanted.sort_unstable();
-        wanted.dedup();
+        let wanted = self.columns.needed(&schema, &places);
         if wanted.is_empty() {
             let names: Vec<&str> =
                 schema.fields().iter().map(|field| field.name().as_str()).collect();
@@ -88,7 +87,8 @@ impl FileReader<'_> {
             ));
         }
         let batches = catch_panic(|| start(&wanted))?;
-        let warnings = self.columns.lacking(&places, &file.name);
+        let mut warnings = self.columns.lacking(&places, &file.name);
+        warnings.extend(self.columns.unloaded(&schema, &places));
         Ok(OpenFile { input, batches, read: 0, rows, warnings })
     }
 }

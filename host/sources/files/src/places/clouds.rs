@@ -1,6 +1,5 @@
 //! The address and the credentials of each cloud. A session parameter wins over the environment.
 
-use super::Visitor;
 use std::io;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -8,13 +7,15 @@ use std::sync::Arc;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, AwsCredential};
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
 use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
-use object_store::{ClientConfigKey, ObjectStore, Result, StaticCredentialProvider};
+use object_store::{ClientConfigKey, Result, StaticCredentialProvider};
 use penstock_core::Cancel;
 
+use super::Visitor;
 use super::objects::{self, with_timeouts};
+use super::transport::Transport;
 use crate::Settings;
 
-type Store = Arc<dyn ObjectStore>;
+type Store = Arc<dyn objects::Store>;
 
 /// `rest` is the URL after `://`.
 pub(super) fn visit(
@@ -26,15 +27,22 @@ pub(super) fn visit(
 ) -> io::Result<()> {
     let parts: Vec<&str> = rest.splitn(if scheme == "azb" { 3 } else { 2 }, '/').collect();
     check_login(scheme, settings)?;
+    let transport = &Transport { accepts_gzip: scheme == "gs", ..Transport::default() };
     let (store, key) = match (scheme, &parts[..]) {
         _ if parts.contains(&"") => return Err(misspelt(scheme)),
-        ("s3", [bucket, key]) => (amazon(bucket, settings), key),
-        ("gs", [bucket, key]) => (google(bucket, settings), key),
-        ("azb", [account, container, key]) => (azure(account, container, settings), key),
+        ("s3", [bucket, key]) => {
+            let profile = penstock_http::aws_profile(
+                &settings.environment,
+                settings.text("AWSAuth").is_none(),
+            )?;
+            (amazon(bucket, profile, settings, transport), key)
+        }
+        ("gs", [bucket, key]) => (google(bucket, settings, transport), key),
+        ("azb", [account, container, key]) => (azure(account, container, settings, transport), key),
         _ => return Err(misspelt(scheme)),
     };
     let base = format!("{scheme}://{}", parts[..parts.len() - 1].join("/"));
-    objects::visit(store.map_err(objects::failure)?, &base, key, cancel, each)
+    objects::visit(store.map_err(objects::failure)?, transport, &base, key, cancel, each)
 }
 
 /// Without a key, the library would use the identity of the server's machine.
@@ -71,20 +79,25 @@ fn url(host: &str, is_secure: Option<bool>) -> String {
 
 /// What a builder's own `from_env` does, with the session's variables in place of this process's.
 fn from_environment<Builder, Key: FromStr>(
-    settings: &Settings,
-    start: &str,
+    variables: Vec<(String, String)>,
     builder: Builder,
     with_config: fn(Builder, Key, String) -> Builder,
 ) -> Builder {
-    let variables = settings.environment.variables(start).into_iter();
     let known = variables
+        .into_iter()
         .filter_map(|(name, value)| Some((name.to_ascii_lowercase().parse().ok()?, value)));
     known.fold(builder, |builder, (key, value)| with_config(builder, key, value))
 }
 
-fn amazon(bucket: &str, settings: &Settings) -> Result<Store> {
+fn amazon(
+    bucket: &str,
+    profile: Vec<(String, String)>,
+    settings: &Settings,
+    transport: &Transport,
+) -> Result<Store> {
+    let variables = [settings.environment.variables("AWS_"), profile].concat();
     let mut builder =
-        from_environment(settings, "AWS_", AmazonS3Builder::new(), AmazonS3Builder::with_config);
+        from_environment(variables, AmazonS3Builder::new(), AmazonS3Builder::with_config);
     if let Some(region) = settings.text("AWSRegion") {
         builder = builder.with_region(region);
     }
@@ -105,7 +118,7 @@ fn amazon(bucket: &str, settings: &Settings) -> Result<Store> {
     if let Some(token) = token {
         builder = builder.with_token(token);
     }
-    like_s3(builder, bucket, endpoint, settings.text("AWSAuth"), token)
+    like_s3(builder, bucket, endpoint, settings.text("AWSAuth"), token, transport)
 }
 
 fn like_s3(
@@ -114,6 +127,7 @@ fn like_s3(
     endpoint: Option<String>,
     key: Option<&str>,
     token: Option<&str>,
+    transport: &Transport,
 ) -> Result<Store> {
     if let Some(endpoint) = endpoint {
         let is_plain = endpoint.starts_with("http://");
@@ -129,12 +143,14 @@ fn like_s3(
         builder = builder.with_credentials(Arc::new(StaticCredentialProvider::new(key)));
     }
     Ok(Arc::new(
-        with_timeouts!(builder, AmazonS3ConfigKey::Client).with_bucket_name(bucket).build()?,
+        with_timeouts!(builder, AmazonS3ConfigKey::Client, transport)
+            .with_bucket_name(bucket)
+            .build()?,
     ))
 }
 
 /// `GCSAuth` is an HMAC key, with which Google speaks S3's protocol.
-fn google(bucket: &str, settings: &Settings) -> Result<Store> {
+fn google(bucket: &str, settings: &Settings, transport: &Transport) -> Result<Store> {
     let host = settings.text("GCSEndpoint");
     let is_secure = settings.flag("GCSEnableHttps");
     let endpoint = url(host.unwrap_or("storage.googleapis.com"), is_secure);
@@ -145,15 +161,19 @@ fn google(bucket: &str, settings: &Settings) -> Result<Store> {
             Some(endpoint),
             Some(key),
             None,
+            transport,
         );
     }
     let mut builder = GoogleCloudStorageBuilder::new();
     if let Some(path) = settings.environment.variable("SERVICE_ACCOUNT") {
         builder = builder.with_service_account_path(path);
     }
-    builder =
-        from_environment(settings, "GOOGLE_", builder, GoogleCloudStorageBuilder::with_config);
-    builder = with_timeouts!(builder, GoogleConfigKey::Client);
+    builder = from_environment(
+        settings.environment.variables("GOOGLE_"),
+        builder,
+        GoogleCloudStorageBuilder::with_config,
+    );
+    builder = with_timeouts!(builder, GoogleConfigKey::Client, transport);
     if host.is_some() || is_secure.is_some() {
         let is_plain = endpoint.starts_with("http://").to_string();
         builder = builder
@@ -164,7 +184,12 @@ fn google(bucket: &str, settings: &Settings) -> Result<Store> {
 }
 
 /// The account may be followed by `@host`.
-fn azure(account: &str, container: &str, settings: &Settings) -> Result<Store> {
+fn azure(
+    account: &str,
+    container: &str,
+    settings: &Settings,
+    transport: &Transport,
+) -> Result<Store> {
     let (account, host) =
         account.split_once('@').map_or((account, None), |(name, host)| (name, Some(host)));
     let config = settings.account("AzureStorageEndpointConfig", account, host);
@@ -186,7 +211,11 @@ fn azure(account: &str, container: &str, settings: &Settings) -> Result<Store> {
             if let Some(endpoint) = settings.environment.variable("IDENTITY_ENDPOINT") {
                 builder = builder.with_msi_endpoint(endpoint);
             }
-            from_environment(settings, "AZURE_", builder, MicrosoftAzureBuilder::with_config)
+            from_environment(
+                settings.environment.variables("AZURE_"),
+                builder,
+                MicrosoftAzureBuilder::with_config,
+            )
         }
     };
     let is_secure =
@@ -201,6 +230,6 @@ fn azure(account: &str, container: &str, settings: &Settings) -> Result<Store> {
     if let Some(endpoint) = endpoint.or(builder.get_config_value(&AzureConfigKey::Endpoint)) {
         builder = builder.with_allow_http(endpoint.starts_with("http://")).with_endpoint(endpoint);
     }
-    let builder = with_timeouts!(builder, AzureConfigKey::Client);
+    let builder = with_timeouts!(builder, AzureConfigKey::Client, transport);
     Ok(Arc::new(builder.with_account(account).with_container_name(container).build()?))
 }

@@ -160,5 +160,5 @@ fn file(name: String, real_path: PathBuf, path: PathBuf, metadata: &Metadata) ->
         file.seek(SeekFrom::Start(part.start))?;
         Ok(Box::new(file.take(part.end - part.start)))
     };
-    File { name, size, is_remote: false, identity, stamp, open: Arc::new(open) }
+    File { name, size, is_remote: false, is_sheet: false, identity, stamp, open: Arc::new(open) }
 }

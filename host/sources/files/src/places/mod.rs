@@ -1,10 +1,15 @@
 //! From a path or a URL, perhaps with wildcards, to files that can be read.
 
+mod archives;
 mod clouds;
 mod hdfs;
 mod local;
 mod objects;
+mod resuming;
+mod spool;
+mod transport;
 mod web;
+mod workbook;
 
 use std::borrow::Cow;
 use std::io::{self, Read};
@@ -19,6 +24,8 @@ use penstock_core::{Cancel, Result};
 
 use crate::Settings;
 
+pub use archives::Unpacker;
+pub(crate) use archives::{Container, has_container_name};
 pub(crate) use local::{is_open_for_writing, siblings};
 
 /// As in a shell, a wildcard matches no `/`, and no `.` at the start of a name.
@@ -43,6 +50,8 @@ pub struct File {
     /// The size in bytes; `None` for a pipe, and for a download whose server does not say.
     pub size: Option<u64>,
     pub is_remote: bool,
+    /// Whether it is a sheet of a workbook, as CSV in which only the cells of text have quotes.
+    pub is_sheet: bool,
     /// The device and the inode of a local file.
     pub identity: Option<(u64, u64)>,
     pub stamp: Stamp,
@@ -68,7 +77,15 @@ impl File {
         stamp: Stamp,
         open: impl Fn(Option<Range<u64>>, &Cancel) -> io::Result<Reader> + Send + Sync + 'static,
     ) -> Self {
-        Self { name, size, is_remote: true, identity: None, stamp, open: Arc::new(open) }
+        Self {
+            name,
+            size,
+            is_remote: true,
+            is_sheet: false,
+            identity: None,
+            stamp,
+            open: Arc::new(open),
+        }
     }
 
     /// Whether the file can be read only once.
@@ -91,6 +108,12 @@ impl File {
             )
         };
         Self { size: Some(end - start), open: Arc::new(open), ..self.clone() }
+    }
+
+    /// The same bytes in a temporary file, for a download that can be read only from its start.
+    pub(crate) fn downloaded(&self, cancel: &Cancel) -> io::Result<Self> {
+        let copy = |out: &mut dyn io::Write| io::copy(&mut self.open(cancel)?, out).map(drop);
+        spool::Spool::new()?.add(self.name.clone(), &mut spool::Budget::unlimited(cancel), copy)
     }
 
     /// Starts reading the whole file.
@@ -174,8 +197,15 @@ pub fn with_folder_as_pattern(path: &str, settings: &Settings) -> String {
     }
 }
 
-/// Whether the name is one that programs give a file until it is whole, or a marker that they leave beside their files.
-pub fn is_unfinished_name(name: &str) -> bool {
+/// Whether the name is one that Hadoop, Spark or Databricks gives a marker beside the files of a job.
+pub(crate) fn is_marker(name: &str) -> bool {
+    let last = name.rsplit('/').next().unwrap_or(name);
+    ["_SUCCESS", "_metadata", "_common_metadata"].contains(&last)
+        || ["_committed_", "_started_"].iter().any(|start| last.starts_with(start))
+}
+
+/// Whether the name is that of a marker, of a README or a licence, or one that programs give a file until it is whole.
+pub fn is_beside_data(name: &str) -> bool {
     let endings = [
         ".tmp",
         ".temp",
@@ -185,9 +215,15 @@ pub fn is_unfinished_name(name: &str) -> bool {
         ".crdownload",
         ".inprogress",
         "._COPYING_",
-        "/_SUCCESS",
     ];
-    endings.iter().any(|ending| name.ends_with(ending)) || name.contains("/_temporary/")
+    let last = name.rsplit('/').next().unwrap_or(name).to_lowercase();
+    let stem = last.strip_suffix(".md").or(last.strip_suffix(".txt")).unwrap_or(&last);
+    endings.iter().any(|ending| name.ends_with(ending))
+        || name.contains("/_temporary/")
+        || is_marker(name)
+        || ["readme", "license", "licence"].contains(&stem)
+        // Office keeps such a file beside one that is open.
+        || last.starts_with("~$")
 }
 
 /// Gives `each` the files that a path names, in any order, and holds none of them.
@@ -212,6 +248,15 @@ pub(crate) fn visit(
         }
     };
     found.map_err(|error| format!("cannot read {}: {error}", shown(path)))
+}
+
+/// The names in a path's folders of the form `column=value`, from the outermost on.
+pub fn partition_names(path: &str) -> Vec<&str> {
+    let folders = path.rsplit_once('/').map_or("", |(folders, _)| folders).split('/');
+    folders
+        .filter_map(|folder| Some(folder.split_once('=')?.0))
+        .filter(|name| !name.is_empty())
+        .collect()
 }
 
 /// What a folder named `column=value` in a path says, as Hive writes it. The inner `None` is NULL.

@@ -1,9 +1,10 @@
-//! Files in any of object_store's stores. It retries requests, and resumes a download that breaks.
+//! Files in any of object_store's stores. It retries requests.
 
 use std::io;
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
+use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::path::Path;
 use object_store::{
     BackoffConfig, Error, GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryConfig,
@@ -11,14 +12,21 @@ use object_store::{
 use penstock_core::Cancel;
 use penstock_http::{FIRST_PAUSE, RETRIES, wait};
 
+use super::resuming::resuming;
+use super::transport::Transport;
 use super::{File, MATCHING, Stamp, Visitor, WILDCARDS, chunks, pattern};
 
-/// Gives a builder our timeouts, and leaves it the options that it took from the environment.
+pub(super) trait Store: ObjectStore + PaginatedListStore {}
+
+impl<T: ObjectStore + PaginatedListStore> Store for T {}
+
+/// Gives a builder our timeouts and our transport, and leaves it the options that it took from the environment.
 macro_rules! with_timeouts {
-    ($builder:expr, $key:path) => {{
+    ($builder:expr, $key:path, $transport:expr) => {{
         use object_store::ClientConfigKey::{ConnectTimeout, ReadTimeout, Timeout};
         let seconds = |time: std::time::Duration| format!("{}s", time.as_secs());
         $builder
+            .with_http_connector($transport.clone())
             .with_retry($crate::places::objects::retries())
             .with_config($key(Timeout), "365d")
             .with_config($key(ConnectTimeout), seconds(penstock_http::CONNECT_TIMEOUT))
@@ -35,7 +43,8 @@ pub(super) fn retries() -> RetryConfig {
 
 /// `base` is what a file's name starts with.
 pub(super) fn visit(
-    store: Arc<dyn ObjectStore>,
+    store: Arc<dyn Store>,
+    transport: &Transport,
     base: &str,
     key: &str,
     cancel: &Cancel,
@@ -48,26 +57,39 @@ pub(super) fn visit(
             .map(|object| each(named(object)))
             .map_err(failure);
     };
-    let folder =
-        Path::parse(&key[..key[..wildcard].rfind('/').unwrap_or(0)]).map_err(io::Error::other)?;
-    let pattern = pattern(key)?;
-    let list = async || {
-        let mut listing = store.list(Some(&folder));
-        while let Some(object) = listing.try_next().await? {
-            // Tools mark a folder with an empty object.
-            if object.size > 0 && pattern.matches_with(object.location.as_ref(), MATCHING) {
-                each(named(object));
-            }
+    let (pattern, prefix) =
+        (pattern(key)?, Some(&key[..wildcard]).filter(|prefix| !prefix.is_empty()));
+    let mut page_token = None;
+    loop {
+        let options = PaginatedListOptions { page_token, ..PaginatedListOptions::default() };
+        let page =
+            wait(async || store.list_paginated(prefix, options).await, cancel)?.map_err(failure)?;
+        if let Some(key) = transport
+            .odd_keys
+            .lock()
+            .drain(..)
+            .find(|key| !key.ends_with('/') && pattern.matches_with(key, MATCHING))
+        {
+            return Err(io::Error::other(format!(
+                "the key {key:?} matches, but has a part that is empty or only dots, and so cannot be read"
+            )));
         }
-        Ok(())
-    };
-    wait(list, cancel)?.map_err(failure)
+        // Tools mark a folder with an empty object.
+        let is_wanted = |object: &ObjectMeta| {
+            object.size > 0 && pattern.matches_with(object.location.as_ref(), MATCHING)
+        };
+        page.result.objects.into_iter().filter(is_wanted).for_each(|object| each(named(object)));
+        page_token = page.page_token.filter(|token| !token.is_empty());
+        if page_token.is_none() {
+            return Ok(());
+        }
+    }
 }
 
 /// Its parts are all read from the version that was found.
-pub(super) fn file(store: &Arc<dyn ObjectStore>, name: String, object: ObjectMeta) -> File {
+fn file(store: &Arc<dyn Store>, name: String, object: ObjectMeta) -> File {
     let store = store.clone();
-    let tag = object.e_tag.filter(|tag| !tag.starts_with("W/"));
+    let tag = object.e_tag.clone().filter(|tag| !tag.starts_with("W/"));
     let changed = tag.clone().unwrap_or_else(|| object.last_modified.to_rfc3339());
     let stamp = Stamp {
         version: format!("{} {changed}", object.size),
@@ -75,12 +97,20 @@ pub(super) fn file(store: &Arc<dyn ObjectStore>, name: String, object: ObjectMet
         ..Stamp::default()
     };
     File::remote(name, Some(object.size), stamp, move |part, cancel| {
-        let if_match = tag.clone().filter(|_| part.is_some());
-        let options = GetOptions { range: part.map(Into::into), if_match, ..GetOptions::default() };
-        let answer = wait(async || store.get_opts(&object.location, options).await, cancel)?;
-        let mut stream = answer.map_err(failure)?.into_stream();
-        let cancel = cancel.clone();
-        Ok(chunks(move || wait(async || stream.try_next().await, &cancel)?.map_err(failure)))
+        let (store, tag, object, own) =
+            (store.clone(), tag.clone(), object.clone(), cancel.clone());
+        let whole = 0..object.size;
+        resuming(part.unwrap_or(whole.clone()), cancel, move |rest| {
+            let options = GetOptions {
+                range: Some(rest).filter(|rest| *rest != whole).map(Into::into),
+                if_match: tag.clone(),
+                if_unmodified_since: tag.is_none().then_some(object.last_modified),
+                ..GetOptions::default()
+            };
+            let answer = wait(async || store.get_opts(&object.location, options).await, &own)?;
+            let (mut stream, cancel) = (answer.map_err(failure)?.into_stream(), own.clone());
+            Ok(chunks(move || wait(async || stream.try_next().await, &cancel)?.map_err(failure)))
+        })
     })
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use penstock_core::{Cancel, Pace};
 use penstock_dataflow::Piece;
-use penstock_decode::{Compression, Decoding};
+use penstock_decode::{Compression, Decoding, without_mark};
 
 use super::Loaded;
 use crate::places::is_open_for_writing;
@@ -36,7 +36,7 @@ pub(super) enum Finding {
 /// Looks at the files of one load.
 pub(super) struct Inspector<'a> {
     /// Without one, only whole files can be loaded.
-    pub cutter: Option<&'a dyn Cutter>,
+    pub cutter: Option<&'a Cutter>,
     pub pace: Pace,
     /// Whether anything keeps the checksums.
     pub takes_sums: bool,
@@ -88,10 +88,10 @@ impl Inspector<'_> {
         let is_plain = input.decoding.compression.unwrap_or(Compression::of(&head))
             == Compression::None
             && !head.contains(&0);
-        let found = self
-            .cutter
-            .filter(|_| is_plain)
-            .and_then(|cutter| Some((cutter, cutter.preamble(&head)?)));
+        let cutter = self.cutter.filter(|_| is_plain);
+        let text = without_mark(&head);
+        let header = cutter.map(|cutter| cutter.preamble(text)).transpose()?.flatten();
+        let found = cutter.zip(header.map(|length| head.len() - text.len() + length));
         let Some((cutter, header)) =
             found.filter(|(_, header)| before.bytes == 0 || *header as u64 <= before.bytes)
         else {
@@ -149,7 +149,7 @@ impl Inspector<'_> {
         file: &File,
         size: u64,
         bytes: u64,
-        cutter: &dyn Cutter,
+        cutter: &Cutter,
     ) -> io::Result<Option<u64>> {
         let Some(last) = bytes.checked_sub(1) else { return Ok(Some(0)) };
         Ok(match file.read(last, (size - last).min(3), self.cancel)?[..] {
@@ -164,7 +164,7 @@ impl Inspector<'_> {
         &self,
         file: &File,
         records: Range<u64>,
-        cutter: &dyn Cutter,
+        cutter: &Cutter,
     ) -> io::Result<u64> {
         let (mut end, mut rest, mut reader) =
             (records.start, Vec::new(), file.part(records).open(self.cancel)?);
@@ -172,9 +172,9 @@ impl Inspector<'_> {
             // A long record is looked through only each time that it has doubled.
             let wanted = rest.len().max(Piece::BYTES) as u64;
             if reader.by_ref().take(wanted).read_to_end(&mut rest)? == 0 {
-                return Ok(end + cutter.last_record_end(&rest).unwrap_or(0) as u64);
+                return Ok(end + cutter.record_end(&rest, true)?.unwrap_or(0) as u64);
             }
-            end += rest.drain(..cutter.record_end(&rest).unwrap_or(0)).len() as u64;
+            end += rest.drain(..cutter.record_end(&rest, false)?.unwrap_or(0)).len() as u64;
         }
     }
 

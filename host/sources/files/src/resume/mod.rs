@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::growth::is_being_written;
 use self::growth::{Finding, Inspector, has_log_name};
-use crate::cutters::log_cutter;
+use crate::cutters::Cutter;
 use crate::places::{order, siblings};
 use crate::{File, FileInput, unreadable};
 
@@ -133,9 +133,9 @@ impl Candidates {
         if self.resume.repeat == Repeat::Skip && self.add_rotated(&stored) {
             stored = Stored::read(host, &self.inputs)?;
         }
-        let cutter = log_cutter(plan);
+        let cutter = Cutter::for_log(plan)?;
         let inspector = Inspector {
-            cutter: cutter.as_deref(),
+            cutter: cutter.as_ref(),
             pace: self.resume.pace,
             takes_sums: host.has_checkpoints(),
             cancel: &plan.context.cancel,

@@ -90,6 +90,19 @@ impl Lane {
 }
 
 impl Merge {
+    /// Takes what is yet to come from another client. Call it before that is assigned the tracks.
+    pub(super) fn fetch_with(
+        &mut self,
+        client: &Arc<Client>,
+        tracks: &[Track],
+    ) -> Result<(), LoadError> {
+        for (lane, track) in self.lanes.iter_mut().zip(tracks) {
+            (lane.fetcher, lane.is_at_end) =
+                (Fetcher::of_partition(client, &track.partition)?, false);
+        }
+        Ok(())
+    }
+
     pub(super) fn new(client: &Arc<Client>, tracks: &[Track]) -> Result<Self, LoadError> {
         let lane = |track: &Track| {
             let fetcher = Fetcher::of_partition(client, &track.partition)?;

@@ -1,20 +1,24 @@
 //! One partition as it is read, and the making of pieces from its messages.
 
 mod merge;
+mod tuning;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use penstock_dataflow::{LoadError, Piece};
 use penstock_sdk::Column;
 use rdkafka::types::RDKafkaRespErr as Code;
 
 use self::merge::Merge;
+use self::tuning::{Tuner, Tuning};
 use crate::client::{Client, Partition};
 use crate::fetch::{Fetched, Fetcher};
 use crate::progress::{Ending, PartitionReport};
 use crate::side::SideBuilder;
+
+const RETUNE_PAUSE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Track {
     /// Its index among the load's inputs.
@@ -27,6 +31,8 @@ pub(crate) struct Track {
     pub end_of_stream: Option<i64>,
     pub report: PartitionReport,
     pub is_done: bool,
+    /// Whether the brokers have said that it has no more for now.
+    pub is_at_end: bool,
     /// The leader epoch of the last message that was taken.
     pub epoch: Option<i32>,
 }
@@ -58,6 +64,7 @@ impl Track {
             end_of_stream: None,
             report,
             is_done: false,
+            is_at_end: false,
             epoch: None,
         }
     }
@@ -142,6 +149,11 @@ fn failure(client: &Client, fetched: &Fetched, track: Option<&Track>) -> LoadErr
     ))
 }
 
+fn assign(client: &Client, tracks: &[Track]) -> Result<(), LoadError> {
+    let wanted = tracks.iter().filter(|track| !track.is_done && track.report.next < track.stop());
+    client.assign(wanted.map(|track| (&track.partition, track.report.next)))
+}
+
 /// One consumer, and the partitions that it reads.
 pub(crate) struct Tracks {
     /// Set if the partitions are read in the order of their messages' times.
@@ -150,6 +162,10 @@ pub(crate) struct Tracks {
     pub all: Vec<Track>,
     side: Vec<SideBuilder>,
     index_of: HashMap<Partition, usize>,
+    tuner: Tuner,
+    tuning: Tuning,
+    /// When a consumer with another tuning was last asked for in vain.
+    refused: Option<Instant>,
 }
 
 impl Tracks {
@@ -161,11 +177,39 @@ impl Tracks {
     ) -> Result<Self, LoadError> {
         let fetcher = Fetcher::new(client)?;
         let merge = (keeps_order && all.len() > 1).then(|| Merge::new(client, &all)).transpose()?;
-        let wanted = all.iter().filter(|track| track.report.next < track.stop());
-        client.assign(wanted.map(|track| (&track.partition, track.report.next)))?;
+        assign(client, &all)?;
         let index_of =
             all.iter().enumerate().map(|(index, track)| (track.partition.clone(), index));
-        Ok(Self { merge, fetcher, index_of: index_of.collect(), all, side: Vec::new() })
+        Ok(Self {
+            merge,
+            fetcher,
+            index_of: index_of.collect(),
+            all,
+            side: Vec::new(),
+            tuner: Tuner::default(),
+            tuning: Tuning::default(),
+            refused: None,
+        })
+    }
+
+    /// Has a consumer that is tuned as the messages call for go on from where this one is.
+    fn retune(&mut self) -> Result<(), LoadError> {
+        let is_worth_it = |track: &Track| !track.is_done && track.report.next < track.stop();
+        if self.refused.is_some_and(|when| when.elapsed() < RETUNE_PAUSE)
+            || !self.all.iter().any(is_worth_it)
+        {
+            return Ok(());
+        }
+        let wanted = self.tuner.wanted;
+        let Some(client) =
+            self.fetcher.client.successor(&self.all[0].partition.0, &wanted.settings())?
+        else {
+            self.refused = Some(Instant::now());
+            return Ok(());
+        };
+        self.merge.iter_mut().try_for_each(|merge| merge.fetch_with(&client, &self.all))?;
+        (self.fetcher, self.tuning) = (Fetcher::new(&client)?, wanted);
+        assign(&client, &self.all)
     }
 
     /// Starts a load whose pieces carry these side columns. It means to read each input to its goal, if it has `goals`.
@@ -180,7 +224,26 @@ impl Tracks {
     }
 
     /// Gives nothing if nothing comes within `wait`.
-    pub(crate) fn next(&mut self, mut wait: Duration) -> Result<Option<Arrival>, LoadError> {
+    pub(crate) fn next(&mut self, wait: Duration) -> Result<Option<Arrival>, LoadError> {
+        if self.tuner.wanted != self.tuning {
+            self.retune()?;
+        }
+        let arrival = self.receive(wait)?;
+        match &arrival {
+            Some(Arrival::Messages(index, piece)) => {
+                self.all[*index].is_at_end = false;
+                self.tuner.note_piece(piece);
+            }
+            Some(Arrival::End(index, _)) => self.all[*index].is_at_end = true,
+            None if self.all.iter().any(|track| !track.is_done && !track.is_at_end) => {
+                self.tuner.note_wait(wait)
+            }
+            _ => {}
+        }
+        Ok(arrival)
+    }
+
+    fn receive(&mut self, mut wait: Duration) -> Result<Option<Arrival>, LoadError> {
         if let Some(merge) = &mut self.merge
             && let Some(arrival) = merge.next(&mut self.all, std::mem::take(&mut wait))?
         {

@@ -97,6 +97,15 @@ impl Address {
         let host = given.get("hostaddr").cloned().unwrap_or_else(socket_folder);
         given.entry("host").or_insert(host);
 
+        // The client knows a server only by whether it takes writes.
+        if let Some(wanted) = given.get_mut("target_session_attrs") {
+            match &**wanted {
+                "primary" => *wanted = "read-write".into(),
+                "standby" => *wanted = "read-only".into(),
+                _ => {}
+            }
+        }
+
         let home = variable("HOME").unwrap_or_default();
         let file = given.remove("passfile").unwrap_or(format!("{home}/.pgpass"));
         if !given.contains_key("password") {

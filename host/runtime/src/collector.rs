@@ -1,17 +1,18 @@
-//! The parser behind a filter on trial. It makes a row of each message or piece of a stream.
+//! A parser that shows what filters give. It makes a row of each message or piece of a stream.
 
 use penstock_sdk::{
     Definition, Error, Input, Library, Parameter, Parser, Progress, Result, Rows, Shape, Span,
 };
 
-pub(crate) const NAME: &str = "(collector)";
+const NAME: &str = "(collector)";
 
 pub(crate) fn library() -> Library {
     let collector = Definition::parser(NAME, |open| {
         Ok(Box::new(Collector { shape: open.shape(), keeps: open.required("keeps")? }))
     });
     let keeps = Parameter::boolean("keeps", "False makes empty rows, for a benchmark.").required();
-    Library::new("toolkit", "").with(collector.property("input", "any").parameter(keeps))
+    Library::new("collector", "")
+        .with(collector.property("input", "any").property("text", true).parameter(keeps))
 }
 
 struct Collector {
