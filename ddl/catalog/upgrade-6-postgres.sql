@@ -21,6 +21,9 @@ FROM penstock_catalog.live_statuses, jsonb_to_recordset(microbatches) AS figures
     cut_values BIGINT, rounded_values BIGINT, null_values BIGINT, behind_seconds FLOAT8
 );
 
+-- Any role must be able to tell the name of a catalog from that of a database.
+GRANT SELECT ON penstock_catalog.external_catalogs TO PUBLIC;
+
 -- A role reaches the checkpoints of the tables that it may insert into, and of those that are gone.
 GRANT SELECT, INSERT, UPDATE, DELETE ON penstock_catalog.checkpoints TO PUBLIC;
 ALTER TABLE penstock_catalog.checkpoints ENABLE ROW LEVEL SECURITY;

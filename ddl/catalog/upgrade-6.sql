@@ -22,7 +22,8 @@ CREATE TABLE penstock_catalog.definition_secrets (
 -- A load changes its row in its own transaction, and only where
 -- offset_version is still what it read.
 CREATE TABLE penstock_catalog.checkpoints (
-    -- The schema and the name of the table that is loaded, each in double quotes.
+    -- The schema and the name of the table that is loaded, each in double quotes. An external table has its
+    -- catalog before them.
     owner VARCHAR,
     -- What its connector calls the part of a source. It starts with its kind, such as file:. For ODBC it
     -- is only a digest of the database, the query and the column.
@@ -49,6 +50,16 @@ CREATE TABLE penstock_catalog.plugin_states (
     number BIGINT NOT NULL,
     -- Each key and then its value, after its length in 32 bits, lowest byte first. A length of -1 removes the key.
     changes BYTEA NOT NULL
+);
+
+-- What CREATE CATALOG has defined. A type of catalog makes the tables that it needs beside this one.
+CREATE TABLE penstock_catalog.external_catalogs (
+    -- In lower case.
+    name VARCHAR PRIMARY KEY,
+    -- The text after TYPE, with SECRET('id') in place of each secret. Those have `catalog ` and the name as their scheduler.
+    definition VARCHAR NOT NULL,
+    -- The folder from which a relative path in the definition counts.
+    folder VARCHAR NOT NULL
 );
 
 ALTER TABLE penstock_catalog.libraries ADD COLUMN state_limit BIGINT DEFAULT 67108864;

@@ -2,6 +2,7 @@
 //! same services. They are one binary, so that they share one broker and one PostgreSQL.
 
 mod common;
+mod iceberg;
 mod kafka;
 mod local;
 mod manual;

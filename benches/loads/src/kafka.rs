@@ -46,6 +46,11 @@ fn kcat(broker: &Broker, settings: &[&str], output: Stdio) -> Vec<u8> {
     output.stdout
 }
 
+/// The seconds of kcat to /dev/null with each of its settings.
+pub fn kcat_seconds(broker: &Broker, settings: usize) -> f64 {
+    seconds(|| drop(kcat(broker, KCAT_SETTINGS[settings], Stdio::null())))
+}
+
 pub fn loads(broker: &Broker, table: &mut Vec<String>) {
     eprintln!("loading");
     let lines = kcat(broker, KCAT_SETTINGS[0], Stdio::piped())
@@ -53,7 +58,7 @@ pub fn loads(broker: &Broker, table: &mut Vec<String>) {
         .filter(|&&byte| byte == b'\n')
         .count();
     assert_eq!(lines as u64, MESSAGES);
-    let peer = |index: usize| seconds(|| drop(kcat(broker, KCAT_SETTINGS[index], Stdio::null())));
+    let peer = |index: usize| kcat_seconds(broker, index);
     let [first, second, json, json_on_disk, json_wasm, csv, csv_wasm] = medians([
         &|| peer(0),
         &|| peer(1),

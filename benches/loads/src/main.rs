@@ -4,6 +4,8 @@
 mod events;
 mod export;
 mod files;
+mod fleet;
+mod iceberg;
 mod kafka;
 mod odbc;
 mod pipelines;
@@ -44,7 +46,7 @@ fn main() {
         }
         broker
     });
-    let groups: [(&str, Group<'_>); 23] = [
+    let groups: [(&str, Group<'_>); 27] = [
         ("queries", &|_| queries::run()),
         ("twins", &|_| twins::run()),
         ("function", &plugins::function),
@@ -62,6 +64,10 @@ fn main() {
         ("change-events", &streams::change_events),
         ("protobuf", &streams::protobuf),
         ("growth", &streams::growth),
+        ("iceberg-connect", &iceberg::connect),
+        ("iceberg-statements", &iceberg::statements),
+        ("fleet", &|_| fleet::run()),
+        ("iceberg-kafka", &|table| iceberg::kafka(&broker, table)),
         ("kafka", &|table| kafka::loads(&broker, table)),
         ("filter", &|table| plugins::filter(&broker, table)),
         ("memory", &|table| kafka::memory(&broker, table)),

@@ -1,7 +1,7 @@
 //! Loads into PostgreSQL, beside psql's `\copy` and Kafka Connect with Debezium's JDBC sink.
 
 use std::cell::RefCell;
-use std::fs;
+
 use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -10,7 +10,7 @@ use penstock_test_support::databases::PASSWORD;
 use penstock_test_support::{Broker, Daemon, Postgres, root};
 
 use crate::events::{self, Format};
-use crate::shell::{Shell, mebibytes, penstock};
+use crate::shell::{Shell, mebibytes, penstock, processor_seconds};
 use crate::{PARTITIONS, RUNS, files, medians, seconds, speed};
 
 const ROWS: u64 = 2_000_000;
@@ -21,7 +21,7 @@ const POLL: Duration = Duration::from_millis(20);
 pub const SETTINGS: [&str; 3] = ["max_wal_size=16GB", "checkpoint_timeout=1d", "ssl=off"];
 
 /// The sink needs to be told what the messages hold.
-const SCHEMA: &str = r#"{"type":"struct","fields":[{"field":"id","type":"int64"},{"field":"ts","type":"string"},
+pub const SCHEMA: &str = r#"{"type":"struct","fields":[{"field":"id","type":"int64"},{"field":"ts","type":"string"},
     {"field":"url","type":"string"},{"field":"user","type":"struct","fields":[{"field":"id","type":"int64"},
     {"field":"name","type":"string"}]},{"field":"amount","type":"double"},{"field":"ok","type":"boolean"},
     {"field":"agent","type":"string"}]}"#;
@@ -71,7 +71,7 @@ impl Target {
                 assert!(loader.is_running());
                 sleep(POLL);
             }
-            (Instant::now(), processor_seconds(&loader))
+            (Instant::now(), processor_seconds(loader.id()).unwrap())
         };
         let start = until(&|| !is_late || self.size() > 0.0);
         // To count rows takes the server's time, so that waits until the table is nearly full.
@@ -80,14 +80,6 @@ impl Target {
         let peak = mebibytes(loader.id(), "VmHWM:").unwrap();
         [(end.0 - start.0).as_secs_f64(), end.1 - start.1, peak]
     }
-}
-
-fn processor_seconds(loader: &Daemon) -> f64 {
-    const TICKS_PER_SECOND: f64 = 100.0;
-    let stat = fs::read_to_string(format!("/proc/{}/stat", loader.id())).unwrap();
-    let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
-    fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>()
-        / TICKS_PER_SECOND
 }
 
 /// Each from the start of its process to its end.
@@ -110,6 +102,18 @@ pub fn file(table: &mut Vec<String>) {
     table.push(speed("CSV file → PostgreSQL", "psql's `\\copy`", ours, peer, "≥ 1.0×"));
 }
 
+/// The median of each of three figures, for both sides of a run.
+pub fn sides(run: impl FnMut(usize) -> [[f64; 3]; 2]) -> [[f64; 3]; 2] {
+    let runs: Vec<_> = (0..RUNS).map(run).collect();
+    [0, 1].map(|side| {
+        [0, 1, 2].map(|figure| {
+            let mut values: Vec<f64> = runs.iter().map(|run| run[side][figure]).collect();
+            values.sort_by(f64::total_cmp);
+            values[RUNS / 2]
+        })
+    })
+}
+
 /// A scheduler with its default frames, from its launch, beside Connect from its first row.
 pub fn kafka(table: &mut Vec<String>) {
     eprintln!("loading a topic into PostgreSQL");
@@ -125,14 +129,7 @@ pub fn kafka(table: &mut Vec<String>) {
         let connect = || connect(&target, &broker, run, folder.path());
         [ours, target.fill(MESSAGES, || target.follow(connect(), size, true))]
     };
-    let runs: Vec<_> = (0..RUNS).map(run).collect();
-    let [[time, processor, peak], [their_time, their_processor, their_peak]] = [0, 1].map(|side| {
-        [0, 1, 2].map(|figure| {
-            let mut values: Vec<f64> = runs.iter().map(|run| run[side][figure]).collect();
-            values.sort_by(f64::total_cmp);
-            values[RUNS / 2]
-        })
-    });
+    let [[time, processor, peak], [their_time, their_processor, their_peak]] = sides(run);
     let (beside, rate) =
         ("Kafka Connect, Debezium's JDBC sink", |seconds: f64| MESSAGES as f64 / seconds);
     table.extend([

@@ -67,6 +67,17 @@ pub fn mebibytes(process: u32, name: &str) -> Option<f64> {
     Some(kib.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0)
 }
 
+/// The processor time of a process, with that of the children which it has waited for.
+pub fn processor_seconds(process: u32) -> Option<f64> {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    let stat = std::fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
+    let fields = stat.rsplit_once(") ")?.1.split(' ');
+    Some(
+        fields.skip(11).take(4).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>()
+            / TICKS_PER_SECOND,
+    )
+}
+
 impl Drop for Shell {
     fn drop(&mut self) {
         self.child.wait().unwrap();

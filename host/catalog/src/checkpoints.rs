@@ -1,10 +1,11 @@
 //! What each table has been loaded with.
 
 use std::io;
+use std::sync::Arc;
 
 use penstock_core::{
     Checkpoint, CheckpointTable, Error, ErrorKind, Heading, Position, Result, RowSink, Table,
-    Transaction, quote_qualified,
+    Target, Transaction, quote_qualified,
 };
 
 use crate::Catalog;
@@ -23,23 +24,23 @@ pub struct TableCheckpoints<'a> {
     table: Table,
     /// Set once they are [opened](Self::open).
     identity: String,
+    /// What holds the table, if it is external and they are opened.
+    external: Option<Arc<dyn Target>>,
 }
 
 impl<'a> TableCheckpoints<'a> {
     /// There are none for a table of another database, since a transaction can write to only one. `session` tells
     /// a temporary table from those of other sessions.
     pub fn of(catalog: Catalog<'a>, table: &Table, session: &str) -> Option<Self> {
-        let schema = match &table.parts[..] {
-            _ if table.is_temporary => session,
-            [database, schema, _] if database == catalog.database_name => schema,
+        let owner = match &table.parts[..] {
+            [.., name] if table.is_temporary => {
+                quote_qualified(&[session.to_owned(), name.clone()])
+            }
+            all if table.is_external => quote_qualified(all),
+            [database, rest @ ..] if database == catalog.database_name => quote_qualified(rest),
             _ => return None,
         };
-        Some(Self {
-            catalog,
-            table: table.clone(),
-            identity: String::new(),
-            owner: quote_qualified(&[schema.to_owned(), table.parts.last()?.clone()]),
-        })
+        Some(Self { catalog, table: table.clone(), identity: String::new(), owner, external: None })
     }
 
     fn table(&self) -> CheckpointTable {
@@ -52,9 +53,15 @@ impl<'a> TableCheckpoints<'a> {
 
     /// Like [`Self::of`], for a load. If another program has replaced the table by an empty one, they are forgotten.
     /// One that has rows keeps them, since it may have been restored or rebuilt.
-    pub fn open(catalog: Catalog<'a>, table: &Table, session: &str) -> Result<Option<Self>> {
+    pub fn open(
+        catalog: Catalog<'a>,
+        table: &Table,
+        session: &str,
+        external: Option<Arc<dyn Target>>,
+    ) -> Result<Option<Self>> {
         let Some(own) = Self::of(catalog, table, session) else { return Ok(None) };
-        let own = Self { identity: catalog.database.identity(table)?, ..own };
+        let mut own = Self { external, ..own };
+        own.identity = own.target().identity(table)?;
         let (name, texts) = (own.table().name, [&*own.owner, &own.identity]);
         let is_of_other = "WHERE owner = $1 AND table_identity <> $2";
         if !own.identity.is_empty()
@@ -75,6 +82,10 @@ impl<'a> TableCheckpoints<'a> {
         Ok(Some(own))
     }
 
+    fn target(&self) -> &dyn Target {
+        self.external.as_deref().unwrap_or(self.catalog.database)
+    }
+
     /// The logs of its plugins' states.
     pub fn state_logs(&self) -> StateLogs<'_> {
         StateLogs { catalog: self.catalog, owner: &self.owner }
@@ -84,7 +95,7 @@ impl<'a> TableCheckpoints<'a> {
     pub fn has_rows(&self) -> Result<bool> {
         let database = self.catalog.database;
         let look = || database.exists(&format!("SELECT 1 FROM {}", self.table.sql_name), &[]);
-        database.may_have_hidden_rows(&self.table)?.map_or_else(look, Ok)
+        self.target().may_have_hidden_rows(&self.table)?.map_or_else(look, Ok)
     }
 
     /// Waits for any other load of a split to end, where the database can. Elsewhere one of the two gets a conflict.

@@ -4,6 +4,7 @@
 //! [`scheduler`] has a schema of its own. `ddl/` defines both.
 
 pub mod checkpoints;
+pub mod external;
 mod format;
 pub mod libraries;
 pub mod loads;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use penstock_files::FileConnector;
+use penstock_iceberg::IcebergType;
 use penstock_kafka::KafkaConnector;
 use penstock_odbc::OdbcConnector;
 use penstock_postgres::PostgresDriver;
@@ -17,6 +18,7 @@ pub fn registry() -> Registry {
             Arc::new(KafkaConnector::default()),
             Arc::new(OdbcConnector),
         ],
+        catalog_types: vec![Arc::new(IcebergType)],
         ..penstock_sql::registry()
     }
 }

@@ -61,6 +61,11 @@ impl ClientEnvironment {
         Self { confinement: Some(confinement), ..Self::default() }
     }
 
+    /// Those of this process, with the same secrets.
+    pub fn unconfined(&self) -> Self {
+        Self { secrets: self.secrets.clone(), ..Self::default() }
+    }
+
     pub fn confinement(&self) -> Option<&Confinement> {
         self.confinement.as_ref()
     }

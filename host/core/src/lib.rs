@@ -34,8 +34,10 @@ pub use changes::Changes;
 pub use checkpoint::{Acknowledgement, Checkpoint, CheckpointTable, Position, SplitReport};
 pub use clock::{Clock, SystemClock, offset_zones, read_duration};
 pub use database::{
-    Alteration, BoundValue, Database, DatabaseServer, Driver, Evaluator, Lease, StoredQuery,
-    Target, Transaction, TransactionState, WriteRequest, Writer, Written, too_many_refused,
+    Alteration, BoundValue, CatalogRequest, CatalogType, Database, DatabaseServer, Driver,
+    Evaluator, ExternalCatalog, Lease, PartitionTerm, StoredQuery, TableAction, Target,
+    Transaction, TransactionEnd, TransactionState, WriteRequest, Writer, Written, external_name,
+    too_many_refused,
 };
 pub use database_files::{DatabaseFiles, create_output, identity};
 pub use dialect::{
@@ -61,6 +63,6 @@ pub use spec::{
 };
 pub use stdin::Fed;
 pub use suggest::did_you_mean;
-pub use table::{RAW, RAW_DEFAULT, Table, TableColumn, is_raw_default};
+pub use table::{RAW, RAW_DEFAULT, REJECTED, Table, TableColumn, external_rejects, is_raw_default};
 pub use types::{Length, LengthKind, TypeName};
 pub use warning::{Severity, Warning, Warnings};

@@ -7,7 +7,7 @@
 use penstock_sdk::contract::Property;
 use penstock_sdk::{Column, DataType, Nesting, Wanted};
 
-use crate::names::{quote_name, quote_text};
+use crate::names::{quote_name, quote_value};
 use crate::types::{Length, LengthKind};
 
 const MARK: &str = "[penstock:";
@@ -17,6 +17,9 @@ pub const RAW: &str = "__raw__";
 
 /// The default of [`RAW`], which tells a flex table from another that has such a column.
 pub const RAW_DEFAULT: &str = "'{}'";
+
+/// Follows a table's name in the name of its default table of rejects.
+pub const REJECTED: &str = "_rejected";
 
 /// A table, as its target describes it.
 #[derive(Clone, PartialEq)]
@@ -28,6 +31,8 @@ pub struct Table {
     pub columns: Vec<TableColumn>,
     /// Whether the table goes when its session ends.
     pub is_temporary: bool,
+    /// Whether it is in an [`ExternalCatalog`](crate::ExternalCatalog). Its parts are then an [`external_name`](crate::external_name).
+    pub is_external: bool,
 }
 
 /// A column of a table, or a `FILLER`.
@@ -50,6 +55,11 @@ pub struct TableColumn {
     pub narrowing: Vec<Property>,
     /// The user's own part of the comment.
     pub comment: String,
+}
+
+/// The name of an external table's default table of rejects, which is in the database's default schema.
+pub fn external_rejects(name: &[String]) -> String {
+    name.join("_").replace('.', "_").to_lowercase() + REJECTED
 }
 
 impl Table {
@@ -102,8 +112,8 @@ impl TableColumn {
         marked().unwrap_or((comment, None))
     }
 
-    /// The statement that stores a declared length.
-    pub fn set_length(&self, table: &Table, length: Option<Length>) -> String {
+    /// Its comment, with a declared length at the end. There is none if that would be empty.
+    pub fn comment_with(&self, length: Option<Length>) -> Option<String> {
         let mark = length.map(|Length { kind, bytes }| {
             format!(
                 "{MARK}{}({bytes})]",
@@ -111,8 +121,12 @@ impl TableColumn {
             )
         });
         let comment = format!("{} {}", self.comment, mark.unwrap_or_default());
-        let comment =
-            if comment.trim().is_empty() { "NULL".to_owned() } else { quote_text(comment.trim()) };
+        Some(comment.trim().to_owned()).filter(|comment| !comment.is_empty())
+    }
+
+    /// The statement that stores a declared length.
+    pub fn set_length(&self, table: &Table, length: Option<Length>) -> String {
+        let comment = quote_value(self.comment_with(length).as_deref());
         format!("COMMENT ON COLUMN {}.{} IS {comment}", table.sql_name, quote_name(&self.name))
     }
 

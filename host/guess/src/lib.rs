@@ -14,11 +14,10 @@ mod table;
 mod typed;
 
 use penstock_core::{
-    Error, LoadSpec, NamedValue, NewFieldRule, Pace, RejectDestination, Repeat, Result, Resume,
-    SourceSpec, Table,
+    Error, ErrorKind, LoadSpec, NamedValue, NewFieldRule, Pace, REJECTED, RejectDestination,
+    Repeat, Result, Resume, SourceSpec, Table, external_rejects,
 };
 use penstock_infer::{CsvOptions, Spelling};
-use penstock_load::REJECTED;
 
 use penstock_sdk::convert::{Allowed, Change, DEFAULT_CENTURY};
 use penstock_session::Session;
@@ -46,6 +45,8 @@ pub struct Proposal {
     pub spec: LoadSpec,
     /// The name of the table that gets the rejects.
     pub rejects: String,
+    /// Whether the table is in an external catalog.
+    pub is_external: bool,
     /// Whether the input has no records yet, so that nothing else is known.
     pub is_empty: bool,
 }
@@ -62,7 +63,13 @@ pub fn propose(session: &Session, request: &LoadRequest) -> Result<Proposal> {
     let name = parse_name(&request.table)
         .map_err(|_| Error::invalid("--into must be a table's name, as SQL writes it"))?;
     let name = session.folded(&request.table, &name);
-    let table = session.table(&name).ok();
+    let external = session.external(&name.parts)?;
+    let table = match session.table(&name) {
+        Err(error) if external.is_some() && error.kind != ErrorKind::UnknownTable => {
+            return Err(error);
+        }
+        described => described.ok(),
+    };
     let dialect = session.database().dialect();
     table.as_ref().map_or(Ok(()), |table| table::check_existing(session, table, request))?;
     let (shape, mut spec) = match remote::connect(request)? {
@@ -92,7 +99,7 @@ pub fn propose(session: &Session, request: &LoadRequest) -> Result<Proposal> {
     spec.table = name;
     if let Some(table) = &table
         && spec.keys.is_empty()
-        && session.target(&table.parts).primary_key(table)?.is_empty()
+        && session.target(table)?.primary_key(table)?.is_empty()
     {
         spec.keys = shape.keys.iter().map(|key| (key.clone(), 0)).collect();
     }
@@ -110,7 +117,11 @@ pub fn propose(session: &Session, request: &LoadRequest) -> Result<Proposal> {
     Ok(Proposal {
         create,
         is_empty: false,
-        rejects: spec.table.with_suffix(REJECTED).to_string(),
+        is_external: external.is_some(),
+        rejects: match external {
+            Some(table) => external_rejects(&table.name),
+            None => spec.table.with_suffix(REJECTED).to_string(),
+        },
         spec,
     })
 }

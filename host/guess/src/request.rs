@@ -18,6 +18,8 @@ pub struct LoadRequest {
     /// Whether the path is a copy of what the load will get as `STDIN`.
     pub is_stand_in: bool,
     pub table: String,
+    /// The items of a new external table's `PARTITION BY`.
+    pub partitioning: Option<String>,
     /// A value of `--format`.
     pub format: Option<String>,
     /// The calls of plugins, as `COPY` writes them.

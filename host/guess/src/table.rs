@@ -146,7 +146,9 @@ impl NewTable {
                 .columns
                 .push((name.clone(), OwnColumn::new(name, name, *data_type, Origin::User)));
         }
-        let dialect = session.database().dialect();
+        let is_external = session.external(&spec.table.parts)?.is_some();
+        let engine = session.engine_for(is_external);
+        let dialect = engine.dialect();
         let type_of = |(_, column): &(String, OwnColumn)| {
             dialect.column_type(DataType::named(&column.type_name).unwrap_or(DataType::Text))
         };
@@ -156,7 +158,7 @@ impl NewTable {
         }
         for (name, type_name) in &request.types {
             session
-                .column_of_type(name, type_name)
+                .column_in(engine, name, type_name)
                 .map_err(|error| error.concerning(format!("--type {name}")))?;
             let index = shape.find(name, "--type")?;
             types[index].clone_from(type_name);
@@ -180,19 +182,31 @@ impl NewTable {
         } else {
             spec.keys.iter().map(|(key, _)| key).collect()
         };
-        if !keys.is_empty() {
+        if is_external && !keys.is_empty() {
+            return Err(Error::invalid(format!(
+                "table {} can only be appended to, and takes no upsert; leave out --key, and keep change events with --history",
+                spec.table
+            )));
+        } else if !keys.is_empty() && !is_external {
             lines.push(format!(
                 "    PRIMARY KEY ({})",
                 keys.into_iter().map(|key| quote_name(key)).collect::<Vec<_>>().join(", ")
             ));
         }
+        let partitioning = match &request.partitioning {
+            Some(terms) if is_external => format!(" PARTITION BY ({terms})"),
+            Some(_) => {
+                return Err(Error::invalid("--partition-by applies to a table of a catalog"));
+            }
+            None => String::new(),
+        };
         let depth = spec.new_field_depth();
         let mut own = OwnColumns::of_new_table(depth);
         own.columns.extend(shape.columns);
         Ok(Self {
             name: spec.table.clone(),
             sql: format!(
-                "CREATE TABLE {} (\n{}\n);",
+                "CREATE TABLE {} (\n{}\n){partitioning};",
                 quote_qualified(&spec.table.parts),
                 lines.join(",\n")
             ),
@@ -209,13 +223,16 @@ pub(crate) fn check_existing(
 ) -> Result<()> {
     for (name, type_name) in &request.types {
         let wanted = session
-            .column_of_type(name, type_name)
+            .column_in(session.engine_for(table.is_external), name, type_name)
             .map_err(|error| error.concerning(format!("--type {name}")))?;
         if table.column(name).is_none_or(|column| column.type_name != wanted.type_name) {
             return Err(Error::invalid(format!(
                 "--type applies to a new table, and this one has no column \"{name}\" of the type {type_name}"
             )));
         }
+    }
+    if request.partitioning.is_some() && !OwnColumns::read(session, table)?.is_own_table {
+        return Err(Error::invalid("--partition-by applies to a new table"));
     }
     if request.depth.is_some()
         && request.new_fields.is_none()

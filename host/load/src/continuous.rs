@@ -145,6 +145,7 @@ impl ContinuousLoad {
         session.run_own(&self.shown, |session| {
             let mut sink = self.destination.start(session)?;
             let mut report = self.pipeline.run(source, &mut sink, &mut |_| {})?;
+            sink.finish()?;
             report.add(sink.report);
             let table = &self.destination.output.table;
             name_once(session, table, &mut report)?;
@@ -196,7 +197,7 @@ fn plan_whole_rows(session: &Session, spec: &LoadSpec, validates: bool) -> Resul
         spec,
         Planning { validates, search_limit: validates.then_some(SEARCH_LIMIT), fields: None },
     )?;
-    check_durable(session, spec, &planned.table)?;
+    check_durable(session, &planned.table)?;
     let is_unfilled = |column: &&TableColumn| {
         column.not_null
             && column.default.is_none()

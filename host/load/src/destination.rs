@@ -98,6 +98,11 @@ pub(crate) struct TableSink<'a> {
 }
 
 impl TableSink<'_> {
+    /// Has the writer write what it has held back.
+    pub(crate) fn finish(&mut self) -> Result<()> {
+        self.destination.output.writer.finish(self.session.transaction()?)
+    }
+
     fn write(&mut self, batches: Vec<RecordBatch>) -> Result<Written> {
         let (session, Destination { read, output, has_grown, refusal, .. }) =
             (self.session, &mut *self.destination);

@@ -94,10 +94,7 @@ impl LoadHost for SessionHost<'_> {
     }
 
     fn has_checkpoints(&self) -> bool {
-        let is_own = |table: &Table| {
-            self.session.other_target(&table.parts).is_none()
-                && TableCheckpoints::of(self.session.catalog(), table, "").is_some()
-        };
+        let is_own = |table| TableCheckpoints::of(self.session.catalog(), table, "").is_some();
         self.table.is_some_and(is_own)
     }
 

@@ -1,12 +1,12 @@
 //! The table that keeps a load's rejects.
 
-use penstock_core::{Error, ErrorKind, LoadSpec, Name, Reject, RejectTable, Result, Table};
+use penstock_core::{
+    Error, ErrorKind, LoadSpec, Name, REJECTED, Reject, RejectTable, Result, Table,
+    external_rejects,
+};
 use penstock_session::Session;
 
 use crate::settings;
-
-/// Follows a table's name in the name of its default table of rejects.
-pub const REJECTED: &str = "_rejected";
 
 /// The table that keeps a load's rejects.
 pub(crate) struct KeptRejects {
@@ -34,13 +34,17 @@ impl KeptRejects {
         Ok(kept)
     }
 
-    /// The table `<table>_rejected`, which is made at the first reject. The rejects of a temporary table, and of one
-    /// that is in no database, are in the default schema.
+    /// The table `<table>_rejected`, which is made at the first reject. The rejects of a temporary table, and of an
+    /// external one, are in the default schema.
     pub(crate) fn beside(session: &Session, spec: &LoadSpec, table: &Table) -> Self {
         let written = &spec.table;
-        let is_apart = table.is_temporary || session.other_target(&written.parts).is_some();
-        let parts = table.parts[if is_apart { table.parts.len() - 1 } else { 0 }..].to_vec();
-        let name = Name { parts, ..Name::default() }.with_suffix(REJECTED).parts;
+        let name = if table.is_external {
+            vec![external_rejects(&table.parts)]
+        } else {
+            let parts =
+                table.parts[if table.is_temporary { table.parts.len() - 1 } else { 0 }..].to_vec();
+            Name { parts, ..Name::default() }.with_suffix(REJECTED).parts
+        };
         let shown_name = name[name.len().saturating_sub(written.parts.len())..].join(".");
         Self { shown_name, name, opened: None, settings: settings::of(session, spec, table) }
     }

@@ -31,7 +31,7 @@ pub mod twins;
 pub use columns::{check_no_parameters, is_upsert, plan_columns, plugin_refusal};
 pub use continuous::ContinuousLoad;
 pub use host::SessionHost;
-pub use kept_rejects::REJECTED;
+
 pub use once::{load, poll, read_into};
 pub use own_columns::{Origin, OwnColumn, OwnColumns, fitting_name};
 pub use plan::plan_stages;

@@ -135,10 +135,15 @@ fn run(
 
     let host = SessionHost::new(session, Some(&table));
     if spec.resume.is_some_and(|resume| resume.pace != Pace::Once) {
-        check_durable(session, spec, &table)?;
+        check_durable(session, &table)?;
     }
     if spec.resume.is_some_and(|resume| resume.repeat == Repeat::Replace) {
-        session.database().execute(&format!("DELETE FROM {}", table.sql_name), &[])?;
+        match session.catalog_of(&table)? {
+            Some(catalog) => catalog.truncate(&table.parts)?,
+            None => {
+                _ = session.database().execute(&format!("DELETE FROM {}", table.sql_name), &[])?
+            }
+        }
         host.checkpoints()?.forget_inputs()?;
     }
     let mut table_sink = destination.start(session)?;
@@ -154,6 +159,7 @@ fn run(
     if finished.report.has_only_rejects() && spec.rejects.destination.is_none() && !is_replay {
         return Err(all_rejected(&finished.report, assumes_utf8));
     }
+    sink.inner.finish()?;
     let kept = kept.or(sink.path());
     finished.report.rows = sink.inner.rows;
     finished.report.add(std::mem::take(&mut sink.inner.report));
@@ -254,9 +260,7 @@ fn record(
         bytes: finished.bytes,
     };
     // A transaction can write to one database only.
-    if table.parts[0] == session.instance().name()
-        || session.other_target(&spec.table.parts).is_some()
-    {
+    if table.parts[0] == session.instance().name() || table.is_external {
         loads::add(session.catalog(), &load)
     } else {
         session.instance().with_catalog(|catalog| loads::add(catalog, &load))

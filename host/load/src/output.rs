@@ -36,7 +36,7 @@ impl Output {
             mapping.assignments.iter().filter(|each| each.field.as_ref() == Some(&each.column));
         let (keys, plain_columns) =
             (mapping.keys.clone(), plain.map(|each| each.column.clone()).collect());
-        let writer = session.target(&spec.table.parts).writer(WriteRequest {
+        let writer = session.target(&table)?.writer(WriteRequest {
             table: &table,
             schema: plan.schema(),
             mapping,

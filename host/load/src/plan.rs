@@ -93,8 +93,8 @@ pub fn plan_stages(session: &Session, spec: &LoadSpec) -> Result<Plan> {
 }
 
 /// Refuses a table that a crash would empty, while the checkpoints of its pipeline stay.
-pub(crate) fn check_durable(session: &Session, spec: &LoadSpec, table: &Table) -> Result<()> {
-    match session.target(&spec.table.parts).is_durable(table)? {
+pub(crate) fn check_durable(session: &Session, table: &Table) -> Result<()> {
+    match session.target(table)?.is_durable(table)? {
         true => Ok(()),
         false => Err(Error::invalid(format!(
             "table {} is unlogged or temporary, so a crash would take its rows and leave them counted as loaded",

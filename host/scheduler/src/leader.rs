@@ -20,7 +20,7 @@ use crate::reconnecting::{ReconnectingSession, SessionOpener};
 use crate::shared::{Level, Shared};
 use crate::status::{Figures, Statuses};
 use crate::worker::Worker;
-use crate::{Ending, Launch, upkeep};
+use crate::{Ending, Launch, publisher, upkeep};
 
 /// After a request to stop, what has come by then is loaded for at most this long.
 const LAST_FRAME: Duration = Duration::from_secs(5);
@@ -64,6 +64,7 @@ pub(crate) fn lead(
         planning: Mutex::default(),
         endpoints: Mutex::default(),
         events: Mutex::default(),
+        external_loads: Mutex::default(),
     };
     shared.event(Level::Info, None, &format!("launched, with the id {id}"));
     let (jobs, upkeep) = (Cancel::default(), Cancel::default());
@@ -83,16 +84,26 @@ pub(crate) fn lead(
             retire: &jobs,
             read: None,
         };
-        let ending =
-            spawn(scope, || upkeep::run(&shared, &upkeep)).and_then(|_| leader.run(launch, stop));
+        let ending = spawn(scope, || upkeep::run(&shared, &upkeep))
+            .and_then(|_| spawn(scope, || publisher::run(&shared, &upkeep)))
+            .and_then(|_| leader.run(launch, stop));
         let end = shared.board.close(LAST_FRAME);
         upkeep.set();
         while ending.is_ok() && clock.now() < end && leader.teams.values().any(Team::is_running) {
             clock.sleep(TICK);
         }
         jobs.set();
+        if ending.as_ref().is_err_and(|error| error.kind == ErrorKind::Lost) {
+            opener.opened.close();
+        }
         ending
     })?;
+    let ending = match (ending, publisher::finish(&shared)) {
+        (Ending::CaughtUp { failures }, unpublished) => {
+            Ending::CaughtUp { failures: failures.max(unpublished) }
+        }
+        (other, _) => other,
+    };
     // If this fails, the scheduler is taken for dead until its next launch.
     _ = session.store().and_then(|mut store| {
         store.atomically(|store| {

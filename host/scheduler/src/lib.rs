@@ -15,6 +15,7 @@ mod job;
 mod launch;
 mod leader;
 mod part;
+mod publisher;
 mod reconnecting;
 mod retry;
 mod schedulers;

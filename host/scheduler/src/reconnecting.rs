@@ -1,10 +1,12 @@
 //! The sessions of a scheduler.
 
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use penstock_catalog::scheduler::Store;
-use penstock_core::{Lease, Result};
-use penstock_session::{Instance, Login, Session};
+use penstock_core::{Error, ErrorKind, Lease, Result};
+use penstock_session::{Handle, Instance, Login, Session};
 
 use crate::launch::Surroundings;
 
@@ -16,6 +18,37 @@ pub(crate) struct SessionOpener<'a> {
     pub name: &'a str,
     /// The lease that they are tied to, once there is one.
     pub lease: Option<&'a dyn Lease>,
+    pub opened: &'a OpenedSessions,
+}
+
+/// The sessions that one launch has open, until it has lost the database.
+pub(crate) struct OpenedSessions(Mutex<Option<Vec<Weak<Handle>>>>);
+
+impl OpenedSessions {
+    pub(crate) fn new() -> Self {
+        Self(Mutex::new(Some(Vec::new())))
+    }
+
+    /// Closes them all, and refuses new ones. Each could otherwise wait for ever for a server that has vanished.
+    pub(crate) fn close(&self) {
+        self.0
+            .lock()
+            .take()
+            .iter()
+            .flatten()
+            .filter_map(Weak::upgrade)
+            .for_each(|handle| handle.close());
+    }
+
+    fn add(&self, open: impl FnOnce() -> Result<Session>) -> Result<Session> {
+        let lost = || Error::of(ErrorKind::Lost, "the database is lost");
+        self.0.lock().as_ref().ok_or_else(lost)?;
+        let (session, mut handles) = (open()?, self.0.lock());
+        let handles = handles.as_mut().ok_or_else(lost)?;
+        handles.retain(|handle| handle.strong_count() > 0);
+        handles.push(Arc::downgrade(session.handle()));
+        Ok(session)
+    }
 }
 
 impl<'a> SessionOpener<'a> {
@@ -23,7 +56,9 @@ impl<'a> SessionOpener<'a> {
     pub(crate) fn open(&self, role: &str, frame: Duration) -> Result<Session> {
         let login = Login { label: format!("vkstream_{}_{role}", self.name), ..Login::default() };
         let Surroundings { environment, warnings, .. } = self.surroundings;
-        let session = Session::open(self.instance, login, environment.clone(), warnings.clone())?;
+        let session = self
+            .opened
+            .add(|| Session::open(self.instance, login, environment.clone(), warnings.clone()))?;
         self.lease.map_or(Ok(()), |lease| lease.enlist(session.database(), frame)).map(|()| session)
     }
 

@@ -9,7 +9,7 @@ use penstock_session::Instance;
 
 use crate::launch::{Ending, Launch, POLL, Surroundings};
 use crate::leader;
-use crate::reconnecting::SessionOpener;
+use crate::reconnecting::{OpenedSessions, SessionOpener};
 use crate::status::{Status, Statuses};
 
 /// The schedulers of one open database.
@@ -40,6 +40,7 @@ impl Schedulers {
             surroundings,
             name: &launch.name,
             lease: None,
+            opened: &OpenedSessions::new(),
         };
         let mut session = opener.session("leader", Duration::ZERO);
         let (mut has_waited, mut claim) = (false, None);

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use penstock_catalog::scheduler::{Microbatch, Settings, Source, Store, number_or_null, timestamp};
-use penstock_core::{Clock, LoadSpec, Result, quote_text, quote_value};
+use penstock_core::{Clock, LoadSpec, Result, Table, quote_text, quote_value};
 use penstock_dataflow::{Endpoint, Streams};
 use penstock_sdk::contract::Argument;
 use penstock_session::{EventKind, Session};
@@ -34,6 +34,17 @@ pub(crate) struct Shared<'a> {
     pub endpoints: Mutex<HashMap<String, Endpoint>>,
     /// Held to write an event, so that those take one connection at a time.
     pub events: Mutex<()>,
+    /// By the ids of their microbatches.
+    pub external_loads: Mutex<HashMap<i64, ExternalLoad>>,
+}
+
+/// A microbatch that loads an external table, or has done so since the launch.
+#[derive(Clone)]
+pub(crate) struct ExternalLoad {
+    pub microbatch: Arc<Microbatch>,
+    pub table: Vec<String>,
+    /// Whether it has committed since the publisher last asked.
+    pub has_committed: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -56,9 +67,11 @@ impl<'a> Shared<'a> {
         &*self.opener.surroundings.clock
     }
 
-    /// A session whose transactions may last a frame.
+    /// A job's session, whose transactions may last a frame.
     pub(crate) fn open(&self, role: &str) -> Result<Session> {
-        self.opener.open(role, self.settings().frame)
+        let mut session = self.opener.open(role, self.settings().frame)?;
+        session.defer_publishing();
+        Ok(session)
     }
 
     pub(crate) fn load_spec(&self, microbatch: &Microbatch) -> Result<LoadSpec> {
@@ -90,6 +103,27 @@ impl<'a> Shared<'a> {
             address: hosts.to_owned(),
             ..endpoint
         })
+    }
+
+    /// Has the publisher look at a microbatch's table, if that is external.
+    pub(crate) fn note_commit(&self, microbatch: &Microbatch, table: &Table) {
+        if table.is_external {
+            let load = ExternalLoad {
+                microbatch: microbatch.clone().into(),
+                table: table.parts.clone(),
+                has_committed: true,
+            };
+            self.external_loads.lock().insert(microbatch.id, load);
+        }
+    }
+
+    /// Gives each, and forgets that it has committed.
+    pub(crate) fn take_external_loads(&self) -> Vec<ExternalLoad> {
+        let take = |load: &mut ExternalLoad| ExternalLoad {
+            has_committed: std::mem::take(&mut load.has_committed),
+            ..load.clone()
+        };
+        self.external_loads.lock().values_mut().map(take).collect()
     }
 
     pub(crate) fn status(&self, change: impl FnOnce(&mut Status)) {

@@ -68,6 +68,8 @@ pub(crate) struct Figures {
     pub failures: BTreeMap<usize, String>,
     /// Why a pipeline's topics cannot be found.
     pub discovery_failure: Option<String>,
+    /// Why the rows of an external table cannot be published.
+    pub publishing_failure: Option<String>,
     /// Since when it has had a lag and no commit.
     behind_since: Option<Instant>,
     pub errors: u64,
@@ -112,7 +114,11 @@ impl Figures {
     }
 
     pub(crate) fn failure(&self) -> Option<&String> {
-        self.failures.values().next().or(self.discovery_failure.as_ref())
+        self.failures
+            .values()
+            .next()
+            .or(self.discovery_failure.as_ref())
+            .or(self.publishing_failure.as_ref())
     }
 
     fn row(&self, status: &Status) -> Vec<Option<String>> {

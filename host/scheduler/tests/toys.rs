@@ -18,8 +18,10 @@ use penstock_session::{Instance, Registry, Session};
 use penstock_sql::Link;
 use penstock_test_support::wait_for;
 use penstock_vkconfig::{Flags, tools};
-use toy::source::{PARTITIONS, ToySource};
+use toy::source::ToySource;
 use toy::target::{SET_UP, ToyTarget};
+
+const PARTITIONS: usize = 2;
 
 /// A clock that runs a thousand times as fast as the real one.
 struct FastClock(Instant);
@@ -49,10 +51,10 @@ struct World {
 impl World {
     /// Its scheduler has frames of a minute.
     fn new() -> Self {
-        let (source, target) = (ToySource::default(), ToyTarget::default());
+        let (source, target) = (ToySource::new(PARTITIONS), ToyTarget::default());
         let registry = Registry {
             connectors: vec![Arc::new(source.clone())],
-            targets: vec![("toy".into(), Arc::new(target.clone()))],
+            catalog_types: vec![Arc::new(target.clone())],
             ..Registry::default()
         };
         let instance =
@@ -65,13 +67,16 @@ impl World {
             schedulers: Schedulers::new(&instance),
             log: Arc::default(),
         };
-        world.session.change(SET_UP).unwrap();
+        SET_UP.iter().for_each(|sql| _ = world.session.change(sql).unwrap());
         world.tool("scheduler", "create frame-duration=00:01:00 pushback-policy=EXPONENTIAL");
         world.tool("cluster", "create cluster=c hosts=nowhere");
         world.tool("source", "create source=s cluster=c partitions=2");
-        world.tool("target", "create target-schema=toy target-table=t");
+        world.tool("target", "create target-schema=toy.box target-table=t");
         world.tool("load-spec", "create load-spec=json parser=KafkaJSONParser");
-        world.tool("microbatch", "create microbatch=m load-spec=json add-source=s target-schema=toy target-table=t rejection-schema=public");
+        world.tool(
+            "microbatch",
+            "create microbatch=m load-spec=json add-source=s target-schema=toy.box target-table=t",
+        );
         world
     }
 

@@ -20,5 +20,6 @@ pub(crate) enum Request {
     CreateTable(Box<NewTable>),
     Load(Box<LoadSpec>),
     CheckLoad(Box<LoadSpec>, bool),
+    HasExternalTable(penstock_core::Name),
     Service(String),
 }

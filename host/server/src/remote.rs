@@ -454,6 +454,10 @@ impl Link for Remote {
         self.ask(Request::CreateTable(table.clone().into()))
     }
 
+    fn has_external_table(&mut self, name: &penstock_core::Name) -> Result<Option<bool>, Error> {
+        self.ask(Request::HasExternalTable(name.clone()))
+    }
+
     fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<(), Error> {
         self.ask(Request::CheckLoad(spec.clone().into(), has_table))
     }

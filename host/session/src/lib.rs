@@ -14,7 +14,7 @@ mod transaction;
 
 use std::sync::Arc;
 
-use penstock_core::{Driver, Target};
+use penstock_core::{CatalogType, Driver};
 use penstock_dataflow::Connector;
 use penstock_duckdb::Scanner;
 use penstock_sdk::Parameter;
@@ -25,7 +25,7 @@ pub use handle::{Handle, Login};
 pub use instance::Instance;
 pub use scans::ScanLog;
 pub use secrets::{SecretFinder, SecretScope, engine_reference};
-pub use session::{Definitions, Libraries, Session, SessionSnapshot};
+pub use session::{Definitions, ExternalTable, Libraries, Session, SessionSnapshot};
 
 /// The sources and the targets that a program knows, and what else it plugs into an [`Instance`].
 #[derive(Default)]
@@ -34,8 +34,8 @@ pub struct Registry {
     pub drivers: Vec<Box<dyn Driver>>,
     /// The kinds of source. Where several could read an input, the first does.
     pub connectors: Vec<Arc<dyn Connector>>,
-    /// The targets that are no database, each under the name with which those of its tables start.
-    pub targets: Vec<(String, Arc<dyn Target>)>,
+    /// The kinds of target that are no database.
+    pub catalog_types: Vec<Arc<dyn CatalogType>>,
     /// What is told of loads and failures.
     pub listener: Option<Box<dyn Listener>>,
     /// Makes what reads external tables for a session's queries.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use penstock_catalog::Catalog;
-use penstock_core::{Error, Result, quote_text};
+use penstock_core::{CatalogType, Error, Result, quote_text};
 use penstock_dataflow::Connector;
 use penstock_runtime::Plugins;
 use penstock_syntax::{SecretLiteral, SecretPlace};
@@ -20,11 +20,12 @@ const ID_LENGTH: usize = 32;
 /// Shorter parts of a secret would match words of a message by chance.
 const MIN_SCRUBBED_BYTES: usize = 4;
 
-/// Knows which parameters of plugins, connectors and the host's own functions are secret.
+/// Knows which parameters of plugins, connectors, catalogs and the host's own functions are secret.
 #[derive(Clone, Default)]
 pub struct SecretFinder {
     pub(crate) plugins: Arc<Plugins>,
     pub(crate) connectors: Vec<Arc<dyn Connector>>,
+    pub(crate) catalog_types: Vec<Arc<dyn CatalogType>>,
     pub(crate) host_functions: Option<HostFunctions>,
 }
 
@@ -34,6 +35,11 @@ impl SecretFinder {
             self.host_functions.and_then(|parameters_of| parameters_of(function))
         {
             return Some(penstock_runtime::is_secret(&parameters, parameter));
+        }
+        if let Some(kind) =
+            self.catalog_types.iter().find(|kind| kind.name().eq_ignore_ascii_case(function))
+        {
+            return Some(penstock_runtime::is_secret(&kind.parameters(), parameter));
         }
         match self.plugins.find(function) {
             Some(plugin) => {
@@ -97,7 +103,7 @@ pub enum SecretScope<'a> {
     Session,
     /// While a view, a macro or an external table has it.
     Database,
-    /// While a definition of this scheduler has it.
+    /// While a definition of this scheduler, or of the external catalog with this scope, has it.
     Scheduler(&'a str),
 }
 

@@ -24,6 +24,8 @@ const PRIVATE: [&str; 8] = [
 
 /// The tables whose `ENV` and `FILE` a scheduler reads with its own rights.
 const DEFINITIONS: [&str; 2] = ["stream_load_specs", "stream_microbatches"];
+/// The tables that say which files and servers an external catalog reaches with the server's rights.
+const OF_CATALOGS: [&str; 3] = ["external_catalogs", "iceberg_tables", "iceberg_changes"];
 const CHANGES: [&str; 7] = ["insert", "update", "delete", "merge", "copy", "alter", "create"];
 
 pub(crate) fn check_statement(
@@ -39,6 +41,11 @@ pub(crate) fn check_statement(
     {
         return Err(Error::invalid(refusal_over_tcp(
             "define a pipeline, which would read with the rights of whoever runs it",
+        )));
+    }
+    if let Statement::Catalog(_) = statement {
+        return Err(Error::invalid(refusal_over_tcp(
+            "define or drop a catalog, which is reached with the server's rights",
         )));
     }
     if let Statement::Notifier(notifier) = statement {
@@ -64,6 +71,9 @@ pub(crate) fn check_statement(
         return Err(Error::invalid(refusal_over_tcp(&format!(
             "change {name}; vkconfig does that"
         ))));
+    }
+    if let Some(name) = named(&OF_CATALOGS).filter(|_| named(&CHANGES).is_some()) {
+        return Err(Error::invalid(refusal_over_tcp(&format!("change {name}"))));
     }
     let words: Vec<&str> = words.iter().map(String::as_str).collect();
     let moves_all = |from: &[&str]| {

@@ -14,7 +14,9 @@ use penstock_syntax::Copy;
 use penstock_syntax::{Outline, Statement, show_load};
 
 use crate::client::{Client, Done};
-use crate::{confinement, engine, external, flex, kafka_calls, libraries, pipelines, pools};
+use crate::{
+    catalogs, confinement, engine, external, flex, kafka_calls, libraries, pipelines, pools,
+};
 
 /// Runs one statement. `parameters` are the values of `$1`, `$2` and so on, and `stdin` is the data of a
 /// `COPY FROM STDIN`. After an error the whole transaction is rolled back.
@@ -201,6 +203,9 @@ fn run(
         Statement::Pool(statement) => {
             session.atomically(true, |session| pools::change(session, &statement))?
         }
+        Statement::Catalog(statement) => {
+            session.atomically(true, |session| catalogs::change(session, sql, &statement))?
+        }
         Statement::Pipeline(statement) => pipelines::change(session, sql, &statement)?,
         Statement::Notifier(statement) => penstock_produce::change_object(session, &statement)?,
         Statement::Kafka(call) => return kafka_calls::run(session, sql, &call, client),
@@ -209,6 +214,7 @@ fn run(
             return engine::run(session, sql, &Outline::default(), &[], client);
         }
         Statement::Library(statement) => libraries::change(session, &statement)?,
+        Statement::Engine(_) if catalogs::change_table(session, sql)? => {}
         Statement::Engine(outline) if outline.stores_expressions => {
             return session
                 .defining_table(|session| engine::run(session, sql, &outline, values, client));

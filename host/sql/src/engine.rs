@@ -14,7 +14,7 @@ use crate::client::Done;
 use crate::flex::Lookups;
 use crate::headings::{Renamed, rename};
 use crate::output::Output;
-use crate::{definitions, external};
+use crate::{catalogs, definitions, external};
 
 /// The statements that can name a key of a flex table or a system view, and so may be tried again.
 const RETRIED: [&str; 10] =
@@ -58,10 +58,11 @@ pub(crate) fn run(
         }
     };
     let outcome = if definition.is_some() || stores_secret {
-        session.atomically(true, work)?
+        session.atomically(true, work)
     } else {
-        work(session)?
+        work(session)
     };
+    let outcome = outcome.map_err(|error| catalogs::explain(session, sql, error))?;
     output.restore_permissions();
     if let Some(clause) = penstock_syntax::explain_clause(sql) {
         let plan = || {

@@ -3,6 +3,7 @@
 //!
 //! A program runs them through a [`Link`], whether it has the database open or another process has.
 
+mod catalogs;
 mod client;
 mod confinement;
 mod definitions;

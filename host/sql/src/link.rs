@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use penstock_catalog::scheduler::Statements;
 use penstock_core::{
-    Cancel, Dialect, Error, Fed, LoadSpec, Result, ResultSink, Rows, TransactionState, Warnings,
+    Cancel, Dialect, Error, Fed, LoadSpec, Name, Result, ResultSink, Rows, TransactionState,
+    Warnings,
 };
 use penstock_dataflow::{Coverage, Finished};
 use penstock_guess::{LoadRequest, NewTable, Proposal};
@@ -13,7 +14,7 @@ use penstock_session::{Handle, SecretScope, Session};
 use serde::{Deserialize, Serialize};
 
 use crate::client::{Client, Unwatched};
-use crate::{Done, dispatch};
+use crate::{Done, catalogs, dispatch};
 
 /// How many rows a load has made, and how many records it has rejected.
 #[derive(Deserialize, Serialize)]
@@ -85,6 +86,9 @@ pub trait Link {
     /// Fails as a scheduler's load of this spec would before it reads. Unless
     /// `has_table`, it checks only what does not depend on the table.
     fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<()>;
+
+    /// `None` unless a name is that of a table in an external catalog. Otherwise whether that table exists.
+    fn has_external_table(&mut self, name: &Name) -> Result<Option<bool>>;
 
     /// The whole of a small result.
     fn query(&mut self, sql: &str) -> Result<Rows> {
@@ -182,6 +186,11 @@ impl Link for Session {
     fn create_table(&mut self, table: &NewTable) -> Result<()> {
         Link::change(self, &table.sql)?;
         table.own.store(self, &self.table(&table.name)?)
+    }
+
+    fn has_external_table(&mut self, name: &Name) -> Result<Option<bool>> {
+        let exists = |_| Ok(catalogs::described(self, name).map_err(Error::unplaced)?.is_some());
+        self.external(&name.parts)?.map(exists).transpose()
     }
 
     fn check_load(&mut self, spec: &LoadSpec, has_table: bool) -> Result<()> {

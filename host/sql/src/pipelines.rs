@@ -7,13 +7,13 @@ use penstock_catalog::scheduler::{
 };
 use penstock_catalog::secrets::STORED_SECRET;
 use penstock_core::{
-    Error, Name, RejectDestination, Result, SourceSpec, StartAt, did_you_mean, quote_text,
-    quote_value,
+    Error, Name, REJECTED, RejectDestination, Result, SourceSpec, StartAt, did_you_mean,
+    external_rejects, quote_text, quote_value,
 };
 use penstock_dataflow::LoadHost;
-use penstock_load::{ContinuousLoad, REJECTED, SessionHost};
+use penstock_load::{ContinuousLoad, SessionHost};
 use penstock_sdk::Shape;
-use penstock_session::{SecretScope, Session};
+use penstock_session::{ExternalTable, SecretScope, Session};
 use penstock_syntax::{PipelineAction, PipelineDefinition, PipelineStatement};
 
 /// The frame of a scheduler's pipelines, unless one of them asks for a shorter.
@@ -90,10 +90,15 @@ impl Defined {
             [schema, table] => Ok([schema.clone(), table.clone()]),
             _ => Err(wrong(name, "give a table's name, or a schema's and a table's")),
         };
+        let current_schema = || session.database().value("SELECT current_schema()", &[]);
         let has_table = !spec.table.parts.iter().any(|part| is_template(part));
+        let external = session.external(&spec.table.parts)?;
         let target = if has_table {
             let table = session.table(&spec.table)?;
             match &table.parts[..] {
+                [catalog, namespace, name] if table.is_external => {
+                    [format!("{catalog}.{namespace}"), name.clone()]
+                }
                 [_, schema, name] if SessionHost::new(session, Some(&table)).has_checkpoints() => {
                     [schema.clone(), name.clone()]
                 }
@@ -109,12 +114,18 @@ impl Defined {
                 &spec.table,
                 "only a pipeline of topics can name its tables after them",
             ));
+        } else if let Some(ExternalTable { name, .. }) = &external {
+            [name[..2].join("."), name[2].clone()]
         } else {
-            in_schema(&spec.table, &session.database().value("SELECT current_schema()", &[])?)?
+            in_schema(&spec.table, &current_schema()?)?
+        };
+        let beside = match external {
+            Some(_) => [current_schema()?, external_rejects(&target)],
+            None => [target[0].clone(), format!("{}{REJECTED}", target[1])],
         };
         let rejects = match &spec.rejects.destination {
-            Some(RejectDestination::Table(name)) => in_schema(name, &target[0])?,
-            _ => [target[0].clone(), format!("{}{REJECTED}", target[1])],
+            Some(RejectDestination::Table(name)) => in_schema(name, &beside[0])?,
+            _ => beside,
         };
         let mut spec = spec.clone();
         spec.rejects.destination =

@@ -11,7 +11,7 @@ pub fn make_table(session: &mut Session, spec: &LoadSpec, topic: &str) -> Result
     let (table, schema) =
         (penstock_guess::propose_table(session, spec, topic)?, &spec.table.parts[0]);
     Store::new(session, PIPELINES).atomically(|store| {
-        if !store.has_schema(schema)? {
+        if store.link.external(&spec.table.parts)?.is_none() && !store.has_schema(schema)? {
             Link::change(store.link, &format!("CREATE SCHEMA {}", quote_name(schema)))?;
         }
         store.link.create_table(&table)

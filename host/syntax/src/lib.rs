@@ -5,6 +5,7 @@
 //! text, so that errors can point at it and the rest can go to the engine as it was written.
 
 mod call;
+mod catalog;
 mod copy;
 mod cursor;
 mod export;
@@ -23,6 +24,7 @@ mod statement;
 mod words;
 
 pub use call::{calls_in, parse_arguments, parse_call};
+pub use catalog::{CatalogStatement, ColumnDefinition, TableStatement, qualified_names};
 pub use copy::{
     Copy, PostgresFormat, show_arguments, show_call, show_columns, show_load, show_options,
 };

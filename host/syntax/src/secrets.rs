@@ -90,7 +90,8 @@ fn scan(sql: &str, is_secret: IsSecret<'_>) -> Secrets {
     let mut secrets = Secrets::default();
     let is_copy = tokens.first().is_some_and(|first| first.is("COPY"))
         || tokens.get(1).is_some_and(|second| second.is("EXTERNAL"));
-    let takes_urls = is_copy || tokens.iter().take(4).any(|word| word.is("LIBRARY"));
+    let is_catalog = tokens.iter().take(4).any(|word| word.is("CATALOG"));
+    let takes_urls = is_copy || is_catalog || tokens.iter().take(4).any(|word| word.is("LIBRARY"));
     // A scheduler's definitions are saved as strings, before their secrets are taken out.
     let saves_definition = tokens.first().is_some_and(|first| first.is_any(&["INSERT", "UPDATE"]))
         && tokens.iter().take(8).any(|it| it.is_any(&["stream_load_specs", "stream_microbatches"]));
@@ -108,7 +109,8 @@ fn scan(sql: &str, is_secret: IsSecret<'_>) -> Secrets {
                 *has_parameters |= before.is("USING") && token.is("PARAMETERS")
             }
             (_, None) => {
-                names_plugins |= is_copy && token.is_any(&["FROM", "SOURCE", "FILTER", "PARSER"])
+                names_plugins |= (is_copy && token.is_any(&["FROM", "SOURCE", "FILTER", "PARSER"]))
+                    || (is_catalog && token.is("TYPE"))
             }
         }
         if is_quoted(token) {

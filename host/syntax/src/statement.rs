@@ -7,7 +7,7 @@ use crate::call::list;
 use crate::cursor::{Cursor, Result, Tokens, parse_name};
 use crate::lexer::Kind;
 use crate::{
-    Copy, ExternalTable, KafkaCall, LibraryStatement, NotifierStatement, Outline,
+    CatalogStatement, Copy, ExternalTable, KafkaCall, LibraryStatement, NotifierStatement, Outline,
     PipelineStatement, PoolStatement, SyntaxError, UdParameters,
 };
 
@@ -34,6 +34,7 @@ pub enum Statement {
     ShowUdParameters,
     /// One of [`FLEX_FUNCTIONS`], and the names in its strings.
     Flex(&'static str, Vec<Name>),
+    Catalog(Box<CatalogStatement>),
     Pool(PoolStatement),
     Pipeline(PipelineStatement),
     Notifier(Box<NotifierStatement>),
@@ -62,6 +63,9 @@ pub fn parse_beside(sql: &str, is_users: &dyn Fn(&str) -> bool) -> Result<Statem
     }
     if let Some(statement) = PipelineStatement::parse(cursor)? {
         return Ok(Statement::Pipeline(statement));
+    }
+    if let Some(statement) = CatalogStatement::parse(cursor)? {
+        return Ok(Statement::Catalog(statement.into()));
     }
     if let Some(statement) = PoolStatement::parse(cursor)? {
         return Ok(Statement::Pool(statement));

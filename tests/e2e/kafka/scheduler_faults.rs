@@ -108,11 +108,11 @@ fn faults_in_table(scratch: &Scratch, broker: &Broker, topic: &str) -> Vec<Strin
     let is_caught_up = "SELECT lag = 0 AND error IS NULL AND frames > 20 FROM microbatch_status JOIN scheduler_status USING (scheduler)";
     scratch.until(is_caught_up, "t");
     scheduler.stop();
-    differences(scratch, broker, topic)
+    differences(scratch, broker, topic, topic)
 }
 
 /// What is wrong with the table and the rejects, beside what kcat reads.
-pub fn differences(scratch: &Scratch, broker: &Broker, topic: &str) -> Vec<String> {
+pub fn differences(scratch: &Scratch, broker: &Broker, topic: &str, table: &str) -> Vec<String> {
     let mut balance: BTreeMap<String, i32> = BTreeMap::new();
     for line in String::from_utf8(broker.kcat(topic, "%p|%o|%s\n")).unwrap().lines() {
         let (place, message) = line.rsplit_once('|').unwrap();
@@ -124,7 +124,7 @@ pub fn differences(scratch: &Scratch, broker: &Broker, topic: &str) -> Vec<Strin
         *balance.entry(format!("{place}|{}", id.unwrap_or("rejected"))).or_default() -= 1;
     }
     assert!(balance.len() > 100, "{balance:?}");
-    let stored = scratch.rows(&format!("SELECT part, pos, id FROM {topic}; SELECT kpartition, koffset, 'rejected' FROM {topic}_rejected"));
+    let stored = scratch.rows(&format!("SELECT part, pos, id FROM {table}; SELECT kpartition, koffset, 'rejected' FROM {table}_rejected"));
     stored.lines().for_each(|line| *balance.entry(line.to_owned()).or_default() += 1);
     let wrong = balance.into_iter().filter(|(_, count)| *count != 0);
     wrong

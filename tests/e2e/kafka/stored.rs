@@ -72,7 +72,7 @@ fn its_scheduler_goes_on(scratch: &Scratch, topic: &str) {
     let scheduler = scratch.launch("");
     scratch.until(offsets, "100\n100");
     scheduler.stop();
-    assert_eq!(differences(scratch, broker, topic), [""; 0]);
+    assert_eq!(differences(scratch, broker, topic, topic), [""; 0]);
     assert_audit_agrees(scratch, topic);
     let status = Ran::fed(scratch.penstock("status").arg("--json"), b"");
     let status: serde_json::Value = serde_json::from_str(&status.rows()).unwrap();

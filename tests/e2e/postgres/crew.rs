@@ -194,6 +194,6 @@ fn no_fault_of_a_worker_loses_or_doubles_a_message() {
     assert_eq!(scratch.rows("SELECT count(DISTINCT process) FROM microbatch_status"), "4");
     scratch.vk("shutdown");
     crew.workers.into_iter().for_each(|(worker, _)| drop(worker.ends()));
-    assert_eq!(differences(&scratch, broker, "shared"), [""; 0]);
+    assert_eq!(differences(&scratch, broker, "shared", "shared"), [""; 0]);
     assert_audit_agrees(&scratch, "shared");
 }

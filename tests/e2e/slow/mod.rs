@@ -1,12 +1,14 @@
-//! Tests that only `make test-full` runs: the plugins' toolchains, the package, valgrind, and limits at
+//! Tests that only `make test-full` runs: the plugins' toolchains, the package, valgrind, Spark, a network, and limits at
 //! their real sizes.
 
 mod debezium;
 mod languages;
 mod limits;
+mod network;
 mod package;
 mod plugin_examples;
 mod plugin_manual;
 mod sdk_values;
+mod spark;
 mod templates;
 mod valgrind;

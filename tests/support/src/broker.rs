@@ -17,6 +17,7 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
+use crate::network::Host;
 use crate::server::{QUICK_JVM, Server, free_ports, installed, run, shared};
 use crate::{signal, wait_for};
 
@@ -50,6 +51,37 @@ impl Broker {
         Self::start_in(Server::new(), [port, self.controller_port], "", &more, &[])
     }
 
+    /// A broker on each host, numbered from 1. Each is a controller too, and what Kafka keeps for itself is on all.
+    pub fn start_cluster(hosts: &[Host]) -> Vec<Self> {
+        const PORTS: [u16; 2] = [9092, 9093];
+        let voter = |(host, id): (&Host, usize)| format!("{id}@{}:{}", host.address, PORTS[1]);
+        let (voters, count) =
+            (hosts.iter().zip(1..).map(voter).collect::<Vec<_>>().join(","), hosts.len());
+        // None starts until most have.
+        std::thread::scope(|scope| {
+            let start = |(host, id): (&Host, usize)| {
+                let server = Server::on(host);
+                let more = format!(
+                    "node.id={id}\ncontroller.quorum.voters={voters}\nmin.insync.replicas=2\noffsets.topic.replication.factor={count}\n\
+                     offsets.topic.num.partitions={count}\ntransaction.state.log.replication.factor={count}\n"
+                );
+                scope.spawn(move || Self::start_in(server, PORTS, "", &more, &[]))
+            };
+            let starting: Vec<_> = hosts.iter().zip(1..).map(start).collect();
+            starting.into_iter().map(|thread| thread.join().unwrap()).collect()
+        })
+    }
+
+    /// The broker that leads each of a topic's partitions, and how many replicas of it are in step.
+    pub fn leaders(&self, topic: &str) -> Vec<(i32, usize)> {
+        let metadata = self.admin.inner().fetch_metadata(Some(topic), WAIT).unwrap();
+        metadata.topics()[0]
+            .partitions()
+            .iter()
+            .map(|partition| (partition.leader(), partition.isr().len()))
+            .collect()
+    }
+
     /// `listeners` and `more` are added to its settings, and `formats` to the flags of its storage. Its folder's file `jvm` may hold
     /// flags for Java.
     pub(crate) fn start_in(
@@ -60,7 +92,7 @@ impl Broker {
         formats: &[&str],
     ) -> Self {
         let jars = installed("kafka/*");
-        let [address, controller] = ports.map(|port| format!("127.0.0.1:{port}"));
+        let [address, controller] = ports.map(|port| format!("{}:{port}", server.host));
         let settings = format!(
             "process.roles=broker,controller\nnode.id=1\ncontroller.quorum.voters=1@{controller}\n\
              listeners=PLAINTEXT://{address},CONTROLLER://{controller}{listeners}\ncontroller.listener.names=CONTROLLER\n\

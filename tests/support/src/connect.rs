@@ -9,6 +9,17 @@ use crate::{Broker, Daemon};
 
 /// Starts a worker that keeps its offsets in `folder`. `worker` and each of `connectors` are the text of a properties file.
 pub fn start(broker: &Broker, folder: &Path, worker: &str, connectors: &[String]) -> Daemon {
+    start_with(broker, folder, worker, connectors, &installed("connect/*"))
+}
+
+/// Like [`start`], with a class path that includes Connect's own.
+pub fn start_with(
+    broker: &Broker,
+    folder: &Path,
+    worker: &str,
+    connectors: &[String],
+    jars: &str,
+) -> Daemon {
     let worker = format!(
         "bootstrap.servers={}\nlisteners=http://127.0.0.1:0\nplugin.discovery=service_load\noffset.storage.file.filename=offsets\n\
          key.converter=org.apache.kafka.connect.json.JsonConverter\nvalue.converter=org.apache.kafka.connect.json.JsonConverter\n{worker}",
@@ -24,7 +35,7 @@ pub fn start(broker: &Broker, folder: &Path, worker: &str, connectors: &[String]
     java.args([
         "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
         "-cp",
-        &installed("connect/*"),
+        jars,
         "org.apache.kafka.connect.cli.ConnectStandalone",
     ]);
     for (number, text) in [&worker].into_iter().chain(connectors).enumerate() {

@@ -11,6 +11,8 @@ pub mod databases;
 #[cfg(feature = "servers")]
 pub mod namespaces;
 #[cfg(feature = "servers")]
+pub mod network;
+#[cfg(feature = "servers")]
 mod postgres;
 pub mod scripts;
 #[cfg(feature = "servers")]

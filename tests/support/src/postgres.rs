@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::namespaces::as_nobody;
+use crate::network::{Host, SUBNET};
 use crate::server::{Server, free_ports, run, shared};
 
 /// That of every role.
@@ -39,17 +40,43 @@ impl Postgres {
 
     /// It takes TLS, and does not require it. Its superuser is `me`.
     pub fn start(settings: &[&str]) -> Self {
-        let (mut server, [port]) = (Server::new(), free_ports());
-        let [initdb, postgres] = ["initdb", "postgres"].map(program);
+        Self::initialize(Server::new(), settings)
+    }
+
+    /// One on a host of the test's own network.
+    pub fn start_on(host: &Host, settings: &[&str]) -> Self {
+        Self::initialize(Server::on(host), settings)
+    }
+
+    fn initialize(server: Server, settings: &[&str]) -> Self {
         server.write("password", PASSWORD);
         let create = "-D data -U me --pwfile password -A scram-sha-256 -E UTF8 --locale C.UTF-8 -N";
+        let hosts = ["all", "replication"].map(|database| {
+            format!("echo host {database} all {SUBNET}.0/24 scram-sha-256 >>data/pg_hba.conf\n")
+        });
+        let script = format!("{} {create}{CERTIFICATES}{}", program("initdb"), hosts.concat());
+        Self::serve(server, &script, &[&["ssl_ca_file=../ca.crt"], settings].concat())
+    }
+
+    /// A streaming replica of it, for which it does not wait.
+    pub fn replica_on(&self, host: &Host, settings: &[&str]) -> Self {
+        let script = format!(
+            "{} -D data -R -N --checkpoint=fast -d {}",
+            program("pg_basebackup"),
+            self.url("me", "postgres")
+        );
+        Self::serve(Server::on(host), &script, settings)
+    }
+
+    /// `script` makes its folder `data`.
+    fn serve(mut server: Server, script: &str, settings: &[&str]) -> Self {
         // It refuses to run as root, and needs a user that has a name.
-        let user = as_nobody(&server.folder);
-        let script = format!("{initdb} {create}{CERTIFICATES}");
-        run(&user.split(' ').chain(["sh", "-ec", &script]).collect::<Vec<_>>(), &server.folder);
-        let serve = format!("{user} {postgres} -D data -h 127.0.0.1 -p {port} -l");
-        let own = ["unix_socket_directories=", "ssl_ca_file=../ca.crt"];
-        let settings = own.iter().chain(settings).flat_map(|setting| ["-c", setting]);
+        let (user, [port]) = (as_nobody(&server.folder), free_ports());
+        run(&user.split(' ').chain(["sh", "-ec", script]).collect::<Vec<_>>(), &server.folder);
+        let serve =
+            format!("{user} {} -D data -h {} -p {port} -l", program("postgres"), server.host);
+        let settings =
+            ["unix_socket_directories="].iter().chain(settings).flat_map(|setting| ["-c", setting]);
         server.start(&serve.split(' ').chain(settings).collect::<Vec<_>>(), |log| {
             log.contains(READY)
         });
@@ -85,7 +112,12 @@ impl Postgres {
     }
 
     pub fn url(&self, role: &str, database: &str) -> String {
-        format!("postgres://{role}:{PASSWORD}@127.0.0.1:{}/{database}", self.port)
+        format!("postgres://{role}:{PASSWORD}@{}/{database}", self.address())
+    }
+
+    /// Its host and its port.
+    pub fn address(&self) -> String {
+        format!("{}:{}", self.server.host, self.port)
     }
 
     /// Makes a database, and a role of the same name that owns it. Gives that name.

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::{LazyLock, Mutex};
 
+use crate::network::Host;
 use crate::{Daemon, root, wait_for};
 
 /// Below those that the system gives to outgoing connections, which could take one that is free now.
@@ -36,12 +37,28 @@ const KEEPER: &str = r#"
 pub struct Server {
     pub folder: PathBuf,
     keeper: Option<Daemon>,
+    /// The address that it is to listen on.
+    pub(crate) host: String,
+    /// The words that run a program on that host.
+    pub(crate) wrapper: Vec<String>,
 }
 
 impl Server {
     pub(crate) fn new() -> Self {
         refuse_local_test();
-        Self { folder: tempfile::tempdir().unwrap().keep(), keeper: None }
+        Self {
+            folder: tempfile::tempdir().unwrap().keep(),
+            keeper: None,
+            host: "127.0.0.1".into(),
+            wrapper: Vec::new(),
+        }
+    }
+
+    /// One on a host of the test's own network, in place of loopback.
+    pub(crate) fn on(host: &Host) -> Self {
+        let mut server = Self::new();
+        (server.host, server.wrapper) = (host.address.clone(), host.wrapper());
+        server
     }
 
     pub(crate) fn write(&self, name: &str, text: impl AsRef<[u8]>) {
@@ -51,7 +68,7 @@ impl Server {
     /// Runs the command in the folder, and waits until the log satisfies `is_ready`.
     pub(crate) fn start(&mut self, command: &[&str], mut is_ready: impl FnMut(&str) -> bool) {
         let mut keeper = Command::new("sh");
-        keeper.args(["-c", KEEPER, "keeper"]).arg(&self.folder).args(command);
+        keeper.args(["-c", KEEPER, "keeper"]).arg(&self.folder).args(&self.wrapper).args(command);
         let keeper = Daemon::start_on(keeper.current_dir(&self.folder), Stdio::piped());
         let what = format!("{} to start", command.join(" "));
         self.keeper.insert(keeper).logs(&what, |log| is_ready(log).then_some(()));

@@ -28,9 +28,53 @@ fn listens(port: u16) -> bool {
     TcpStream::connect(("127.0.0.1", port)).is_ok()
 }
 
+/// Iceberg's own REST catalog, whose tables lie in a folder.
+pub struct IcebergRest {
+    pub address: String,
+    server: Server,
+}
+
+impl IcebergRest {
+    pub fn shared() -> &'static Self {
+        static SHARED: LazyLock<IcebergRest> = LazyLock::new(IcebergRest::start);
+        shared(&SHARED)
+    }
+
+    pub fn start() -> Self {
+        let (mut server, [port]) = (Server::new(), free_ports());
+        server.write("RestCatalog.java", include_str!("RestCatalog.java"));
+        let warehouse = server.folder.join("warehouse").display().to_string();
+        let own = [
+            "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+            "-cp",
+            &Self::jars(),
+            "RestCatalog.java",
+            &port.to_string(),
+            &warehouse,
+        ];
+        server.start(&[&JAVA[..], &own].concat(), |_| listens(port));
+        Self { address: format!("127.0.0.1:{port}"), server }
+    }
+
+    /// A folder below its warehouse.
+    pub fn folder(&self, path: &str) -> PathBuf {
+        self.server.folder.join("warehouse").join(path)
+    }
+
+    /// The class path of Iceberg, with Hadoop's.
+    pub fn jars() -> String {
+        let hadoop =
+            ["hadoop-client-api-3.4.1", "hadoop-client-runtime-3.4.1", "commons-logging-1.2"];
+        let hadoop = hadoop.map(|name| installed(&format!("java-servers/{name}.jar")));
+        format!("{}:{}", installed("iceberg/*"), hadoop.join(":"))
+    }
+}
+
 /// SeaweedFS, with the bucket `lake`, which needs the key, and `open`, which anyone may read.
 pub struct S3 {
     pub address: String,
+    /// That of its Iceberg REST catalog.
+    pub catalog_address: String,
     _server: Server,
 }
 
@@ -42,12 +86,41 @@ impl S3 {
         shared(&SHARED)
     }
 
+    /// Another, whose REST catalog keeps its tables in the bucket `warehouse`. It takes requests with no key too, since
+    /// the catalog knows no other login than S3's.
+    pub fn with_catalog() -> &'static Self {
+        static SHARED: LazyLock<S3> = LazyLock::new(|| {
+            let s3 = S3::start_open_to(&["Admin"]);
+            let (url, signature) =
+                (format!("http://{}/buckets", s3.address), "aws:amz:us-east-1:s3tables");
+            let request = [
+                "-X",
+                "PUT",
+                "--aws-sigv4",
+                signature,
+                "--user",
+                S3::KEY,
+                "-H",
+                "content-type: application/json",
+                &url,
+            ];
+            wait_for(&url, || curl(&request, br#"{"name": "warehouse"}"#));
+            s3
+        });
+        shared(&SHARED)
+    }
+
     fn start() -> Self {
-        let (mut server, ports) = (Server::new(), free_ports::<8>());
+        Self::start_open_to(&["Read:open", "List:open"])
+    }
+
+    /// A request with no key may take these actions.
+    fn start_open_to(actions: &[&str]) -> Self {
+        let (mut server, ports) = (Server::new(), free_ports::<9>());
         let (id, secret) = Self::KEY.split_once(':').unwrap();
         let identities = json!({"identities": [
             {"name": id, "credentials": [{"accessKey": id, "secretKey": secret}], "actions": ["Admin", "Read", "List", "Write"]},
-            {"name": "anonymous", "actions": ["Read:open", "List:open"]},
+            {"name": "anonymous", "actions": actions},
         ]});
         server.write("s3.json", identities.to_string());
         let parts = ["s3", "master", "volume", "filer"].into_iter().zip(ports.chunks(2));
@@ -55,15 +128,20 @@ impl S3 {
             .map(|(part, own)| format!("-{part}.port={} -{part}.port.grpc={}", own[0], own[1]));
         let arguments = format!(
             "server -dir=. -ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -master.volumeSizeLimitMB=64 \
-             -volume.max=50 -s3 -s3.config=s3.json -s3.port.iceberg=0 -s3.localSocket=s3.sock -filer.localSocket=filer.sock {}",
+             -volume.max=50 -s3 -s3.config=s3.json -s3.port.iceberg={} -s3.localSocket=s3.sock -filer.localSocket=filer.sock {}",
+            ports[8],
             parts.collect::<Vec<_>>().join(" ")
         );
         let program = installed("seaweedfs/bin/weed");
         server.start(
             &[&*program].into_iter().chain(arguments.split(' ')).collect::<Vec<_>>(),
-            |_| listens(ports[0]),
+            |_| listens(ports[0]) && listens(ports[8]),
         );
-        let s3 = Self { address: format!("127.0.0.1:{}", ports[0]), _server: server };
+        let s3 = Self {
+            address: format!("127.0.0.1:{}", ports[0]),
+            catalog_address: format!("127.0.0.1:{}", ports[8]),
+            _server: server,
+        };
         ["lake", "open"].into_iter().for_each(|bucket| s3.put(bucket, b""));
         s3
     }

@@ -45,7 +45,7 @@ pub(crate) struct Options {
     #[arg(long, conflicts_with = "dry_run")]
     follow: bool,
 
-    /// With --follow, the time between two loads [default: 1s, and 10s for a query]
+    /// With --follow, the time between two loads [default: 1s, and 10s for a query or a table of a catalog]
     #[arg(long, visible_alias = "frame-duration", value_name = "TIME", requires = "follow")]
     every: Option<String>,
 
@@ -107,6 +107,9 @@ pub(crate) struct Options {
     /// Give a column of a new table this type, which never changes
     #[arg(long = "type", value_name = "COLUMN=TYPE", value_parser = column_type)]
     types: Vec<(String, String)>,
+    /// Partition a new table of a catalog by these columns or transforms: "day(at), bucket(16, id)"
+    #[arg(long, value_name = "TERM,…")]
+    partition_by: Option<String>,
     /// Give a column to the members of only so many levels of nested objects, and keep deeper ones as JSON
     #[arg(long, value_name = "N")]
     flatten: Option<usize>,
@@ -330,6 +333,7 @@ impl Options {
             keeps_history: self.history,
             has_metadata: self.with_metadata,
             types: self.types.clone(),
+            partitioning: self.partition_by.clone(),
             depth: self.flatten,
             new_fields: self.on_new_field.as_deref().map(|word| match word {
                 "add" => NewFieldRule::Add(None),

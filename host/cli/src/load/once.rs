@@ -47,6 +47,7 @@ pub(super) fn load(
     let Proposal { create, spec, .. } = &proposal;
     let mut statements = Vec::new();
     if let [schema, _] = &spec.table.parts[..]
+        && !proposal.is_external
         && is_template(&options.into)
         && !Store::new(session, "").has_schema(schema)?
     {
@@ -73,7 +74,10 @@ pub(super) fn load(
         && request.repeat == Repeat::Skip
         && spec.keys.is_empty()
         && request.incremental.is_none();
-    if would_double && session.query(&format!("SELECT 1 FROM {table} LIMIT 1"))?.value().is_some() {
+    if would_double
+        && (proposal.is_external
+            || session.query(&format!("SELECT 1 FROM {table} LIMIT 1"))?.value().is_some())
+    {
         return Err(Error::invalid(
             "the table has rows, and no key tells which of the source's are new; give --replace, --again or --incremental",
         ));
@@ -104,6 +108,10 @@ pub(super) fn load(
         }
         _ => session.change("COMMIT")?,
     };
+    if proposal.is_external {
+        // A commit only warns of what it cannot publish. This command can be run again, and so may fail.
+        session.change(&format!("ALTER TABLE {table} PUBLISH"))?;
+    }
     // The load has committed, so a closed output is no failure.
     _ = report(options, &request.table, &proposal, &totals, started.elapsed().as_secs_f64());
     if has_only_rejects {

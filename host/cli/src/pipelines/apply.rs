@@ -9,7 +9,7 @@ use clap::Args;
 use penstock_catalog::scheduler::{Microbatch, PIPELINES, Statements, Store};
 use penstock_core::{Error, ErrorKind, Result, StartAt, quote_name, quote_text};
 use penstock_sql::Link;
-use penstock_syntax::{PipelineAction, Statement, statements, tag, words};
+use penstock_syntax::{PipelineAction, Statement, TableStatement, statements, tag, words};
 
 use super::{link, print};
 use crate::messages;
@@ -19,8 +19,8 @@ use crate::reach::{self, DatabaseOption, MEMORY};
 const TRIES: usize = 20;
 
 /// What a file may define beside pipelines. The first two are never replaced, since they hold data.
-const KINDS: [&str; 7] =
-    ["SCHEMA", "TABLE", "LIBRARY", "FILTER", "PARSER", "FUNCTION", "TRANSFORM FUNCTION"];
+const KINDS: [&str; 8] =
+    ["SCHEMA", "TABLE", "CATALOG", "LIBRARY", "FILTER", "PARSER", "FUNCTION", "TRANSFORM FUNCTION"];
 
 #[derive(Args)]
 pub(crate) struct Options {
@@ -77,7 +77,7 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode> {
     steps.sort_by_key(|step| {
         (
             step.pipeline.is_some(),
-            !step.sql.to_uppercase().starts_with("CREATE SCHEMA"),
+            !["CREATE SCHEMA", "CREATE CATALOG"].contains(&&*tag(&step.sql)),
             tag(&step.sql).starts_with("ALTER"),
         )
     });
@@ -98,7 +98,7 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode> {
     let mut link = reach::link(if is_absent { MEMORY } else { location }, "penstock apply")?;
     for tried in 1.. {
         link.change("BEGIN")?;
-        let before = snapshot(&mut *link)?;
+        let before = snapshot(&mut *link, &steps)?;
         match steps.iter().find_map(|step| Some((step, link.change(&step.sql).err()?))) {
             None => return finish(&mut *link, &before, &steps, options.dry_run),
             Some((_, error)) if error.kind == ErrorKind::Conflict && tried < TRIES => {
@@ -124,7 +124,7 @@ fn finish(
     steps: &[Step],
     is_dry_run: bool,
 ) -> Result<ExitCode> {
-    let after = snapshot(link)?;
+    let after = snapshot(link, steps)?;
     let changes: Vec<_> = after.iter().filter(|(key, now)| before.get(key) != Some(now)).collect();
     link.change(if is_dry_run || changes.is_empty() { "ROLLBACK" } else { "COMMIT" })?;
     for (key @ (kind, name), now) in &changes {
@@ -223,7 +223,7 @@ fn repeatable(sql: &str, is_of_pipeline: bool) -> Result<String, String> {
     match kind {
         None if is_of_pipeline => Ok(sql.to_owned()),
         None => Err(format!(
-            "{tag} cannot be applied; a file may create pipelines, schemas, tables, libraries and their functions"
+            "{tag} cannot be applied; a file may create pipelines, catalogs, schemas, tables, libraries and their functions"
         )),
         Some(kind) if KINDS[..2].contains(&kind) && replaces => {
             Err("OR REPLACE would lose the rows each time".into())
@@ -238,18 +238,24 @@ fn repeatable(sql: &str, is_of_pipeline: bool) -> Result<String, String> {
     }
 }
 
-fn snapshot(link: &mut (dyn Link + 'static)) -> Result<Snapshot> {
+fn snapshot(link: &mut (dyn Link + 'static), steps: &[Step]) -> Result<Snapshot> {
     let is_users = |schema: &str| {
         format!("lower({schema}) <> '{PIPELINES}' AND {schema} NOT LIKE 'pg!_%' ESCAPE '!'")
     };
     let queries = [
         ("schema", format!("SELECT schema_name, '' FROM information_schema.schemata WHERE {}", is_users("schema_name"))),
         ("table", format!("SELECT table_schema || '.' || table_name, '' FROM information_schema.tables WHERE {}", is_users("table_schema"))),
+        ("catalog", "SELECT name, definition FROM penstock_catalog.external_catalogs".into()),
         ("library", "SELECT lib_name, sha256, memory_limit, total_memory_limit, time_limit, returned_limit, output_limit, poison_limit FROM v_monitor.user_libraries".into()),
         ("function", "SELECT function_name, function_definition FROM v_catalog.user_functions".into()),
     ];
     let mut all: Snapshot =
         pipelines(link)?.into_iter().map(|(name, script)| (("pipeline", name), script)).collect();
+    for name in steps.iter().filter_map(|step| TableStatement::subject(&step.sql)) {
+        if link.has_external_table(&name)? == Some(true) {
+            all.insert(("table", name.to_string()), String::new());
+        }
+    }
     for (kind, sql) in queries {
         all.extend(
             link.query(&sql)?

@@ -5,7 +5,8 @@ use std::process::ExitCode;
 use clap::Args;
 use penstock_catalog::scheduler::{Microbatch, PIPELINES, Store};
 use penstock_core::{
-    Error, LoadSpec, Name, RejectDestination, ReplaySpec, Result, Rows, SourceSpec, quote_qualified,
+    Error, LoadSpec, Name, REJECTED, RejectDestination, ReplaySpec, Result, Rows, SourceSpec,
+    external_rejects, quote_qualified,
 };
 use penstock_sql::{Link, Totals};
 use penstock_syntax::parse_name;
@@ -13,8 +14,6 @@ use penstock_vkconfig::tools;
 
 use super::{link, print, print_table};
 use crate::reach::DatabaseOption;
-
-const REJECTED: &str = "_rejected";
 
 /// The most reasons that are shown.
 const MAX_REASONS: usize = 50;
@@ -47,12 +46,7 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode> {
     let table = quote_qualified(&rejects.parts);
     match link.query(&format!("SELECT 1 FROM {table} LIMIT 1")) {
         Ok(rows) if rows.value().is_some() => {}
-        Err(error)
-            if link
-                .query(&format!("SELECT 1 FROM {} LIMIT 0", quote_qualified(&spec.table.parts)))
-                .is_err()
-                || !error.kind.is_of_text() =>
-        {
+        Err(error) if !has_table(&mut *link, &spec.table)? || !error.kind.is_of_text() => {
             return Err(Error::invalid(format!(
                 "there is no pipeline and no table {} whose rejects can be read: {error}",
                 options.name
@@ -84,6 +78,11 @@ pub(crate) fn run(options: &Options) -> Result<ExitCode> {
          GROUP BY rejected_by, regexp_replace(rejected_reason, '''[^'']*''|=[(][^)]*[)]|[0-9]+', '', 'g') ORDER BY 1 DESC, 3 LIMIT {MAX_REASONS}"
     ))?;
     print_table(&headings, rows.into_iter()).map(|()| ExitCode::SUCCESS)
+}
+
+fn has_table(link: &mut (dyn Link + 'static), name: &Name) -> Result<bool> {
+    let sql = format!("SELECT 1 FROM {} LIMIT 0", quote_qualified(&name.parts));
+    Ok(link.has_external_table(name)?.unwrap_or_else(|| link.query(&sql).is_ok()))
 }
 
 /// The load that reads the rejects of a pipeline or a table again, and the table that has them.
@@ -121,10 +120,11 @@ fn find(link: &mut (dyn Link + 'static), name: &str) -> Result<(LoadSpec, Name)>
                 .into_iter()
                 .for_each(|last| *last = last.strip_suffix(REJECTED).unwrap_or(last).to_owned());
             let replay = ReplaySpec { needs_settings: true, ..ReplaySpec::default() };
-            (
-                LoadSpec { table: table.clone(), replay, ..LoadSpec::default() },
-                table.with_suffix(REJECTED),
-            )
+            let rejects = match link.has_external_table(&table)? {
+                Some(_) => Name::of(&[&external_rejects(&table.parts)]),
+                None => table.with_suffix(REJECTED),
+            };
+            (LoadSpec { table, replay, ..LoadSpec::default() }, rejects)
         }
     };
     let mut spec = LoadSpec { source: SourceSpec::Rejects(rejects.clone()), ..spec };

@@ -2,6 +2,7 @@
 //!
 //! One suite, `tests/e2e/targets.rs`, holds every implementation to what is promised here.
 
+mod external;
 mod target;
 
 use std::sync::Arc;
@@ -17,6 +18,10 @@ use crate::table::TableColumn;
 use crate::types::Length;
 use crate::warning::Warnings;
 
+pub use external::{
+    CatalogRequest, CatalogType, ExternalCatalog, PartitionTerm, TableAction, TransactionEnd,
+    external_name,
+};
 pub use target::{Alteration, Evaluator, Target, WriteRequest, Writer, Written, too_many_refused};
 
 /// One connection to a database. In `sql`, `$1`, `$2` and so on stand for `texts`.

@@ -16,9 +16,7 @@ use crate::results::ResultSink;
 use crate::table::{Table, TableColumn};
 use crate::warning::Warnings;
 
-/// A place whose tables can be loaded. Every [`Database`](crate::Database) is one. A target that is no
-/// database, such as a table format on object storage, has the load's transaction record what it has
-/// written, and shows only what is recorded there.
+/// A place whose tables can be loaded: a [`Database`](crate::Database), or an [`ExternalCatalog`](crate::ExternalCatalog).
 pub trait Target: Send + Sync {
     /// Finds a table as a query would. If there is none, an open transaction goes on.
     fn describe(&self, name: &[String]) -> Result<Table>;
@@ -34,15 +32,15 @@ pub trait Target: Send + Sync {
     }
 
     /// Changes a table in the open transaction. Its writers are of no use afterwards.
-    fn alter(&self, table: &Table, _: &Alteration) -> Result<()> {
+    fn alter(&self, table: &Table, _: &[Alteration]) -> Result<()> {
         Err(Error::invalid(format!(
             "the columns of table {} cannot be changed",
             table.parts.join(".")
         )))
     }
 
-    /// Whether nothing, such as an index or a view, keeps a column from [being widened](Alteration::Widen).
-    fn can_widen(&self, _: &Table, _column: &str) -> Result<bool> {
+    /// Whether a column can [be widened](Alteration::Widen) to `wider`, which an index or a view may prevent.
+    fn can_widen(&self, _: &Table, _wider: &TableColumn) -> Result<bool> {
         Ok(false)
     }
 
@@ -51,7 +49,7 @@ pub trait Target: Send + Sync {
         Ok(String::new())
     }
 
-    /// For a table that the user may write but not read, whether it can have any row.
+    /// For a table that the session may write but cannot query, whether it can have any row.
     fn may_have_hidden_rows(&self, _: &Table) -> Result<Option<bool>> {
         Ok(None)
     }
@@ -149,6 +147,11 @@ pub trait Writer: Send {
         transaction: &dyn Transaction,
         batches: Vec<RecordBatch>,
     ) -> Result<Written>;
+
+    /// Comes after the last write of each load, and before the table is altered. It writes what it has held back.
+    fn finish(&mut self, _: &dyn Transaction) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// What became of the rows of one write. Rows are counted over all of its batches.

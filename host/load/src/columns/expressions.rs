@@ -50,7 +50,8 @@ impl Columns<'_> {
         let mut called = outline.plain_calls.iter().map(|call| &call.function).chain(over_calls);
         let calls_plugin = called.any(|function| plugins.find(function).is_some());
         // Only the embedded engine can call a plugin.
-        let computer = if calls_plugin { self.session.embedded() } else { self.session.database() };
+        let store = self.session.engine_for(self.table.is_external);
+        let computer = if calls_plugin { self.session.embedded() } else { store };
         check_no_parameters(self.session, computer.dialect(), text, &outline)?;
         let vocabulary = Vocabulary::new(computer, plugins, &outline)?;
         let expression =
@@ -59,7 +60,7 @@ impl Columns<'_> {
             column,
             allowed: self.allowed_in(&column.name),
             computer: computer.dialect().guards(),
-            store: self.session.database().dialect().guards(),
+            store: store.dialect().guards(),
         };
         self.mapping.assignments.push(Assignment {
             column: column.name.clone(),

@@ -57,7 +57,7 @@ pub(crate) fn plan_table(
     planning: Planning,
 ) -> Result<TablePlan> {
     let table = session.table(&spec.table)?;
-    let target = session.target(&spec.table.parts);
+    let target = session.target(&table)?;
     let mut plan = plan_stages(session, spec)?;
     let spec = &upsert::with_implied_key(spec, &plan, || target.primary_key(&table))?;
     let own = OwnColumns::read(session, &table)?;

@@ -1,6 +1,6 @@
 //! Changes a table in the middle of a load.
 
-use penstock_core::{Alteration, Error, ErrorKind, Result, quote_name};
+use penstock_core::{Alteration, Error, ErrorKind, Result, TableColumn, quote_name};
 use penstock_sdk::DataType;
 
 use crate::destination::TableSink;
@@ -29,6 +29,7 @@ impl TableSink<'_> {
         if added.is_empty() && widened.is_empty() {
             return Ok(());
         }
+        self.finish()?;
         let (session, spec, table) =
             (self.session, &self.destination.spec, &self.destination.output.table);
         // Each of two loads would wait for the other to let go of the table.
@@ -81,14 +82,11 @@ impl TableSink<'_> {
             ));
         }
         own.store(session, table)?;
-        for alteration in &alterations {
-            session.target(&spec.table.parts).alter(table, alteration).map_err(|error| {
+        session.target(table)?.alter(table, &alterations).map_err(|error| {
                 // No row is to blame.
                 let kind = if error.kind.is_of_row() { ErrorKind::Database } else { error.kind };
                 let message = format!("table {} cannot grow: {error}; ON NEW FIELD REJECT or IGNORE would leave it as it is", spec.table);
-                Error::of(kind, message)
-            })?;
-        }
+                Error::of(kind, message) })?;
         self.report.events.extend(events);
         self.destination.plan_again(session)
     }
@@ -96,7 +94,9 @@ impl TableSink<'_> {
     /// Whether a column can take another type, which must hold all of its values.
     pub(super) fn can_widen(&self, name: &str, old: DataType, new: DataType) -> Result<bool> {
         let table = &self.destination.output.table;
-        if !self.session.target(&self.destination.spec.table.parts).can_widen(table, name)? {
+        let wider =
+            TableColumn { data_type: Some(new), ..TableColumn::new(name, &new.to_string()) };
+        if !self.session.target(table)?.can_widen(table, &wider)? {
             return Ok(false);
         }
         let (DataType::Numeric { precision, scale }, DataType::Numeric { .. } | DataType::INTEGER) =

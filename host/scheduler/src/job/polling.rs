@@ -29,6 +29,9 @@ pub(super) fn follow(job: &Job<'_>, memory: &mut Memory) -> Attempt<()> {
     let table = session.table(&spec.table)?;
     job.mark(&mut session, &table, &[(part.partitions[0].0.id, String::new(), String::new())])?;
     let interval = SessionHost::new(&session, None).connector(&spec.source)?.poll_interval();
+    let interval = session
+        .catalog_of(&table)?
+        .map_or(interval, |catalog| catalog.load_interval().max(interval));
     let mut last = None;
     seat.set_away(false);
     while !retire.is_set() {
@@ -47,6 +50,7 @@ pub(super) fn follow(job: &Job<'_>, memory: &mut Memory) -> Attempt<()> {
             Some(_) => {
                 let Some(turn) = seat.take_turn(retire) else { break };
                 let has_more = poll(job, &mut session, &spec, memory.validates, &turn)?;
+                shared.note_commit(&part.microbatch, &table);
                 job.succeed(memory);
                 last = Some(turn.started).filter(|_| !has_more);
                 if !has_more || turn.is_over() {

@@ -1,25 +1,52 @@
 //! A whole source in one file: a stream whose partitions are lists in memory.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use penstock_core::{Cancel, Place, Result};
 use penstock_dataflow::{
-    Connector, Endpoint, Event, Follower, LoadError, Opened, Piece, Reader, Source, SourceInput,
-    Split, Start, Stream, Streams,
+    Connector, Endpoint, Event, Follower, LoadError, Member, Opened, Piece, Reader, Source,
+    SourceInput, Split, Start, Stream, Streams,
 };
 use penstock_sdk::{Column, Shape};
 
-pub const PARTITIONS: usize = 2;
 const NAME: &str = "ToySource";
 
 /// Its clones are the same stream.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct ToySource {
-    pub partitions: Arc<Mutex<[Vec<String>; PARTITIONS]>>,
+    pub partitions: Arc<Mutex<Vec<Vec<String>>>>,
     /// The offset that each partition was last told of.
     pub acknowledged: Arc<Mutex<BTreeMap<i32, i64>>>,
+    /// The share of each worker that has joined, or `None` once it has left.
+    shares: Arc<Mutex<Vec<Option<Share>>>>,
+}
+
+type Share = Arc<BTreeSet<Split>>;
+
+impl ToySource {
+    pub fn new(partitions: usize) -> Self {
+        Self {
+            partitions: Arc::new(Mutex::new(vec![Vec::new(); partitions])),
+            acknowledged: Arc::default(),
+            shares: Arc::default(),
+        }
+    }
+
+    /// Deals all the partitions out anew.
+    fn rebalance(&self, stream: &str) {
+        let (partitions, mut shares) = (self.partitions.lock().len(), self.shares.lock());
+        let workers = shares.iter().flatten().count();
+        for (index, share) in shares.iter_mut().flatten().enumerate() {
+            *share = Arc::new(
+                (index..partitions)
+                    .step_by(workers)
+                    .map(|number| (stream.to_owned(), number as i32))
+                    .collect(),
+            );
+        }
+    }
 }
 
 impl Connector for ToySource {
@@ -38,7 +65,8 @@ impl Connector for ToySource {
 
 impl Streams for ToySource {
     fn describe(&self, _: &str, _: Option<&Cancel>) -> Result<Option<Stream>> {
-        Ok(Some(Stream { id: "toy".into(), partitions: PARTITIONS as i32, leaderless: Vec::new() }))
+        let partitions = self.partitions.lock().len() as i32;
+        Ok(Some(Stream { id: "toy".into(), partitions, leaderless: Vec::new() }))
     }
 
     fn earliest(&self, splits: &[Split], _: Option<&Cancel>) -> Result<Vec<i64>> {
@@ -56,10 +84,43 @@ impl Streams for ToySource {
         Ok(Box::new(ToyFollower(self.clone(), starts)))
     }
 
+    fn join(&self, _: &str, streams: &[String]) -> Result<Box<dyn Member>> {
+        let mut shares = self.shares.lock();
+        shares.push(Some(Share::default()));
+        let member =
+            ToyMember { source: self.clone(), stream: streams[0].clone(), index: shares.len() - 1 };
+        drop(shares);
+        self.rebalance(&member.stream);
+        Ok(Box::new(member))
+    }
+
     fn acknowledge(&self, _: &str, offsets: Vec<(Split, i64)>) {
         self.acknowledged
             .lock()
             .extend(offsets.into_iter().map(|((_, number), offset)| (number, offset)));
+    }
+}
+
+struct ToyMember {
+    source: ToySource,
+    stream: String,
+    index: usize,
+}
+
+impl Member for ToyMember {
+    fn splits(&self) -> Share {
+        self.source.shares.lock()[self.index].clone().unwrap_or_default()
+    }
+
+    fn take_error(&self) -> Option<String> {
+        None
+    }
+}
+
+impl Drop for ToyMember {
+    fn drop(&mut self) {
+        self.source.shares.lock()[self.index] = None;
+        self.source.rebalance(&self.stream);
     }
 }
 

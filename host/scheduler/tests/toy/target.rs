@@ -3,17 +3,20 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use arrow_array::RecordBatch;
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use parking_lot::Mutex;
 use penstock_core::{
-    Database, Error, Result, Table, TableColumn, Target, Transaction, WriteRequest, Writer, Written,
+    CatalogRequest, CatalogType, Database, Error, ExternalCatalog, PartitionTerm, Result, Table,
+    TableAction, TableColumn, Target, Transaction, WriteRequest, Writer, Written,
 };
-use penstock_sdk::DataType;
+use penstock_sdk::{DataType, Parameter};
 
-pub const SET_UP: &str = "CREATE TABLE toy_files (file INT)";
+pub const SET_UP: [&str; 2] =
+    ["CREATE TABLE toy_files (file INT)", "CREATE CATALOG toy TYPE toys ()"];
 
 /// Each of its tables has the one column `n`. Its clones are the same target.
 #[derive(Clone, Default)]
@@ -40,7 +43,52 @@ impl ToyTarget {
     }
 }
 
+impl CatalogType for ToyTarget {
+    fn name(&self) -> &'static str {
+        "toys"
+    }
+
+    fn parameters(&self) -> Vec<Parameter> {
+        Vec::new()
+    }
+
+    fn open(&self, _: CatalogRequest) -> Result<Arc<dyn ExternalCatalog>> {
+        Ok(Arc::new(self.clone()))
+    }
+}
+
+/// Its readers look at `toy_files` themselves, so it has nothing to publish.
+impl ExternalCatalog for ToyTarget {
+    fn set_up(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn create_table(&self, _: &[String], _: &[TableColumn], _: &[PartitionTerm]) -> Result<()> {
+        Err(Error::invalid("every toy table exists"))
+    }
+
+    fn truncate(&self, _: &[String]) -> Result<()> {
+        Err(Error::invalid("a toy table only grows"))
+    }
+
+    fn change_table(&self, _: &[String], _: TableAction) -> Result<()> {
+        Err(Error::invalid("a toy table only grows"))
+    }
+
+    fn publish(&self, _: &[String], _: Option<Duration>) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn unpublished_tables(&self) -> Result<Vec<Vec<String>>> {
+        Ok(Vec::new())
+    }
+}
+
 impl Target for ToyTarget {
+    fn may_have_hidden_rows(&self, _: &Table) -> Result<Option<bool>> {
+        Ok(Some(!self.files.lock().is_empty()))
+    }
+
     fn describe(&self, name: &[String]) -> Result<Table> {
         let column =
             TableColumn { data_type: Some(DataType::INTEGER), ..TableColumn::new("n", "BIGINT") };
@@ -49,6 +97,7 @@ impl Target for ToyTarget {
             parts: name.to_vec(),
             columns: vec![column],
             is_temporary: false,
+            is_external: true,
         })
     }
 

@@ -49,6 +49,7 @@ impl Connection<'_> {
                 Some(&mut Incoming::new(self.line))
             )?),
             Request::CheckLoad(spec, has_table) => json!(session.check_load(&spec, has_table)?),
+            Request::HasExternalTable(name) => json!(session.has_external_table(&name)?),
             Request::Service(request) => json!(self.service(&request)?),
         })
     }

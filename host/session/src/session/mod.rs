@@ -2,6 +2,7 @@
 
 mod libraries;
 mod snapshot;
+mod targets;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -13,8 +14,8 @@ use penstock_catalog::scheduler::Statements;
 use penstock_core::{
     Acknowledgement, Cancel, Checkpoint, CheckpointTable, ClientEnvironment, Database, Dialect,
     Error, ErrorKind, Evaluator, Feature, Name, NamedValue, Reference, Result, ResultSink,
-    SessionParameters, SplitReport, Table, TableColumn, Target, Transaction, TransactionState,
-    Warnings, quote_name, quote_text,
+    SessionParameters, SplitReport, Table, TableColumn, Target, Transaction, TransactionEnd,
+    TransactionState, Warnings, quote_name, quote_text,
 };
 use penstock_dataflow::{Connector, Finished};
 use penstock_duckdb::{Caller, Connection};
@@ -34,6 +35,8 @@ use crate::transaction::{OpenTransaction, SessionTransaction, show_splits};
 
 pub use libraries::Libraries;
 pub use snapshot::SessionSnapshot;
+pub use targets::ExternalTable;
+use targets::OpenCatalogs;
 
 /// How much of a failed statement its event holds.
 const EVENT_BYTES: usize = 4000;
@@ -63,6 +66,8 @@ pub struct Session {
     due: Vec<Event>,
     /// What `KafkaOffsets()` shows outside a transaction.
     committed_splits: Vec<SplitReport>,
+    catalogs: OpenCatalogs,
+    defers_publishing: bool,
 }
 
 /// A kind of thing in the database of which this process keeps a copy.
@@ -100,13 +105,14 @@ impl Session {
         let (database, embedded) =
             instance.connect(&login.label, cancel.clone(), warnings.clone())?;
         let id = format!("{}:{}", std::process::id(), database.connection_id()?);
-        let Registry { connectors, host_functions, .. } = &instance.0.registry;
+        let Registry { connectors, catalog_types, host_functions, .. } = &instance.0.registry;
         Ok(Self {
             transaction: SessionTransaction::Idle,
             handle: Arc::new(Handle::new(id, embedded.interrupt(), login, closed, cancel.clone())),
             finder: SecretFinder {
                 plugins: Arc::default(),
                 connectors: connectors.clone(),
+                catalog_types: catalog_types.clone(),
                 host_functions: *host_functions,
             },
             database,
@@ -124,6 +130,8 @@ impl Session {
             changed: Vec::new(),
             due: Vec::new(),
             committed_splits: Vec::new(),
+            catalogs: OpenCatalogs::default(),
+            defers_publishing: false,
         })
     }
 
@@ -162,6 +170,11 @@ impl Session {
     /// Its connection to the embedded engine, which is [`Self::database`] unless that is a server.
     pub fn embedded(&self) -> &Connection {
         &self.embedded
+    }
+
+    /// The database in whose SQL a table's types and a load's expressions are. An external table has no SQL of its own.
+    pub fn engine_for(&self, is_external: bool) -> &dyn Database {
+        if is_external { &self.embedded } else { self.database() }
     }
 
     /// The catalog, as its transaction sees it.
@@ -210,26 +223,6 @@ impl Session {
         &self.instance.0.registry.connectors
     }
 
-    /// The target that is no database and has a table of this name, if there is one.
-    pub fn other_target(&self, name: &[String]) -> Option<&Arc<dyn Target>> {
-        let name = name.strip_prefix(&[self.instance.name().to_owned()]).unwrap_or(name);
-        let [first, _, ..] = name else { return None };
-        let mut targets = self.instance.0.registry.targets.iter();
-        targets.find(|(prefix, _)| prefix.eq_ignore_ascii_case(first)).map(|(_, target)| target)
-    }
-
-    /// What takes the rows of the table with this name.
-    pub fn target(&self, name: &[String]) -> &dyn Target {
-        self.other_target(name).map_or(&*self.database, |target| &**target)
-    }
-
-    /// The table that a statement names. An error points at the name.
-    pub fn table(&self, name: &Name) -> Result<Table> {
-        self.target(&name.parts)
-            .describe(&name.parts)
-            .map_err(|error| error.placed(name.span.start))
-    }
-
     /// A name of `sql` as the database would store it. It may fold what has no quotes.
     pub fn folded(&self, sql: &str, name: &Name) -> Name {
         let text = sql.get(name.span.clone()).unwrap_or_default();
@@ -245,10 +238,20 @@ impl Session {
 
     /// A column that belongs to no table, from Vertica's or the database's name for its type.
     pub fn column_of_type(&self, name: &str, type_name: &str) -> Result<TableColumn> {
+        self.column_in(self.database(), name, type_name)
+    }
+
+    /// Like [`Self::column_of_type`], with the types of a given database.
+    pub fn column_in(
+        &self,
+        database: &dyn Database,
+        name: &str,
+        type_name: &str,
+    ) -> Result<TableColumn> {
         let (outline, length) = Outline::of_type(type_name);
-        let vocabulary = Vocabulary::new(self.database(), self.plugins(), &outline)?;
+        let vocabulary = Vocabulary::new(database, self.plugins(), &outline)?;
         let rewrite = Rewrite::new(type_name, &outline, &vocabulary, Site::Column, &[])?;
-        self.database.column_of_type(name, &rewrite.sql(), length)
+        database.column_of_type(name, &rewrite.sql(), length)
     }
 
     /// Checks the arguments of a call that starts at the byte `at`, and fetches those that are references.
@@ -392,12 +395,10 @@ impl Session {
         }
     }
 
-    /// The checkpoints of a table, unless it is outside the database.
+    /// The checkpoints of a table, unless it is in another database.
     pub fn checkpoints(&self, table: &Table) -> Result<Option<TableCheckpoints<'_>>> {
-        if self.other_target(&table.parts).is_some() {
-            return Ok(None);
-        }
-        TableCheckpoints::open(self.catalog(), table, &self.handle.id)
+        let external = self.catalog_of(table)?.map(|catalog| catalog as Arc<dyn Target>);
+        TableCheckpoints::open(self.catalog(), table, &self.handle.id, external)
     }
 
     /// Starts a transaction. `statement` is `BEGIN`, with any options.
@@ -466,6 +467,7 @@ impl Session {
 
     /// Commits and only then tells the sources. Whatever it gives, the session has no transaction afterwards.
     pub fn commit(&mut self) -> Result<()> {
+        self.catalogs.check_commit().inspect_err(|_| self.roll_back())?;
         let open = match std::mem::take(&mut self.transaction) {
             SessionTransaction::Idle => return Ok(()),
             SessionTransaction::Open(open) => open,
@@ -475,7 +477,12 @@ impl Session {
             }
         };
         let OpenTransaction { transaction, acknowledgements, events, splits, .. } = open;
-        transaction.commit().inspect_err(|_| self.restore_splits(splits.is_some()))?;
+        if let Err(error) = transaction.commit() {
+            self.catalogs.end_transaction(TransactionEnd::Unknown);
+            self.restore_splits(splits.is_some());
+            return Err(error);
+        }
+        self.publish_tables(self.catalogs.end_transaction(TransactionEnd::Committed));
         self.due.extend(events);
         if let Some(splits) = splits {
             self.committed_splits = splits;
@@ -490,6 +497,7 @@ impl Session {
     pub fn roll_back(&mut self) {
         let has_splits = self.transaction.open().is_some_and(|open| open.splits.is_some());
         self.transaction = SessionTransaction::Idle;
+        self.catalogs.end_transaction(TransactionEnd::RolledBack);
         self.restore_splits(has_splits);
     }
 
@@ -686,6 +694,7 @@ impl Statements for Session {
 impl Drop for Session {
     fn drop(&mut self) {
         self.transaction = SessionTransaction::Idle;
+        self.catalogs.end_transaction(TransactionEnd::RolledBack);
         self.instance.0.sessions.remove(&self.handle);
     }
 }

@@ -18,8 +18,8 @@ pub use cutters::Cutter;
 pub use decoding::default_decoding;
 pub use feed::{Feed, Inline, Waiting, skip_blanks_after_marker};
 pub use places::{
-    File, Stamp, Unpacker, find, is_beside_data, matching, partition_names, partition_value,
-    with_folder_as_pattern,
+    File, Stamp, Unpacker, find, is_beside_data, matching, object_store, partition_names,
+    partition_value, store_failure, with_folder_as_pattern,
 };
 pub use resume::is_being_written;
 pub use settings::Settings;

@@ -46,6 +46,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The names of the parameters that say how to reach a cloud's object store.
+    pub fn names_for_clouds() -> impl Iterator<Item = &'static str> {
+        PARAMETERS.into_iter().map(|(name, _)| name).filter(|name| *name != "HadoopConfDir")
+    }
+
     /// Sets a parameter, or with no value clears it. An error never holds the value.
     pub fn set(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
         let names = || PARAMETERS.iter().map(|(name, _)| *name);

@@ -28,6 +28,7 @@ pub(super) fn plan(
         parts: copy.spec.table.parts.clone(),
         columns: Vec::new(),
         is_temporary: false,
+        is_external: false,
     };
     for (name, span) in columns {
         if table.column(name).is_some() {

@@ -268,12 +268,13 @@ impl Target for Connection {
         table::constrained(self, table, "'PRIMARY KEY'")
     }
 
-    fn alter(&self, table: &Table, alteration: &Alteration) -> Result<()> {
-        alteration.statements(table).iter().try_for_each(|sql| self.execute_script(sql))
+    fn alter(&self, table: &Table, alterations: &[Alteration]) -> Result<()> {
+        let mut statements = alterations.iter().flat_map(|each| each.statements(table));
+        statements.try_for_each(|sql| self.execute_script(&sql))
     }
 
-    fn can_widen(&self, table: &Table, column: &str) -> Result<bool> {
-        table::can_widen(self, table, column)
+    fn can_widen(&self, table: &Table, wider: &TableColumn) -> Result<bool> {
+        table::can_widen(self, table, &wider.name)
     }
 
     fn writer(&self, request: WriteRequest<'_>) -> Result<Box<dyn Writer>> {

@@ -47,6 +47,7 @@ pub(crate) fn describe(
     Ok(Table {
         sql_name: quote_qualified(&parts),
         is_temporary: parts[0] == "temp",
+        is_external: false,
         parts,
         columns,
     })

@@ -5,6 +5,7 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 
@@ -41,22 +42,32 @@ pub(crate) struct Client {
     pub notices: Mutex<mpsc::Receiver<DbError>>,
     /// Why it is of no more use.
     loss: Arc<OnceLock<String>>,
+    /// Once this is set, a call that takes longer is taken for the loss of the server.
+    pub longest_call: OnceLock<Duration>,
 }
 
 impl Client {
     /// `label` is its `application_name`, unless the address has one. Setting `cancel` stops a call.
     pub(crate) fn open(address: &Address, label: &str, cancel: Cancel) -> Result<Self> {
-        let mut config = address.config.clone();
-        config.application_name(application_name(address, label));
         let runtime = Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(Error::io)?;
-        // The client's own timeout covers the socket, but not the login.
-        let each = config.get_connect_timeout().copied().unwrap_or(Duration::from_secs(3600));
-        let limit = each.saturating_mul(config.get_hosts().len() as u32) + TICK;
-        let connected =
-            runtime.block_on(async { timeout(limit, config.connect(address.tls.clone())).await });
-        let silent = |_| Error::of(ErrorKind::Lost, "the server does not answer the login");
-        let (raw, mut driver) = connected.map_err(silent)?.map_err(ServerError::from)?;
+        let log_in = |index: usize| -> Result<_> {
+            let mut config = address.configs[index].clone();
+            config.application_name(application_name(address, label));
+            // The client's own timeout covers the socket, but not the login.
+            let each = config.get_connect_timeout().copied().unwrap_or(Duration::from_secs(3600));
+            let limit = each.saturating_mul(config.get_hosts().len() as u32) + TICK;
+            let connected = runtime
+                .block_on(async { timeout(limit, config.connect(address.tls.clone())).await });
+            let silent = |_| Error::of(ErrorKind::Lost, "the server does not answer the login");
+            let connected = connected.map_err(silent)?.map_err(ServerError::from)?;
+            address.last_reached.store(index, Ordering::Relaxed);
+            Ok(connected)
+        };
+        let first = address.last_reached.load(Ordering::Relaxed);
+        let others = (0..address.configs.len()).filter(|&index| index != first);
+        let (raw, mut driver) =
+            others.fold(log_in(first), |earlier, index| earlier.or_else(|_| log_in(index)))?;
 
         let version = driver.parameter("server_version").unwrap_or_default();
         let major = version.split(|it: char| !it.is_ascii_digit()).next();
@@ -82,6 +93,7 @@ impl Client {
             tls: address.tls.clone(),
             cancel,
             notices: Mutex::new(notices),
+            longest_call: OnceLock::new(),
             loss,
         };
         let zone = address.time_zone.as_deref().map(quote_text);
@@ -138,9 +150,17 @@ impl Client {
         call: impl Future<Output = Result<T, E>>,
     ) -> Result<T, ServerError> {
         let (mut call, mut cancelled) = (pin!(call), None::<Instant>);
+        let started = Instant::now();
         loop {
             match (timeout(TICK, &mut call).await, cancelled) {
                 (Ok(done), _) => return done.map_err(Into::into),
+                _ if self
+                    .longest_call
+                    .get()
+                    .is_some_and(|longest| started.elapsed() > *longest) =>
+                {
+                    return Err(Error::of(ErrorKind::Lost, "it does not answer").into());
+                }
                 (_, Some(since)) if since.elapsed() > CANCEL_WAIT => {
                     return Err(Error::of(ErrorKind::Lost, "it does not answer a cancel").into());
                 }
@@ -225,7 +245,7 @@ impl Client {
 
 fn application_name<'a>(address: &'a Address, label: &'a str) -> &'a str {
     let own = if label.is_empty() { "penstock" } else { label };
-    address.config.get_application_name().unwrap_or(own)
+    address.configs[0].get_application_name().unwrap_or(own)
 }
 
 /// It is dropped after the client, and then lets that say goodbye, without which the server logs an error.

@@ -188,16 +188,17 @@ impl Target for Connection {
         table::constrained(&self.client, table, "'p'")
     }
 
-    fn alter(&self, table: &Table, alteration: &Alteration) -> Result<()> {
-        alteration.statements(table).iter().try_for_each(|sql| self.execute_script(sql))
+    fn alter(&self, table: &Table, alterations: &[Alteration]) -> Result<()> {
+        let mut statements = alterations.iter().flat_map(|each| each.statements(table));
+        statements.try_for_each(|sql| self.execute_script(&sql))
     }
 
     /// The server builds an index anew, but no view, policy, trigger or generated column.
-    fn can_widen(&self, table: &Table, column: &str) -> Result<bool> {
+    fn can_widen(&self, table: &Table, wider: &TableColumn) -> Result<bool> {
         let sql = "SELECT 1 FROM pg_depend JOIN pg_attribute ON attrelid = refobjid AND attnum = refobjsubid \
 WHERE refclassid = 'pg_class'::regclass AND refobjid = $1::regclass AND attname = $2 AND deptype = 'n' \
 AND classid <> 'pg_constraint'::regclass";
-        Ok(!self.exists(sql, &[&table.sql_name, column])?)
+        Ok(!self.exists(sql, &[&table.sql_name, &wider.name])?)
     }
 
     fn identity(&self, table: &Table) -> Result<String> {

@@ -44,12 +44,14 @@ pub(crate) struct AdvisoryLease {
 
 impl AdvisoryLease {
     pub(crate) fn take(client: &Arc<Client>, table: &str, is_shared: bool) -> Result<Option<Self>> {
+        // TCP would wait a quarter of an hour for a server that has vanished, and by then the lease is long over.
+        _ = client.longest_call.set(TERM);
         let term = TERM.as_millis();
         let sql = format!(
             "SELECT set_config('idle_session_timeout', '{term}', false), \
              set_config('idle_in_transaction_session_timeout', '{term}', false), set_config('lock_timeout', '{}', false), \
              $1::regclass::oid, pg_backend_pid(), nullif(pg_try_advisory_lock{}($1::regclass::oid::int4, 0), false)",
-            LOCK_WAIT.as_millis(),
+            term / 2,
             if is_shared { "_shared" } else { "" }
         );
         let [.., Some(key), Some(backend), Some(_)] = &client.rows(&sql, &[table])?.concat()[..]

@@ -68,6 +68,7 @@ pub(crate) fn describe(client: &Client, name: &[String]) -> Result<Table> {
         sql_name: quote_qualified(&parts[1..]),
         columns: columns.collect(),
         is_temporary: parts[1].starts_with("pg_temp_"),
+        is_external: false,
         parts,
     })
 }

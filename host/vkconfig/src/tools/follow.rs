@@ -4,8 +4,8 @@ use std::io;
 
 use penstock_catalog::scheduler::{Microbatch, Source, is_template};
 use penstock_core::{
-    Cancel, ClientEnvironment, Error, LoadSpec, Name, Result, SourceSpec, StartAt, Warnings,
-    quote_name, quote_text,
+    Cancel, ClientEnvironment, Error, LoadSpec, Name, REJECTED, Result, SourceSpec, StartAt,
+    Warnings, external_rejects, quote_name, quote_text,
 };
 use penstock_dataflow::{Connector, Endpoint};
 use penstock_guess::{LoadRequest, Proposal};
@@ -18,6 +18,9 @@ use penstock_syntax::{
 use super::{Store, run, target};
 use crate::Flags;
 use crate::kafka::KafkaFlags;
+
+/// The frame of a scheduler that follows a topic into an external table, where each load makes a file.
+const EXTERNAL_FRAME: &str = "10s";
 
 /// How far a scheduler is with an input.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,20 +37,19 @@ fn table_of(into: &str) -> Result<[String; 2]> {
         .map_err(|_| Error::invalid("--into must be a table's name, as SQL writes it"))?;
     match &name.parts[..] {
         [table] => Ok(["public".into(), table.clone()]),
-        [schema, table] => Ok([schema.clone(), table.clone()]),
-        _ => Err(Error::invalid(
-            "with --follow, --into is a table's name, or a schema's and a table's",
-        )),
+        // The catalog and the namespace of an external table stand in the place of a schema.
+        parts => Ok([parts[..parts.len() - 1].join("."), name.last().to_owned()]),
     }
 }
 
 /// The name of the scheduler that follows inputs into a table.
 pub fn scheduler_of(into: &str) -> Result<String> {
     let [schema, table] = table_of(into)?;
+    let is_qualified = parse_name(into)?.parts.len() > 2;
     let name = if schema.eq_ignore_ascii_case("public") {
         format!("follow_{table}")
     } else {
-        format!("follow_{schema}_{table}")
+        format!("follow_{}_{table}", if is_qualified { schema.replace('.', "_") } else { schema })
     };
     Ok(name.to_lowercase().replace(['{', '}'], ""))
 }
@@ -106,10 +108,16 @@ pub fn follow(
 
 fn set_up(store: &mut Store<'_>, request: &LoadRequest, every: Option<&str>) -> Result<Following> {
     let target = table_of(&request.table)?;
-    let is_templated = target.iter().any(|part| is_template(part));
-    if is_templated && !request.types.is_empty() {
+    let is_external = target::is_external(store, &target)?;
+    if !is_external && parse_name(&request.table)?.parts.len() > 2 {
         return Err(Error::invalid(
-            "with --follow, --type applies to one table; make those that need it beforehand",
+            "with --follow, a name of more than two parts starts with that of a catalog, which CREATE CATALOG defines",
+        ));
+    }
+    let is_templated = target.iter().any(|part| is_template(part));
+    if is_templated && (!request.types.is_empty() || request.partitioning.is_some()) {
+        return Err(Error::invalid(
+            "with --follow, --type and --partition-by apply to one table; make those that need them beforehand",
         ));
     }
     let topic =
@@ -154,7 +162,7 @@ fn set_up(store: &mut Store<'_>, request: &LoadRequest, every: Option<&str>) -> 
     let old = known.iter().find(is_it);
     old.map_or(Ok(()), |old| check_flags(store, old, request))?;
 
-    let lacks_table = !is_templated && target::check(store, [&target[0], &target[1]]).is_err();
+    let lacks_table = !is_templated && !target::exists(store, [&target[0], &target[1]])?;
     let proposal = (old.is_none() || lacks_table)
         .then(|| store.link.propose(&LoadRequest { may_be_empty: true, ..request.clone() }))
         .transpose()?;
@@ -166,7 +174,7 @@ fn set_up(store: &mut Store<'_>, request: &LoadRequest, every: Option<&str>) -> 
         if let Some(create) =
             proposal.iter().flat_map(|proposal| &proposal.create).next().filter(|_| !is_templated)
         {
-            if !store.has_schema(&target[0])? {
+            if !is_external && !store.has_schema(&target[0])? {
                 store.link.change(&format!(
                     "CREATE SCHEMA {}",
                     quote_name(&store.link.dialect().fold(&target[0]))
@@ -184,6 +192,7 @@ fn set_up(store: &mut Store<'_>, request: &LoadRequest, every: Option<&str>) -> 
             (Some(old), ..) => resume(store, old, lacks_table, every)?,
             _ => {}
         }
+        let every = every.or((is_external && !exists).then_some(EXTERNAL_FRAME));
         if let Some(every) = every.filter(|_| topic.is_some()) {
             call(store, "scheduler", "update", &[("frame-duration", every)])?;
         }
@@ -277,7 +286,7 @@ fn add_pipeline(
 fn add_topic(
     store: &mut Store<'_>,
     (hosts, topic): (&str, &str),
-    [schema, table]: &[String; 2],
+    target @ [schema, table]: &[String; 2],
     spec: &LoadSpec,
     request: &LoadRequest,
 ) -> Result<()> {
@@ -300,7 +309,11 @@ fn add_topic(
         ("copy-options", &show_options(spec).join(" ")),
     ];
     call(store, "load-spec", "create", &[&spec[..], &[("load-spec", topic)]].concat())?;
-    let rejects = format!("{table}_rejected");
+    let rejects = if target::is_external(store, target)? {
+        external_rejects(target)
+    } else {
+        format!("{table}{REJECTED}")
+    };
     let own = [
         ("microbatch", topic),
         ("load-spec", topic),

@@ -53,6 +53,17 @@ pub(super) fn run(store: &mut Store<'_>, action: &str, call: &ToolCall<'_>) -> R
         store.insert(MAP, vec![("microbatch", id.to_string()), ("source", source.to_string())])?;
     }
     let is_it = format!("microbatches.id = {id}");
+    for microbatch in Microbatch::read(store, &is_it)? {
+        // Rejects are kept in the target's schema unless another is named, and an external table has none.
+        if target::is_external(store, &microbatch.target)? {
+            let unnamed = format!("id = {id} AND rejection_schema IS NULL");
+            store.update(
+                MICROBATCHES.table,
+                &unnamed,
+                vec![("rejection_schema", "current_schema()".into())],
+            )?;
+        }
+    }
     if changes_load || added.is_some() {
         call.validate_microbatches(store, &is_it)?;
     }

@@ -1,7 +1,8 @@
 //! `vkconfig target`.
 
+use penstock_catalog::SCHEMA;
 use penstock_catalog::scheduler::{Record, is_named};
-use penstock_core::{Error, Result, quote_text};
+use penstock_core::{Error, Name, Result, external_name, quote_text};
 
 use super::{Store, ToolCall, delete_unused};
 use crate::Flags;
@@ -65,7 +66,27 @@ pub(super) fn run(store: &mut Store<'_>, action: &str, call: &ToolCall<'_>) -> R
     call.validate_microbatches(store, &format!("targets.id = {id}"))
 }
 
-pub(super) fn check(store: &mut Store<'_>, [schema, table]: [&str; 2]) -> Result<()> {
+fn check(store: &mut Store<'_>, name: [&str; 2]) -> Result<()> {
+    if exists(store, name)? {
+        Ok(())
+    } else {
+        Err(Error::invalid(format!("table {} does not exist", name.join("."))))
+    }
+}
+
+/// Whether a target is in an external catalog.
+pub(super) fn is_external(store: &mut Store<'_>, name: &[String; 2]) -> Result<bool> {
+    let Some(parts) = external_name(store.link.database_name(), name) else { return Ok(false) };
+    let sql =
+        format!("SELECT 1 FROM {SCHEMA}.external_catalogs WHERE name = {}", quote_text(&parts[0]));
+    Ok(store.query(&sql)?.value().is_some())
+}
+
+/// Whether a target's table exists. It fails for a view.
+pub(super) fn exists(store: &mut Store<'_>, [schema, table]: [&str; 2]) -> Result<bool> {
+    if let Some(exists) = store.link.has_external_table(&Name::of(&[schema, table]))? {
+        return Ok(exists);
+    }
     let kind = store.query(&format!(
         "SELECT table_type FROM information_schema.tables WHERE table_catalog = {} AND {} AND {}",
         quote_text(store.link.database_name()),
@@ -73,8 +94,8 @@ pub(super) fn check(store: &mut Store<'_>, [schema, table]: [&str; 2]) -> Result
         is_named("table_name", table)
     ))?;
     match kind.value() {
-        Some("BASE TABLE") => Ok(()),
+        Some("BASE TABLE") => Ok(true),
         Some(_) => Err(Error::invalid(format!("{schema}.{table} is a view, not a table"))),
-        None => Err(Error::invalid(format!("table {schema}.{table} does not exist"))),
+        None => Ok(false),
     }
 }

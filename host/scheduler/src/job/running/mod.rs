@@ -58,6 +58,8 @@ pub(super) struct RunningJob<'a> {
     end_time: Option<i64>,
     /// When its last load started, unless that left messages.
     loaded: Option<Instant>,
+    /// The time between two loads, unless its pipeline names one.
+    interval: Duration,
     asked: Instant,
     opened: Instant,
     table_seen: Instant,
@@ -90,6 +92,11 @@ impl<'a> RunningJob<'a> {
             load
         };
 
+        shared.note_commit(microbatch, load.table());
+        let interval = match session.catalog_of(load.table())? {
+            Some(catalog) if microbatch.pipeline.is_some() => catalog.load_interval(),
+            _ => Duration::ZERO,
+        };
         let source = &job.part.partitions[0].0;
         if let Some((other, _)) =
             job.part.partitions.iter().find(|(other, _)| other.cluster != source.cluster)
@@ -156,6 +163,7 @@ impl<'a> RunningJob<'a> {
             stops,
             end_time,
             loaded: None,
+            interval,
             written: vec![
                 memory.narrowing.is_on().then(|| shared.clock().now());
                 checkpoints.len()
@@ -220,7 +228,7 @@ impl<'a> RunningJob<'a> {
         let is_wanted = has_new
             || memory.narrowing.is_on()
             || self.written.iter().any(|written| self.is_due(*written));
-        if !is_wanted || !self.job.is_due(self.loaded, Duration::ZERO) {
+        if !is_wanted || !self.job.is_due(self.loaded, self.interval) {
             seat.pass(frame);
             return self.check_table();
         }
@@ -339,6 +347,7 @@ impl<'a> RunningJob<'a> {
         let now = self.clock().date();
         batch.advance(&mut Store::new(&mut self.session, self.job.shared.name()), entries, now)?;
         self.job.commit(&mut self.session, events)?;
+        self.job.shared.note_commit(&self.job.part.microbatch, self.load.table());
         faults::linger();
         if faults::loses_reply() { Err(Retry::Stale) } else { Ok(()) }
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, AwsCredential};
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
 use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
-use object_store::{ClientConfigKey, Result, StaticCredentialProvider};
+use object_store::{ClientConfigKey, ObjectStore, Result, StaticCredentialProvider};
 use penstock_core::Cancel;
 
 use super::Visitor;
@@ -26,23 +26,44 @@ pub(super) fn visit(
     each: Visitor<'_>,
 ) -> io::Result<()> {
     let parts: Vec<&str> = rest.splitn(if scheme == "azb" { 3 } else { 2 }, '/').collect();
-    check_login(scheme, settings)?;
+    let Some((key, bucket)) = parts.split_last().filter(|(key, _)| !key.is_empty()) else {
+        return Err(misspelt(scheme));
+    };
     let transport = &Transport { accepts_gzip: scheme == "gs", ..Transport::default() };
-    let (store, key) = match (scheme, &parts[..]) {
-        _ if parts.contains(&"") => return Err(misspelt(scheme)),
-        ("s3", [bucket, key]) => {
+    let base = format!("{scheme}://{}", bucket.join("/"));
+    objects::visit(open(scheme, bucket, settings, transport)?, transport, &base, key, cancel, each)
+}
+
+/// The store of a bucket of `s3` or `gs`, or of an account and its container of `azb`.
+pub fn object_store(
+    scheme: &str,
+    bucket: &[&str],
+    settings: &Settings,
+) -> io::Result<Arc<dyn ObjectStore>> {
+    Ok(open(scheme, bucket, settings, &Transport::default())?)
+}
+
+fn open(
+    scheme: &str,
+    bucket: &[&str],
+    settings: &Settings,
+    transport: &Transport,
+) -> io::Result<Store> {
+    check_login(scheme, settings)?;
+    let store = match (scheme, bucket) {
+        _ if bucket.contains(&"") => return Err(misspelt(scheme)),
+        ("s3", [bucket]) => {
             let profile = penstock_http::aws_profile(
                 &settings.environment,
                 settings.text("AWSAuth").is_none(),
             )?;
-            (amazon(bucket, profile, settings, transport), key)
+            amazon(bucket, profile, settings, transport)
         }
-        ("gs", [bucket, key]) => (google(bucket, settings, transport), key),
-        ("azb", [account, container, key]) => (azure(account, container, settings, transport), key),
+        ("gs", [bucket]) => google(bucket, settings, transport),
+        ("azb", [account, container]) => azure(account, container, settings, transport),
         _ => return Err(misspelt(scheme)),
     };
-    let base = format!("{scheme}://{}", parts[..parts.len() - 1].join("/"));
-    objects::visit(store.map_err(objects::failure)?, transport, &base, key, cancel, each)
+    store.map_err(objects::failure)
 }
 
 /// Without a key, the library would use the identity of the server's machine.

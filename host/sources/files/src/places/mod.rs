@@ -26,7 +26,9 @@ use crate::Settings;
 
 pub use archives::Unpacker;
 pub(crate) use archives::{Container, has_container_name};
+pub use clouds::object_store;
 pub(crate) use local::{is_open_for_writing, siblings};
+pub use objects::failure as store_failure;
 
 /// As in a shell, a wildcard matches no `/`, and no `.` at the start of a name.
 const MATCHING: MatchOptions = MatchOptions {

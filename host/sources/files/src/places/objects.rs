@@ -114,7 +114,8 @@ fn file(store: &Arc<dyn Store>, name: String, object: ObjectMeta) -> File {
     })
 }
 
-pub(super) fn failure(error: Error) -> io::Error {
+/// An error of a store, in few words and with no secret.
+pub fn failure(error: Error) -> io::Error {
     match error {
         Error::NotFound { .. } => io::Error::other("there is no such object"),
         Error::Precondition { .. } => io::Error::other("it changed while it was read"),

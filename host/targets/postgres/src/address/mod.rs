@@ -9,11 +9,14 @@ use std::collections::BTreeMap;
 use std::error::Error as _;
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use penstock_core::{ClientEnvironment, Error, Result};
 use percent_encoding::percent_decode_str;
 use postgres_openssl::MakeTlsConnector;
 use tokio_postgres::Config;
+use tokio_postgres::config::LoadBalanceHosts;
 
 /// Each parameter that libpq's URLs have and this takes, with its variable if it has one.
 pub(crate) const PARAMETERS: [(&str, &str); 23] = [
@@ -59,7 +62,10 @@ pub(crate) type Parameters = BTreeMap<&'static str, String>;
 /// It is shown without its password and parameters.
 #[derive(Clone)]
 pub(crate) struct Address {
-    pub(crate) config: Config,
+    /// One for each host, unless the client is to pick among them at random.
+    pub(crate) configs: Vec<Config>,
+    /// The index of the one that last took a login. It is tried first, since one before it may never answer again.
+    pub(crate) last_reached: Arc<AtomicUsize>,
     pub(crate) tls: MakeTlsConnector,
     pub(crate) time_zone: Option<String>,
     shown: String,
@@ -112,18 +118,40 @@ impl Address {
             given.extend(passwords::find(Path::new(&file), &given).map(|it| ("password", it)));
         }
         let tls = tls::connector(&mut given, &Path::new(&home).join(".postgresql"))?;
-        let pairs = given.iter().map(|(key, value)| {
-            format!("{key}='{}' ", value.replace('\\', "\\\\").replace('\'', "\\'"))
-        });
-        let config =
-            pairs.collect::<String>().parse().map_err(|error: tokio_postgres::Error| {
-                let cause = error.source().map_or(error.to_string(), ToString::to_string);
-                Error::invalid(format!("the URL or a PG variable has an {cause}"))
-            })?;
+        // The whole is parsed first, for its errors.
+        let whole = config(&given)?;
+        let hosts = whole.get_hosts().len();
+        let configs = if whole.get_load_balance_hosts() == LoadBalanceHosts::Random {
+            vec![whole]
+        } else {
+            (0..hosts).map(|index| config(&of_host(&given, index, hosts))).collect::<Result<_>>()?
+        };
         let [host, port, database] = ["host", "port", "dbname"].map(|key| &given[key]);
         let shown = format!("postgres://{user}@{host}:{port}/{database}");
-        Ok(Self { config, tls, time_zone: variable("PGTZ"), shown })
+        Ok(Self { configs, last_reached: Arc::default(), tls, time_zone: variable("PGTZ"), shown })
     }
+}
+
+fn config(given: &Parameters) -> Result<Config> {
+    let pairs = given.iter().map(|(key, value)| {
+        format!("{key}='{}' ", value.replace('\\', "\\\\").replace('\'', "\\'"))
+    });
+    pairs.collect::<String>().parse().map_err(|error: tokio_postgres::Error| {
+        let cause = error.source().map_or(error.to_string(), ToString::to_string);
+        Error::invalid(format!("the URL or a PG variable has an {cause}"))
+    })
+}
+
+/// The parameters for one of so many `hosts`. A list of another length stays, for the client to refuse.
+fn of_host(given: &Parameters, index: usize, hosts: usize) -> Parameters {
+    let mut own = given.clone();
+    for (_, list) in own.iter_mut().filter(|(key, _)| ["host", "hostaddr", "port"].contains(key)) {
+        let items: Vec<_> = list.split(',').collect();
+        if items.len() == hosts {
+            *list = items[index].to_owned();
+        }
+    }
+    own
 }
 
 /// Debian's, or else PostgreSQL's own.
