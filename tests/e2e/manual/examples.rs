@@ -4,7 +4,7 @@ use aes_gcm::aead::Aead;
 use aes_gcm::{Aes256Gcm, KeyInit};
 use penstock_test_support::databases::PASSWORD;
 use penstock_test_support::secured::{KEY_PASSWORD, LOGINS, SecuredBroker};
-use penstock_test_support::servers::Registry;
+use penstock_test_support::servers::{IcebergRest, Registry};
 use penstock_test_support::{Broker, Postgres, root, wait_for};
 
 use super::page::Page;
@@ -128,6 +128,34 @@ pub fn from_vertica(page: &mut Page) {
     page.scratch = vkconfig_import::exported(Target::DuckDb, &topic);
     page.sh("vkconfig import");
     assert_eq!(page.rows("SELECT microbatch FROM site.stream_microbatches"), "hits");
+}
+
+pub fn iceberg(page: &mut Page) {
+    page.scratch.write("sales.csv", "day,amount\n2026-01-02,3\n2026-02-03,4\n");
+    page.topic(Broker::shared(), "hits", 1, ids(0..4));
+    page.launch(
+        "penstock sql -c",
+        "SELECT sum(batch) FROM penstock_catalog.iceberg_publications",
+        "3",
+    );
+    page.scratch.write(
+        "orders.json",
+        r#"{"id":1,"at":"2026-01-02 03:04:05+00","items":["pen"],"total":3}"#,
+    );
+    let files = "SELECT sum(amount) FROM 'lake/shop/sales/data/*.parquet'; SELECT count(*) FROM 'lake/web/hits/data/*.parquet'";
+    assert_eq!(page.sql("", "CREATE TABLE lake.shop", files), "1\n7\n4");
+
+    page.swap("https://catalog.example.com", &format!("http://{}", IcebergRest::shared().address));
+    page.variable("CATALOG_TOKEN", "any");
+    page.s3();
+    assert_eq!(
+        page.sql(
+            "",
+            "CREATE CATALOG cloud",
+            "SELECT count(*) FROM penstock_catalog.external_catalogs"
+        ),
+        "2"
+    );
 }
 
 pub fn install(page: &mut Page) {

@@ -124,6 +124,15 @@ impl Client {
         Self::with_timeout(brokers, group, conf, consumers, None)
     }
 
+    /// One that fetches no messages. No quota holds up its requests, so it soon gives up a connection that is silent.
+    pub(crate) fn for_questions(
+        brokers: &str,
+        group: Option<&str>,
+        conf: &Arc<Conf>,
+    ) -> Result<Arc<Self>, LoadError> {
+        Self::tuned(brokers, group, conf, 1, None, (brokers, &[("socket.timeout.ms", "5000")]))
+    }
+
     pub(crate) fn with_timeout(
         brokers: &str,
         group: Option<&str>,

@@ -3,14 +3,16 @@
 //! It has a client of its own, since a broker answers each connection in order: on a consumer's, a
 //! question would wait behind a fetch that is waiting for messages.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use penstock_core::{Cancel, Result, Warnings};
 use penstock_dataflow::{Follower, LoadError, Member, Split, Stream, Streams};
 use rdkafka::Offset;
+use rdkafka::consumer::Consumer;
 use rdkafka::error::{KafkaResult, RDKafkaErrorCode as Code};
 
 use crate::client::Client;
@@ -27,6 +29,8 @@ const SHORT_WAIT: Duration = Duration::from_secs(2);
 /// given no `cancel` asks only once.
 pub struct Cluster {
     client: Arc<Client>,
+    /// Whether the last question has got no answer.
+    has_failed: AtomicBool,
     /// By the names of their groups.
     reporters: Mutex<HashMap<String, Reporter>>,
     warnings: Warnings,
@@ -34,7 +38,7 @@ pub struct Cluster {
 
 impl Streams for Cluster {
     fn describe(&self, name: &str, cancel: Option<&Cancel>) -> Result<Option<Stream>> {
-        match self.ask(cancel, |wait| topic::describe(&self.client, name, wait))? {
+        match self.ask([name].into(), cancel, |wait| topic::describe(&self.client, name, wait))? {
             Ok(topic) => Ok(Some(topic)),
             Err(Code::UnknownTopicOrPartition | Code::UnknownTopic) => Ok(None),
             Err(other) => Err(self
@@ -61,12 +65,12 @@ impl Streams for Cluster {
     }
 
     fn earliest(&self, splits: &[Split], cancel: Option<&Cancel>) -> Result<Vec<i64>> {
-        Ok(self.ask(cancel, |wait| self.client.try_bounds(splits, Offset::Beginning, wait))?)
+        self.bounds(splits, Offset::Beginning, cancel)
     }
 
     /// What can be read ends at the first transaction that is open.
     fn ends(&self, splits: &[Split], cancel: Option<&Cancel>) -> Result<Vec<i64>> {
-        Ok(self.ask(cancel, |wait| self.client.try_bounds(splits, Offset::End, wait))?)
+        self.bounds(splits, Offset::End, cancel)
     }
 
     fn follow(
@@ -112,7 +116,8 @@ impl Streams for Cluster {
 impl Cluster {
     pub(crate) fn new(brokers: &str, conf: Conf, warnings: Warnings) -> Result<Self> {
         Ok(Self {
-            client: Client::new(brokers, None, &Arc::new(conf), 1)?,
+            client: Client::for_questions(brokers, None, &Arc::new(conf))?,
+            has_failed: false.into(),
             reporters: Mutex::default(),
             warnings,
         })
@@ -128,11 +133,29 @@ impl Cluster {
         Ok(brokers.into_iter().map(|(_, host, port)| format!("{host}:{port}")).collect())
     }
 
+    fn bounds(&self, splits: &[Split], bound: Offset, cancel: Option<&Cancel>) -> Result<Vec<i64>> {
+        let topics = splits.iter().map(|(topic, _)| &**topic).collect();
+        Ok(self.ask(topics, cancel, |wait| self.client.try_bounds(splits, bound, wait))?)
+    }
+
+    /// A client that fetches nothing hears of a new leader or controller only after five minutes, unless it asks.
+    /// So after a failure it first asks about the `topics` of the question.
     fn ask<T>(
         &self,
+        topics: BTreeSet<&str>,
         cancel: Option<&Cancel>,
         question: impl Fn(Duration) -> KafkaResult<T>,
     ) -> Result<T, LoadError> {
+        let question = |wait| {
+            if self.has_failed.load(Ordering::Relaxed) {
+                for topic in &topics {
+                    self.client.consumer.fetch_metadata(Some(topic), wait)?;
+                }
+            }
+            let answer = question(wait);
+            self.has_failed.store(answer.is_err(), Ordering::Relaxed);
+            answer
+        };
         match cancel {
             Some(cancel) => self.client.ask_first(cancel, question),
             None => self.client.conclude(question(SHORT_WAIT)),

@@ -54,7 +54,7 @@ impl GroupMember {
             conf.add("a worker's settings", defaults).map_err(LoadError::Plan)?;
         }
         conf.extend(given);
-        let client = Client::new(&like.brokers, Some(group), &Arc::new(conf), 1)?;
+        let client = Client::for_questions(&like.brokers, Some(group), &Arc::new(conf))?;
         let subscribed = subscribe(&client, topics);
         subscribed.map_err(|error| client.error(&format!("cannot join group {group}: {error}")))?;
 
