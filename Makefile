@@ -31,6 +31,7 @@ dist:
 	cargo build --locked --release $(SHIPPED)
 	rm -rf target/dist
 	scripts/package target/release target/dist/$(NAME)
+	scripts/wheel target/dist/$(NAME) target/dist
 	tar -C target/dist --sort=name --owner=0 --group=0 --numeric-owner --mode=go=u,go-w \
 		--remove-files -czf target/dist/$(NAME).tar.gz $(NAME)
 
@@ -78,7 +79,7 @@ lint:
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
 	shellcheck .ci/run scripts/setup scripts/fuzz scripts/lint-* scripts/licences scripts/package \
-		scripts/supervise udx/duckdb/stamp udx/vertica/link udx/vertica/examples/check
+		scripts/supervise scripts/wheel udx/duckdb/stamp udx/vertica/link udx/vertica/examples/check
 	scripts/lint-python
 	scripts/lint-go
 	scripts/lint-typescript

@@ -5,6 +5,7 @@ mod events;
 mod export;
 mod files;
 mod fleet;
+mod guessed;
 mod iceberg;
 mod kafka;
 mod odbc;
@@ -46,7 +47,7 @@ fn main() {
         }
         broker
     });
-    let groups: [(&str, Group<'_>); 27] = [
+    let groups: [(&str, Group<'_>); 29] = [
         ("queries", &|_| queries::run()),
         ("twins", &|_| twins::run()),
         ("function", &plugins::function),
@@ -54,6 +55,7 @@ fn main() {
         ("udx", &udx::run),
         ("start", &plugins::start),
         ("files", &|_| text::run()),
+        ("load-files", &guessed::files),
         ("avro", &files::avro),
         ("file-memory", &files::memory),
         ("pipeline", &pipelines::files),
@@ -68,6 +70,7 @@ fn main() {
         ("iceberg-statements", &iceberg::statements),
         ("fleet", &|_| fleet::run()),
         ("iceberg-kafka", &|table| iceberg::kafka(&broker, table)),
+        ("load-topic", &|table| guessed::topic(&broker, table)),
         ("kafka", &|table| kafka::loads(&broker, table)),
         ("filter", &|table| plugins::filter(&broker, table)),
         ("memory", &|table| kafka::memory(&broker, table)),

@@ -18,6 +18,7 @@ mod shell;
 mod top;
 mod vkconfig;
 
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -63,10 +64,14 @@ enum Command {
     Man(help::Pages),
 }
 
-/// Runs the command `penstock`.
-pub fn penstock() -> ExitCode {
+/// Runs `vkconfig` if the program was started under that name, and otherwise `penstock`.
+pub fn run() -> ExitCode {
     if let Some(code) = penstock_runtime::compile_for_parent() {
         return code;
+    }
+    let name = std::env::args_os().next().unwrap_or_default();
+    if Path::new(&name).ends_with("vkconfig") {
+        return finish(vkconfig::run());
     }
     let arguments = Arguments::parse();
     command_line::hide_secrets();
@@ -85,11 +90,6 @@ pub fn penstock() -> ExitCode {
         Command::Completions(options) => help::print_completions(&options),
         Command::Man(options) => help::write_pages(&options),
     })
-}
-
-/// Runs the command `vkconfig`.
-pub fn vkconfig() -> ExitCode {
-    penstock_runtime::compile_for_parent().unwrap_or_else(|| finish(vkconfig::run()))
 }
 
 fn finish(result: Result<ExitCode, penstock_core::Error>) -> ExitCode {

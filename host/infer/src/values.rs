@@ -97,6 +97,53 @@ impl Values {
             number
                 .take_if(|number| !is_bare || number.add(text, mark, &mut self.scratch).is_none());
         }
+        if self.timestamps.iter().any(Option::is_some) && !self.add_iso_timestamp(text) {
+            self.add_any_timestamp(text);
+        }
+        self.are_times = self.are_times
+            && matches!(text, [_, _, b':', _, _] | [_, _, b':', _, _, b':', ..])
+            && matches!(convert::time(text, &mut self.zones), Ok((_, None)));
+        self.are_uuids = self.are_uuids && text.len() == 36 && convert::uuid(text).is_ok();
+    }
+
+    /// Takes a value that starts like `2026-03-04`, and says whether it did. That is the same date
+    /// in every order, so it is read once and not for each.
+    fn add_iso_timestamp(&mut self, text: &[u8]) -> bool {
+        let has_time = match text {
+            [_, _, _, _, b'-', _, _, b'-', _, _] => false,
+            [
+                _,
+                _,
+                _,
+                _,
+                b'-',
+                _,
+                _,
+                b'-',
+                _,
+                _,
+                b'T' | b' ',
+                b'0'..=b'9',
+                b'0'..=b'9',
+                b':',
+                ..,
+            ] => true,
+            _ => return false,
+        };
+        let has_digits = [0, 1, 2, 3, 5, 6, 8, 9].iter().all(|&at| text[at].is_ascii_digit());
+        if !has_digits || convert::timestamp(text, &mut self.zones).is_err() {
+            return false;
+        }
+        let [month_first, day_first, year_first] = &mut self.timestamps;
+        for timestamps in [month_first, day_first].into_iter().flatten() {
+            timestamps.has_time |= has_time;
+            timestamps.has_zone = timestamps.has_zone || convert::names_zone(text);
+        }
+        *year_first = None;
+        true
+    }
+
+    fn add_any_timestamp(&mut self, text: &[u8]) {
         let year_first =
             Style::ShortYears { order: Some(DateOrder::Year), century: DEFAULT_CENTURY };
         for (timestamps, order) in
@@ -106,10 +153,6 @@ impl Values {
                 timestamps.add(text, &order, &mut self.scratch, &mut self.zones).is_none()
             });
         }
-        self.are_times = self.are_times
-            && matches!(text, [_, _, b':', _, _] | [_, _, b':', _, _, b':', ..])
-            && matches!(convert::time(text, &mut self.zones), Ok((_, None)));
-        self.are_uuids = self.are_uuids && text.len() == 36 && convert::uuid(text).is_ok();
     }
 
     pub(crate) fn is_number_or_time(&self) -> bool {
@@ -156,9 +199,7 @@ impl Number {
         if !matches!(unsigned, [b'0'] | [b'0', b'.' | b',', ..] | [b'1'..=b'9' | b'.', ..]) {
             return None;
         }
-        if unsigned.len() <= 18 && unsigned.iter().all(u8::is_ascii_digit) {
-            self.whole_digits = self.whole_digits.max(unsigned.len());
-            self.significant = self.significant.max(unsigned.len());
+        if self.add_short(unsigned, mark) {
             return Some(());
         }
         Style::Mark(mark).respell(unsigned, plain).ok()?;
@@ -190,6 +231,32 @@ impl Number {
             self.with_comma.get_or_insert_with(|| String::from_utf8_lossy(text).into());
         }
         Some(())
+    }
+
+    /// Takes up to 18 digits with at most a decimal point among them, and says whether it did. Those need no conversion.
+    fn add_short(&mut self, unsigned: &[u8], mark: u8) -> bool {
+        let whole = unsigned.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let places = match &unsigned[whole..] {
+            [] => 0,
+            [b'.', rest @ ..]
+                if mark == b'.' && !rest.is_empty() && rest.iter().all(u8::is_ascii_digit) =>
+            {
+                rest.len()
+            }
+            _ => return false,
+        };
+        if whole + places > 18 {
+            return false;
+        }
+        let zeros = unsigned
+            .iter()
+            .take_while(|byte| b"0.".contains(byte))
+            .filter(|&&byte| byte == b'0')
+            .count();
+        self.whole_digits = self.whole_digits.max(whole);
+        self.places = self.places.max(places);
+        self.significant = self.significant.max(whole + places - zeros);
+        true
     }
 
     fn data_type(&self) -> DataType {
@@ -286,4 +353,53 @@ pub fn widened(current: DataType, text: &[u8], spelling: Spelling) -> Option<Dat
     let scale = (scale..=MAX_PLACES.max(scale)).find(|&scale| holds(38, scale))?;
     let precision = if whole_digits + scale <= 18 && holds(18, scale) { 18 } else { 38 };
     Some(DataType::Numeric { precision, scale })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn readings(values: &Values) -> Vec<Option<[bool; 5]>> {
+        let flags = |it: &Timestamps| {
+            [it.has_time, it.has_zone, it.is_local, it.has_month_name, it.ambiguous.is_some()]
+        };
+        values.timestamps.iter().map(|reading| reading.as_ref().map(flags)).collect()
+    }
+
+    #[test]
+    fn a_date_in_iso_form_gives_the_same_by_the_short_way() {
+        for date in ["2026-03-04", "0012-11-10", "2026-13-04", "2026-02-30", "20x6-03-04"] {
+            for time in [
+                "",
+                " 00:00",
+                "T05:06:07.5",
+                " 05:06:07Z",
+                "T05:06+01:00",
+                " 05:06 PM",
+                " 25:61",
+                " 05:06 UTC",
+            ] {
+                let text = format!("{date}{time}");
+                let (mut short, mut long) = (Values::default(), Values::default());
+                short.add_text(text.as_bytes(), true);
+                long.add_any_timestamp(text.as_bytes());
+                assert_eq!(readings(&short), readings(&long), "{text}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_digits_of_a_decimal_are_counted() {
+        for (text, digits) in [
+            ("120", [3, 0, 3]),
+            ("-10.50", [2, 2, 4]),
+            ("0.0010", [1, 4, 2]),
+            (".5", [0, 1, 1]),
+            ("0.000000000000000000012", [1, 21, 2]),
+        ] {
+            let mut number = Number::default();
+            number.add(text.as_bytes(), b'.', &mut Vec::new()).unwrap();
+            assert_eq!([number.whole_digits, number.places, number.significant], digits, "{text}");
+        }
+    }
 }

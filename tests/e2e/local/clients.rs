@@ -229,6 +229,9 @@ fn psql_copies_both_ways_in_postgresqls_formats() {
             "{options}"
         );
     }
+    let one_column = "CREATE TABLE one (s VARCHAR); COPY one FROM STDIN;\n\\N\n\na|b\\tc\n\\.\n\
+                      SELECT coalesce(replace(s, chr(9), '>'), 'null') FROM one;";
+    assert_eq!(served.psql(&[], one_column).rows(), "CREATE TABLE\nCOPY 3\nnull\n\na|b>c");
     assert_has(&served.psql(&[], "COPY u FROM STDIN;\n4\ta|b|c\t\\N\n\\.\n").err, "tabs or bars");
     let ran =
         served.psql(&[], "COPY u FROM STDIN (FORMAT csv);\n4,,\nx,,\n\\.\nSELECT count(*) FROM u;");

@@ -74,3 +74,18 @@ fn one_array_may_be_larger_than_any_record() {
         "160"
     );
 }
+
+#[test]
+fn a_large_file_is_shared_unasked_and_a_nodes_name_keeps_its_order() {
+    let (scratch, padding) = (Scratch::new(), "x".repeat(1000));
+    scratch.write("in", numbered(17_000, |n| format!("{n}|{padding}")));
+    let load = |nodes: &str| {
+        let sql = format!(
+            "CREATE OR REPLACE TABLE t (n INT, s VARCHAR); COPY t FROM 'in' {nodes};
+             SELECT count(DISTINCT n), count(DISTINCT n - rowid) = 1 FROM t"
+        );
+        scratch.run(&["-Atq", "-c", &sql], "").out
+    };
+    assert_eq!(load("ON local"), "17000\n17000|t\n");
+    assert!(load("").starts_with("17000\n17000|"));
+}

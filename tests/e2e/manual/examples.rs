@@ -27,10 +27,10 @@ pub fn readme(page: &mut Page) {
 
     page.scratch.sh(r"printf 'item,amount\npen,3\nink,4\n' | gzip >sales.csv.gz");
     assert_has(&page.sh("penstock load sales"), "2 loaded into new table sales");
-    page.topic(Broker::shared(), "hits", 1, ids(0..4));
-    page.launch("penstock load kafka://", "SELECT sum(id) FROM hits", "6");
 
-    assert_has(&page.sh("penstock plugin new"), "1 passed, 0 failed\n1 loaded into new table pens");
+    let lines = [r#"{"id":1,"level":"info"}"#, r#"{"id":2,"level":"error"}"#];
+    page.topic(Broker::shared(), "logs", 1, lines);
+    page.launch("penstock plugin new", "FROM errors", "2|error");
 }
 
 pub fn binary(page: &mut Page) {

@@ -14,8 +14,10 @@ pub struct Example {
 
 /// Their paths from the root.
 pub fn pages() -> Vec<String> {
-    let names = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().file_name());
-    let paths = names.map(|name| format!("docs/{}", name.display()));
+    let paths = ["docs", "docs/guides"].into_iter().flat_map(|folder| {
+        let entries = fs::read_dir(root().join(folder)).unwrap();
+        entries.map(move |entry| format!("{folder}/{}", entry.unwrap().file_name().display()))
+    });
     paths
         .filter(|path| path.ends_with(".md"))
         .chain(["README.md".into(), "CHANGELOG.md".into()])

@@ -1,9 +1,10 @@
 //! Runs the examples of `README.md` and `docs/`, and follows their links.
 //!
 //! Every block of code is an example, unless it is fenced as `text`. Each is either run by its
-//! page's function in [`examples`], or stands in [`NOT_RUN`] with the reason.
+//! page's function in [`examples`] or [`guides`], or stands in [`NOT_RUN`] with the reason.
 
 mod examples;
+mod guides;
 mod links;
 mod markdown;
 mod page;
@@ -20,6 +21,8 @@ const NOT_RUN: &[(&str, &str, &str)] = &[
     ("*", "sudo apt-get install", BUILDS),
     ("docs/architecture.md", "COPY ──", "it is a diagram"),
     ("docs/from-vertica.md", "for table in", VERTICA),
+    ("docs/guides/production.md", "sudo useradd", "it needs a running systemd"),
+    ("docs/install.md", "pip install", "it needs the wheel of a release build"),
     ("docs/install.md", "tar -xzf", "it needs the archive of a release build"),
     ("docs/install.md", "cd penstock-", VERTICA),
     ("docs/udx.md", "SELECT WasmFunction(lat, lon USING", VERTICA),
@@ -27,41 +30,46 @@ const NOT_RUN: &[(&str, &str, &str)] = &[
 ];
 
 macro_rules! pages {
-    ($($function:ident: $page:literal,)*) => {
+    ($($module:ident::$function:ident: $page:literal,)*) => {
         const FOLLOWED: &[&str] = &[$($page),*];
         $(#[test]
         fn $function() {
             let mut page = Page::new($page, to_run($page));
-            examples::$function(&mut page);
+            $module::$function(&mut page);
             assert_none_is_left($page, &page.left);
         })*
     };
 }
 
 pages! {
-    readme: "README.md",
-    binary: "docs/binary.md",
-    change_events: "docs/change-events.md",
-    copy: "docs/copy.md",
-    external: "docs/external.md",
-    files: "docs/files.md",
-    flex: "docs/flex.md",
-    from_vertica: "docs/from-vertica.md",
-    growth: "docs/growth.md",
-    iceberg: "docs/iceberg.md",
-install: "docs/install.md",
-    json: "docs/json.md",
-    kafka: "docs/kafka.md",
-    kafka_security: "docs/kafka-security.md",
-    odbc: "docs/odbc.md",
-    pipelines: "docs/pipelines.md",
-    postgres: "docs/postgres.md",
-    producing: "docs/producing.md",
-    scheduler: "docs/scheduler.md",
-    text: "docs/text.md",
-    udx: "docs/udx.md",
-    upserts: "docs/upserts.md",
-    vkconfig: "docs/vkconfig.md",
+    examples::readme: "README.md",
+    examples::binary: "docs/binary.md",
+    examples::change_events: "docs/change-events.md",
+    examples::copy: "docs/copy.md",
+    examples::external: "docs/external.md",
+    examples::files: "docs/files.md",
+    examples::flex: "docs/flex.md",
+    examples::from_vertica: "docs/from-vertica.md",
+    examples::growth: "docs/growth.md",
+    examples::iceberg: "docs/iceberg.md",
+    examples::install: "docs/install.md",
+    examples::json: "docs/json.md",
+    examples::kafka: "docs/kafka.md",
+    examples::kafka_security: "docs/kafka-security.md",
+    examples::odbc: "docs/odbc.md",
+    examples::pipelines: "docs/pipelines.md",
+    examples::postgres: "docs/postgres.md",
+    examples::producing: "docs/producing.md",
+    examples::scheduler: "docs/scheduler.md",
+    examples::text: "docs/text.md",
+    examples::udx: "docs/udx.md",
+    examples::upserts: "docs/upserts.md",
+    examples::vkconfig: "docs/vkconfig.md",
+    guides::follow_a_topic: "docs/guides/follow-a-topic.md",
+    guides::load_a_folder: "docs/guides/load-a-folder.md",
+    guides::mirror_a_database: "docs/guides/mirror-a-database.md",
+    guides::production: "docs/guides/production.md",
+    guides::write_a_plugin: "docs/guides/write-a-plugin.md",
 }
 
 #[test]

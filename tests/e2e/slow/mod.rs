@@ -1,7 +1,8 @@
-//! Tests that only `make test-full` runs: the plugins' toolchains, the package, valgrind, Spark, a network, and limits at
+//! Tests that only `make test-full` runs: the plugins' toolchains, the package and its service, valgrind, Spark, a network, and limits at
 //! their real sizes.
 
 mod debezium;
+mod deploy;
 mod languages;
 mod limits;
 mod network;

@@ -30,7 +30,7 @@ fn the_package_runs_wherever_it_is_put() {
         Ran::fed(sh.args(["-ec", line]), b"").rows()
     };
 
-    for file in ["bin/penstock", "bin/vkconfig", EXTENSION] {
+    for file in ["bin/penstock", EXTENSION] {
         for folder in sh(&format!("patchelf --print-rpath {file}")).split(':') {
             assert!(folder.starts_with("$ORIGIN/") || folder == "/usr/$LIB", "{file}: {folder}");
         }
@@ -44,7 +44,7 @@ fn the_package_runs_wherever_it_is_put() {
     }
 
     assert_has(&sh("bin/penstock demo"), " alpha     | 59100.00\n");
-    assert_has(&sh("ln -s \"$PWD/bin/vkconfig\" ..; ../vkconfig --version"), "vkconfig ");
+    assert_has(&sh("ln -s \"$PWD/bin/vkconfig\" ../vk; ../vk --version"), "vkconfig ");
     let query = format!("LOAD '{EXTENSION}'; SELECT JsonQuery('[5, 7]', '1')");
     let duckdb = installed("python/bin/duckdb");
     assert_eq!(sh(&format!("{duckdb} -unsigned -list -noheader -c \"{query}\"")), "7");
@@ -65,6 +65,7 @@ fn the_package_runs_wherever_it_is_put() {
         ("share/fish/vendor_completions.d/penstock.fish", "-l into"),
         ("share/man/man1/penstock-plugin-new.1", r"\-\-lang"),
         ("share/man/man1/vkconfig-launch.1", r"\-\-conf"),
+        ("deploy/penstock.service", "ExecStart="),
         ("wit/plugin/interfaces.wit", "interface "),
         ("udx/vertica/ddl/install.sql", "CREATE OR REPLACE LIBRARY"),
         ("udx/vertica/penstock-bridge.h", "namespace rust"),
@@ -74,6 +75,14 @@ fn the_package_runs_wherever_it_is_put() {
         assert_has(&fs::read_to_string(package.join(file)).unwrap(), text);
     }
     assert_has(&sh("cat licences/crates/rdkafka-sys-*/librdkafka/LICENSE"), "Magnus Edenhill");
+
+    succeed(tool("scripts/wheel", &root()).arg(&package).arg(scratch.path("")));
+    sh(
+        "python3 -m venv ../venv; ../venv/bin/pip install --quiet --no-index ../penstock-*.whl; rm -r bin lib",
+    );
+    assert_has(&sh("ldd ../venv/bin/penstock"), "venv/bin/../lib/penstock/libduckdb.so");
+    assert_eq!(sh("../venv/bin/penstock sql -Atc 'SELECT 6 * 7'"), "42");
+    assert_has(&sh("../venv/bin/vkconfig --version"), "vkconfig ");
 }
 
 /// A test build leaves the two libraries in `deps`, so the files are gathered first.

@@ -1,3 +1,3 @@
 fn main() -> std::process::ExitCode {
-    penstock_cli::penstock()
+    penstock_cli::run()
 }

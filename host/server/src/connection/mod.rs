@@ -166,7 +166,8 @@ impl Connection<'_> {
     }
 
     /// A `COPY FROM STDIN` with no options means `|` between fields to Vertica, and a tab to PostgreSQL. If the first line
-    /// has a field for each column only by the latter, this gives the statement that says so.
+    /// has a field for each column only by the latter, this gives the statement that says so. One column has no delimiter to
+    /// tell by, and is read as the client's own database would.
     fn in_text_format(&self, sql: &str, incoming: &mut Incoming<'_>) -> Result<Option<String>> {
         let bare = sql.trim_end_matches(|last: char| last == ';' || last.is_whitespace());
         let is_bare = !self.line.is_own
@@ -181,6 +182,7 @@ impl Connection<'_> {
         else {
             return Ok(None);
         };
+        let in_text = format!("{bare} (FORMAT text)");
         let filled = table
             .columns
             .iter()
@@ -188,15 +190,18 @@ impl Connection<'_> {
             .count();
         let between =
             if spec.columns.is_empty() { filled } else { spec.columns.len() }.saturating_sub(1);
+        if between == 0 {
+            return Ok(Some(in_text));
+        }
         let line = incoming
             .first_line()
             .map_err(|error| Error::invalid(format!("cannot read STDIN: {error}")))?;
         let count = |delimiter: u8| line.iter().filter(|&&byte| byte == delimiter).count();
-        match [b'\t', b'|'].map(|delimiter| between > 0 && count(delimiter) == between) {
+        match [b'\t', b'|'].map(|delimiter| count(delimiter) == between) {
             [true, true] => Err(Error::invalid(
                 "tabs or bars could part the first line's fields; give (FORMAT text) or DELIMITER '|'",
             )),
-            [has_tabs, _] => Ok(has_tabs.then(|| format!("{bare} (FORMAT text)"))),
+            [has_tabs, _] => Ok(has_tabs.then_some(in_text)),
         }
     }
 

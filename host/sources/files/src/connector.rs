@@ -27,6 +27,9 @@ use crate::settings::Settings;
 use crate::source::{FileInput, StreamSource, unreadable};
 use crate::spread::FileSource;
 
+/// A local file of this size is shared among the cores unasked. Smaller ones load in order.
+const LARGE_FILE_BYTES: u64 = 16 << 20;
+
 /// The connector for paths, URLs and `STDIN`.
 pub struct FileConnector;
 
@@ -150,7 +153,7 @@ impl<'a> Files<'a> {
             let decoding = decoding(spec, plan, compression.as_deref())?;
             let path = host.resolve_path(text).map_err(|error| error.placed(*at))?;
             let input = |file: File| FileInput {
-                spreads: spreads.unwrap_or(file.is_remote),
+                spreads: spreads.unwrap_or(file.is_remote || file.size >= Some(LARGE_FILE_BYTES)),
                 file,
                 decoding,
                 continues: None,
