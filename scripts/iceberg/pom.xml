@@ -15,6 +15,12 @@
       <artifactId>iceberg-parquet</artifactId>
       <version>1.11.0</version>
     </dependency>
+    <!-- The sink registers every format, whichever it writes. -->
+    <dependency>
+      <groupId>org.apache.iceberg</groupId>
+      <artifactId>iceberg-orc</artifactId>
+      <version>1.11.0</version>
+    </dependency>
     <dependency>
       <groupId>org.apache.iceberg</groupId>
       <artifactId>iceberg-core</artifactId>

@@ -25,20 +25,20 @@ fn timed(command: &dyn Fn(&str) -> Command, check: &str, rows: u64) -> f64 {
     time
 }
 
-fn load(input: &str, rows: u64) -> f64 {
+fn load(input: &str, check: &str, rows: u64) -> f64 {
     let command = |database: &str| {
         let mut load = penstock();
         load.args(["load", input, "--into", "t", "-d", database]);
         load
     };
-    timed(&command, events::CHECK, rows)
+    timed(&command, check, rows)
 }
 
 fn write(path: &Path, format: Format) {
     let (records, mut file) = (path.with_extension("records"), File::create(path).unwrap());
     write_text(&records, format, ROWS);
     if let Format::Csv = format {
-        writeln!(file, "id,ts,url,user.id,user.name,amount,ok,agent").unwrap();
+        writeln!(file, "id,ts,url,user_id,user_name,amount,ok,agent").unwrap();
     }
     io::copy(&mut File::open(records).unwrap(), &mut file).unwrap();
     file.sync_all().unwrap();
@@ -51,10 +51,16 @@ pub fn files(table: &mut Vec<String>) {
         let path = folder.path().join(format!("events.{}", format.topic()));
         write(&path, format);
         let path = path.display().to_string();
-        // DuckDB makes floats of the amounts, and a struct of the user in JSON.
-        let check = events::CHECK.replace("sum(amount)", "sum(amount::NUMERIC(10,2))");
+        // DuckDB makes floats of the amounts. In JSON it makes a struct of the user, and leaves the times as text.
+        let check = events::CHECK
+            .replace("sum(amount)", "sum(amount::NUMERIC(10,2))")
+            .replace("(ts ", "(ts::TIMESTAMP ");
+        let own_check = match format {
+            Format::Csv => check.replace("user.", "user_"),
+            Format::Json => check.clone(),
+        };
         let check = match format {
-            Format::Csv => check,
+            Format::Csv => own_check.clone(),
             Format::Json => check.replace("\"user.", "t.user.\""),
         };
         let theirs = |keeps_order: bool| {
@@ -69,7 +75,7 @@ pub fn files(table: &mut Vec<String>) {
             timed(&command, &check, ROWS)
         };
         let [ours, ordered, unordered] =
-            medians([&|| load(&path, ROWS), &|| theirs(true), &|| theirs(false)]);
+            medians([&|| load(&path, &own_check, ROWS), &|| theirs(true), &|| theirs(false)]);
         let work = format!("`penstock load` of {format}");
         let beside = "DuckDB's `CREATE TABLE … AS FROM 'file'`";
         table.push(speed(&work, beside, ours, ordered.min(unordered), "≥ 1.1×"));
@@ -86,8 +92,9 @@ pub fn topic(broker: &Broker, table: &mut Vec<String>) {
         shell
     };
     let input = format!("kafka://{}/json", broker.address);
-    let [ours, peer] =
-        medians([&|| load(&input, MESSAGES), &|| timed(&typed, events::CHECK, MESSAGES)]);
+    let [ours, peer] = medians([&|| load(&input, events::CHECK, MESSAGES), &|| {
+        timed(&typed, events::CHECK, MESSAGES)
+    }]);
     table.push(speed(
         "`penstock load` of a topic",
         "the same `COPY`, with types given",

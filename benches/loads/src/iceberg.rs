@@ -71,7 +71,7 @@ pub fn kafka(broker: &Broker, table: &mut Vec<String>) {
     ));
 }
 
-/// Both follow the topic into a table of the same REST catalog, and commit every ten seconds.
+/// A pipeline and the sink are each told the format and the table. They use one REST catalog, and commit every ten seconds.
 pub fn connect(table: &mut Vec<String>) {
     eprintln!("following a topic into Iceberg");
     let (broker, catalog) = (Broker::start(), IcebergRest::start());
@@ -90,28 +90,18 @@ pub fn connect(table: &mut Vec<String>) {
                 catalog.address
             ),
         );
-        let input = format!("kafka://{}/json", broker.address);
-        let ours = Daemon::start(penstock().args([
-            "load",
-            &input,
-            "--into",
-            &format!("lake.web.ours{run}"),
-            "--follow",
-            "-d",
+        let source = format!("KafkaSource(stream='json', brokers='{}')", broker.address);
+        sql(
             &database,
-        ]));
-        let ours = follow(ours, &catalog, &format!("ours{run}"), &|| true);
-        // Its start is not counted, which ends with its first data file.
-        let has_started = || catalog.folder(&format!("web/theirs{run}/data")).exists();
-        [
-            ours,
-            follow(
-                sink(&broker, &catalog, run, folder.path()),
-                &catalog,
-                &format!("theirs{run}"),
-                &has_started,
+            &format!(
+                "CREATE PIPELINE ours AS COPY lake.web.ours{run} SOURCE {source} PARSER KafkaJSONParser()"
             ),
-        ]
+        );
+        let ours = Daemon::start(penstock().args(["run", "-d", &database]));
+        let ours = follow(ours, &catalog, &format!("ours{run}"), 0);
+        // The sink counts only from its first snapshot on, when its code has been compiled.
+        let sink = sink(&broker, &catalog, run, folder.path());
+        [ours, follow(sink, &catalog, &format!("theirs{run}"), 1)]
     };
     let [[_, processor, peak], [_, their_processor, their_peak]] = sides(run);
     let rate = |seconds: f64| MESSAGES as f64 / seconds;
@@ -126,43 +116,46 @@ pub fn connect(table: &mut Vec<String>) {
     ]);
 }
 
-/// Waits until a table has every message. Gives the seconds, those of the loader's processor time, and its peak memory.
-fn follow(
-    mut loader: Daemon,
-    catalog: &IcebergRest,
-    name: &str,
-    has_started: &dyn Fn() -> bool,
-) -> [f64; 3] {
-    let mut until = |is_reached: &dyn Fn() -> bool| {
-        let started = Instant::now();
-        while !is_reached() {
-            assert!(loader.is_running() && started.elapsed() < Duration::from_secs(600));
-            sleep(POLL);
-        }
-        (Instant::now(), processor_seconds(loader.id()).unwrap())
-    };
+/// Waits until a table has every message. Gives the seconds and those of the loader's processor time, both at the rate
+/// since the table first had `counted_from` rows, and the loader's peak memory.
+fn follow(mut loader: Daemon, catalog: &IcebergRest, name: &str, counted_from: u64) -> [f64; 3] {
     let latest = || {
         let files = std::fs::read_dir(catalog.folder(&format!("web/{name}/metadata")))
             .unwrap()
             .map(|entry| entry.unwrap().path());
         files.filter(|path| path.extension().is_some_and(|ending| ending == "json")).max().unwrap()
     };
-    let start = until(has_started);
-    let end = until(&|| {
-        std::fs::read_to_string(latest())
-            .unwrap()
-            .contains(&format!(r#""total-records":"{MESSAGES}""#))
-    });
+    let rows = || {
+        let metadata = std::fs::read_to_string(latest()).unwrap();
+        let totals = metadata.split(r#""total-records":""#).skip(1);
+        totals.filter_map(|rest| rest.split('"').next()?.parse().ok()).max().unwrap_or(0)
+    };
+    let mut until = |count: u64| {
+        let started = Instant::now();
+        while rows() < count {
+            assert!(
+                loader.is_running() && started.elapsed() < Duration::from_secs(180),
+                "{}",
+                loader.log()
+            );
+            sleep(POLL);
+        }
+        (Instant::now(), processor_seconds(loader.id()).unwrap(), rows())
+    };
+    let (start, end) = (until(counted_from), until(MESSAGES));
+    let share = (end.2 - start.2) as f64 / MESSAGES as f64;
     let peak = mebibytes(loader.id(), "VmHWM:").unwrap();
     drop(loader);
     check(&latest().display().to_string(), MESSAGES);
-    [(end.0 - start.0).as_secs_f64(), end.1 - start.1, peak]
+    [(end.0 - start.0).as_secs_f64() / share, (end.1 - start.1) / share, peak]
 }
 
-/// With a task for each core, large fetches, and the same level of Zstandard as ours.
+/// With a task for each core, large fetches, and the same level of Zstandard as ours. With no new messages it
+/// commits only when Connect flushes offsets.
 fn sink(broker: &Broker, catalog: &IcebergRest, run: usize, folder: &Path) -> Daemon {
     let worker = "key.converter=org.apache.kafka.connect.converters.ByteArrayConverter
          value.converter.schemas.enable=false
+         offset.flush.interval.ms=1000
          consumer.max.poll.records=10000
          consumer.max.partition.fetch.bytes=8388608";
     broker.create_topic(&format!("control{run}"), 1, &[]);

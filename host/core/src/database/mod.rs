@@ -179,7 +179,7 @@ pub trait Lease: Send + Sync {
     }
 
     /// Ends the connections that have outlived their lease, and gives how many there were. The holder calls
-    /// it every second, which also keeps its own lease.
+    /// it every second. Where many share the lease, they may take turns.
     fn sweep(&self) -> Result<usize> {
         Ok(0)
     }

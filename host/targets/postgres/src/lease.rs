@@ -7,6 +7,7 @@
 //! whose lease is gone. No timeout of the server's would end one that is frozen inside a `COPY`.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use penstock_core::{Database, Lease, Result, quote_text};
@@ -24,6 +25,10 @@ const IDLE_MARGIN: Duration = Duration::from_secs(60);
 /// The most milliseconds that a timeout can be set to.
 const MAX_TIMEOUT: u128 = i32::MAX as u128;
 
+/// About so many of a lease's holders sweep in any one second, however many there are. Each sweep reads every
+/// lock of the server, so the cost of all would grow with the square of their number.
+const SWEEPERS: u64 = 8;
+
 /// The advisory locks of a database's schedulers. `classid` is the oid of a `stream_lock`, and `objid` is
 /// 0 for a lease, or else the backend that holds one.
 const LOCKS: &str = "SELECT pid, classid, objid FROM pg_locks WHERE locktype = 'advisory' AND objsubid = 2 \
@@ -40,6 +45,10 @@ pub(crate) struct AdvisoryLease {
     /// The oid of the table, and the backend of the connection.
     key: String,
     backend: String,
+    /// Counts the calls of `sweep`. It starts at the backend's number, so that holders take turns.
+    calls: AtomicU64,
+    /// How many held the lease at the last sweep.
+    holders: AtomicU64,
 }
 
 impl AdvisoryLease {
@@ -59,7 +68,13 @@ impl AdvisoryLease {
             return Ok(None);
         };
         client.execute("DELETE FROM penstock_catalog.statuses WHERE backend NOT IN (SELECT pid FROM pg_stat_activity)", &[])?;
-        Ok(Some(Self { client: client.clone(), key: key.clone(), backend: backend.clone() }))
+        Ok(Some(Self {
+            client: client.clone(),
+            key: key.clone(),
+            backend: backend.clone(),
+            calls: backend.parse::<u64>().unwrap_or(0).into(),
+            holders: 1.into(),
+        }))
     }
 }
 
@@ -75,16 +90,25 @@ impl Lease for AdvisoryLease {
     }
 
     fn sweep(&self) -> Result<usize> {
+        let turns = self.holders.load(Ordering::Relaxed).div_ceil(SWEEPERS);
+        if !self.calls.fetch_add(1, Ordering::Relaxed).is_multiple_of(turns) {
+            return Ok(0);
+        }
         let sql = format!(
-            "WITH locks AS MATERIALIZED ({LOCKS} AND classid = {}) SELECT pg_terminate_backend(pid) FROM locks \
+            "WITH locks AS MATERIALIZED ({LOCKS} AND classid = {}) \
+             SELECT (SELECT count(*) FROM locks WHERE objid = 0), count(pg_terminate_backend(pid)) FROM locks \
              WHERE objid <> 0 AND objid::int4 NOT IN (SELECT pid FROM locks WHERE objid = 0)",
             self.key
         );
-        Ok(self.client.rows(&sql, &[])?.len())
+        let counts = self.client.rows(&sql, &[])?.concat();
+        let count =
+            |index: usize| counts[index].as_deref().and_then(|text| text.parse().ok()).unwrap_or(0);
+        self.holders.store(count(0).max(1), Ordering::Relaxed);
+        Ok(count(1) as usize)
     }
 
     fn publish(&self, process: &str, rows: &dyn Fn() -> [String; 2]) -> Result<()> {
-        let Self { client, key, backend } = self;
+        let Self { client, key, backend, .. } = self;
         let [schedulers, microbatches] = rows();
         let sql = format!(
             "INSERT INTO penstock_catalog.statuses VALUES ({backend}, {key}, $1, $2, $3) \
