@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
 use penstock_core::{Origin, Place, Reject, Result, lowered_limit};
-use penstock_runtime::{Context, Failure, Plugin, PluginError, from_arrow, show_size};
+use penstock_runtime::{Context, Failure, Kind, Plugin, PluginError, from_arrow, show_size};
 use penstock_sdk::contract::{self, Array, OpenRequest, Properties, Property};
 use penstock_sdk::{Column, Flow, Framing, Input, Progress, Shape, Span, Wanted};
 
@@ -51,6 +51,8 @@ pub(crate) struct Stage<Instance> {
     pub header: Option<Arc<str>>,
     splitter: Option<LineSplitter>,
     passes_header: bool,
+    /// Whether this parser has yet to read a header that went round the filters. It gives no row, but is not dropped.
+    awaits_header: bool,
     joins: Option<LineEnd>,
     /// The running plugin; `None` after a trap.
     instance: Option<Instance>,
@@ -91,6 +93,7 @@ impl<Instance> Stage<Instance> {
             splitter: line_end(Lines::Split)
                 .map(|end| LineSplitter::new(end, framing, plan.skipped_lines)),
             passes_header: plan.passes_header,
+            awaits_header: plan.passes_header && plugin.kind() == Kind::Parser,
             joins: line_end(Lines::Joined).filter(|_| plan.framing() != Framing::File).cloned(),
             instance: Some(open(plugin, request.clone(), context)?),
             open,
@@ -280,7 +283,10 @@ impl<Instance> Stage<Instance> {
 
         let was_partial = self.offered < self.inbox.length();
         self.poison_search.passed(self.inbox.parts_within(progress.consumed as usize));
-        let dropped = self.inbox.consume(progress);
+        let mut dropped = self.inbox.consume(progress);
+        if dropped > 0 && std::mem::take(&mut self.awaits_header) {
+            dropped -= 1;
+        }
         delivery.dropped = counts_drops.then(|| (self.name.clone(), dropped));
         // A message that comes alone is followed by nothing, until it is done with.
         let unfinished = if !was_partial {

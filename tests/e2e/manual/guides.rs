@@ -77,10 +77,9 @@ pub fn load_a_folder(page: &mut Page) {
     assert_has(&String::from_utf8_lossy(&again.stdout), "1 loaded into table sales, 1 rejected");
     page.sh("penstock sql");
     assert_eq!(page.rows("SELECT count(*) FROM sales"), "5");
-    assert_eq!(
-        page.rows("SELECT region, amount FROM sales WHERE day = '2026-04-30'"),
-        "north|12.00"
-    );
+    let april =
+        "SELECT item, region, day__text FROM sales WHERE source_file LIKE '%april%' ORDER BY item";
+    assert_eq!(page.rows(april), "blue ink|north|\npen|north|2026-04-31");
 }
 
 pub fn write_a_plugin(page: &mut Page) {

@@ -54,7 +54,10 @@ fn a_project_is_built_and_a_header_goes_round_its_filter() {
     let shown = scratch.line(&format!("{line} --dry-run")).rows();
     assert!(shown.starts_with("CREATE OR REPLACE LIBRARY \"keep\" AS '/"), "{shown}");
     assert_has(&shown, "header_line=1");
-    assert_has(&scratch.line(line).rows(), "2 loaded into new table t");
+    let first = scratch.line(line);
+    let dropped: Vec<_> = first.err.lines().filter(|line| line.contains("dropped")).collect();
+    assert_eq!(dropped, ["WARNING:  1 message dropped: Keep gave neither output nor a reject"]);
+    assert_has(&first.rows(), "2 loaded into new table t");
     assert_eq!(scratch.rows("SELECT id, level FROM t ORDER BY id"), "1|error\n3|error");
     let again = scratch.line(line);
     assert_eq!((again.err.lines().count(), &again.out[..8]), (1, "0 loaded"));
