@@ -35,4 +35,4 @@ def append(name, rows):
     own.append(pa.Table.from_pylist(rows, schema=own.schema().as_arrow()))
 
 
-exec(sys.argv[2])
+exec(sys.argv[2])  # noqa: S102
