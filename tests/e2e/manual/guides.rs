@@ -102,7 +102,7 @@ pub fn write_a_plugin(page: &mut Page) {
     let latest = format!("SELECT count(*) > 0 FROM {topic} WHERE note = 'ask nobody'");
     wait_for("the new version to load", || {
         Broker::shared().writer(&[]).send_all(&topic, 1, [note]);
-        (page.rows(&latest) == "t").then_some(())
+        (page.scratch.rows(&latest) == "t").then_some(())
     });
     loader.stop();
 }
