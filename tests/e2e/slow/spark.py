@@ -29,7 +29,8 @@ sql = builder.getOrCreate().sql
 
 sql(f"ALTER TABLE lake.{name} SET TBLPROPERTIES ('commit.retry.num-retries' = '50')")
 sql(f"ALTER TABLE lake.{name} SET TBLPROPERTIES ('write.delete.mode' = 'merge-on-read')")
-for _ in range(3):
+for step in range(3):
+    print(f"step {step} starts", flush=True)
     rewrite = f"lake.system.rewrite_data_files('{name}', options => map('rewrite-all', 'true'))"
     assert sql(f"CALL {rewrite}").first().rewritten_data_files_count > 0
     now = "TIMESTAMP '2100-01-01'"

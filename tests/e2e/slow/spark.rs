@@ -70,6 +70,10 @@ fn compact_while_loading(home: Home, topic: &str, settings: impl Fn(&Lake) -> Va
             next
         });
         let stops = Stops(&stop);
+        // Beside other tests, all the steps together take longer than one wait may.
+        for step in 0..3 {
+            spark.says(&format!("step {step} starts"));
+        }
         spark.says("it has compacted");
         drop(stops);
         producer.join().unwrap()
