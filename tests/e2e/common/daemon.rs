@@ -4,10 +4,18 @@ pub use penstock_test_support::Daemon;
 use penstock_test_support::wait_for;
 
 use crate::common::scratch::Scratch;
+use crate::common::target::Target;
 
 impl Scratch {
     pub fn serve(&self, arguments: &[&str]) -> Daemon {
         Daemon::start(self.penstock("serve").args(arguments)).once_it_says("serving ")
+    }
+
+    /// Runs the pipelines with commits that linger and lose their replies. On PostgreSQL it is one of several workers.
+    pub fn run_with_faults(&self, target: Target) -> Daemon {
+        let mut run = self.penstock("run");
+        run.args((target == Target::Postgres).then_some("--worker"));
+        Daemon::start(run.env("PENSTOCK_FAULTS", "linger,lost-reply")).once_it_says("launched")
     }
 
     /// Waits until a query gives these rows. It may fail meanwhile.

@@ -11,22 +11,18 @@ use crate::common::scratch::assert_has;
 use crate::common::toolchains::succeed;
 use crate::kafka::follow::get;
 
-fn start(page: &Page, command: &str) -> Daemon {
-    Daemon::start(&mut page.shell(&format!("exec {command}"))).once_it_says("launched")
-}
-
 pub fn follow_a_topic(page: &mut Page) {
     let table = page.topic(Broker::shared(), "clicks", 2, [""; 0]);
     page.sh("kcat");
     assert_has(&page.sh("penstock load"), "TIMESTAMPTZ");
     let follow = page.take("penstock load");
-    let loader = start(page, &follow);
+    let loader = page.start(&follow);
     page.scratch.until(&format!("SELECT count(*) FROM {table}"), "2");
     assert_has(&page.sh("penstock sql"), " /cart |");
 
     drop(loader);
     page.sh("kcat");
-    let loader = start(page, &follow);
+    let loader = page.start(&follow);
     page.scratch.until(&format!("SELECT id, coupon FROM {table} ORDER BY id"), "1|\n2|\n3|SPRING");
     page.scratch.until(&format!("SELECT count(*) FROM {table}_rejected"), "1");
     assert_has(&page.sh("penstock rejects"), "JSON");
@@ -59,7 +55,7 @@ pub fn mirror_a_database(page: &mut Page) {
     broker.create_topic("guided.public.orders", 1, &[]);
     let _debezium = connect::start(broker, &page.scratch.path(""), "", &[page.take("name=")]);
     let follow = page.take("penstock load");
-    let loader = start(page, &follow);
+    let loader = page.start(&follow);
     page.scratch.until("FROM mirror.orders ORDER BY id", "1|2.50\n2|4.00");
     run(
         "DELETE FROM orders WHERE id = 1; ALTER TABLE orders ADD note TEXT; UPDATE orders SET total = NULL, note = 'late'",
@@ -91,7 +87,7 @@ pub fn write_a_plugin(page: &mut Page) {
     page.scratch.write("hide-mail/tests.toml", cases);
     assert_has(&page.sh("penstock plugin test"), "1 passed, 0 failed");
     let follow = page.take("penstock load");
-    let loader = start(page, &follow);
+    let loader = page.start(&follow);
     page.scratch.until(&format!("SELECT note FROM {topic}"), "ask hidden");
 
     page.scratch.write("hide-mail/src/lib.rs", source.replace("\"hidden\"", "\"nobody\""));

@@ -121,13 +121,17 @@ impl Page {
         Ran::fed(&mut self.shell(&script), b"").rows()
     }
 
-    /// Runs commands of which the last is a scheduler, until a query gives these rows.
+    /// Runs commands of which the last is a scheduler, and waits for its launch.
+    pub fn start(&self, script: &str) -> Daemon {
+        let (setup, last) = script.trim_end().rsplit_once('\n').unwrap_or(("", script));
+        Daemon::start(&mut self.shell(&format!("{setup}\nexec {last}"))).once_it_says("launched")
+    }
+
+    /// Runs an example whose last command is a scheduler, until a query gives these rows.
     #[track_caller]
     pub fn launch(&mut self, start: &str, sql: &str, rows: &str) {
         let script = self.take(start);
-        let (setup, last) = script.trim_end().rsplit_once('\n').unwrap_or(("", &script));
-        let scheduler = Daemon::start(&mut self.shell(&format!("{setup}\nexec {last}")));
-        let scheduler = scheduler.once_it_says("launched");
+        let scheduler = self.start(&script);
         self.scratch.until(&self.swapped(sql), rows);
         scheduler.stop();
     }

@@ -10,7 +10,6 @@ use penstock_test_support::databases::Engine::PostgreSql;
 use penstock_test_support::databases::RemoteDatabase;
 
 use super::from_topic;
-use crate::common::daemon::Daemon;
 use crate::common::random::{Random, setting};
 use crate::common::scheduling::{ids, produce};
 use crate::common::scratch::Scratch;
@@ -59,13 +58,8 @@ fn no_fault_loads_a_file_a_row_or_a_message_twice_or_never(target: Target) {
         scratch.rows(&format!("CREATE TABLE {name} (id INT); CREATE PIPELINE {name} EVERY '100 ms' AS COPY {name} {source}"));
     }
     // On PostgreSQL two workers run at once.
-    let flags: &[&str] = if target == Target::Postgres { &["--worker"] } else { &[] };
-    let start = || {
-        Daemon::start(
-            scratch.penstock("run").args(flags).env("PENSTOCK_FAULTS", "linger,lost-reply"),
-        )
-        .once_it_says("launched")
-    };
+    let survivors = usize::from(target == Target::Postgres);
+    let start = || scratch.run_with_faults(target);
     let is_killing = AtomicBool::new(true);
     let written = thread::scope(|scope| {
         let writer = scope.spawn(|| {
@@ -77,7 +71,7 @@ fn no_fault_loads_a_file_a_row_or_a_message_twice_or_never(target: Target) {
             for _ in 0..setting("PENSTOCK_KILLS", 24) / 2 {
                 running.push(start());
                 thread::sleep(Duration::from_millis(200 + random.below(900)));
-                running.drain(..running.len() - flags.len());
+                running.drain(..running.len() - survivors);
             }
         });
         let killed = killer.join();

@@ -6,7 +6,6 @@ use std::time::Duration;
 use penstock_test_support::Broker;
 
 use super::tools;
-use crate::common::daemon::Daemon;
 use crate::common::random::{Random, setting};
 use crate::common::scratch::{Scratch, assert_has, numbered};
 use crate::common::target::{Target, on_both_targets};
@@ -26,13 +25,8 @@ fn no_fault_lets_a_duplicate_past_a_filter_with_state(target: Target) {
         broker.address
     ));
     // On PostgreSQL two workers run at once, so partitions move between them.
-    let flags: &[&str] = if target == Target::Postgres { &["--worker"] } else { &[] };
-    let start = || {
-        Daemon::start(
-            scratch.penstock("run").args(flags).env("PENSTOCK_FAULTS", "linger,lost-reply"),
-        )
-        .once_it_says("launched")
-    };
+    let survivors = usize::from(target == Target::Postgres);
+    let start = || scratch.run_with_faults(target);
     let (mut random, mut running, steps) =
         (Random(setting("PENSTOCK_SEED", 20)), Vec::new(), setting("PENSTOCK_KILLS", 24) / 4);
     let (writer, mut ids) = (broker.writer(&[]), 0);
@@ -49,7 +43,7 @@ fn no_fault_lets_a_duplicate_past_a_filter_with_state(target: Target) {
             writer.flush();
             sleep(Duration::from_millis(50 + random.below(400)));
         }
-        running.drain(..running.len() - flags.len());
+        running.drain(..running.len() - survivors);
     }
     let _last = start();
     scratch.until("SELECT count(DISTINCT id) FROM t", &ids.to_string());

@@ -6,7 +6,6 @@ use std::time::Duration;
 use penstock_test_support::Broker;
 
 use super::address;
-use crate::common::daemon::Daemon;
 use crate::common::random::{Random, setting};
 use crate::common::scheduling::produce;
 use crate::common::scratch::assert_has;
@@ -62,13 +61,8 @@ fn no_fault_parts_a_new_column_from_its_rows(target: Target) {
         "CREATE PIPELINE p EVERY '100 ms' AS COPY t SOURCE {source} PARSER KafkaJSONParser()"
     ));
     // On PostgreSQL two workers run at once, and each new field reaches both.
-    let flags: &[&str] = if target == Target::Postgres { &["--worker"] } else { &[] };
-    let start = || {
-        Daemon::start(
-            scratch.penstock("run").args(flags).env("PENSTOCK_FAULTS", "linger,lost-reply"),
-        )
-        .once_it_says("launched")
-    };
+    let survivors = usize::from(target == Target::Postgres);
+    let start = || scratch.run_with_faults(target);
     let (mut random, mut running, steps) =
         (Random(setting("PENSTOCK_SEED", 19)), Vec::new(), setting("PENSTOCK_KILLS", 24) / 3);
     for step in 1..=steps {
@@ -88,7 +82,7 @@ fn no_fault_parts_a_new_column_from_its_rows(target: Target) {
             );
             sleep(Duration::from_millis(50 + random.below(400)));
         }
-        running.drain(..running.len() - flags.len());
+        running.drain(..running.len() - survivors);
     }
     let _last = start();
     scratch.until(
