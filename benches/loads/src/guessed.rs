@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::Command;
 
-use penstock_test_support::{Broker, root};
+use penstock_test_support::{Broker, installed};
 
 use crate::events::{self, Format};
 use crate::files::{ROWS, write_text};
@@ -55,24 +55,20 @@ pub fn files(table: &mut Vec<String>) {
         let check = events::CHECK
             .replace("sum(amount)", "sum(amount::NUMERIC(10,2))")
             .replace("(ts ", "(ts::TIMESTAMP ");
-        let own_check = match format {
-            Format::Csv => check.replace("user.", "user_"),
-            Format::Json => check.clone(),
-        };
-        let check = match format {
-            Format::Csv => own_check.clone(),
-            Format::Json => check.replace("\"user.", "t.user.\""),
+        let (own_check, peer_check) = match format {
+            Format::Csv => (check.replace("user.", "user_"), check.replace("user.", "user_")),
+            Format::Json => (check.clone(), check.replace("\"user.", "t.user.\"")),
         };
         let theirs = |keeps_order: bool| {
             let sql = format!(
                 "SET preserve_insertion_order = {keeps_order}; CREATE TABLE t AS FROM '{path}'"
             );
             let command = |database: &str| {
-                let mut duckdb = Command::new(root().join(".deps/peers/bin/duckdb"));
+                let mut duckdb = Command::new(installed("peers/bin/duckdb"));
                 duckdb.args([database, "-c", &sql]);
                 duckdb
             };
-            timed(&command, &check, ROWS)
+            timed(&command, &peer_check, ROWS)
         };
         let [ours, ordered, unordered] =
             medians([&|| load(&path, &own_check, ROWS), &|| theirs(true), &|| theirs(false)]);

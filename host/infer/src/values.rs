@@ -109,28 +109,16 @@ impl Values {
     /// Takes a value that starts like `2026-03-04`, and says whether it did. That is the same date
     /// in every order, so it is read once and not for each.
     fn add_iso_timestamp(&mut self, text: &[u8]) -> bool {
-        let has_time = match text {
-            [_, _, _, _, b'-', _, _, b'-', _, _] => false,
-            [
-                _,
-                _,
-                _,
-                _,
-                b'-',
-                _,
-                _,
-                b'-',
-                _,
-                _,
-                b'T' | b' ',
-                b'0'..=b'9',
-                b'0'..=b'9',
-                b':',
-                ..,
-            ] => true,
+        let Some((date @ [_, _, _, _, b'-', _, _, b'-', _, _], time)) = text.split_at_checked(10)
+        else {
+            return false;
+        };
+        let has_time = match time {
+            [] => false,
+            [b'T' | b' ', b'0'..=b'9', b'0'..=b'9', b':', ..] => true,
             _ => return false,
         };
-        let has_digits = [0, 1, 2, 3, 5, 6, 8, 9].iter().all(|&at| text[at].is_ascii_digit());
+        let has_digits = [0, 1, 2, 3, 5, 6, 8, 9].iter().all(|&at| date[at].is_ascii_digit());
         if !has_digits || convert::timestamp(text, &mut self.zones).is_err() {
             return false;
         }
